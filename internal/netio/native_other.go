@@ -1,0 +1,14 @@
+//go:build !linux
+
+package netio
+
+import (
+	"errors"
+	"net"
+
+	"github.com/pion/logging"
+)
+
+func newNative(*net.UDPConn, logging.LeveledLogger) (Socket, error) {
+	return nil, errors.ErrUnsupported
+}

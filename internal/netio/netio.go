@@ -1,0 +1,114 @@
+// Package netio moves UDP datagrams in batches, with the local address and the
+// ECN bits beside each one.
+package netio
+
+import (
+	"net"
+	"net/netip"
+
+	"github.com/pion/logging"
+)
+
+// ECN is the two-bit ECN field of the IP header.
+type ECN uint8
+
+// The ECN code points.
+const (
+	NotECT ECN = iota
+	ECT1
+	ECT0
+	CE
+)
+
+// MaxDatagram is the most that a UDP datagram can hold.
+const MaxDatagram = 1<<16 - 1
+
+// Path is the pair of addresses that a datagram travels between. IPv4
+// addresses are never in their IPv6-mapped form.
+type Path struct {
+	Remote netip.AddrPort
+	Local  netip.Addr // zero where the socket cannot tell or choose
+}
+
+// Datagram is one UDP payload.
+type Datagram struct {
+	Path
+	ECN  ECN
+	Data []byte
+}
+
+// Socket is a UDP socket, real or simulated. One goroutine may read while
+// another writes.
+type Socket interface {
+	// ReadBatch waits for at least one datagram. The result holds until the
+	// next call.
+	ReadBatch() ([]Datagram, error)
+	// WriteBatch tries every datagram, in order, and returns how many the host
+	// refused and the first reason.
+	WriteBatch([]Datagram) (failed int, err error)
+	// Route returns the path that datagrams to remote will take, as ReadBatch
+	// will report it for the replies.
+	Route(remote netip.AddrPort) (Path, error)
+	// Info describes what the socket can do at present.
+	Info() Info
+	LocalAddr() net.Addr
+	Close() error
+}
+
+// Info describes a Socket.
+type Info struct {
+	ECN           bool   // it reads and sets the ECN bits
+	ReceiveBuffer int    // bytes that the host granted; zero if unknown
+	Dropped       uint64 // reads that the host lost to a full buffer, if it says
+}
+
+// bufferSize is what a socket asks of the host: room for a large keyframe.
+const bufferSize = 4 << 20
+
+// New returns the best Socket that can be made of pc, which it then owns.
+func New(pc net.PacketConn, log logging.LeveledLogger) Socket {
+	if s, ok := pc.(Socket); ok {
+		return s
+	}
+	if udp, ok := pc.(*net.UDPConn); ok {
+		// A smaller buffer works too, with more loss.
+		_ = udp.SetReadBuffer(bufferSize)
+		_ = udp.SetWriteBuffer(bufferSize)
+		s, err := newNative(udp, log)
+		if err == nil {
+			return s
+		}
+		log.Debugf("using portable socket calls: %v", err)
+	}
+	return &portable{PacketConn: pc}
+}
+
+// AddrPort converts a UDP address, and unmaps it. It returns the zero value for
+// any other kind of address.
+func AddrPort(addr net.Addr) netip.AddrPort {
+	var ap netip.AddrPort
+	if udp, ok := addr.(*net.UDPAddr); ok {
+		ap = udp.AddrPort()
+	} else if addr != nil {
+		ap, _ = netip.ParseAddrPort(addr.String())
+	}
+	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
+}
+
+// SourceFor returns the local address that the host would use to reach remote.
+// It sends nothing.
+func SourceFor(remote netip.AddrPort) (netip.Addr, error) {
+	probe, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(remote))
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	return AddrPort(probe.LocalAddr()).Addr(), probe.Close()
+}
+
+// Overhead returns the size of the IP and UDP headers of a datagram to addr.
+func Overhead(addr netip.Addr) int {
+	if addr.Is4() {
+		return 20 + 8
+	}
+	return 40 + 8
+}

@@ -1,0 +1,92 @@
+package netio
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// maxReadSlots bounds one recvmmsg. Each slot holds 64 KiB, since GRO may fill
+// that much, so a socket starts with one and adds more only when it is busy.
+const maxReadSlots = 32
+
+type reader struct {
+	io    vectorIO
+	slots []*readSlot
+	batch []Datagram
+	zones zoneCache
+}
+
+type readSlot struct {
+	control control
+	from    sockaddr
+	iov     unix.Iovec
+	buf     []byte
+}
+
+func (r *reader) grow() {
+	for range max(1, len(r.slots)) {
+		slot := &readSlot{buf: make([]byte, MaxDatagram)}
+		slot.iov.Base = &slot.buf[0]
+		slot.iov.SetLen(len(slot.buf))
+		var m mmsghdr
+		m.Name, m.Iov, m.Control = &slot.from[0], &slot.iov, &slot.control.bytes()[0]
+		m.SetIovlen(1)
+		r.slots, r.io.messages = append(r.slots, slot), append(r.io.messages, m)
+	}
+}
+
+func (s *native) ReadBatch() ([]Datagram, error) {
+	r := &s.reader
+	if r.io.n == len(r.slots) && len(r.slots) < maxReadSlots {
+		r.grow()
+	}
+	for i, slot := range r.slots {
+		r.io.messages[i].Namelen = uint32(len(slot.from))
+		r.io.messages[i].SetControllen(len(slot.control.bytes()))
+	}
+	if err := s.raw.Read(r.io.attempt); err != nil {
+		return nil, err
+	}
+	if r.io.errno != 0 {
+		return nil, os.NewSyscallError("recvmmsg", r.io.errno)
+	}
+
+	r.batch = r.batch[:0]
+	for i, slot := range r.slots[:r.io.n] {
+		m := &r.io.messages[i]
+		d := Datagram{Path: Path{Remote: slot.from.get(&r.zones)}}
+		segment := s.readControl(slot.control.bytes()[:m.Controllen], &d)
+		rest := slot.buf[:m.n]
+		for segment > 0 && len(rest) > segment {
+			d.Data, rest = rest[:segment], rest[segment:]
+			r.batch = append(r.batch, d)
+		}
+		d.Data = rest
+		r.batch = append(r.batch, d)
+	}
+	return r.batch, nil
+}
+
+// readControl fills in d, and returns the size of the datagrams that GRO joined.
+func (s *native) readControl(b []byte, d *Datagram) (segment int) {
+	for h, data, rest := nextControl(b); h != nil; h, data, rest = nextControl(rest) {
+		switch [2]int32{h.Level, h.Type} {
+		case [2]int32{unix.IPPROTO_IP, unix.IP_PKTINFO}:
+			d.Local = netip.AddrFrom4([4]byte(data[8:]))
+		case [2]int32{unix.IPPROTO_IPV6, unix.IPV6_PKTINFO}:
+			d.Local = netip.AddrFrom16([16]byte(data)).Unmap()
+		case [2]int32{unix.IPPROTO_IP, unix.IP_TOS}:
+			d.ECN = ECN(data[0] & 3)
+		case [2]int32{unix.IPPROTO_IPV6, unix.IPV6_TCLASS}:
+			d.ECN = ECN(binary.NativeEndian.Uint32(data) & 3)
+		case [2]int32{unix.SOL_UDP, unix.UDP_GRO}:
+			segment = int(binary.NativeEndian.Uint32(data))
+		case [2]int32{unix.SOL_SOCKET, unix.SO_RXQ_OVFL}:
+			s.dropped.Store(uint64(binary.NativeEndian.Uint32(data)))
+		}
+	}
+	return segment
+}

@@ -1,0 +1,135 @@
+package netio
+
+import (
+	"cmp"
+	"encoding/binary"
+	"os"
+	"slices"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// The kernel's limits on one GSO send.
+const (
+	maxSegments = 64
+	maxGSOBytes = 65_000
+)
+
+type writer struct {
+	io       vectorIO
+	gso      bool
+	messages []mmsghdr
+	slots    []writeSlot
+	iovs     []unix.Iovec
+	zones    zoneCache
+}
+
+type writeSlot struct {
+	control  control
+	to       sockaddr
+	segments int
+}
+
+func (s *native) WriteBatch(batch []Datagram) (failed int, first error) {
+	return s.write(batch, s.writer.gso)
+}
+
+func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
+	w := &s.writer
+	for len(batch) > 0 {
+		w.io.messages = s.pack(batch, gso)
+		if err := s.raw.Write(w.io.attempt); err != nil {
+			return failed + len(batch), cmp.Or(first, err)
+		}
+		if w.io.errno == 0 {
+			for _, slot := range w.slots[:w.io.n] {
+				batch = batch[slot.segments:]
+			}
+			continue
+		}
+
+		// An error is about the first message. Drivers and tunnels refuse GSO
+		// with many different ones, so the test is whether plain sends work.
+		n, errno := w.slots[0].segments, w.io.errno
+		lost, err := 1, os.NewSyscallError("sendmmsg", errno)
+		if n > 1 {
+			if lost, err = s.write(batch[:n], false); lost == 0 && errno != unix.ENOBUFS {
+				s.log.Warnf("segmentation offload failed (%v): sending datagrams one by one", errno)
+				w.gso, gso = false, false
+			}
+		}
+		failed, first, batch = failed+lost, cmp.Or(first, err), batch[n:]
+	}
+	return failed, first
+}
+
+// pack lays batch out as messages, each of which is a run of datagrams.
+func (s *native) pack(batch []Datagram, gso bool) []mmsghdr {
+	w := &s.writer
+	// The messages point into these, so they must not move while being filled.
+	w.slots, w.iovs = slices.Grow(w.slots[:0], len(batch)), slices.Grow(w.iovs[:0], len(batch))
+	w.messages = w.messages[:0]
+	for len(batch) > 0 {
+		n := 1
+		if gso {
+			n = runLength(batch)
+		}
+		w.slots = append(w.slots, writeSlot{segments: n})
+		slot, firstIov := &w.slots[len(w.slots)-1], len(w.iovs)
+		for _, d := range batch[:n] {
+			iov := unix.Iovec{Base: unsafe.SliceData(d.Data)}
+			iov.SetLen(len(d.Data))
+			w.iovs = append(w.iovs, iov)
+		}
+
+		var m mmsghdr
+		m.Name, m.Namelen = &slot.to[0], slot.to.set(batch[0].Remote, s.inet6, &w.zones)
+		m.Iov, m.Control = &w.iovs[firstIov], &slot.control.bytes()[0]
+		m.SetIovlen(n)
+		m.SetControllen(s.writeControl(slot, &batch[0]))
+		w.messages, batch = append(w.messages, m), batch[n:]
+	}
+	return w.messages
+}
+
+// runLength counts the leading datagrams that GSO can send as one: on the same
+// path, and of one size except for a shorter last.
+func runLength(batch []Datagram) int {
+	first := &batch[0]
+	size := len(first.Data)
+	limit := min(len(batch), maxSegments, maxGSOBytes/max(size, 1))
+	n := 1
+	for ; n < limit && len(batch[n-1].Data) == size; n++ {
+		d := &batch[n]
+		if d.Path != first.Path || d.ECN != first.ECN || len(d.Data) > size || len(d.Data) == 0 {
+			break
+		}
+	}
+	return n
+}
+
+func (s *native) writeControl(slot *writeSlot, d *Datagram) (size int) {
+	b := slot.control.bytes()[:0]
+	var data []byte
+	if ip := d.Local.As16(); d.Local.IsValid() && s.inet6 {
+		b, data = appendControl(b, unix.IPPROTO_IPV6, unix.IPV6_PKTINFO, unix.SizeofInet6Pktinfo)
+		copy(data, ip[:])
+	} else if d.Local.IsValid() {
+		b, data = appendControl(b, unix.IPPROTO_IP, unix.IP_PKTINFO, unix.SizeofInet4Pktinfo)
+		copy(data[4:], ip[12:])
+	}
+	if d.ECN != NotECT {
+		if d.Remote.Addr().Is4() {
+			b, data = appendControl(b, unix.IPPROTO_IP, unix.IP_TOS, 4)
+		} else {
+			b, data = appendControl(b, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, 4)
+		}
+		binary.NativeEndian.PutUint32(data, uint32(d.ECN))
+	}
+	if slot.segments > 1 {
+		b, data = appendControl(b, unix.SOL_UDP, unix.UDP_SEGMENT, 2)
+		binary.NativeEndian.PutUint16(data, uint16(len(d.Data)))
+	}
+	return len(b)
+}

@@ -1,0 +1,138 @@
+package simnet
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+)
+
+// Socket is a netio.Socket, and also a net.PacketConn without deadlines.
+type Socket struct {
+	net  *Network
+	addr netip.AddrPort
+	wake chan struct{}
+
+	// Under the network's lock.
+	inbox  []arrival // in order of time
+	closed bool
+}
+
+type arrival struct {
+	at time.Time
+	netio.Datagram
+}
+
+func (s *Socket) schedule(at time.Time, d netio.Datagram) {
+	i := len(s.inbox)
+	for i > 0 && s.inbox[i-1].at.After(at) {
+		i--
+	}
+	s.inbox = slices.Insert(s.inbox, i, arrival{at, d})
+	if i == 0 {
+		s.signal()
+	}
+}
+
+func (s *Socket) signal() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// read waits for up to limit datagrams.
+func (s *Socket) read(limit int) ([]netio.Datagram, error) {
+	for {
+		var batch []netio.Datagram
+		var next <-chan time.Time
+		s.net.mu.Lock()
+		for now := time.Now(); len(s.inbox) > 0 && len(batch) < limit && !s.inbox[0].at.After(now); {
+			batch, s.inbox = append(batch, s.inbox[0].Datagram), s.inbox[1:]
+		}
+		if len(s.inbox) > 0 && batch == nil {
+			next = time.After(time.Until(s.inbox[0].at))
+		}
+		closed := s.closed
+		s.net.mu.Unlock()
+
+		switch {
+		case closed:
+			return nil, net.ErrClosed
+		case batch != nil:
+			return batch, nil
+		}
+		select {
+		case <-s.wake:
+		case <-next:
+		}
+	}
+}
+
+// ReadBatch implements netio.Socket.
+func (s *Socket) ReadBatch() ([]netio.Datagram, error) { return s.read(64) }
+
+// WriteBatch implements netio.Socket.
+func (s *Socket) WriteBatch(batch []netio.Datagram) (int, error) {
+	s.net.mu.Lock()
+	defer s.net.mu.Unlock()
+	if s.closed {
+		return len(batch), net.ErrClosed
+	}
+	for _, d := range batch {
+		s.net.send(time.Now(), s, d)
+	}
+	return 0, nil
+}
+
+// Route implements netio.Socket.
+func (s *Socket) Route(remote netip.AddrPort) (netio.Path, error) {
+	return netio.Path{Remote: remote, Local: s.addr.Addr()}, nil
+}
+
+// Info implements netio.Socket.
+func (*Socket) Info() netio.Info { return netio.Info{ECN: true} }
+
+// ReadFrom implements net.PacketConn.
+func (s *Socket) ReadFrom(b []byte) (int, net.Addr, error) {
+	batch, err := s.read(1)
+	if err != nil {
+		return 0, nil, err
+	}
+	return copy(b, batch[0].Data), net.UDPAddrFromAddrPort(batch[0].Remote), nil
+}
+
+// WriteTo implements net.PacketConn.
+func (s *Socket) WriteTo(b []byte, to net.Addr) (int, error) {
+	if _, err := s.WriteBatch([]netio.Datagram{{Path: netio.Path{Remote: netio.AddrPort(to)}, Data: b}}); err != nil {
+		return 0, err
+	}
+	return len(b), nil
+}
+
+// LocalAddr implements net.PacketConn.
+func (s *Socket) LocalAddr() net.Addr { return net.UDPAddrFromAddrPort(s.addr) }
+
+// Close implements net.PacketConn.
+func (s *Socket) Close() error {
+	s.net.mu.Lock()
+	defer s.net.mu.Unlock()
+	if s.net.sockets[s.addr] == s {
+		delete(s.net.sockets, s.addr)
+	}
+	s.closed, s.inbox = true, nil
+	s.signal()
+	return nil
+}
+
+// SetDeadline is unsupported.
+func (*Socket) SetDeadline(time.Time) error { return errors.ErrUnsupported }
+
+// SetReadDeadline is unsupported.
+func (*Socket) SetReadDeadline(time.Time) error { return errors.ErrUnsupported }
+
+// SetWriteDeadline is unsupported.
+func (*Socket) SetWriteDeadline(time.Time) error { return errors.ErrUnsupported }

@@ -1,0 +1,66 @@
+// Package testenv finds what some tests need from the machine. Where that is
+// missing the test skips, unless DCCPMEDIA_NO_SKIP is set, as it is in CI.
+package testenv
+
+import (
+	"bytes"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+)
+
+func missing(t testing.TB, what string) {
+	t.Helper()
+	if os.Getenv("DCCPMEDIA_NO_SKIP") != "" {
+		t.Fatalf("needs %s, and DCCPMEDIA_NO_SKIP is set", what)
+	}
+	t.Skipf("needs %s", what)
+}
+
+// Need requires programs on PATH.
+func Need(t testing.TB, programs ...string) {
+	t.Helper()
+	for _, name := range programs {
+		if _, err := exec.LookPath(name); err != nil {
+			missing(t, name+" on PATH")
+		}
+	}
+}
+
+// NeedRoot requires the superuser.
+func NeedRoot(t testing.TB) {
+	t.Helper()
+	if os.Geteuid() != 0 {
+		missing(t, "root")
+	}
+}
+
+// Samples returns the files that match pattern in the folder of other people's
+// samples and captures, which DCCPMEDIA_SAMPLES names.
+func Samples(t testing.TB, pattern string) []string {
+	t.Helper()
+	dir := os.Getenv("DCCPMEDIA_SAMPLES")
+	if dir == "" {
+		missing(t, "DCCPMEDIA_SAMPLES to name the folder of samples and captures")
+	}
+	paths, err := filepath.Glob(filepath.Join(dir, pattern))
+	if err != nil || len(paths) == 0 {
+		t.Fatalf("nothing in %s matches %s (%v)", dir, pattern, err)
+	}
+	return paths
+}
+
+// Run runs a program to a successful end and returns its standard output.
+func Run(t testing.TB, program string, args ...string) string {
+	t.Helper()
+	Need(t, program)
+	var stderr bytes.Buffer
+	cmd := exec.CommandContext(t.Context(), program, args...)
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%v: %v\n%s", cmd, err, &stderr)
+	}
+	return string(out)
+}

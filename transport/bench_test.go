@@ -1,0 +1,27 @@
+package transport_test
+
+import (
+	"testing"
+
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// BenchmarkLoopback sends 1200-byte datagrams as fast as congestion control
+// allows, with both ends in this process.
+func BenchmarkLoopback(b *testing.B) {
+	l := must(transport.Listen("127.0.0.1:0", nil))
+	defer l.Close()
+	client := must(transport.Dial(b.Context(), l.Addr().String(), smallQueue))
+	server := must(l.Accept(b.Context()))
+	defer server.Close()
+	go discard(server)
+
+	data := make([]byte, 1200)
+	b.SetBytes(int64(len(data)))
+	b.ReportAllocs()
+	for b.Loop() {
+		must(client.Write(data))
+	}
+	check(b, client.Close())
+	b.ReportMetric(100*(1-float64(server.Stats().DatagramsReceived)/float64(b.N)), "%lost")
+}

@@ -1,0 +1,140 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+)
+
+// Dial opens a UDP socket and calls the listener at address, a UDP "host:port".
+// It gives up when ctx ends or after Config.Timeout. The socket closes with the
+// connection.
+func Dial(ctx context.Context, address string, cfg *Config) (*Conn, error) {
+	remote, err := resolve(ctx, address, netip.Addr{})
+	if err != nil {
+		return nil, err
+	}
+	family := "udp6"
+	if remote.Addr().Is4() {
+		family = "udp4"
+	}
+	e, err := openEndpoint(family, ":0", cfg)
+	if err != nil {
+		return nil, err
+	}
+	defer e.release()
+	return e.dial(ctx, remote, e.cfg)
+}
+
+// Dial calls the DCCP port cfg.Port behind the UDP "host:port" address. A nil
+// cfg means the endpoint's.
+func (e *Endpoint) Dial(ctx context.Context, address string, cfg *Config) (*Conn, error) {
+	cfg, err := e.configure(cfg)
+	if err != nil {
+		return nil, err
+	}
+	remote, err := resolve(ctx, address, netio.AddrPort(e.Addr()).Addr())
+	if err != nil {
+		return nil, err
+	}
+	return e.dial(ctx, remote, cfg)
+}
+
+func (e *Endpoint) dial(ctx context.Context, remote netip.AddrPort, cfg *Config) (*Conn, error) {
+	c, err := e.newClient(remote, cfg)
+	if err == nil {
+		err = c.awaitHandshake(ctx)
+	}
+	if err != nil {
+		return nil, opError("dial", net.UDPAddrFromAddrPort(remote), err)
+	}
+	return c, nil
+}
+
+func (e *Endpoint) newClient(remote netip.AddrPort, cfg *Config) (*Conn, error) {
+	path, err := e.socket.Route(remote)
+	if err != nil {
+		return nil, err
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	switch {
+	case e.closing:
+		return nil, net.ErrClosed
+	case len(e.conns) >= e.cfg.MaxConns:
+		return nil, fmt.Errorf("the endpoint is at its limit of %d connections (Config.MaxConns)", e.cfg.MaxConns)
+	}
+	// Any port but a well-known one, from a random start (RFC 4340 §5.1).
+	const first, count = 1024, 1<<16 - 1024
+	start := random()
+	for i := range uint64(count) {
+		key := tuple{path, uint16(first + (start%count+i)%count), cfg.Port}
+		if e.conns[key] == nil && e.listeners[key.localPort] == nil {
+			return e.newConn(key, cfg, core.NewClient(time.Now(), e.flowConfig(key, cfg))), nil
+		}
+	}
+	return nil, fmt.Errorf("%w: all of them, towards this peer", ErrPortInUse)
+}
+
+func (c *Conn) awaitHandshake(ctx context.Context) error {
+	defer wake.OnDone(ctx, &c.writable)()
+	c.mu.Lock()
+	c.schedule()
+	for !c.established && c.err == nil && ctx.Err() == nil {
+		c.writable.Wait()
+	}
+	established, err := c.established, c.err
+	c.mu.Unlock()
+	if established {
+		return nil
+	}
+	if err == nil {
+		err = ctx.Err()
+	}
+	c.Abort()
+	return err
+}
+
+// resolve looks up a UDP address. Among a name's addresses it prefers the family
+// of local, and else IPv4. An empty or unspecified host means this one.
+func resolve(ctx context.Context, address string, local netip.Addr) (netip.AddrPort, error) {
+	fail := func(err error) (netip.AddrPort, error) { return netip.AddrPort{}, opError("dial", nil, err) }
+	host, service, err := net.SplitHostPort(address)
+	if err != nil {
+		return fail(err)
+	}
+	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
+	if err != nil {
+		return fail(err)
+	}
+	if port == 0 {
+		return fail(errors.New("cannot call UDP port 0"))
+	}
+
+	want6 := local.Is6() && !local.IsUnspecified()
+	ip, err := netip.ParseAddr(host)
+	switch {
+	case host == "" && want6, ip == netip.IPv6Unspecified():
+		ip = netip.IPv6Loopback()
+	case host == "", ip == netip.IPv4Unspecified():
+		ip = netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	case err != nil:
+		ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+		if err != nil {
+			return fail(err)
+		}
+		ip = ips[max(0, slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is6() == want6 }))]
+	}
+	if ip.IsMulticast() {
+		return fail(fmt.Errorf("%v is a multicast address, and DCCP is unicast", ip))
+	}
+	return netip.AddrPortFrom(ip.Unmap(), uint16(port)), nil
+}

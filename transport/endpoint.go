@@ -1,0 +1,152 @@
+package transport
+
+import (
+	"maps"
+	"net"
+	"slices"
+	"sync"
+
+	"github.com/pion/logging"
+
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+)
+
+// An Endpoint is one UDP socket that carries any number of DCCP listeners and
+// connections.
+//
+// It runs two goroutines, whatever the number of connections: one reads batches
+// and hands each packet to its connection, the other collects what connections
+// have to send. A Conn's lock comes before the Endpoint's.
+type Endpoint struct {
+	cfg     *Config
+	socket  netio.Socket
+	ecn     bool
+	log     logging.LeveledLogger
+	capture *capture // nil unless configured
+
+	wake    chan struct{} // there is something for the send loop
+	stopped chan struct{} // the send loop has ended, and the socket is closed
+
+	mu        sync.Mutex
+	conns     map[tuple]*Conn
+	listeners map[uint16]*Listener
+	halfOpen  int              // passive connections that Accept has not returned
+	ready     []*Conn          // wait for the send loop
+	resets    []netio.Datagram // answers to packets without a connection
+	resetRate core.RateLimit
+	stats     EndpointStats
+	private   bool // it closes with its last listener or connection
+	closing   bool
+}
+
+// tuple identifies a connection (RFC 6773 §3.8). The sixth member, the local
+// UDP port, is the same for the whole endpoint.
+type tuple struct {
+	netio.Path
+	localPort, remotePort uint16
+}
+
+// NewEndpoint starts an endpoint on pc, and closes pc when it is closed itself.
+// On Linux a *net.UDPConn gets batching, offloads and ECN; anything else works
+// without them, provided that its addresses are UDP addresses.
+func NewEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
+	cfg, err := cfg.resolve()
+	if err != nil {
+		return nil, err
+	}
+	e := &Endpoint{
+		cfg:       cfg,
+		log:       cfg.LoggerFactory.NewLogger("dccp"),
+		wake:      make(chan struct{}, 1),
+		stopped:   make(chan struct{}),
+		conns:     map[tuple]*Conn{},
+		listeners: map[uint16]*Listener{},
+	}
+	if e.capture, err = newCapture(cfg.Capture, e.log); err != nil {
+		return nil, err
+	}
+	e.socket = netio.New(pc, e.log)
+	e.ecn = e.socket.Info().ECN
+	go e.receiveLoop()
+	go e.sendLoop()
+	return e, nil
+}
+
+// openEndpoint starts an endpoint on a new socket.
+func openEndpoint(network, address string, cfg *Config) (*Endpoint, error) {
+	pc, err := net.ListenPacket(network, address) //nolint:noctx // binding does not wait
+	if err != nil {
+		return nil, err
+	}
+	e, err := NewEndpoint(pc, cfg)
+	if err != nil {
+		_ = pc.Close()
+	}
+	return e, err
+}
+
+// release makes the endpoint close itself once nothing uses it.
+func (e *Endpoint) release() {
+	e.mu.Lock()
+	e.private = true
+	e.mu.Unlock()
+	e.awaitIfUnused()
+}
+
+// unused runs under the lock.
+func (e *Endpoint) unused() bool {
+	return (e.private || e.closing) && len(e.conns)+len(e.listeners) == 0
+}
+
+// awaitIfUnused waits for an endpoint that has nothing left to do to close its
+// socket, so that the port is free when the last Close returns.
+func (e *Endpoint) awaitIfUnused() {
+	e.mu.Lock()
+	unused := e.unused()
+	e.mu.Unlock()
+	if unused {
+		e.signal()
+		<-e.stopped
+	}
+}
+
+// Addr returns the address of the UDP socket.
+func (e *Endpoint) Addr() net.Addr { return e.socket.LocalAddr() }
+
+// Close aborts every connection, closes every listener, and closes the socket.
+func (e *Endpoint) Close() error {
+	e.shut(net.ErrClosed)
+	<-e.stopped
+	return nil
+}
+
+// shut ends everything on the endpoint with err.
+func (e *Endpoint) shut(err error) {
+	e.mu.Lock()
+	e.closing = true
+	conns, listeners := slices.Collect(maps.Values(e.conns)), slices.Collect(maps.Values(e.listeners))
+	e.mu.Unlock()
+	for _, l := range listeners {
+		l.shut()
+	}
+	for _, c := range conns {
+		c.abort(err)
+	}
+	e.signal()
+}
+
+func (e *Endpoint) signal() {
+	select {
+	case e.wake <- struct{}{}:
+	default:
+	}
+}
+
+// configure returns the settings for a listener or a call.
+func (e *Endpoint) configure(cfg *Config) (*Config, error) {
+	if cfg == nil {
+		return e.cfg, nil
+	}
+	return cfg.resolve()
+}

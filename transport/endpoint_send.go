@@ -1,0 +1,106 @@
+package transport
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+)
+
+// A batch goes to the socket once it holds this many packets, or bytes.
+const (
+	batchPackets = 256
+	batchBytes   = 256 << 10
+)
+
+// batch collects packets from any number of connections for one system call.
+type batch struct {
+	buf       []byte
+	datagrams []netio.Datagram
+}
+
+func (b *batch) full() bool { return len(b.datagrams) >= batchPackets || len(b.buf) >= batchBytes }
+
+// add takes buf, which is b.buf with one more packet. If it had to move, the
+// earlier datagrams still point into the old one.
+func (b *batch) add(buf []byte, path netio.Path, ecn netio.ECN) {
+	b.datagrams = append(b.datagrams, netio.Datagram{Path: path, ECN: ecn, Data: buf[len(b.buf):]})
+	b.buf = buf
+}
+
+// enqueue asks the send loop to visit c.
+func (e *Endpoint) enqueue(c *Conn) {
+	e.mu.Lock()
+	e.ready = append(e.ready, c)
+	e.mu.Unlock()
+	e.signal()
+}
+
+func (e *Endpoint) sendLoop() {
+	defer close(e.stopped)
+	var b batch
+	var conns, ended []*Conn
+	for range e.wake {
+		e.mu.Lock()
+		conns, e.ready = e.ready, conns[:0]
+		b.datagrams, e.resets = append(b.datagrams, e.resets...), nil
+		e.mu.Unlock()
+
+		for _, c := range conns {
+			if b.full() {
+				e.flush(&b)
+			}
+			if c.produce(&b) {
+				ended = append(ended, c)
+			}
+		}
+		e.flush(&b)
+		clear(conns)
+
+		if e.retire(ended) {
+			if err := e.socket.Close(); err != nil {
+				e.log.Debugf("closing the socket: %v", err)
+			}
+			e.capture.stop()
+			return
+		}
+		clear(ended)
+		ended = ended[:0]
+	}
+}
+
+func (e *Endpoint) flush(b *batch) {
+	if len(b.datagrams) == 0 {
+		return
+	}
+	if e.capture != nil {
+		now := time.Now()
+		for i := range b.datagrams {
+			d := &b.datagrams[i]
+			e.capture.write(now, d.Local, d.Remote.Addr(), d)
+		}
+	}
+	// To DCCP, a packet that the host refuses is lost like any other.
+	if failed, err := e.socket.WriteBatch(b.datagrams); failed > 0 {
+		e.log.Debugf("%d packets not sent: %v", failed, err)
+		e.mu.Lock()
+		e.stats.SendErrors += uint64(failed)
+		e.mu.Unlock()
+	}
+	b.buf, b.datagrams = b.buf[:0], b.datagrams[:0]
+}
+
+// retire forgets connections whose last packet has left, and reports whether
+// the endpoint itself is finished.
+func (e *Endpoint) retire(ended []*Conn) bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, c := range ended {
+		delete(e.conns, c.key)
+		if c.listener != nil && !c.offered {
+			c.listener.forget(c)
+		}
+		close(c.done)
+	}
+	e.closing = e.closing || e.unused()
+	return e.unused()
+}

@@ -1,0 +1,71 @@
+package transport
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+var (
+	// ErrTimeout means that the peer was silent for Config.Timeout.
+	ErrTimeout = errors.New("no answer from the peer")
+	// ErrPeerClosed is what writing returns once the peer has closed in order.
+	// Reading returns io.EOF.
+	ErrPeerClosed = errors.New("the peer closed the connection")
+	// ErrPortInUse means that a DCCP port already has a listener.
+	ErrPortInUse = errors.New("DCCP port in use")
+)
+
+// ResetError reports a connection that a DCCP-Reset refused or ended.
+type ResetError struct {
+	// Code and Data are as in RFC 4340 §5.6.
+	Code uint8
+	Data [3]byte
+	// Remote says that the peer sent the Reset. Otherwise this end did, because
+	// of something that the peer had sent.
+	Remote bool
+}
+
+func (e *ResetError) Error() string {
+	who := "connection reset after a fault of the peer"
+	if e.Remote {
+		who = "connection reset by the peer"
+	}
+	code := wire.ResetCode(e.Code)
+	if code == wire.ResetOptionError || code == wire.ResetMandatoryError {
+		return fmt.Sprintf("%s: %v (option %d, data % x)", who, code, e.Data[0], e.Data[1:])
+	}
+	return fmt.Sprintf("%s: %v", who, code)
+}
+
+// SizeError reports a datagram that is too large to send.
+type SizeError struct {
+	Size, Max int
+}
+
+func (e *SizeError) Error() string {
+	return fmt.Sprintf("a datagram of %d bytes is over the maximum packet size of %d", e.Size, e.Max)
+}
+
+// endError translates the end of a flow.
+func endError(end core.End, timeout time.Duration) error {
+	switch {
+	case end.Orderly:
+		return ErrPeerClosed
+	case end.TimedOut:
+		return fmt.Errorf("%w for %v", ErrTimeout, timeout)
+	default:
+		return &ResetError{Code: uint8(end.Cause.Code), Data: end.Cause.Data, Remote: end.ByPeer}
+	}
+}
+
+// network is the name in errors.
+const network = "dccp-udp"
+
+func opError(op string, addr net.Addr, err error) error {
+	return &net.OpError{Op: op, Net: network, Addr: addr, Err: err}
+}

@@ -1,0 +1,108 @@
+// Package ccid is the contract between the connection state machine and a
+// congestion control profile (RFC 4340 §10). Profiles hold no socket, goroutine
+// or clock: every call says what time it is.
+package ccid
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+// Rate is in bytes of application data per second.
+type Rate float64
+
+// Over returns the rate of sending size bytes in d.
+func Over(size float64, d time.Duration) Rate { return Rate(size / d.Seconds()) }
+
+// TimeFor returns how long size bytes take at r.
+func (r Rate) TimeFor(size float64) time.Duration {
+	return time.Duration(size / float64(r) * float64(time.Second))
+}
+
+// Profile makes the two halves of one CCID. Each direction of a connection has
+// its own pair. A constructor opens whatever negotiations its half needs.
+type Profile struct {
+	ID          uint8
+	NewSender   func(*feature.Table) Sender
+	NewReceiver func(*feature.Table) Receiver
+}
+
+// Half is what senders and receivers have in common.
+type Half interface {
+	// Start gives the round-trip time of the handshake.
+	Start(now time.Time, rtt time.Duration)
+	// Option offers a CCID-specific option of a packet of type t, before the
+	// packet itself is reported. It says whether the option was understood, or
+	// why the connection must be reset.
+	Option(t wire.Type, o wire.Option) (understood bool, reset *wire.ResetCause)
+	// Deadline is when the half next needs attention; zero means never.
+	Deadline() time.Time
+}
+
+// Sender decides when data may leave.
+type Sender interface {
+	Half
+	// Allow reports whether a datagram of this size may leave now. If not,
+	// Deadline says when to ask again, unless only an acknowledgement can help.
+	Allow(now time.Time, size int) bool
+	// Sent reports a packet of any type, and returns what to remember of it.
+	Sent(now time.Time, t wire.Type, size int) Stamp
+	// AppendOptions adds at most MaxSenderOptions bytes to a packet of type t.
+	AppendOptions(b wire.Options, t wire.Type) wire.Options
+	// Acked reports a valid packet that has an Acknowledgement Number.
+	Acked(now time.Time, a *Ack)
+	// Status returns the present estimates.
+	Status(now time.Time) Status
+}
+
+// MaxSenderOptions is the option space that a Sender has on each packet.
+const MaxSenderOptions = 5
+
+// Stamp is a Sender's note on one packet.
+type Stamp struct {
+	// Counter's low four bits are the packet's CCVal.
+	Counter uint8
+	// Limited says that congestion control had lately held data back.
+	Limited bool
+}
+
+// Ack describes the packet that an Acknowledgement Number names.
+type Ack struct {
+	Seq    wire.Seq
+	GSS    wire.Seq  // the newest packet sent by now
+	SentAt time.Time // zero if that packet is too old to be remembered
+	Stamp  Stamp
+	// Elapsed is how long the peer held the packet; zero if it did not say.
+	Elapsed time.Duration
+}
+
+// Status is a Sender's view of the path.
+type Status struct {
+	Rate          Rate
+	RTT           time.Duration
+	LossEventRate float64
+}
+
+// Receiver watches arrivals and produces feedback.
+type Receiver interface {
+	Half
+	// Received reports every acknowledgeable packet, with or without data.
+	Received(now time.Time, a Arrival)
+	// FeedbackDue reports whether an Ack with feedback should leave now.
+	FeedbackDue(now time.Time) bool
+	// AppendFeedback adds the feedback to an Ack.
+	AppendFeedback(now time.Time, b wire.Options) wire.Options
+}
+
+// Arrival is what a Receiver needs to know of a packet.
+type Arrival struct {
+	Seq   wire.Seq
+	Type  wire.Type
+	CCVal uint8
+	ECN   netio.ECN
+	Size  int   // of the application data
+	NDP   int64 // non-data packets sent just before this one (RFC 4340 §7.7)
+}

@@ -1,0 +1,200 @@
+package ccid3
+
+import (
+	"math"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
+)
+
+// rateControl computes the allowed rate, under the names of RFC 5348 §4.
+type rateControl struct {
+	x        ccid.Rate // the allowed rate; zero until there is data to send
+	p        float64
+	received receiveRates
+	tld      time.Time // time last doubled
+
+	rtt     time.Duration // R, without the floor; zero before the first sample
+	sqMean  float64       // R_sqmean
+	damping float64       // X_inst / X
+
+	s       float64 // mean segment size
+	samples float64 // how many segments that mean stands for
+	mss     float64 // the largest segment
+
+	noFeedback time.Time // zero until data is sent
+	idle       bool      // nothing was sent since noFeedback was set
+	backedOff  bool      // it expired, and no feedback has come since
+}
+
+// sizeMemory is the number of segments that s is averaged over (§4.1).
+const sizeMemory = 256
+
+// r is R, floored.
+func (c *rateControl) r() time.Duration {
+	if c.rtt == 0 {
+		return defaultRTT
+	}
+	return max(c.rtt, rttFloor)
+}
+
+// instant is X_inst (§4.5).
+func (c *rateControl) instant() ccid.Rate {
+	if c.damping == 0 {
+		return c.x
+	}
+	return max(c.x*ccid.Rate(c.damping), c.minimum())
+}
+
+func (c *rateControl) minimum() ccid.Rate { return ccid.Over(c.s, tMBI) }
+
+// initial is initial_rate, which is also recover_rate (§4.2, §4.4).
+func (c *rateControl) initial() ccid.Rate {
+	if c.rtt == 0 {
+		return ccid.Rate(c.mss)
+	}
+	return ccid.Over(min(4*c.mss, max(2*c.mss, 4380)), c.r())
+}
+
+// equation is X_Bps (§3.1).
+func (c *rateControl) equation() ccid.Rate { return ccid.Over(c.s*packetsPerRTT(c.p), c.r()) }
+
+// sample takes a round-trip time (§4.3 steps 1 and 2, §4.5).
+func (c *rateControl) sample(now time.Time, rtt time.Duration) {
+	first := c.rtt == 0
+	c.rtt = max(smooth(c.rtt, rtt), time.Microsecond)
+	root := math.Sqrt(max(rtt, rttFloor).Seconds())
+	c.sqMean = smooth(c.sqMean, root)
+	// §4.5 would also speed up when the delay falls, but nothing may leave
+	// above the allowed rate.
+	c.damping = min(1, c.sqMean/root)
+	if first {
+		c.x, c.tld = c.initial(), now
+	}
+}
+
+// offer takes the size of a datagram that is about to be sent. The initial rate
+// depends on the segment size (§4.2), which only becomes known this way.
+func (c *rateControl) offer(now time.Time, size int) {
+	if float64(size) <= c.mss {
+		return
+	}
+	if c.mss == 0 {
+		c.s, c.tld = float64(size), now
+		c.received.replace(now, unlimited)
+	}
+	c.mss = float64(size)
+	if c.p == 0 && !c.backedOff {
+		c.x = max(c.x, c.initial())
+	}
+}
+
+func (c *rateControl) sent(now time.Time, size int) {
+	c.samples = min(c.samples+1, sizeMemory)
+	c.s += (float64(size) - c.s) / c.samples
+	if c.noFeedback.IsZero() {
+		c.restart(now)
+	}
+	c.idle = false
+}
+
+// restart sets the nofeedback timer (§4.3 step 3). The largest segment stands
+// in for s, so that one packet's pacing cannot outlast the timer.
+func (c *rateControl) restart(from time.Time) {
+	c.noFeedback, c.idle = from.Add(max(4*c.r(), c.x.TimeFor(2*c.mss), noFeedbackFloor)), true
+}
+
+// feedback is §4.3, steps 4 to 6.
+func (c *rateControl) feedback(now time.Time, xRecv ccid.Rate, p float64, newEvent, dataLimited bool) {
+	if c.mss == 0 {
+		return // no data was sent, so this is about nothing
+	}
+	dataLimited = dataLimited && xRecv > 0
+	// Feedback proves that a packet arrived in its round trip (§6.2), although
+	// the first reports a rate of zero.
+	xRecv = max(xRecv, ccid.Over(c.s, c.r()))
+
+	var limit ccid.Rate
+	switch {
+	case dataLimited && (newEvent || p > c.p):
+		c.received.halve()
+		limit = c.received.maximize(now, 0.85*xRecv)
+	case dataLimited:
+		limit = 2 * c.received.maximize(now, xRecv)
+	default:
+		limit = 2 * c.received.update(now, xRecv, 2*c.r())
+	}
+
+	c.p, c.backedOff = p, false
+	if p > 0 {
+		c.x = max(min(c.equation(), limit), c.minimum())
+	} else if now.Sub(c.tld) >= c.r() {
+		c.x, c.tld = max(min(2*c.x, limit), c.initial()), now
+	}
+	c.restart(now)
+}
+
+// expire applies every expiry of the nofeedback timer up to now (§4.4). They
+// only lower the rate, so they can wait until somebody asks for it: an idle
+// connection needs no timer.
+func (c *rateControl) expire(now time.Time) {
+	for !c.noFeedback.IsZero() && !now.Before(c.noFeedback) {
+		xRecv := c.received.max()
+		if c.idle && (c.p > 0 && xRecv < c.initial() || c.p == 0 && c.x < 2*c.initial()) || c.x <= c.minimum() {
+			c.restart(now)
+			return
+		}
+		if c.p == 0 {
+			c.x = max(c.x/2, c.minimum())
+		} else {
+			limit := max(min(xRecv, c.equation()/2), c.minimum())
+			c.received.replace(c.noFeedback, limit/2)
+			c.x = max(min(c.equation(), limit), c.minimum())
+		}
+		c.backedOff = c.backedOff || !c.idle
+		c.restart(c.noFeedback)
+	}
+}
+
+// unlimited is the initial member of X_recv_set.
+const unlimited = ccid.Rate(math.MaxFloat32)
+
+// receiveRates is X_recv_set, held to three members (§8.2.2), newest first.
+type receiveRates [3]struct {
+	rate ccid.Rate
+	at   time.Time
+}
+
+func (set *receiveRates) max() ccid.Rate { return max(set[0].rate, set[1].rate, set[2].rate) }
+
+func (set *receiveRates) replace(now time.Time, rate ccid.Rate) {
+	*set = receiveRates{{rate, now}}
+}
+
+func (set *receiveRates) halve() {
+	for i := range set {
+		if set[i].rate != unlimited {
+			set[i].rate /= 2
+		}
+	}
+}
+
+func (set *receiveRates) maximize(now time.Time, rate ccid.Rate) ccid.Rate {
+	for _, old := range set {
+		if old.rate != unlimited {
+			rate = max(rate, old.rate)
+		}
+	}
+	set.replace(now, rate)
+	return rate
+}
+
+func (set *receiveRates) update(now time.Time, rate ccid.Rate, maxAge time.Duration) ccid.Rate {
+	*set = receiveRates{{rate, now}, set[0], set[1]}
+	for i := range set {
+		if now.Sub(set[i].at) > maxAge {
+			set[i].rate = 0
+		}
+	}
+	return set.max()
+}

@@ -1,0 +1,184 @@
+package ccid3
+
+import (
+	"math"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
+	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+// sender is the data sender of RFC 5348 §4. This file paces and stamps
+// packets; rate.go decides how fast.
+type sender struct {
+	features *feature.Table
+	control  rateControl
+	report   report // options of the packet being processed
+	losses   intervalList
+	// overshoot runs from the first loss to the last packet sent before it was
+	// reported.
+	overshoot [2]wire.Seq
+
+	lastAck   wire.Seq // the newest that feedback has named
+	hasAck    bool
+	nominal   time.Time // when the next packet is due (§4.6)
+	wakeAt    time.Time // when the datagram that Allow refused may go
+	limitedAt time.Time // when Allow last refused one
+
+	counter, sentCounter uint8     // last_WC of RFC 4342 §8.1, not yet reduced mod 16
+	counterAt            time.Time // last_WC_time
+}
+
+// report collects the feedback options of one packet.
+type report struct {
+	rate      ccid.Rate
+	p         float64
+	intervals intervalList
+	skip      int64
+	hasRate   bool
+	hasP      bool
+}
+
+// timerTick is t_gran of RFC 5348 §8.3.
+const timerTick = time.Millisecond
+
+func newSender(t *feature.Table) ccid.Sender {
+	negotiate(t, feature.Local)
+	return &sender{features: t}
+}
+
+func (s *sender) Start(now time.Time, rtt time.Duration) { s.control.sample(now, rtt) }
+
+func (s *sender) Deadline() time.Time { return s.wakeAt }
+
+func (s *sender) Allow(now time.Time, size int) bool {
+	c := &s.control
+	c.expire(now)
+	c.offer(now, charge(size))
+
+	// Unused time is credit, but only for one round trip, less the packet that
+	// the credit is tested for: that is the limit on bursts (§4.6).
+	ipi := c.instant().TimeFor(float64(charge(size)))
+	if oldest := now.Add(-max(c.r()-ipi, 0)); s.nominal.Before(oldest) {
+		s.nominal = oldest
+	}
+	if due := s.nominal.Add(-min(ipi, timerTick) / 2); now.Before(due) { // §8.3
+		s.wakeAt, s.limitedAt = due, now
+		return false
+	}
+	if !s.wakeAt.IsZero() {
+		s.wakeAt, s.limitedAt = time.Time{}, now // it was held back until now
+	}
+	return true
+}
+
+func (s *sender) Sent(now time.Time, t wire.Type, size int) ccid.Stamp {
+	c := &s.control
+	if t.IsData() {
+		c.sent(now, charge(size))
+		s.nominal = s.nominal.Add(c.instant().TimeFor(float64(charge(size))))
+		s.advanceCounter(now)
+	}
+	// Feedback on this packet covers the round trip before it, so the packet
+	// itself can remember whether that span was data-limited (§8.2.1).
+	return ccid.Stamp{Counter: s.sentCounter, Limited: now.Sub(s.limitedAt) < c.r()}
+}
+
+// advanceCounter follows RFC 4342 §8.1.
+func (s *sender) advanceCounter(now time.Time) {
+	if s.counterAt.IsZero() {
+		s.counterAt = now
+	}
+	if quarters := now.Sub(s.counterAt) / (s.control.r() / 4); quarters > 0 {
+		s.counter += uint8(min(quarters, 5))
+		s.counterAt = now
+	}
+	s.counter = s.sentCounter + min(s.counter-s.sentCounter, 5)
+	s.sentCounter = s.counter
+}
+
+func (s *sender) AppendOptions(b wire.Options, t wire.Type) wire.Options {
+	if !t.IsData() && t != wire.Sync && t != wire.SyncAck || !s.features.On(feature.Local, featSendRTTEstimate) {
+		return b
+	}
+	var micros int64
+	if s.control.rtt > 0 {
+		micros = min(s.control.r().Microseconds(), rttTooLarge)
+	}
+	return b.AddCompact(optRTTEstimate, uint64(micros))
+}
+
+func (s *sender) Option(t wire.Type, o wire.Option) (bool, *wire.ResetCause) {
+	if !t.HasAck() {
+		return false, nil
+	}
+	r := &s.report
+	v, ok := o.Uint(4, 4)
+	switch {
+	case o.Type == optReceiveRate && ok:
+		r.rate, r.hasRate = ccid.Rate(v), true
+	case o.Type == optLossEventRate && ok && v > 0:
+		r.p, r.hasP = 0, true
+		if v != noLoss {
+			r.p = 1 / float64(v)
+		}
+	case o.Type == optLossIntervals:
+		skip, ok := r.intervals.readOption(o.Data)
+		r.skip += skip
+		return ok, nil
+	default:
+		return false, nil
+	}
+	return true, nil
+}
+
+// Acked accepts less than RFC 4342 §6 calls feedback: Linux sends Loss Event
+// Rate in place of Loss Intervals, and no Elapsed Time, since it answers at once.
+func (s *sender) Acked(now time.Time, a *ccid.Ack) {
+	r := &s.report
+	if r.hasRate && (r.hasP || r.intervals.n > 0) && !a.SentAt.IsZero() && !(s.hasAck && a.Seq.Before(s.lastAck)) {
+		s.lastAck, s.hasAck = a.Seq, true
+		s.feedback(now, a, r)
+	}
+	r.hasRate, r.hasP, r.intervals.n, r.skip = false, false, 0, 0
+}
+
+func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
+	c := &s.control
+	c.expire(now)
+	age, before := now.Sub(a.SentAt), c.instant()
+	if a.Elapsed <= age {
+		c.sample(now, age-a.Elapsed)
+	}
+	var newEvent bool
+	if r.intervals.n > 0 {
+		newEvent = s.losses.merge(r.intervals, a.Seq.Add(1-r.skip))
+		if newEvent && c.p == 0 {
+			s.overshoot = [2]wire.Seq{s.losses.items[max(s.losses.n-2, 0)].start, a.GSS}
+		}
+		// Slow start ends by filling the queue, so its losses spread over a
+		// round trip much longer than the one that the window counter still
+		// keeps. To TCP they are one event, and RFC 4342 §6.1.1 lets a sender
+		// count them so.
+		intervals := s.losses.coalesced(s.overshoot[0], s.overshoot[1])
+		r.p = lossEventRate(intervals.all())
+	}
+	c.feedback(now, r.rate, r.p, newEvent, !a.Stamp.Limited)
+
+	// The wait for the next packet was worked out at the old rate.
+	if wait := s.nominal.Sub(now); wait > 0 {
+		s.nominal = now.Add(time.Duration(math.Min(float64(wait)*float64(before/c.instant()), float64(tMBI))))
+	}
+	// A round trip has passed since that packet, whatever the counter says
+	// (RFC 4342 §8.1). Below the floor this would only speed up the feedback.
+	if age >= rttFloor && s.counter-a.Stamp.Counter < 4 {
+		s.counter, s.counterAt = a.Stamp.Counter+4, now
+	}
+}
+
+func (s *sender) Status(now time.Time) ccid.Status {
+	c := &s.control
+	c.expire(now)
+	return ccid.Status{Rate: c.x, RTT: c.rtt, LossEventRate: c.p}
+}

@@ -1,0 +1,62 @@
+package core
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
+	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
+)
+
+// offerFeatures states this end's preferences for the features of RFC 4340.
+func (f *Flow) offerFeatures() {
+	t := &f.features
+	ids := make([]byte, len(f.cfg.CCIDs))
+	for i, profile := range f.cfg.CCIDs {
+		ids[i] = profile.ID
+	}
+	for _, at := range []feature.Location{feature.Local, feature.Remote} {
+		t.Ask(at, feature.CCID, ids, true)
+		t.Accept(at, feature.ECNIncapable, feature.PreferOff)
+		t.Accept(at, feature.SendAckVector, feature.OnlyOff)
+		t.Accept(at, feature.SendNDPCount, feature.PreferOff)
+	}
+	t.Accept(feature.Local, feature.AllowShortSeqnos, feature.OnlyOff)
+	t.Accept(feature.Remote, feature.AllowShortSeqnos, feature.PreferOff)
+	t.Announce(feature.SequenceWindow, firstWindow)
+	if !f.cfg.ECN {
+		t.Ask(feature.Local, feature.ECNIncapable, feature.OnlyOn, true) // §12.1
+	}
+}
+
+// adoptAgreed starts each half whose CCID has just been agreed. That happens
+// between two options, since the next may already belong to the CCID.
+func (f *Flow) adoptAgreed(now time.Time) {
+	for at, missing := range [...]bool{feature.Local: f.tx == nil, feature.Remote: f.rx == nil} {
+		at := feature.Location(at)
+		if !missing || !f.features.Settled(at, feature.CCID) {
+			continue
+		}
+		for _, profile := range f.cfg.CCIDs {
+			if uint64(profile.ID) == f.features.Value(at, feature.CCID) {
+				f.adopt(now, at, profile)
+			}
+		}
+	}
+}
+
+// adopt starts the half whose data is sent from at, and rules out any later
+// change of its CCID.
+func (f *Flow) adopt(now time.Time, at feature.Location, profile ccid.Profile) {
+	f.features.Accept(at, feature.CCID, []byte{profile.ID})
+	var half ccid.Half
+	if at == feature.Local {
+		f.tx = profile.NewSender(&f.features)
+		half = f.tx
+	} else {
+		f.rx = profile.NewReceiver(&f.features)
+		half = f.rx
+	}
+	if f.rtt > 0 {
+		half.Start(now, f.rtt)
+	}
+}

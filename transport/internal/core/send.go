@@ -1,0 +1,125 @@
+package core
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
+	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+// dataHeader is the room kept for the header of a data packet: a DataAck with
+// Elapsed Time (6), NDP Count (5) and the sender's options. Anything longer
+// travels on an Ack of its own.
+const dataHeader = 24 + 6 + 5 + ccid.MaxSenderOptions
+
+// MaxDatagram returns the maximum packet size of RFC 4340 §14.
+func (f *Flow) MaxDatagram() int { return f.cfg.MaxPacket - dataHeader }
+
+// Allow reports whether a datagram of this size may be sent now. If not, the
+// answer can change at Deadline or with the next packet that arrives.
+func (f *Flow) Allow(now time.Time, size int) bool {
+	switch {
+	case f.state != Open && f.state != PartOpen, f.tx == nil:
+		return false
+	case f.state == PartOpen && len(f.handshake.cookies) > f.roomBeside(size):
+		return false
+	case f.windowFull():
+		// If all in flight was lost, only a Sync will bring an acknowledgement.
+		if !f.timers.stall.running() {
+			f.timers.stall.start(now, max(2*f.roundTrip(now), minResend))
+		}
+		f.growWindow(f.window(feature.Local) / 2)
+		return false
+	}
+	f.timers.paced = !f.tx.Allow(now, size)
+	return !f.timers.paced
+}
+
+// roomBeside returns the option space that is left in a full data packet.
+func (f *Flow) roomBeside(size int) int {
+	return min(f.MaxDatagram()-size, wire.MaxHeaderLen-dataHeader) &^ 3
+}
+
+// AppendData appends a packet that carries data, which Allow has just allowed.
+func (f *Flow) AppendData(now time.Time, b, data []byte) ([]byte, netio.ECN) {
+	s := &f.seqs
+	p := wire.Packet{Type: wire.Data, Ack: s.gsr, Data: data}
+	options, room := f.options[:0], f.roomBeside(len(data))
+	if h := &f.handshake; f.state == PartOpen {
+		p.Type = wire.DataAck // RFC 4340 §8.1.5
+		options = append(options, h.cookies...)
+		if len(options)+len(h.confirms) <= room {
+			options = append(options, h.confirms...)
+		}
+	} else if s.gsr != f.ackedGSR && now.Sub(f.ackedAt) >= f.roundTrip(now) {
+		p.Type = wire.DataAck // an ack of acks (§11.1)
+	}
+	options = f.appendEcho(now, options, room)
+
+	if !s.dataOutstanding() {
+		s.idleAt = s.gss
+	}
+	b = f.appendPacket(now, b, &p, options)
+	s.lastData, f.timers.lastData = s.gss, now
+	f.counters.DatagramsSent++
+	f.counters.BytesSent += uint64(len(data))
+
+	// ECT(0) only, without nonces (RFC 8311).
+	if f.cfg.ECN && !f.features.On(feature.Remote, feature.ECNIncapable) {
+		return b, netio.ECT0
+	}
+	return b, netio.NotECT
+}
+
+// appendEcho answers a Timestamp, if the options then stay within limit.
+func (f *Flow) appendEcho(now time.Time, b wire.Options, limit int) wire.Options {
+	const longest = 10
+	if f.stamp.at.IsZero() || len(b)+longest > limit {
+		return b
+	}
+	b = b.AddEcho(f.stamp.value, now.Sub(f.stamp.at))
+	f.stamp = timestamp{}
+	return b
+}
+
+// appendPacket numbers p, adds the options that any packet may need, and
+// records it as sent.
+func (f *Flow) appendPacket(now time.Time, b []byte, p *wire.Packet, options wire.Options) []byte {
+	s := &f.seqs
+	s.gss = s.gss.Add(1)
+	p.SrcPort, p.DstPort, p.Seq, p.Service = f.cfg.LocalPort, f.cfg.RemotePort, s.gss, f.cfg.Service
+
+	if p.Type == wire.Ack || p.Type == wire.DataAck {
+		// On every one, because Linux takes an RTT sample from every one.
+		options = options.AddElapsed(now.Sub(f.gsrAt))
+		f.ackedGSR, f.ackedAt = p.Ack, now
+	}
+	if f.ndp > 0 && f.state != Respond && f.features.On(feature.Local, feature.SendNDPCount) {
+		options = options.AddCompact(wire.OptNDPCount, min(f.ndp, 1<<24-1))
+	}
+	if f.ndp++; !p.Type.IsNonData() {
+		f.ndp = 0
+	}
+
+	packet := sentPacket{at: now}
+	if f.tx != nil {
+		packet.stamp = f.tx.Sent(now, p.Type, len(p.Data))
+		if f.state != Respond {
+			options = f.tx.AppendOptions(options, p.Type)
+		}
+	}
+	if p.Type.IsData() {
+		p.CCVal = packet.stamp.Counter & 0xf
+	}
+	f.sent.packets.Push(packet)
+	f.sent.forgetBefore(s.gss.Add(1 - f.window(feature.Local)))
+	f.counters.PacketsSent++
+
+	p.Options, f.options = options, options
+	if f.state == Respond {
+		f.handshake.credit -= p.Len()
+	}
+	return p.Append(b)
+}

@@ -1,0 +1,170 @@
+package core
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+const (
+	defaultRoundTrip = 200 * time.Millisecond // RFC 4340 §3.4
+	minRoundTrip     = 4 * time.Millisecond   // below this, timers only measure the scheduler
+	requestInterval  = time.Second            // §8.1.1
+	partOpenInterval = 200 * time.Millisecond // §8.1.5
+	minResend        = 100 * time.Millisecond
+	maxBackoff       = 64 * time.Second
+	syncsPerSecond   = 8 // §7.5.4
+
+	// closeIntervals is how long a close is tried, in first intervals: five
+	// packets and the wait for the last.
+	closeIntervals = 20
+)
+
+// timers holds every deadline of a Flow but its CCIDs'.
+type timers struct {
+	resend  backoff // Request, the Ack of PARTOPEN, CloseReq or Close
+	changes backoff // unanswered Change options
+	stall   backoff // the Sequence Window is full
+
+	heard    time.Time // the last valid packet
+	probes   int       // Syncs sent to a silent peer since then
+	lastData time.Time
+	giveUp   time.Time // on closing
+	paced    bool      // the sender's CCID is holding a datagram back
+}
+
+func (t *timers) hear(now time.Time) { t.heard, t.probes = now, 0 }
+
+// backoff is a timer whose interval doubles.
+type backoff struct {
+	at       time.Time
+	interval time.Duration
+	fired    int
+}
+
+func (b *backoff) start(now time.Time, interval time.Duration) {
+	*b = backoff{at: now.Add(interval), interval: interval}
+}
+
+func (b *backoff) stop()         { b.at = time.Time{} }
+func (b *backoff) running() bool { return !b.at.IsZero() }
+
+func (b *backoff) fire(now time.Time) bool {
+	if !due(b.at, now) {
+		return false
+	}
+	b.fired++
+	b.interval = min(2*b.interval, maxBackoff)
+	b.at = now.Add(b.interval)
+	return true
+}
+
+func due(at, now time.Time) bool { return !at.IsZero() && !now.Before(at) }
+
+// Earliest returns the first of two deadlines, where zero means never.
+func Earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// timeoutAt is when the Flow gives up on its peer.
+func (f *Flow) timeoutAt() time.Time {
+	if f.state >= CloseReq {
+		return f.timers.giveUp
+	}
+	return f.timers.heard.Add(f.cfg.Timeout)
+}
+
+// probeAt is when a silent peer gets its next Sync. An idle peer is silent too,
+// so the second half of the timeout is spent asking, eight times.
+func (f *Flow) probeAt() time.Time {
+	if f.state != Open && f.state != PartOpen {
+		return time.Time{}
+	}
+	return f.timers.heard.Add(f.cfg.Timeout / 16 * time.Duration(8+f.timers.probes))
+}
+
+// Advance fires the timers that are due.
+func (f *Flow) Advance(now time.Time) {
+	t, o := &f.timers, &f.owed
+	t.paced = false
+	if f.state == Closed {
+		return
+	}
+	if due(f.timeoutAt(), now) {
+		f.reset(End{Cause: wire.ResetCause{Code: wire.ResetAborted}, TimedOut: true, Orderly: f.state >= CloseReq})
+		return
+	}
+	if due(f.closeAt(now), now) {
+		if f.server {
+			f.startClosing(now, CloseReq) // the client is to hold TIMEWAIT
+		} else {
+			f.startClosing(now, Closing)
+		}
+	}
+
+	probe := t.stall.fire(now)
+	for due(f.probeAt(), now) {
+		t.probes++
+		probe = true
+	}
+	if t.resend.fire(now) {
+		switch f.state {
+		case Request:
+			o.request = true
+		case PartOpen:
+			// An open server does not answer a repeated Ack, but does a Sync.
+			o.ack, probe = true, probe || t.resend.fired > 1
+		default:
+			o.close = true
+		}
+	}
+	if probe {
+		o.sync.add(f.seqs.gsr)
+	}
+	o.changes = t.changes.fire(now) && f.features.Changing() || o.changes
+}
+
+// Deadline returns when Advance must next be called; zero means never. Ask
+// after sending.
+func (f *Flow) Deadline(now time.Time) time.Time {
+	if f.state == Closed {
+		return time.Time{}
+	}
+	t := &f.timers
+	active := f.state == PartOpen || f.state == Open
+	if !active || !f.features.Changing() {
+		t.changes.stop()
+	} else if !t.changes.running() { // RFC 4340 §6.6.3
+		t.changes.start(now, max(2*f.roundTrip(now), minResend))
+	}
+
+	at := f.timeoutAt()
+	for _, other := range [...]time.Time{f.probeAt(), f.closeAt(now), t.resend.at, t.changes.at, t.stall.at} {
+		at = Earliest(at, other)
+	}
+	if t.paced {
+		at = Earliest(at, f.tx.Deadline())
+	}
+	if active && f.rx != nil {
+		at = Earliest(at, f.rx.Deadline())
+	}
+	return at
+}
+
+// RateLimit counts events in each second.
+type RateLimit struct {
+	since time.Time
+	count int
+}
+
+// Allow reports whether one more event keeps this second's within limit.
+func (r *RateLimit) Allow(now time.Time, limit int) bool {
+	if now.Sub(r.since) >= time.Second {
+		r.since, r.count = now, 0
+	}
+	r.count++
+	return r.count <= limit
+}

@@ -1,0 +1,103 @@
+// Package pcap records DCCP-UDP packets as native DCCP (IP protocol 33), the
+// form that Wireshark can dissect.
+package pcap
+
+import (
+	"encoding/binary"
+	"io"
+	"net/netip"
+	"time"
+)
+
+const (
+	protoDCCP   = 33
+	linkTypeRaw = 101
+	hopLimit    = 64
+)
+
+// Writer writes a classic pcap file. It is not safe for concurrent use.
+type Writer struct {
+	w   io.Writer
+	buf []byte
+}
+
+// NewWriter writes the file header to w.
+func NewWriter(w io.Writer) (*Writer, error) {
+	var b []byte
+	for _, word := range []uint32{0xa1b2c3d4, 2<<16 | 4, 0, 0, 1 << 17, linkTypeRaw} {
+		b = binary.BigEndian.AppendUint32(b, word)
+	}
+	_, err := w.Write(b)
+	return &Writer{w: w}, err
+}
+
+// Write records one well-formed DCCP packet under an IP header, with the
+// checksum that it would have had without UDP.
+func (w *Writer) Write(at time.Time, src, dst netip.Addr, ecn uint8, packet []byte) error {
+	src, dst = sameFamily(src, dst), sameFamily(dst, src)
+	const recordHeader = 16
+	b := append(w.buf[:0], make([]byte, recordHeader)...)
+	b = appendIPHeader(b, src, dst, ecn, len(packet))
+	b = append(b, packet...)
+	setChecksum(b[len(b)-len(packet):], src, dst)
+
+	size := uint32(len(b) - recordHeader)
+	for i, word := range []uint32{uint32(at.Unix()), uint32(at.Nanosecond() / 1000), size, size} {
+		binary.BigEndian.PutUint32(b[4*i:], word)
+	}
+	w.buf = b
+	_, err := w.w.Write(b)
+	return err
+}
+
+// sameFamily stands in for a local address that the socket did not report.
+func sameFamily(addr, other netip.Addr) netip.Addr {
+	switch {
+	case addr.IsValid() && !addr.IsUnspecified():
+		return addr
+	case other.Is4():
+		return netip.IPv4Unspecified()
+	default:
+		return netip.IPv6Unspecified()
+	}
+}
+
+func appendIPHeader(b []byte, src, dst netip.Addr, ecn uint8, size int) []byte {
+	if !src.Is4() {
+		b = append(b, 0x60, ecn<<4, 0, 0, byte(size>>8), byte(size), protoDCCP, hopLimit)
+		return append(append(b, src.AsSlice()...), dst.AsSlice()...)
+	}
+	const headerLen, dontFragment = 20, 0x40
+	size += headerLen
+	b = append(b, 0x45, ecn, byte(size>>8), byte(size), 0, 0, dontFragment, 0, hopLimit, protoDCCP, 0, 0)
+	b = append(append(b, src.AsSlice()...), dst.AsSlice()...)
+	header := b[len(b)-headerLen:]
+	binary.BigEndian.PutUint16(header[10:], fold(sum(header)))
+	return b
+}
+
+// setChecksum follows RFC 4340 §9.1 and §9.2. The two pseudoheaders differ in
+// layout but add up alike.
+func setChecksum(packet []byte, src, dst netip.Addr) {
+	covered := packet
+	if csCov := int(packet[5] & 0xf); csCov > 0 {
+		covered = packet[:(int(packet[4])+csCov-1)*4]
+	}
+	packet[6], packet[7] = 0, 0
+	total := sum(src.AsSlice()) + sum(dst.AsSlice()) + protoDCCP + uint64(len(packet)) + sum(covered)
+	binary.BigEndian.PutUint16(packet[6:], fold(total))
+}
+
+func sum(b []byte) (total uint64) {
+	for i, c := range b {
+		total += uint64(c) << (8 * (^i & 1))
+	}
+	return total
+}
+
+func fold(total uint64) uint16 {
+	for total > 0xffff {
+		total = total&0xffff + total>>16
+	}
+	return ^uint16(total)
+}

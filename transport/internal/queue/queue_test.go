@@ -1,0 +1,37 @@
+package queue
+
+import (
+	"bytes"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+func TestQueueKeepsDatagramsWholeAndInOrder(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var q Queue
+		var want [][]byte
+		pop := func() {
+			if !bytes.Equal(q.Front(), want[0]) {
+				t.Fatalf("got %d bytes, want %d", len(q.Front()), len(want[0]))
+			}
+			q.Pop()
+			want = want[1:]
+		}
+		sizes := rapid.SampledFrom([]int{-1, -1, 0, 1, 1200, 4092, 4093, chunkSize - headerLen, 65535})
+		for i, size := range rapid.SliceOfN(sizes, 0, 100).Draw(t, "sizes") {
+			if size >= 0 {
+				want = append(want, bytes.Repeat([]byte{byte(i)}, size))
+				q.Push(want[len(want)-1])
+			} else if len(want) > 0 {
+				pop()
+			}
+		}
+		for len(want) > 0 {
+			pop()
+		}
+		if q != (Queue{}) {
+			t.Fatalf("an empty queue holds %+v", q)
+		}
+	})
+}

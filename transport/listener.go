@@ -1,0 +1,143 @@
+package transport
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+// A Listener accepts connections on one DCCP port.
+type Listener struct {
+	endpoint *Endpoint
+	cfg      *Config
+
+	// Under the endpoint's lock.
+	changed sync.Cond
+	pending map[*Conn]struct{} // not yet returned by Accept
+	open    ring.Ring[*Conn]   // those of them that have finished the handshake
+	closed  bool
+}
+
+// Listen opens a UDP socket at address, a "host:port", and listens on it. The
+// socket closes once the listener and all of its connections have.
+func Listen(address string, cfg *Config) (*Listener, error) {
+	e, err := openEndpoint("udp", address, cfg)
+	if err != nil {
+		return nil, err
+	}
+	defer e.release()
+	return e.Listen(nil)
+}
+
+// Listen listens on the DCCP port cfg.Port. A nil cfg means the endpoint's.
+func (e *Endpoint) Listen(cfg *Config) (*Listener, error) {
+	cfg, err := e.configure(cfg)
+	if err != nil {
+		return nil, err
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	switch {
+	case e.closing:
+		return nil, opError("listen", e.Addr(), net.ErrClosed)
+	case e.listeners[cfg.Port] != nil:
+		return nil, opError("listen", e.Addr(), fmt.Errorf("%w: %d", ErrPortInUse, cfg.Port))
+	}
+	l := &Listener{endpoint: e, cfg: cfg, pending: map[*Conn]struct{}{}}
+	l.changed.L = &e.mu
+	e.listeners[cfg.Port] = l
+	return l, nil
+}
+
+// Addr returns the address of the UDP socket.
+func (l *Listener) Addr() net.Addr { return l.endpoint.Addr() }
+
+// Accept waits for a connection that has finished its handshake.
+func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
+	defer wake.OnDone(ctx, &l.changed)()
+	l.endpoint.mu.Lock()
+	defer l.endpoint.mu.Unlock()
+	for {
+		switch {
+		case l.closed:
+			return nil, opError("accept", l.Addr(), net.ErrClosed)
+		case l.open.Len() > 0:
+			c := l.open.Pop()
+			l.forget(c)
+			return c, nil
+		case ctx.Err() != nil:
+			return nil, opError("accept", l.Addr(), ctx.Err())
+		}
+		l.changed.Wait()
+	}
+}
+
+// Close stops listening and resets the connections that Accept has not
+// returned. The others carry on.
+func (l *Listener) Close() error {
+	for _, c := range l.shut() {
+		<-c.done
+	}
+	l.endpoint.awaitIfUnused()
+	return nil
+}
+
+// shut is Close without the wait. It returns the connections that it aborted.
+func (l *Listener) shut() []*Conn {
+	e := l.endpoint
+	e.mu.Lock()
+	if !l.closed {
+		delete(e.listeners, l.cfg.Port)
+	}
+	pending := slices.Collect(maps.Keys(l.pending))
+	for _, c := range pending {
+		l.forget(c)
+	}
+	l.closed, l.open = true, ring.Ring[*Conn]{}
+	l.changed.Broadcast()
+	e.mu.Unlock()
+
+	for _, c := range pending {
+		c.abort(net.ErrClosed)
+	}
+	return pending
+}
+
+// admit makes the connection for a Request. It runs under the endpoint's lock.
+func (l *Listener) admit(now time.Time, key tuple, request *wire.Packet) *Conn {
+	e := l.endpoint
+	c := e.newConn(key, l.cfg, core.NewServer(now, e.flowConfig(key, l.cfg), request))
+	c.listener = l
+	l.pending[c] = struct{}{}
+	e.halfOpen++
+	return c
+}
+
+// offer queues a connection that has just opened for Accept. It stays there even
+// if it ends, since it may hold data.
+func (l *Listener) offer(c *Conn) {
+	l.endpoint.mu.Lock()
+	defer l.endpoint.mu.Unlock()
+	if !l.closed {
+		c.offered = true
+		l.open.Push(c)
+		l.changed.Signal()
+	}
+}
+
+// forget runs under the endpoint's lock.
+func (l *Listener) forget(c *Conn) {
+	if _, ok := l.pending[c]; ok {
+		delete(l.pending, c)
+		l.endpoint.halfOpen--
+	}
+}
