@@ -3,16 +3,17 @@ package transport_test
 import (
 	"testing"
 
+	. "github.com/dccpmedia/dccpmedia/internal/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 // BenchmarkLoopback sends 1200-byte datagrams as fast as congestion control
 // allows, with both ends in this process.
 func BenchmarkLoopback(b *testing.B) {
-	l := must(transport.Listen("127.0.0.1:0", nil))
+	l := Must(transport.Listen("127.0.0.1:0", nil))
 	defer l.Close()
-	client := must(transport.Dial(b.Context(), l.Addr().String(), smallQueue))
-	server := must(l.Accept(b.Context()))
+	client := Must(transport.Dial(b.Context(), l.Addr().String(), smallQueue))
+	server := Must(l.Accept(b.Context()))
 	defer server.Close()
 	go discard(server)
 
@@ -20,8 +21,8 @@ func BenchmarkLoopback(b *testing.B) {
 	b.SetBytes(int64(len(data)))
 	b.ReportAllocs()
 	for b.Loop() {
-		must(client.Write(data))
+		Must(client.Write(data))
 	}
-	check(b, client.Close())
+	Check(b, client.Close())
 	b.ReportMetric(100*(1-float64(server.Stats().DatagramsReceived)/float64(b.N)), "%lost")
 }

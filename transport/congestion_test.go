@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/simconn"
 	"github.com/dccpmedia/dccpmedia/internal/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -26,12 +28,12 @@ func TestRateMatchesTheThroughputEquation(t *testing.T) {
 	}{{0.001, 200 * time.Second}, {0.01, 200 * time.Second}, {0.05, 400 * time.Second}} {
 		t.Run(fmt.Sprint(c.loss), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				s := connect(t, simnet.Link{Delay: rtt / 2}, smallQueue)
+				s := simconn.Connect(t, simnet.Link{Delay: rtt / 2}, smallQueue)
 				rng := rand.New(rand.NewPCG(1, 2))
 				measureFrom := time.Now().Add(20 * time.Second)
 				var packets, events float64
 				var eventStart time.Time
-				s.SetLink(s.a, s.b, simnet.Link{Delay: rtt / 2, Filter: func(d netio.Datagram) bool {
+				s.SetLink(s.A, s.B, simnet.Link{Delay: rtt / 2, Filter: func(d netio.Datagram) bool {
 					now, lost := time.Now(), rng.Float64() < c.loss
 					if len(d.Data) > size && now.After(measureFrom) {
 						packets++
@@ -41,10 +43,10 @@ func TestRateMatchesTheThroughputEquation(t *testing.T) {
 					}
 					return !lost
 				}})
-				go flood(s.client, size)
-				go discard(s.server)
+				go flood(s.Client, size)
+				go discard(s.Server)
 				time.Sleep(time.Until(measureFrom) + c.run)
-				s.SetLink(s.a, s.b, simnet.Link{})
+				s.SetLink(s.A, s.B, simnet.Link{})
 
 				p, r := events/packets, rtt.Seconds()
 				want := size / (r*math.Sqrt(2*p/3) + 4*r*3*math.Sqrt(3*p/8)*p*(1+32*p*p))
@@ -61,13 +63,13 @@ func TestRateMatchesTheThroughputEquation(t *testing.T) {
 func TestBottleneckIsFilledWithLittleLoss(t *testing.T) {
 	for _, rate := range []float64{500e3, 10e6, 100e6} {
 		synctest.Test(t, func(t *testing.T) {
-			s := connect(t, simnet.Link{Rate: rate, Delay: 25 * ms, Queue: 50 * ms}, smallQueue)
-			go flood(s.client, 1200)
-			go discard(s.server)
+			s := simconn.Connect(t, simnet.Link{Rate: rate, Delay: 25 * ms, Queue: 50 * ms}, smallQueue)
+			go flood(s.Client, 1200)
+			go discard(s.Server)
 			time.Sleep(5 * time.Second)
-			before, linkBefore := s.server.Stats(), s.Stats(s.a, s.b)
+			before, linkBefore := s.Server.Stats(), s.Stats(s.A, s.B)
 			time.Sleep(15 * time.Second)
-			after, link := s.server.Stats(), s.Stats(s.a, s.b)
+			after, link := s.Server.Stats(), s.Stats(s.A, s.B)
 
 			used := float64(after.BytesReceived-before.BytesReceived) * 8 / 15 / rate
 			dropped := float64(link.QueueDrops-linkBefore.QueueDrops) / float64(link.Offered-linkBefore.Offered)
@@ -82,22 +84,22 @@ func TestBottleneckIsFilledWithLittleLoss(t *testing.T) {
 func TestVideoIsNotHeldBackOnAShortPath(t *testing.T) {
 	for _, rtt := range []time.Duration{0, 10 * time.Microsecond, ms, 20 * ms} {
 		synctest.Test(t, func(t *testing.T) {
-			s := connect(t, simnet.Link{Delay: rtt / 2}, nil)
-			go discard(s.server)
+			s := simconn.Connect(t, simnet.Link{Delay: rtt / 2}, nil)
+			go discard(s.Server)
 			for frame := range 300 {
 				packets := 8
 				if frame%30 == 0 {
 					packets = 50
 				}
 				for range packets {
-					must(s.client.Write(make([]byte, 1200)))
+					Must(s.Client.Write(make([]byte, 1200)))
 				}
 				time.Sleep(time.Second / 30)
-				if queued := s.client.Stats().Queued; queued > 0 && frame > 60 {
+				if queued := s.Client.Stats().Queued; queued > 0 && frame > 60 {
 					t.Fatalf("RTT %v: %d packets of frame %d outlast it", rtt, queued, frame)
 				}
 			}
-			if acks := s.server.Stats().PacketsSent; acks < 300 || acks > 3*300 {
+			if acks := s.Server.Stats().PacketsSent; acks < 300 || acks > 3*300 {
 				t.Errorf("RTT %v: %d feedback packets for 300 frames", rtt, acks)
 			}
 		})
@@ -106,13 +108,13 @@ func TestVideoIsNotHeldBackOnAShortPath(t *testing.T) {
 
 func TestBothDirectionsAtOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, simnet.Link{Rate: 4e6, Delay: 25 * ms, Queue: 50 * ms}, smallQueue)
-		for _, c := range []*transport.Conn{s.client, s.server} {
+		s := simconn.Connect(t, simnet.Link{Rate: 4e6, Delay: 25 * ms, Queue: 50 * ms}, smallQueue)
+		for _, c := range []*transport.Conn{s.Client, s.Server} {
 			go flood(c, 1200)
 			go discard(c)
 		}
 		time.Sleep(30 * time.Second)
-		for _, c := range []*transport.Conn{s.client, s.server} {
+		for _, c := range []*transport.Conn{s.Client, s.Server} {
 			if used := float64(c.Stats().BytesReceived) * 8 / 30 / 4e6; used < 0.8 || used > 0.97 {
 				t.Errorf("%v receives data at %.0f%% of the link", c.LocalAddr(), 100*used)
 			}

@@ -11,7 +11,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/simconn"
 	"github.com/dccpmedia/dccpmedia/internal/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -20,17 +22,17 @@ var wan = simnet.Link{Delay: 25 * ms}
 func TestCloseAfterTheLastWriteLosesNothing(t *testing.T) {
 	for _, serverSends := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
-			s := connect(t, simnet.Link{Delay: 25 * ms, Duplicate: 0.05, Reorder: 0.05, HoldBack: ms}, nil)
-			from, to := s.client, s.server
+			s := simconn.Connect(t, simnet.Link{Delay: 25 * ms, Duplicate: 0.05, Reorder: 0.05, HoldBack: ms}, nil)
+			from, to := s.Client, s.Server
 			if serverSends {
 				from, to = to, from
 			}
 			for n := range 500 {
-				must(from.Write(numbered(n, 1000)))
+				Must(from.Write(numbered(n, 1000)))
 			}
-			check(t, from.Close())
+			Check(t, from.Close())
 			time.Sleep(time.Minute) // a slow reader
-			got := must(readAll(to))
+			got := Must(readAll(to))
 			if slices.Sort(got); len(got) != 500 || len(slices.Compact(got)) != 500 {
 				t.Errorf("read %d datagrams, want 500 different ones", len(got))
 			}
@@ -43,27 +45,27 @@ func TestCloseAfterTheLastWriteLosesNothing(t *testing.T) {
 
 func TestCloseWithoutFeedbackIsBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, wan, &transport.Config{QueueSize: 100_000, Linger: 3 * time.Second})
-		s.SetLink(s.b, s.a, simnet.Link{Loss: 1})
-		go flood(s.client, 1000)
+		s := simconn.Connect(t, wan, &transport.Config{QueueSize: 100_000, Linger: 3 * time.Second})
+		s.SetLink(s.B, s.A, simnet.Link{Loss: 1})
+		go flood(s.Client, 1000)
 		time.Sleep(time.Second)
 		start := time.Now()
-		err := s.client.Close()
-		if took := time.Since(start); took != 3*time.Second || !errors.Is(err, os.ErrDeadlineExceeded) || s.client.Stats().Unsent == 0 {
-			t.Errorf("Close took %v, returned %v, and counts %d unsent", took, err, s.client.Stats().Unsent)
+		err := s.Client.Close()
+		if took := time.Since(start); took != 3*time.Second || !errors.Is(err, os.ErrDeadlineExceeded) || s.Client.Stats().Unsent == 0 {
+			t.Errorf("Close took %v, returned %v, and counts %d unsent", took, err, s.Client.Stats().Unsent)
 		}
 	})
 }
 
 func TestAbortResetsThePeer(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, wan, nil)
-		s.client.Abort()
+		s := simconn.Connect(t, wan, nil)
+		s.Client.Abort()
 		var reset *transport.ResetError
-		if _, err := readAll(s.server); !errors.As(err, &reset) || reset.Code != 2 || !reset.Remote {
+		if _, err := readAll(s.Server); !errors.As(err, &reset) || reset.Code != 2 || !reset.Remote {
 			t.Errorf("the peer reads %v", err)
 		}
-		if _, err := s.client.Read(nil); !errors.Is(err, net.ErrClosed) {
+		if _, err := s.Client.Read(nil); !errors.Is(err, net.ErrClosed) {
 			t.Errorf("Read after Abort: %v", err)
 		}
 	})
@@ -71,21 +73,21 @@ func TestAbortResetsThePeer(t *testing.T) {
 
 func TestDatagramSizes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, wan, nil)
-		limit := s.client.MaxPacketSize()
+		s := simconn.Connect(t, wan, nil)
+		limit := s.Client.MaxPacketSize()
 		var tooBig *transport.SizeError
-		if _, err := s.client.Write(make([]byte, limit+1)); !errors.As(err, &tooBig) || tooBig.Max != limit || limit < 1400 || limit > 1456 {
+		if _, err := s.Client.Write(make([]byte, limit+1)); !errors.As(err, &tooBig) || tooBig.Max != limit || limit < 1400 || limit > 1456 {
 			t.Errorf("with a limit of %d: %v", limit, err)
 		}
 		buf := make([]byte, 2000)
 		for _, size := range []int{limit, 0, 1} {
-			must(s.client.Write(buf[:size]))
-			if n := must(s.server.Read(buf)); n != size {
+			Must(s.Client.Write(buf[:size]))
+			if n := Must(s.Server.Read(buf)); n != size {
 				t.Errorf("wrote %d bytes and read %d", size, n)
 			}
 		}
-		must(s.client.Write(buf[:10]))
-		if n, err := s.server.Read(buf[:4]); n != 4 || !errors.Is(err, io.ErrShortBuffer) {
+		Must(s.Client.Write(buf[:10]))
+		if n, err := s.Server.Read(buf[:4]); n != 4 || !errors.Is(err, io.ErrShortBuffer) {
 			t.Errorf("a short buffer gives %d, %v", n, err)
 		}
 	})
@@ -93,36 +95,37 @@ func TestDatagramSizes(t *testing.T) {
 
 func TestDeadlines(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, wan, &transport.Config{QueueSize: 2000})
+		s := simconn.Connect(t, wan, &transport.Config{QueueSize: 2000})
 		start := time.Now()
-		check(t, s.client.SetDeadline(start.Add(time.Hour)))
-		check(t, s.client.SetDeadline(start.Add(time.Second)))
+		Check(t, s.Client.SetDeadline(start.Add(time.Hour)))
+		Check(t, s.Client.SetDeadline(start.Add(time.Second)))
 		var timeout net.Error
-		if _, err := s.client.Read(nil); !errors.As(err, &timeout) || !timeout.Timeout() || time.Since(start) != time.Second {
+		if _, err := s.Client.Read(nil); !errors.As(err, &timeout) || !timeout.Timeout() || time.Since(start) != time.Second {
 			t.Errorf("Read gave %v after %v", err, time.Since(start))
 		}
-		if _, err := s.client.Write(nil); !errors.Is(err, os.ErrDeadlineExceeded) {
+		synctest.Wait()
+		if _, err := s.Client.Write(nil); !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Errorf("Write after its deadline: %v", err)
 		}
-		check(t, s.client.SetDeadline(time.Time{}))
-		must(s.server.Write(nil))
-		must(s.client.Read(nil))
+		Check(t, s.Client.SetDeadline(time.Time{}))
+		Must(s.Server.Write(nil))
+		Must(s.Client.Read(nil))
 	})
 }
 
 func TestWaitWritableKeepsTheQueueShort(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, simnet.Link{Rate: 2e6, Delay: 25 * ms, Queue: 50 * ms}, nil)
-		go discard(s.server)
+		s := simconn.Connect(t, simnet.Link{Rate: 2e6, Delay: 25 * ms, Queue: 50 * ms}, nil)
+		go discard(s.Server)
 		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 		defer cancel()
-		for s.client.WaitWritable(ctx) == nil {
-			must(s.client.Write(make([]byte, 1200)))
-			if queued := s.client.Stats().Queued; queued > 2 {
+		for s.Client.WaitWritable(ctx) == nil {
+			Must(s.Client.Write(make([]byte, 1200)))
+			if queued := s.Client.Stats().Queued; queued > 2 {
 				t.Fatalf("%d datagrams wait", queued)
 			}
 		}
-		if used := float64(s.server.Stats().BytesReceived) * 8 / 10 / 2e6; used < 0.8 {
+		if used := float64(s.Server.Stats().BytesReceived) * 8 / 10 / 2e6; used < 0.8 {
 			t.Errorf("only %.0f%% of the link is used", 100*used)
 		}
 	})
@@ -130,15 +133,15 @@ func TestWaitWritableKeepsTheQueueShort(t *testing.T) {
 
 func TestAReaderThatStopsBoundsMemory(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, simnet.Link{Rate: 2e6, Delay: 25 * ms, Queue: 50 * ms}, &transport.Config{QueueSize: 100_000})
-		go flood(s.client, 996)
+		s := simconn.Connect(t, simnet.Link{Rate: 2e6, Delay: 25 * ms, Queue: 50 * ms}, &transport.Config{QueueSize: 100_000})
+		go flood(s.Client, 996)
 		time.Sleep(20 * time.Second)
-		if got := s.server.Stats(); got.DatagramsReceived != 100 || got.Overflow == 0 || s.client.Stats().Queued > 100 {
-			t.Errorf("the reader has %+v, and the writer queues %d", got, s.client.Stats().Queued)
+		if got := s.Server.Stats(); got.DatagramsReceived != 100 || got.Overflow == 0 || s.Client.Stats().Queued > 100 {
+			t.Errorf("the reader has %+v, and the writer queues %d", got, s.Client.Stats().Queued)
 		}
-		go discard(s.server)
+		go discard(s.Server)
 		time.Sleep(2 * time.Minute)
-		if got := s.server.Stats().DatagramsReceived; got < 1000 {
+		if got := s.Server.Stats().DatagramsReceived; got < 1000 {
 			t.Errorf("%d datagrams after the reader came back", got)
 		}
 	})
@@ -146,12 +149,12 @@ func TestAReaderThatStopsBoundsMemory(t *testing.T) {
 
 func TestOneDirectionCut(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, wan, &transport.Config{Timeout: 5 * time.Second})
+		s := simconn.Connect(t, wan, &transport.Config{Timeout: 5 * time.Second})
 		time.Sleep(time.Hour) // idle is not dead
-		s.SetLink(s.a, s.b, simnet.Link{Loss: 1})
+		s.SetLink(s.A, s.B, simnet.Link{Loss: 1})
 		start := time.Now()
-		_, serverErr := readAll(s.server)
-		_, clientErr := readAll(s.client)
+		_, serverErr := readAll(s.Server)
+		_, clientErr := readAll(s.Client)
 		if !errors.Is(serverErr, transport.ErrTimeout) || clientErr == nil || time.Since(start) > 5*time.Second+50*ms {
 			t.Errorf("after %v the server has %v, and the client %v", time.Since(start), serverErr, clientErr)
 		}
@@ -161,17 +164,17 @@ func TestOneDirectionCut(t *testing.T) {
 func TestAnOutageIsSurvived(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		link := simnet.Link{Rate: 50e6, Delay: 25 * ms, Queue: 50 * ms}
-		s := connect(t, link, smallQueue)
-		go flood(s.client, 1200)
-		go discard(s.server)
+		s := simconn.Connect(t, link, smallQueue)
+		go flood(s.Client, 1200)
+		go discard(s.Server)
 		time.Sleep(3 * time.Second)
-		s.SetLink(s.a, s.b, simnet.Link{Loss: 1})
+		s.SetLink(s.A, s.B, simnet.Link{Loss: 1})
 		time.Sleep(4 * time.Second)
-		s.SetLink(s.a, s.b, link)
+		s.SetLink(s.A, s.B, link)
 		time.Sleep(5 * time.Second)
-		before := s.server.Stats().BytesReceived
+		before := s.Server.Stats().BytesReceived
 		time.Sleep(time.Second)
-		if rate := 8 * float64(s.server.Stats().BytesReceived-before); rate < 25e6 {
+		if rate := 8 * float64(s.Server.Stats().BytesReceived-before); rate < 25e6 {
 			t.Errorf("%.1f Mbit/s, 5 s after the outage", rate/1e6)
 		}
 	})

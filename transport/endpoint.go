@@ -75,7 +75,7 @@ func NewEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 
 // openEndpoint starts an endpoint on a new socket.
 func openEndpoint(network, address string, cfg *Config) (*Endpoint, error) {
-	pc, err := net.ListenPacket(network, address) //nolint:noctx // binding does not wait
+	pc, err := net.ListenPacket(network, address)
 	if err != nil {
 		return nil, err
 	}

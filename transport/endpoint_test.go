@@ -11,7 +11,9 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/simconn"
 	"github.com/dccpmedia/dccpmedia/internal/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -26,8 +28,8 @@ func resetCode(err error) int {
 func TestRefusals(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		_, a, b := simnet.Pair(1, wan)
-		caller, callee := endpoint(t, a, nil), endpoint(t, b, &transport.Config{MaxConns: 1})
-		must(callee.Listen(nil))
+		caller, callee := simconn.Endpoint(t, a, nil), simconn.Endpoint(t, b, &transport.Config{MaxConns: 1})
+		Must(callee.Listen(nil))
 		if _, err := callee.Listen(nil); !errors.Is(err, transport.ErrPortInUse) {
 			t.Errorf("a second listener on the port: %v", err)
 		}
@@ -41,7 +43,7 @@ func TestRefusals(t *testing.T) {
 		if err := dial(&transport.Config{ServiceCode: 1}); resetCode(err) != 8 {
 			t.Errorf("another service: %v", err)
 		}
-		check(t, dial(nil))
+		Check(t, dial(nil))
 		if err := dial(nil); resetCode(err) != 12 {
 			t.Errorf("past the limit: %v", err)
 		}
@@ -51,7 +53,7 @@ func TestRefusals(t *testing.T) {
 func TestDialWhereNobodyAnswers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n, a, b := simnet.Pair(1, simnet.Link{Loss: 1})
-		e := endpoint(t, a, nil)
+		e := simconn.Endpoint(t, a, nil)
 		start := time.Now()
 		_, err := e.Dial(t.Context(), b.LocalAddr().String(), nil)
 		if sent := n.Stats(a, b).Offered; !errors.Is(err, transport.ErrTimeout) || time.Since(start) != 30*time.Second || sent != 6 {
@@ -70,22 +72,22 @@ func TestDialWhereNobodyAnswers(t *testing.T) {
 func TestDemultiplexing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := simnet.New(1)
-		callee := endpoint(t, n.Listen("192.0.2.9:6511"), nil)
-		listeners := []*transport.Listener{must(callee.Listen(&transport.Config{Port: 1})), must(callee.Listen(&transport.Config{Port: 2}))}
+		callee := simconn.Endpoint(t, n.Listen("192.0.2.9:6511"), nil)
+		listeners := []*transport.Listener{Must(callee.Listen(&transport.Config{Port: 1})), Must(callee.Listen(&transport.Config{Port: 2}))}
 		var clients, servers []*transport.Conn
 		for _, address := range []string{"192.0.2.1:1", "192.0.2.1:2", "192.0.2.2:1"} {
-			caller := endpoint(t, n.Listen(address), nil)
+			caller := simconn.Endpoint(t, n.Listen(address), nil)
 			for i := range 6 {
-				clients = append(clients, must(caller.Dial(t.Context(), "192.0.2.9:6511", &transport.Config{Port: uint16(1 + i%2)})))
-				servers = append(servers, must(listeners[i%2].Accept(t.Context())))
+				clients = append(clients, Must(caller.Dial(t.Context(), "192.0.2.9:6511", &transport.Config{Port: uint16(1 + i%2)})))
+				servers = append(servers, Must(listeners[i%2].Accept(t.Context())))
 			}
 		}
 		for i, c := range clients {
-			must(c.Write(numbered(i, 4)))
-			check(t, c.Close())
+			Must(c.Write(numbered(i, 4)))
+			Check(t, c.Close())
 		}
 		for i, c := range servers {
-			if got := must(readAll(c)); len(got) != 1 || got[0] != i {
+			if got := Must(readAll(c)); len(got) != 1 || got[0] != i {
 				t.Errorf("connection %d received %v", i, got)
 			}
 		}
@@ -97,12 +99,12 @@ func TestHandshakeAndCloseUnderHeavyLoss(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			_, a, b := simnet.Pair(seed, simnet.Link{Delay: 25 * ms, Loss: 0.2, Duplicate: 0.1, Reorder: 0.2, HoldBack: 80 * ms})
 			cfg := &transport.Config{Timeout: 10 * time.Minute}
-			l := must(endpoint(t, b, cfg).Listen(nil))
-			client := must(endpoint(t, a, cfg).Dial(t.Context(), l.Addr().String(), nil))
-			server := must(l.Accept(t.Context()))
+			l := Must(simconn.Endpoint(t, b, cfg).Listen(nil))
+			client := Must(simconn.Endpoint(t, a, cfg).Dial(t.Context(), l.Addr().String(), nil))
+			server := Must(l.Accept(t.Context()))
 			go flood(server, 100)
-			must(client.Read(make([]byte, 100)))
-			check(t, client.Close())
+			Must(client.Read(make([]byte, 100)))
+			Check(t, client.Close())
 			if _, err := readAll(server); err != nil {
 				t.Errorf("seed %d: %v", seed, err)
 			}
@@ -112,28 +114,28 @@ func TestHandshakeAndCloseUnderHeavyLoss(t *testing.T) {
 
 func TestJunkIsCountedAndHarmless(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, wan, nil)
+		s := simconn.Connect(t, wan, nil)
 		var genuine []byte
-		s.SetLink(s.a, s.b, simnet.Link{Delay: 25 * ms, Filter: func(d netio.Datagram) bool {
+		s.SetLink(s.A, s.B, simnet.Link{Delay: 25 * ms, Filter: func(d netio.Datagram) bool {
 			genuine = append(genuine[:0], d.Data...)
 			return true
 		}})
-		must(s.client.Write(numbered(0, 40)))
+		Must(s.Client.Write(numbered(0, 40)))
 		time.Sleep(time.Second)
-		s.SetLink(s.a, s.b, wan)
+		s.SetLink(s.A, s.B, wan)
 
 		rng := rand.NewChaCha8([32]byte{})
 		for i := range 5000 {
 			junk := make([]byte, i%100)
-			must(rng.Read(junk))
+			Must(rng.Read(junk))
 			copy(junk, genuine[:i%3*4]) // nothing, the ports, or the header up to the type
-			must(s.a.WriteTo(junk, s.b.LocalAddr()))
+			Must(s.A.WriteTo(junk, s.B.LocalAddr()))
 			time.Sleep(ms)
 		}
-		must(s.client.Write(numbered(1, 40)))
-		check(t, s.client.Close())
-		stats := s.server.Stats()
-		if got := must(readAll(s.server)); len(got) != 2 || stats.Invalid+stats.Endpoint.Malformed+stats.Endpoint.Stray+stats.Endpoint.Refused < 4990 {
+		Must(s.Client.Write(numbered(1, 40)))
+		Check(t, s.Client.Close())
+		stats := s.Server.Stats()
+		if got := Must(readAll(s.Server)); len(got) != 2 || stats.Invalid+stats.Endpoint.Malformed+stats.Endpoint.Stray+stats.Endpoint.Refused < 4990 {
 			t.Errorf("received %v, and counted %+v", got, stats)
 		}
 	})
@@ -141,18 +143,18 @@ func TestJunkIsCountedAndHarmless(t *testing.T) {
 
 func TestClosingAListenerSparesAcceptedConnections(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := connect(t, wan, nil)
-		waiting := must(endpoint(t, s.Listen("192.0.2.3:1"), nil).Dial(t.Context(), s.listener.Addr().String(), nil))
+		s := simconn.Connect(t, wan, nil)
+		waiting := Must(simconn.Endpoint(t, s.Listen("192.0.2.3:1"), nil).Dial(t.Context(), s.Listener.Addr().String(), nil))
 		time.Sleep(time.Second)
-		check(t, s.listener.Close())
-		if _, err := s.listener.Accept(t.Context()); !errors.Is(err, net.ErrClosed) {
+		Check(t, s.Listener.Close())
+		if _, err := s.Listener.Accept(t.Context()); !errors.Is(err, net.ErrClosed) {
 			t.Errorf("Accept after Close: %v", err)
 		}
 		if _, err := readAll(waiting); resetCode(err) != 2 {
 			t.Errorf("the connection that was never accepted has %v", err)
 		}
-		must(s.client.Write(nil))
-		must(s.server.Read(nil))
+		Must(s.Client.Write(nil))
+		Must(s.Server.Read(nil))
 	})
 }
 
@@ -172,15 +174,15 @@ func TestRealSockets(t *testing.T) {
 			if c.plain {
 				pc = plainConn{pc}
 			}
-			l := must(endpoint(t, pc, nil).Listen(nil))
-			client := must(transport.Dial(t.Context(), fmt.Sprintf("%s:%d", c.call, netio.AddrPort(l.Addr()).Port()), nil))
-			server := must(l.Accept(t.Context()))
+			l := Must(simconn.Endpoint(t, pc, nil).Listen(nil))
+			client := Must(transport.Dial(t.Context(), fmt.Sprintf("%s:%d", c.call, netio.AddrPort(l.Addr()).Port()), nil))
+			server := Must(l.Accept(t.Context()))
 			const count = 60 // the smallest socket buffer holds them all
 			for n := range count {
-				must(client.Write(numbered(n, 1200)))
+				Must(client.Write(numbered(n, 1200)))
 			}
-			check(t, client.Close())
-			if got := must(readAll(server)); len(got) != count {
+			Check(t, client.Close())
+			if got := Must(readAll(server)); len(got) != count {
 				t.Errorf("%d of %d datagrams arrived", len(got), count)
 			}
 		})
@@ -188,13 +190,13 @@ func TestRealSockets(t *testing.T) {
 }
 
 func TestThePortIsFreeAfterTheLastClose(t *testing.T) {
-	l := must(transport.Listen("127.0.0.1:0", nil))
-	client := must(transport.Dial(t.Context(), l.Addr().String(), nil))
-	server := must(l.Accept(t.Context()))
-	check(t, errors.Join(l.Close(), server.Close(), client.Close()))
+	l := Must(transport.Listen("127.0.0.1:0", nil))
+	client := Must(transport.Dial(t.Context(), l.Addr().String(), nil))
+	server := Must(l.Accept(t.Context()))
+	Check(t, errors.Join(l.Close(), server.Close(), client.Close()))
 	again, err := transport.Listen(l.Addr().String(), nil)
-	check(t, err)
-	check(t, again.Close())
+	Check(t, err)
+	Check(t, again.Close())
 }
 
 func TestBadConfig(t *testing.T) {

@@ -64,3 +64,20 @@ func Run(t testing.TB, program string, args ...string) string {
 	}
 	return string(out)
 }
+
+// Must returns v, and panics on an error: for the steps of a test that are not
+// what it tests.
+func Must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// Check ends the test on an error.
+func Check(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}

@@ -67,7 +67,8 @@ func (f *Flow) feedbackDue(now time.Time) bool {
 func (f *Flow) AppendControl(now time.Time, b []byte) (_ []byte, ok bool) {
 	o := &f.owed
 	p := wire.Packet{Ack: f.seqs.gsr}
-	options := append(f.options[:0], f.handshake.cookies...)
+	options := f.options[:0]
+	options = append(options, f.handshake.cookies...)
 	switch {
 	case take(&o.reset):
 		p.Type, p.Reset = wire.Reset, f.end.Cause

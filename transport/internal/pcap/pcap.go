@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"io"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -36,7 +37,7 @@ func NewWriter(w io.Writer) (*Writer, error) {
 func (w *Writer) Write(at time.Time, src, dst netip.Addr, ecn uint8, packet []byte) error {
 	src, dst = sameFamily(src, dst), sameFamily(dst, src)
 	const recordHeader = 16
-	b := append(w.buf[:0], make([]byte, recordHeader)...)
+	b := slices.Grow(w.buf[:0], recordHeader)[:recordHeader]
 	b = appendIPHeader(b, src, dst, ecn, len(packet))
 	b = append(b, packet...)
 	setChecksum(b[len(b)-len(packet):], src, dst)

@@ -137,7 +137,7 @@ func (s *sender) Option(t wire.Type, o wire.Option) (bool, *wire.ResetCause) {
 // Rate in place of Loss Intervals, and no Elapsed Time, since it answers at once.
 func (s *sender) Acked(now time.Time, a *ccid.Ack) {
 	r := &s.report
-	if r.hasRate && (r.hasP || r.intervals.n > 0) && !a.SentAt.IsZero() && !(s.hasAck && a.Seq.Before(s.lastAck)) {
+	if r.hasRate && (r.hasP || r.intervals.n > 0) && !a.SentAt.IsZero() && (!s.hasAck || !a.Seq.Before(s.lastAck)) {
 		s.lastAck, s.hasAck = a.Seq, true
 		s.feedback(now, a, r)
 	}

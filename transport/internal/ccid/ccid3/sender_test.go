@@ -33,7 +33,7 @@ func (b *bench) burst(ms int) (n int) {
 // feedback delivers a report in Linux's form, and returns the allowed rate.
 func (b *bench) feedback(ms int, rate, inverse uint64, limited bool) ccid.Rate {
 	for o := range (wire.Options{}).AddUint(optReceiveRate, rate, 4).AddUint(optLossEventRate, inverse, 4).All() {
-		b.Option(wire.Ack, o)
+		_, _ = b.Option(wire.Ack, o)
 	}
 	b.seq++
 	b.Acked(at(ms), &ccid.Ack{Seq: b.seq, SentAt: at(ms - 100), Stamp: ccid.Stamp{Limited: limited}})

@@ -1,0 +1,90 @@
+package sdpdccp
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// The limits on one body.
+const (
+	MaxSize  = 256 << 10
+	MaxMedia = 256
+)
+
+// Error says what is wrong with an SDP body, and where.
+type Error struct {
+	Line   int    // from 1; zero if the fault is in no one line
+	Text   string // the line
+	Reason string
+}
+
+func (e *Error) Error() string {
+	if e.Line == 0 {
+		return "SDP: " + e.Reason
+	}
+	return fmt.Sprintf("SDP line %d, %.80q: %s", e.Line, e.Text, e.Reason)
+}
+
+// line is one "x=value" line of a body.
+type line struct {
+	Field
+	number int
+}
+
+func (l line) errorf(format string, args ...any) *Error {
+	return &Error{Line: l.number, Text: string(l.Type) + "=" + l.Value, Reason: fmt.Sprintf(format, args...)}
+}
+
+// section is the session-level lines, or an m= line and those that follow it.
+type section []line
+
+// fieldOrder is the order of RFC 8866 §5, for both kinds of section. An r= line
+// belongs to the t= before it, so the two rank alike.
+const fieldOrder = "vmosiuepcbtzka"
+
+func rank(kind byte) int {
+	if kind == 'r' {
+		kind = 't'
+	}
+	return strings.IndexByte(fieldOrder, kind)
+}
+
+func (s section) sort() {
+	slices.SortStableFunc(s, func(a, b line) int { return cmp.Compare(rank(a.Type), rank(b.Type)) })
+}
+
+// split cuts a body into its session section and its media sections.
+func split(text string) ([]section, error) {
+	sections := []section{nil}
+	for i, raw := range strings.Split(text, "\n") {
+		if raw = strings.TrimSpace(raw); raw == "" {
+			continue
+		}
+		switch {
+		case len(raw) < 2 || raw[1] != '=' || rank(raw[0]) < 0:
+			return nil, &Error{i + 1, raw, "want one of SDP's letters, then = and a value"}
+		case strings.ContainsAny(raw, "\x00\r"):
+			return nil, &Error{i + 1, raw, "holds a NUL or a carriage return"}
+		case raw[0] == 'm' && len(sections) > MaxMedia:
+			return nil, &Error{i + 1, raw, fmt.Sprintf("over the limit of %d media sections", MaxMedia)}
+		case raw[0] == 'm':
+			sections = append(sections, nil)
+		}
+		last := &sections[len(sections)-1]
+		*last = append(*last, line{Field{raw[0], raw[2:]}, i + 1})
+	}
+	return sections, nil
+}
+
+func join(sections []section) []byte {
+	var b []byte
+	for _, s := range sections {
+		s.sort()
+		for _, l := range s {
+			b = fmt.Appendf(b, "%c=%s\r\n", l.Type, l.Value)
+		}
+	}
+	return b
+}
