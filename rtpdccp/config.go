@@ -1,0 +1,83 @@
+// Package rtpdccp runs an RTP session on DCCP connections (RFC 5762): streams of
+// packets or of whole frames, reordering, and RTCP.
+//
+// Most programs get their [Session] from the negotiator package.
+package rtpdccp
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/pion/logging"
+
+	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// Config holds the settings of a session. The zero value of each field, and a
+// nil *Config, mean the default.
+type Config struct {
+	// Latency is how long a missing packet may hold up those after it. The
+	// default is 500 ms.
+	Latency time.Duration
+	// Linger is how long Close may go on sending what is queued. The default is
+	// 10 s.
+	Linger time.Duration
+	// QueueSize bounds what each stream holds for sending, and for reading, in
+	// bytes. The default is 8 MiB.
+	QueueSize int
+	// LoggerFactory defaults to pion's.
+	LoggerFactory logging.LoggerFactory
+}
+
+// Conn carries RTP and RTCP packets, one to a datagram. Both *transport.Conn and
+// *dtlswrap.Conn are one.
+type Conn interface {
+	io.ReadWriteCloser
+	WaitWritable(context.Context) error
+	MaxPacketSize() int
+	Stats() transport.Stats
+	Abort()
+}
+
+// Codec is an RTP payload format, as a=rtpmap and a=fmtp describe it.
+type Codec struct {
+	PayloadType uint8
+	Name        string // such as "H264"
+	ClockRate   uint32
+	Channels    int
+	Parameters  string
+}
+
+func (c *Codec) format() (payload.Format, error) {
+	format, err := payload.New(c.Name, c.ClockRate, c.Parameters)
+	if err != nil {
+		return nil, fmt.Errorf("rtpdccp: %w", err)
+	}
+	return format, nil
+}
+
+// Media is one media section of a session: a stream in either direction or both.
+type Media struct {
+	MID  string
+	Kind string // "audio", "video", ...
+	// Send is the codec that this end sends, or nil.
+	Send *Codec
+	// Receive lists the codecs that the peer may send. ReadFrame reads the first.
+	Receive []Codec
+	// Conn carries the section's RTP and RTCP.
+	Conn Conn
+}
+
+// Frame is one picture, or one unit of audio.
+type Frame struct {
+	// Data is an access unit: for H.264 in Annex B form, and for AAC raw.
+	Data []byte
+	// PTS is when to present the frame. All the streams of a session share one
+	// time line, and the receiver gets the sender's values.
+	PTS time.Duration
+	// Keyframe says that decoding can start here. ReadFrame sets it.
+	Keyframe bool
+}

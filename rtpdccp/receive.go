@@ -1,0 +1,124 @@
+package rtpdccp
+
+import (
+	"errors"
+	"io"
+	"net"
+	"os"
+	"time"
+
+	"github.com/pion/interceptor"
+	"github.com/pion/rtp"
+
+	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+var errNotReceiving = errors.New("rtpdccp: the stream was not negotiated for receiving")
+
+// ReadRTP returns the next packet in sequence order. It waits up to Config.Latency
+// for one that is missing. At the stream's orderly end it returns io.EOF.
+func (st *Stream) ReadRTP() (*rtp.Packet, interceptor.Attributes, error) {
+	if len(st.media.Receive) == 0 {
+		return nil, nil, errNotReceiving
+	}
+	st.link.session.mu.Lock()
+	defer st.link.session.mu.Unlock()
+	p, _, err := st.nextPacket(false)
+	return p, nil, err
+}
+
+// ReadFrame returns the next whole frame, in decoding order. A frame that lost a
+// packet never comes out, nor does video after it, up to the next keyframe. At the
+// stream's orderly end it returns io.EOF.
+func (st *Stream) ReadFrame() (Frame, error) {
+	if len(st.media.Receive) == 0 {
+		return Frame{}, errNotReceiving
+	}
+	s, a, codec := st.link.session, &st.frames, &st.media.Receive[0]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if a.format == nil {
+		format, err := codec.format()
+		if err != nil {
+			return Frame{}, err
+		}
+		a.format, a.clockRate = format, codec.ClockRate
+	}
+	for a.ready.Len() == 0 {
+		p, gap, err := st.nextPacket(true)
+		if err != nil {
+			return Frame{}, err
+		}
+		if !a.placed {
+			a.place(p.Timestamp, s.position(st.source, p.Timestamp, codec.ClockRate))
+		}
+		if p.PayloadType != codec.PayloadType {
+			p.Payload = nil
+		}
+		a.push(p, gap)
+	}
+	a.delivered++
+	return a.ready.Pop(), nil
+}
+
+// SetReadDeadline makes ReadRTP and ReadFrame fail with os.ErrDeadlineExceeded
+// instead of waiting beyond t. Zero means no deadline.
+func (st *Stream) SetReadDeadline(t time.Time) error {
+	st.link.session.mu.Lock()
+	defer st.link.session.mu.Unlock()
+	st.deadline = t
+	st.readable.Broadcast()
+	return nil
+}
+
+// nextPacket waits for a packet to be ready, or for the stream to end.
+func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err error) {
+	l, latency := st.link, st.link.session.cfg.Latency
+	for {
+		now, src := time.Now(), st.source
+		final := l.err != nil || l.session.closed || src != nil && src.complete() // nothing more will come
+		var until time.Time
+		switch {
+		case src == nil || src.buffer.held.Len() == 0:
+			if src != nil && !src.byeAt.IsZero() {
+				until = src.byeAt.Add(latency) // BYE may have overtaken the last packets
+			}
+			if final || !until.IsZero() && !now.Before(until) {
+				return nil, false, st.endError()
+			}
+		case !src.buffer.started:
+			until = src.firstArrival.Add(latency)
+			if final || !needsReport || !src.report.at.IsZero() || !now.Before(until) {
+				src.begin()
+				continue
+			}
+		default:
+			if until = src.buffer.readyAt(latency); final || !now.Before(until) {
+				p, gap = src.buffer.pop()
+				return p, gap, nil
+			}
+		}
+
+		if !st.deadline.IsZero() {
+			if !now.Before(st.deadline) {
+				return nil, false, os.ErrDeadlineExceeded
+			}
+			if until.IsZero() || st.deadline.Before(until) {
+				until = st.deadline
+			}
+		}
+		wake.WaitUntil(&st.readable, until)
+	}
+}
+
+func (st *Stream) endError() error {
+	switch l := st.link; {
+	case st.source != nil && !st.source.byeAt.IsZero(), errors.Is(l.err, transport.ErrPeerClosed):
+		return io.EOF
+	case l.err != nil:
+		return l.err
+	default:
+		return net.ErrClosed
+	}
+}

@@ -1,0 +1,147 @@
+package rtpdccp
+
+import (
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/pion/rtcp"
+
+	"github.com/dccpmedia/dccpmedia/internal/tick"
+)
+
+// reportTimer spaces a link's rounds of reports, in which each stream sends one
+// compound packet.
+type reportTimer struct {
+	next, last  time.Time
+	quick       int // rounds that are still to follow each other closely
+	mediaBytes  int // sent and received since the last round
+	reportBytes int // likewise
+}
+
+// reporter is a stream's part in the rounds.
+type reporter struct {
+	owed, saidBye bool
+}
+
+const (
+	// A receiver needs a sender report to place the first frame, so when a stream
+	// starts, its report is repeated in case it is lost.
+	quickRounds   = 2
+	quickInterval = 100 * time.Millisecond
+
+	minInterval = time.Second
+	maxInterval = 5 * time.Second
+	rtcpShare   = 0.05 // of the session's bandwidth (RFC 3550 §6.2)
+)
+
+func (t *reportTimer) hurry(now time.Time) { t.next, t.quick = now.Add(quickInterval), quickRounds-1 }
+
+// restart sets the next round as in RFC 3550 §6.3.1, with the media's measured
+// rate for the session's bandwidth.
+func (t *reportTimer) restart(now time.Time) {
+	interval := maxInterval.Seconds()
+	if t.mediaBytes > 0 {
+		interval = min(interval, now.Sub(t.last).Seconds()*float64(t.reportBytes)/(rtcpShare*float64(t.mediaBytes)))
+	}
+	interval = max(interval, minInterval.Seconds()) * (0.5 + rand.Float64()) / (math.E - 1.5)
+	*t = reportTimer{next: now.Add(time.Duration(interval * float64(time.Second))), last: now, quick: t.quick}
+	if t.quick > 0 {
+		t.next, t.quick = now.Add(quickInterval), t.quick-1
+	}
+}
+
+// dueReport returns a stream that should send its report now, or nil.
+func (l *link) dueReport(now time.Time) *Stream {
+	if l.reports.next.IsZero() {
+		l.reports.next, l.reports.last = now.Add(minInterval), now
+	}
+	round := !now.Before(l.reports.next)
+	if round {
+		l.reports.restart(now)
+	}
+	var due *Stream
+	for _, st := range l.streams {
+		r := &st.reporter
+		r.owed = r.owed || round
+		if due == nil && !r.saidBye && (r.owed || l.leaving()) {
+			due = st
+		}
+	}
+	return due
+}
+
+// leaving reports whether it is time for BYE, which must follow the last media.
+func (l *link) leaving() bool { return l.session.closed && l.queued == 0 }
+
+// appendReport writes a stream's compound packet (RFC 3550 §6.1).
+func (st *Stream) appendReport(now time.Time, b []byte) ([]byte, error) {
+	var blocks []rtcp.ReceptionReport
+	if src := st.source; src != nil && int64(src.packets) > src.receivedPrior {
+		blocks = append(blocks, src.receptionReport(now))
+	}
+	packets := []rtcp.Packet{
+		&rtcp.ReceiverReport{SSRC: st.ssrc, Reports: blocks},
+		rtcp.NewCNAMESourceDescription(st.ssrc, st.link.session.cname),
+	}
+	if out := &st.out; out.mode != sendsNothing {
+		ticks := tick.Count(now.Sub(out.anchorAt), st.media.Send.ClockRate)
+		packets[0] = &rtcp.SenderReport{
+			SSRC: st.ssrc, NTPTime: uint64(toNTP(now)), RTPTime: out.anchor + uint32(ticks),
+			PacketCount: uint32(out.packets), OctetCount: uint32(out.bytes), Reports: blocks,
+		}
+		if out.mode == sendsFrames {
+			packets = append(packets, streamStart{out.first, ticks}.packet(st.ssrc))
+		}
+	}
+	if st.reporter = (reporter{saidBye: st.link.leaving()}); st.reporter.saidBye {
+		packets = append(packets, &rtcp.Goodbye{Sources: []uint32{st.ssrc}})
+	}
+	compound, err := rtcp.Marshal(packets)
+	st.link.reports.reportBytes += len(compound)
+	return append(b, compound...), err
+}
+
+// receiveRTCP reports whether b was well formed.
+func (l *link) receiveRTCP(now time.Time, b []byte) bool {
+	packets, err := rtcp.Unmarshal(b)
+	if err != nil {
+		return false
+	}
+	l.reports.reportBytes += len(b)
+	for _, packet := range packets {
+		switch p := packet.(type) {
+		case *rtcp.SenderReport:
+			l.receiveBlocks(p.Reports)
+			if src := l.source(p.SSRC); src != nil && (src.report.at.IsZero() || ntpTime(p.NTPTime).sub(src.report.ntp) >= 0) {
+				src.report = senderReport{at: now, ntp: ntpTime(p.NTPTime), rtp: p.RTPTime, packets: p.PacketCount}
+			}
+		case *rtcp.ReceiverReport:
+			l.receiveBlocks(p.Reports)
+		case *rtcp.ApplicationDefined:
+			if src := l.sources[p.SSRC]; src != nil && src.report.at.Equal(now) && src.report.start == nil {
+				src.report.start = parseStreamStart(p)
+			}
+		case *rtcp.Goodbye:
+			for _, ssrc := range p.Sources {
+				if src := l.sources[ssrc]; src != nil && src.byeAt.IsZero() {
+					src.byeAt = now
+				}
+			}
+		}
+	}
+	for _, st := range l.streams {
+		st.readable.Broadcast()
+	}
+	return true
+}
+
+func (l *link) receiveBlocks(blocks []rtcp.ReceptionReport) {
+	for _, block := range blocks {
+		for _, st := range l.streams {
+			if st.ssrc == block.SSRC {
+				st.out.peerLost = uint64(max(int32(block.TotalLost<<8)>>8, 0)) // 24 bits, signed
+			}
+		}
+	}
+}

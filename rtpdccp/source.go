@@ -1,0 +1,115 @@
+package rtpdccp
+
+import (
+	"math"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/dccpmedia/dccpmedia/internal/tick"
+)
+
+// source is what is known of one of the peer's SSRCs.
+type source struct {
+	ssrc   uint32
+	stream *Stream // nil until its first RTP packet
+	buffer reorderBuffer
+
+	// Reception statistics (RFC 3550 §6.4.1), on extended sequence numbers.
+	packets, bytes               uint64
+	base, highest                int64
+	expectedPrior, receivedPrior int64
+	lastArrival                  time.Time
+	lastTimestamp                uint32
+	jitter                       float64 // in ticks
+	jitterTime                   time.Duration
+	stray                        int64 // follows a packet from far behind
+
+	firstArrival time.Time
+	report       senderReport // the latest; zero if there is none
+	byeAt        time.Time
+}
+
+// senderReport is a sender report with what came in the same compound packet.
+type senderReport struct {
+	at      time.Time
+	ntp     ntpTime
+	rtp     uint32
+	packets uint32
+	start   *streamStart
+}
+
+// maxMisorder is how far back a sequence number must jump to suggest a sender
+// that has restarted (RFC 3550 §A.1), rather than a late packet.
+const maxMisorder = 3000
+
+func (src *source) receive(now time.Time, p *rtp.Packet, clockRate uint32, limit int) {
+	if src.packets == 0 {
+		src.base, src.highest, src.firstArrival = int64(p.SequenceNumber), int64(p.SequenceNumber), now
+	} else {
+		spacing := now.Sub(src.lastArrival).Seconds()*float64(clockRate) - float64(int32(p.Timestamp-src.lastTimestamp))
+		src.jitter += (math.Abs(spacing) - src.jitter) / 16
+		src.jitterTime = tick.Duration(int64(src.jitter), clockRate)
+	}
+	seq := extend(p.SequenceNumber, src.highest)
+	if src.buffer.started && seq < src.buffer.next-maxMisorder {
+		if seq != src.stray {
+			src.stray = seq + 1
+			return
+		}
+		seq += 1 << 16 // two in a row: take it as a jump forward
+	}
+	src.base, src.highest = min(src.base, seq), max(src.highest, seq)
+	src.lastArrival, src.lastTimestamp = now, p.Timestamp
+	src.packets++
+	src.bytes += uint64(len(p.Payload))
+	src.buffer.insert(heldPacket{seq, now, p}, limit)
+}
+
+// begin fixes where reading starts: at the sender's first packet, if it has said
+// which that is and this end was there from the start.
+func (src *source) begin() {
+	b := &src.buffer
+	b.started, b.next = true, src.base
+	if start := src.report.start; start != nil {
+		if first := extend(start.firstSeq, src.base); first <= src.base && src.base-first < maxMisorder {
+			b.next, b.intact = first, true
+		}
+	}
+	b.first = b.next
+}
+
+// complete reports whether the source has left, and all that it sent is here.
+func (src *source) complete() bool {
+	return !src.byeAt.IsZero() && int32(src.report.packets-uint32(src.buffer.accepted)) <= 0
+}
+
+// lost counts the packets that the reader has had to skip. Only the sender's last
+// report can tell of a lost tail.
+func (src *source) lost() uint64 {
+	b := &src.buffer
+	if !src.byeAt.IsZero() && b.intact && b.held.Len() == 0 {
+		return max(b.skipped, uint64(max(int32(src.report.packets-uint32(b.accepted)), 0)))
+	}
+	return b.skipped
+}
+
+// receptionReport follows RFC 3550 §6.4.1 and §A.3, and starts a new interval.
+func (src *source) receptionReport(now time.Time) rtcp.ReceptionReport {
+	expected, received := src.highest-src.base+1, int64(src.packets)
+	r := rtcp.ReceptionReport{
+		SSRC:               src.ssrc,
+		TotalLost:          uint32(min(max(expected-received, 0), 1<<23-1)),
+		LastSequenceNumber: uint32(src.highest),
+		Jitter:             uint32(src.jitter),
+	}
+	if n := expected - src.expectedPrior; n > 0 {
+		r.FractionLost = uint8(min(max(n-(received-src.receivedPrior), 0)<<8/n, 255))
+	}
+	src.expectedPrior, src.receivedPrior = expected, received
+	if !src.report.at.IsZero() {
+		r.LastSenderReport, r.Delay = uint32(src.report.ntp>>16), uint32(tick.Count(now.Sub(src.report.at), 1<<16))
+	}
+	return r
+}

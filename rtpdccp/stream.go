@@ -1,0 +1,98 @@
+package rtpdccp
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"sync"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// A Stream is one SSRC of this end paired with one of the peer, in one media
+// section. Use either its packet methods or its frame methods in each direction,
+// not both.
+type Stream struct {
+	link  *link
+	media *Media
+	ssrc  uint32
+
+	sendFormat func() (payload.Format, error)
+
+	// Under the session's lock.
+	out      sender
+	source   *source // nil until the peer sends
+	readable sync.Cond
+	deadline time.Time
+	frames   assembler
+	reporter reporter
+}
+
+// addStream runs under the session's lock.
+func (l *link) addStream(m *Media) *Stream {
+	var random [10]byte
+	rand.Read(random[:])
+	st := &Stream{link: l, media: m, ssrc: binary.BigEndian.Uint32(random[:])}
+	st.sendFormat = sync.OnceValues(func() (payload.Format, error) { return m.Send.format() })
+	st.readable.L = &l.session.mu
+	st.out.base = binary.BigEndian.Uint32(random[4:])
+	// In the lower half, so that an SRTP receiver which misses the first packets
+	// still guesses the rollover count right (RFC 3711 §3.3.1).
+	st.out.next = int64(binary.BigEndian.Uint16(random[8:]) >> 1)
+	l.streams, l.session.streams = append(l.streams, st), append(l.session.streams, st)
+	return st
+}
+
+// Media returns the stream's media section.
+func (st *Stream) Media() Media { return *st.media }
+
+// SSRC returns the identifier that this end sends with.
+func (st *Stream) SSRC() uint32 { return st.ssrc }
+
+// Stats describes one stream.
+type Stats struct {
+	// PacketsSent and BytesSent count RTP packets and their payloads. FramesSent
+	// counts those from WriteFrame that have left whole.
+	PacketsSent, BytesSent, FramesSent uint64
+	// PacketsQueued is the number that wait to be sent.
+	PacketsQueued int
+	// PeerLost is the number of them that the peer last reported as lost.
+	PeerLost uint64
+
+	// RemoteSSRC is the peer's identifier, once it has sent a packet.
+	RemoteSSRC uint32
+	// PacketsReceived and BytesReceived count RTP packets and their payloads.
+	PacketsReceived, BytesReceived uint64
+	// PacketsLost counts those that the peer sent and the reader never got,
+	// because they were lost, too late, or beyond Config.QueueSize.
+	PacketsLost uint64
+	// FramesReceived counts the frames that ReadFrame has returned, and
+	// FramesDropped those that it saw but held back as damaged or undecodable.
+	FramesReceived, FramesDropped uint64
+	// Jitter is the interarrival jitter of RFC 3550 §6.4.1.
+	Jitter time.Duration
+
+	// Unusable counts the connection's packets that were malformed or belonged
+	// to no stream.
+	Unusable uint64
+	// Transport describes the connection, which other streams may share.
+	Transport transport.Stats
+}
+
+// Stats returns the stream's present figures. It works after the session ends too.
+func (st *Stream) Stats() Stats {
+	stats := Stats{Transport: st.link.conn.Stats()}
+	st.link.session.mu.Lock()
+	defer st.link.session.mu.Unlock()
+	out := &st.out
+	stats.PacketsSent, stats.BytesSent, stats.FramesSent = out.packets, out.bytes, out.frames
+	stats.PacketsQueued, stats.PeerLost = out.queuedPackets, out.peerLost
+	stats.FramesReceived, stats.FramesDropped = st.frames.delivered, st.frames.dropped
+	stats.Unusable = st.link.dropped
+	if src := st.source; src != nil {
+		stats.RemoteSSRC, stats.PacketsReceived, stats.BytesReceived = src.ssrc, src.packets, src.bytes
+		stats.PacketsLost, stats.Jitter = src.lost(), src.jitterTime
+	}
+	return stats
+}
