@@ -1,0 +1,70 @@
+// Command sendrecv streams video files over DCCP-UDP.
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+// The exit statuses.
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the program at once
+	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
+}
+
+// failure marks an error of a command that was called properly.
+type failure struct{ error }
+
+// action adapts the work of a command to cobra.
+func action(work func(ctx context.Context, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		switch err := work(cmd.Context(), args); {
+		case err == nil:
+			return nil
+		case cmd.Context().Err() != nil && errors.Is(err, context.Cause(cmd.Context())):
+			return failure{errors.New("interrupted before the stream began")}
+		default:
+			return failure{err}
+		}
+	}
+}
+
+func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	console := &console{out: stdout, log: stderr}
+	root := &cobra.Command{
+		Use:           "sendrecv",
+		Short:         "Stream video over DCCP-UDP, with congestion control and encryption",
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		Example: `  sendrecv demo
+  sendrecv recv out.mp4 --listen :6000
+  sendrecv send in.mp4 --to 127.0.0.1:6000`,
+		DisableSuggestions: true,
+	}
+	root.AddCommand(demoCommand(console), sendCommand(console), recvCommand(console))
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	cmd, err := root.ExecuteContextC(ctx)
+	if _, failed := errors.AsType[failure](err); failed {
+		console.logf("sendrecv: %v", err)
+		return exitFailure
+	} else if err != nil {
+		console.logf("sendrecv: %v; see '%s --help'", err, cmd.CommandPath())
+		return exitUsage
+	}
+	return 0
+}

@@ -1,0 +1,47 @@
+package media
+
+import "slices"
+
+// DecodeClock works out decoding times, which RTP does not carry, from
+// presentation times in decoding order. The n-th frame is decoded when the frame
+// that is Depth places before it in presentation order is shown.
+type DecodeClock struct {
+	waiting []int64 // the Depth greatest times so far, in order
+	last    int64
+}
+
+// NewDecodeClock starts from the first frames of a track. depth is the most that
+// the stream says it reorders; the frames themselves may show more.
+func NewDecodeClock(first []int64, depth int) *DecodeClock {
+	for i, pts := range first {
+		var overtaken int
+		for _, earlier := range first[max(0, i-maxReorder):i] {
+			if earlier > pts {
+				overtaken++
+			}
+		}
+		depth = max(depth, overtaken)
+	}
+	sorted, step := slices.Sorted(slices.Values(first)), int64(1)
+	if len(sorted) > 1 {
+		step = max(sorted[1]-sorted[0], 1)
+	}
+	// Frames from before the first are made up, at its spacing.
+	c := &DecodeClock{}
+	for n := int64(min(depth, maxReorder)); n > 0; n-- {
+		c.waiting = append(c.waiting, sorted[0]-n*step)
+	}
+	c.last = sorted[0] - int64(len(c.waiting))*step - 1
+	return c
+}
+
+// maxReorder is the largest decoded picture buffer of H.264 and H.265.
+const maxReorder = 16
+
+// Next returns the decoding time of the next frame. They always rise.
+func (c *DecodeClock) Next(pts int64) int64 {
+	i, _ := slices.BinarySearch(c.waiting, pts)
+	c.waiting = slices.Insert(c.waiting, i, pts)
+	c.last, c.waiting = max(c.waiting[0], c.last+1), c.waiting[1:]
+	return c.last
+}

@@ -1,0 +1,140 @@
+// Package signal carries an offer and its answer in one HTTP POST, in the shape of
+// WHIP (RFC 9725 §4.2).
+package signal
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log"
+	"mime"
+	"net"
+	"net/http"
+	"net/netip"
+	"strings"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+)
+
+const (
+	contentType   = "application/sdp"
+	retryInterval = 200 * time.Millisecond
+	maxClients    = 64
+	clientTimeout = 10 * time.Second
+)
+
+// Refusal is an HTTP status other than success, with its reason.
+type Refusal struct {
+	Status int
+	Reason string
+}
+
+func (r *Refusal) Error() string {
+	return fmt.Sprintf("the peer refused the call (HTTP %d): %s", r.Status, r.Reason)
+}
+
+// Handler answers an offer that arrived at the local address reached. An error that
+// is not a *Refusal counts as a bad request.
+type Handler func(offer []byte, reached netip.Addr) (answer []byte, err error)
+
+// Serve answers offers on l until stop is called, which also closes l.
+func Serve(l net.Listener, handle Handler) (stop func()) {
+	server := &http.Server{
+		Handler:     handle,
+		ReadTimeout: clientTimeout, WriteTimeout: 2 * clientTimeout, MaxHeaderBytes: 16 << 10,
+		ErrorLog: log.New(io.Discard, "", 0),
+	}
+	server.SetKeepAlivesEnabled(false)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		_ = server.Serve(netutil.LimitListener(l, maxClients))
+	}()
+	return func() {
+		// An answer may still be on its way out.
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		_ = server.Shutdown(ctx)
+		_ = server.Close()
+		<-done
+	}
+}
+
+func (handle Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.Method != http.MethodPost {
+		w.Header().Set("Allow", http.MethodPost)
+		http.Error(w, "POST an SDP offer here", http.StatusMethodNotAllowed)
+		return
+	}
+	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != contentType {
+		http.Error(w, "the offer must be "+contentType, http.StatusUnsupportedMediaType)
+		return
+	}
+	offer, err := io.ReadAll(http.MaxBytesReader(w, r.Body, sdpdccp.MaxSize))
+	if _, tooBig := errors.AsType[*http.MaxBytesError](err); tooBig {
+		http.Error(w, fmt.Sprintf("the offer is over the limit of %d KiB", sdpdccp.MaxSize>>10), http.StatusRequestEntityTooLarge)
+		return
+	}
+	var answer []byte
+	if local, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr); ok && err == nil {
+		answer, err = handle(offer, local.AddrPort().Addr().Unmap())
+	}
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		http.Error(w, refusal.Reason, refusal.Status)
+		return
+	} else if err != nil {
+		http.Error(w, err.Error(), http.StatusBadRequest)
+		return
+	}
+	w.Header().Set("Content-Type", contentType)
+	w.Header().Set("Location", r.URL.EscapedPath())
+	w.WriteHeader(http.StatusCreated)
+	_, _ = w.Write(answer)
+}
+
+// Post sends an offer to target, a "host:port" with an optional path, and returns
+// the answer. While nothing accepts the connection, it tries again until ctx ends.
+func Post(ctx context.Context, target string, offer []byte) ([]byte, error) {
+	// No proxy and no redirects: the media must reach the same host directly.
+	client := http.Client{
+		Transport:     &http.Transport{DialContext: dialPatiently(ctx), DisableKeepAlives: true},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://"+target, bytes.NewReader(offer))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", contentType)
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, errors.Unwrap(err) // without the URL, which the user never wrote
+	}
+	defer response.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(response.Body, sdpdccp.MaxSize+1))
+	if err == nil && response.StatusCode/100 != 2 {
+		reason, _, _ := strings.Cut(string(body[:min(len(body), 400)]), "\n")
+		return nil, &Refusal{response.StatusCode, reason}
+	}
+	return body, err
+}
+
+func dialPatiently(ctx context.Context) func(context.Context, string, string) (net.Conn, error) {
+	return func(_ context.Context, network, address string) (net.Conn, error) {
+		for {
+			conn, err := new(net.Dialer).DialContext(ctx, network, address)
+			if err == nil {
+				return conn, nil
+			}
+			select {
+			case <-ctx.Done():
+				return nil, err
+			case <-time.After(retryInterval):
+			}
+		}
+	}
+}
