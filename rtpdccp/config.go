@@ -22,8 +22,8 @@ type Config struct {
 	// Latency is how long a missing packet may hold up those after it. The
 	// default is 500 ms.
 	Latency time.Duration
-	// Linger is how long Close may go on sending what is queued. The default is
-	// 10 s.
+	// Linger is how long Close may go on sending what is queued, and how far apart
+	// the two ends may call Update. The default is 10 s.
 	Linger time.Duration
 	// QueueSize bounds what each stream holds for sending, and for reading, in
 	// bytes. The default is 8 MiB.
@@ -67,8 +67,13 @@ type Media struct {
 	Send *Codec
 	// Receive lists the codecs that the peer may send. ReadFrame reads the first.
 	Receive []Codec
-	// Conn carries the section's RTP and RTCP.
+	// Extensions are the RTP header extensions that both ends have agreed on.
+	Extensions []Extension
+	// Conn carries the section's packets. Sections that share one are a bundle
+	// (RFC 9143), and are told apart by MID or else by payload type.
 	Conn Conn
+	// RTCP is the connection for RTCP, or nil if that shares Conn.
+	RTCP Conn
 }
 
 // Frame is one picture, or one unit of audio.
@@ -80,4 +85,7 @@ type Frame struct {
 	PTS time.Duration
 	// Keyframe says that decoding can start here. ReadFrame sets it.
 	Keyframe bool
+	// Orientation says how to show a picture. It reaches the peer if the section
+	// has ExtensionOrientation.
+	Orientation Orientation
 }

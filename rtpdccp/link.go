@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"sync"
+	"time"
 
 	"github.com/dccpmedia/dccpmedia/transport"
 )
@@ -13,13 +14,18 @@ import (
 // maxSources bounds the SSRCs of each end on one connection.
 const maxSources = 256
 
-// link is one connection and the streams on it. It has a goroutine that reads
-// and one that writes.
+// link is one RTP session in the sense of RFC 3550: a connection, or two if RTCP
+// has its own, and the streams on it.
 type link struct {
-	session *Session
-	conn    Conn
-	work    sync.Cond // the write loop waits here
+	session   *Session
+	conn      Conn
+	rtcp      Conn        // nil if RTCP shares conn
+	work      sync.Cond   // the write loops wait here
+	reading   int         // read loops that still run
+	lastCall  *time.Timer // ends a link that has one of two connections left
+	idleSince time.Time   // when Update took away its last section
 
+	early   earlyPackets
 	streams []*Stream
 	sources map[uint32]*source
 	queued  int    // RTP packets, over all streams
@@ -29,13 +35,55 @@ type link struct {
 	err     error  // why the link ended; transport.ErrPeerClosed if in order
 }
 
+// lane is one of a link's connections. It has a goroutine that reads and one that
+// writes.
+type lane struct {
+	*link
+	Conn
+	carriesRTP, carriesRTCP bool
+}
+
+func (l *link) lanes() []lane {
+	if l.rtcp == nil {
+		return []lane{{l, l.conn, true, true}}
+	}
+	return []lane{{l, l.conn, true, false}, {l, l.rtcp, false, true}}
+}
+
+func (l *link) abort() {
+	for _, ln := range l.lanes() {
+		ln.Abort()
+	}
+}
+
+func orderly(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, transport.ErrPeerClosed) || errors.Is(err, net.ErrClosed)
+}
+
+// laneEnded ends the link, unless the other lane may still bring the last packets
+// or the last report.
+func (l *link) laneEnded(err error) {
+	if l.reading--; l.reading > 0 && orderly(err) {
+		l.lastCall = time.AfterFunc(l.session.cfg.Linger, func() {
+			l.session.mu.Lock()
+			defer l.session.mu.Unlock()
+			l.end(err)
+		})
+		return
+	}
+	if l.lastCall != nil {
+		l.lastCall.Stop()
+	}
+	l.end(err)
+}
+
 // end records the first reason that the link can carry no more.
 func (l *link) end(err error) {
 	if errors.Is(err, io.EOF) {
 		err = transport.ErrPeerClosed
 	}
 	l.err = cmp.Or(l.err, err)
-	if s := l.session; !errors.Is(err, transport.ErrPeerClosed) && !errors.Is(err, net.ErrClosed) {
+	if s := l.session; !orderly(err) && l.idleSince.IsZero() {
 		s.err = cmp.Or(s.err, err)
 	}
 	l.wakeAll()

@@ -17,13 +17,13 @@ import (
 var errNotReceiving = errors.New("rtpdccp: the stream was not negotiated for receiving")
 
 // ReadRTP returns the next packet in sequence order. It waits up to Config.Latency
-// for one that is missing. At the stream's orderly end it returns io.EOF.
+// for one that is missing, and for as long as the stream is on hold. At the stream's orderly end it returns io.EOF.
 func (st *Stream) ReadRTP() (*rtp.Packet, interceptor.Attributes, error) {
-	if len(st.media.Receive) == 0 {
+	st.session.mu.Lock()
+	defer st.session.mu.Unlock()
+	if len(st.media.received) == 0 {
 		return nil, nil, errNotReceiving
 	}
-	st.link.session.mu.Lock()
-	defer st.link.session.mu.Unlock()
 	p, _, err := st.nextPacket(false)
 	return p, nil, err
 }
@@ -32,13 +32,14 @@ func (st *Stream) ReadRTP() (*rtp.Packet, interceptor.Attributes, error) {
 // packet never comes out, nor does video after it, up to the next keyframe. At the
 // stream's orderly end it returns io.EOF.
 func (st *Stream) ReadFrame() (Frame, error) {
-	if len(st.media.Receive) == 0 {
-		return Frame{}, errNotReceiving
-	}
-	s, a, codec := st.link.session, &st.frames, &st.media.Receive[0]
+	s, a := st.session, &st.frames
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if len(st.media.received) == 0 {
+		return Frame{}, errNotReceiving
+	}
 	if a.format == nil {
+		codec := &st.media.received[0]
 		format, err := codec.format()
 		if err != nil {
 			return Frame{}, err
@@ -50,6 +51,10 @@ func (st *Stream) ReadFrame() (Frame, error) {
 		if err != nil {
 			return Frame{}, err
 		}
+		codec := &st.media.received[0]
+		if b := st.media.extension(&p.Header, ExtensionOrientation); len(b) > 0 {
+			st.orientation = parseOrientation(b[0])
+		}
 		if !a.placed {
 			a.place(p.Timestamp, s.position(st.source, p.Timestamp, codec.ClockRate))
 		}
@@ -59,14 +64,16 @@ func (st *Stream) ReadFrame() (Frame, error) {
 		a.push(p, gap)
 	}
 	a.delivered++
-	return a.ready.Pop(), nil
+	f := a.ready.Pop()
+	f.Orientation = st.orientation
+	return f, nil
 }
 
 // SetReadDeadline makes ReadRTP and ReadFrame fail with os.ErrDeadlineExceeded
 // instead of waiting beyond t. Zero means no deadline.
 func (st *Stream) SetReadDeadline(t time.Time) error {
-	st.link.session.mu.Lock()
-	defer st.link.session.mu.Unlock()
+	st.session.mu.Lock()
+	defer st.session.mu.Unlock()
 	st.deadline = t
 	st.readable.Broadcast()
 	return nil
@@ -74,15 +81,17 @@ func (st *Stream) SetReadDeadline(t time.Time) error {
 
 // nextPacket waits for a packet to be ready, or for the stream to end.
 func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err error) {
-	l, latency := st.link, st.link.session.cfg.Latency
+	latency := st.session.cfg.Latency
 	for {
-		now, src := time.Now(), st.source
+		now, l, src := time.Now(), st.link, st.source
 		final := l.err != nil || l.session.closed || src != nil && src.complete() // nothing more will come
 		var until time.Time
 		switch {
 		case src == nil || src.buffer.held.Len() == 0:
 			if src != nil && !src.byeAt.IsZero() {
 				until = src.byeAt.Add(latency) // BYE may have overtaken the last packets
+			} else if st.media.removed() {
+				until = st.media.removedAt.Add(latency)
 			}
 			if final || !until.IsZero() && !now.Before(until) {
 				return nil, false, st.endError()
@@ -114,7 +123,7 @@ func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err err
 
 func (st *Stream) endError() error {
 	switch l := st.link; {
-	case st.source != nil && !st.source.byeAt.IsZero(), errors.Is(l.err, transport.ErrPeerClosed):
+	case st.source != nil && !st.source.byeAt.IsZero(), st.media.removed(), errors.Is(l.err, transport.ErrPeerClosed):
 		return io.EOF
 	case l.err != nil:
 		return l.err

@@ -64,7 +64,7 @@ func (l *link) dueReport(now time.Time) *Stream {
 	for _, st := range l.streams {
 		r := &st.reporter
 		r.owed = r.owed || round
-		if due == nil && !r.saidBye && (r.owed || l.leaving()) {
+		if due == nil && !r.saidBye && (r.owed || st.leaving()) {
 			due = st
 		}
 	}
@@ -72,7 +72,9 @@ func (l *link) dueReport(now time.Time) *Stream {
 }
 
 // leaving reports whether it is time for BYE, which must follow the last media.
-func (l *link) leaving() bool { return l.session.closed && l.queued == 0 }
+func (st *Stream) leaving() bool {
+	return st.session.closed && st.link.queued == 0 || st.media.removed() && st.out.queuedPackets == 0
+}
 
 // appendReport writes a stream's compound packet (RFC 3550 §6.1).
 func (st *Stream) appendReport(now time.Time, b []byte) ([]byte, error) {
@@ -82,10 +84,10 @@ func (st *Stream) appendReport(now time.Time, b []byte) ([]byte, error) {
 	}
 	packets := []rtcp.Packet{
 		&rtcp.ReceiverReport{SSRC: st.ssrc, Reports: blocks},
-		rtcp.NewCNAMESourceDescription(st.ssrc, st.link.session.cname),
+		st.description(),
 	}
 	if out := &st.out; out.mode != sendsNothing {
-		ticks := tick.Count(now.Sub(out.anchorAt), st.media.Send.ClockRate)
+		ticks := tick.Count(now.Sub(out.anchorAt), st.media.sent.ClockRate)
 		packets[0] = &rtcp.SenderReport{
 			SSRC: st.ssrc, NTPTime: uint64(toNTP(now)), RTPTime: out.anchor + uint32(ticks),
 			PacketCount: uint32(out.packets), OctetCount: uint32(out.bytes), Reports: blocks,
@@ -94,7 +96,7 @@ func (st *Stream) appendReport(now time.Time, b []byte) ([]byte, error) {
 			packets = append(packets, streamStart{out.first, ticks}.packet(st.ssrc))
 		}
 	}
-	if st.reporter = (reporter{saidBye: st.link.leaving()}); st.reporter.saidBye {
+	if st.reporter = (reporter{saidBye: st.leaving()}); st.reporter.saidBye {
 		packets = append(packets, &rtcp.Goodbye{Sources: []uint32{st.ssrc}})
 	}
 	compound, err := rtcp.Marshal(packets)
@@ -118,6 +120,8 @@ func (l *link) receiveRTCP(now time.Time, b []byte) bool {
 			}
 		case *rtcp.ReceiverReport:
 			l.receiveBlocks(p.Reports)
+		case *rtcp.SourceDescription:
+			l.receiveDescription(p)
 		case *rtcp.ApplicationDefined:
 			if src := l.sources[p.SSRC]; src != nil && src.report.at.Equal(now) && src.report.start == nil {
 				src.report.start = parseStreamStart(p)
@@ -140,6 +144,7 @@ func (l *link) receiveBlocks(blocks []rtcp.ReceptionReport) {
 	for _, block := range blocks {
 		for _, st := range l.streams {
 			if st.ssrc == block.SSRC {
+				st.out.reported = true
 				st.out.peerLost = uint64(max(int32(block.TotalLost<<8)>>8, 0)) // 24 bits, signed
 			}
 		}

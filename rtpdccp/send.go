@@ -22,13 +22,15 @@ const (
 	// maxPayload lets a packet cross any path, at an MTU of 1280, with room for
 	// IPv6 and UDP (48), DCCP and its options (56), the costliest protection
 	// (37), the RTP header with extensions (28) and a retransmission header (2).
-	maxPayload = 1280 - 48 - 56 - 37 - 28 - 2
+	maxPayload  = 1280 - 48 - 56 - 37 - usualHeader - 2
+	usualHeader = 28
 
 	// packetCost is what a held packet counts for beyond its payload.
 	packetCost = 128
 )
 
-var errNotSending = errors.New("rtpdccp: the stream was not negotiated for sending")
+// ErrNotSending is what writing returns on a stream that only receives or is on hold.
+var ErrNotSending = errors.New("rtpdccp: the stream is not negotiated for sending")
 
 // sender is the sending half of a Stream.
 type sender struct {
@@ -47,6 +49,9 @@ type sender struct {
 	anchorAt time.Time
 
 	packets, bytes, frames, peerLost uint64
+
+	reported bool // the peer has reported on this SSRC, so it knows its section
+	turned   bool // some frame had an Orientation, so every later one states its own
 }
 
 type sendMode uint8
@@ -62,28 +67,37 @@ type unit struct {
 	serial   uint64
 	header   rtp.Header
 	payloads [][]byte // those that are left
+	// lastOnly is how many of the header's extensions, from the end, go only in the
+	// last packet.
+	lastOnly int
 }
 
 // WriteFrame queues a frame, and blocks while the queue is full. Write frames in
 // decoding order.
 func (st *Stream) WriteFrame(f Frame) error {
-	codec := st.media.Send
+	s := st.session
+	s.mu.Lock()
+	m, sendFormat := st.media.Media, st.sendFormat
+	s.mu.Unlock()
+	codec := m.Send
 	if codec == nil {
-		return errNotSending
+		return ErrNotSending
+	}
+	if f.Orientation.Rotation%90 != 0 {
+		return fmt.Errorf("rtpdccp: a rotation of %d degrees is not a multiple of 90", f.Orientation.Rotation)
 	}
 	if len(f.Data) > payload.MaxFrame {
 		return fmt.Errorf("rtpdccp: a frame of %d bytes is over the limit of %d MiB", len(f.Data), payload.MaxFrame>>20)
 	}
-	format, err := st.sendFormat()
+	format, err := sendFormat()
 	if err != nil {
 		return err
 	}
-	payloads, err := format.Packetize(bytes.Clone(f.Data), maxPayload)
+	payloads, err := format.Packetize(bytes.Clone(f.Data), maxPayload-max(m.headerLen()-usualHeader, 0))
 	if err != nil {
 		return fmt.Errorf("rtpdccp: %s: %w", codec.Name, err)
 	}
 
-	s := st.link.session
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := st.awaitRoom(sendsFrames, len(f.Data)); err != nil {
@@ -94,27 +108,33 @@ func (st *Stream) WriteFrame(f Frame) error {
 	}
 	out := &st.out
 	out.anchor, out.anchorAt = out.base, s.epoch
-	st.enqueue(sendsFrames, rtp.Header{Marker: true, Timestamp: out.base + uint32(tick.Count(f.PTS, codec.ClockRate))}, payloads)
+	u := unit{header: rtp.Header{Marker: true, Timestamp: out.base + uint32(tick.Count(f.PTS, codec.ClockRate))}, payloads: payloads}
+	st.addMID(&u.header)
+	out.turned = out.turned || f.Orientation != Orientation{}
+	if out.turned && m.setExtension(&u.header, ExtensionOrientation, []byte{f.Orientation.byte()}) {
+		u.lastOnly = 1
+	}
+	st.enqueue(sendsFrames, u)
 	return nil
 }
 
 // WriteRTP queues a copy of p with the stream's SSRC and payload type, and blocks
 // while the queue is full. The sequence number and timestamp are the caller's, so
-// gaps and reordering carry over; a number must not be used twice.
+// gaps and reordering carry over; a number must not be used twice. Header extensions
+// must have the IDs of Media.Extensions. The stream adds the MID itself.
 func (st *Stream) WriteRTP(p *rtp.Packet) error {
-	if st.media.Send == nil {
-		return errNotSending
-	}
-	if size, limit := p.Header.MarshalSize()+len(p.Payload), st.link.conn.MaxPacketSize(); size > limit {
-		return &transport.SizeError{Size: size, Max: limit}
-	}
 	header := p.Header.Clone()
 	header.Padding, header.PaddingSize = false, 0
+	limit := st.Media().Conn.MaxPacketSize()
 
-	st.link.session.mu.Lock()
-	defer st.link.session.mu.Unlock()
+	st.session.mu.Lock()
+	defer st.session.mu.Unlock()
 	if err := st.awaitRoom(sendsPackets, len(p.Payload)); err != nil {
 		return err
+	}
+	st.addMID(&header)
+	if size := header.MarshalSize() + len(p.Payload); size > limit {
+		return &transport.SizeError{Size: size, Max: limit}
 	}
 	out := &st.out
 	if !out.window.add(p.SequenceNumber) {
@@ -124,15 +144,18 @@ func (st *Stream) WriteRTP(p *rtp.Packet) error {
 	if out.anchorAt.IsZero() {
 		out.anchor, out.anchorAt = p.Timestamp, time.Now()
 	}
-	st.enqueue(sendsPackets, header, [][]byte{bytes.Clone(p.Payload)})
+	st.enqueue(sendsPackets, unit{header: header, payloads: [][]byte{bytes.Clone(p.Payload)}})
 	return nil
 }
 
 func (st *Stream) awaitRoom(mode sendMode, size int) error {
-	s, out := st.link.session, &st.out
+	s, out := st.session, &st.out
 	for {
 		if err := st.writeError(); err != nil {
 			return err
+		}
+		if st.media.Send == nil {
+			return ErrNotSending
 		}
 		if out.mode != sendsNothing && out.mode != mode {
 			return errors.New("rtpdccp: one stream cannot take both WriteFrame and WriteRTP")
@@ -145,14 +168,14 @@ func (st *Stream) awaitRoom(mode sendMode, size int) error {
 }
 
 func (st *Stream) writeError() error {
-	if st.link.session.closed {
+	if st.session.closed || st.media.removed() {
 		return net.ErrClosed
 	}
 	return st.link.err
 }
 
-func (st *Stream) enqueue(mode sendMode, header rtp.Header, payloads [][]byte) {
-	l, out := st.link, &st.out
+func (st *Stream) enqueue(mode sendMode, u unit) {
+	l, out, header, payloads := st.link, &st.out, &u.header, u.payloads
 	if out.mode == sendsNothing {
 		out.mode, out.first = mode, uint16(out.next)
 		st.reporter.owed = true // the first report precedes the media
@@ -160,13 +183,14 @@ func (st *Stream) enqueue(mode sendMode, header rtp.Header, payloads [][]byte) {
 	}
 	header.Version, header.SSRC, header.PayloadType = 2, st.ssrc, st.media.Send.PayloadType
 	l.serial++
-	out.queue.Push(unit{l.serial, header, payloads})
+	u.serial = l.serial
+	out.queue.Push(u)
 	for _, p := range payloads {
 		out.queuedBytes += len(p)
 	}
 	out.queuedPackets += len(payloads)
 	l.queued += len(payloads)
-	l.work.Signal()
+	l.work.Broadcast()
 }
 
 // appendRTP takes the oldest queued packet.
@@ -176,6 +200,8 @@ func (st *Stream) appendRTP(b []byte) ([]byte, error) {
 	header, data := u.header, u.payloads[0]
 	if u.payloads = u.payloads[1:]; len(u.payloads) > 0 {
 		header.Marker = false
+		header.Extensions = header.Extensions[:len(header.Extensions)-u.lastOnly]
+		header.Extension = len(header.Extensions) > 0
 	} else {
 		out.queue.Pop()
 	}

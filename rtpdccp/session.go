@@ -22,13 +22,14 @@ type Session struct {
 	cfg   Config
 	log   logging.LeveledLogger
 	cname string
-	loops sync.WaitGroup
 	done  chan struct{}
 
 	// One lock guards the session and all its links, streams and sources.
 	mu       sync.Mutex
 	changed  sync.Cond // a queue drained, a stream appeared or a link ended
+	loops    int       // goroutines that still run
 	links    []*link
+	sections []*section
 	streams  []*Stream
 	arrivals []*Stream // wait for AcceptStream
 	epoch    time.Time // when PTS zero is, for the frames that this end sends
@@ -61,53 +62,27 @@ func NewSession(cfg *Config, media ...Media) (*Session, error) {
 		return nil, errors.New("rtpdccp: a session needs at least one Media")
 	}
 
-	for _, m := range media {
-		if err := m.check(); err != nil {
-			return nil, fmt.Errorf("rtpdccp: media %q: %w", m.MID, err)
-		}
-		s.linkFor(m.Conn).addStream(&m)
+	if err := s.Update(media...); err != nil {
+		return nil, err
 	}
-	for _, l := range s.links {
-		s.loops.Go(l.readLoop)
-		s.loops.Go(l.writeLoop)
-	}
-	go func() {
-		s.loops.Wait()
-		close(s.done)
-	}()
 	return s, nil
 }
 
-func (m *Media) check() error {
-	if m.Conn == nil {
-		return errors.New("it has no Conn")
-	}
-	codecs := m.Receive
-	if m.Send != nil {
-		codecs = append(slices.Clip(codecs), *m.Send)
-	}
-	for _, c := range codecs {
-		if c.ClockRate == 0 {
-			return fmt.Errorf("codec %q has no clock rate", c.Name)
+// run starts one of a link's loops, under the lock.
+func (s *Session) run(loop func()) {
+	s.loops++
+	go func() {
+		loop()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if s.loops--; s.loops == 0 {
+			close(s.done)
 		}
-		if c.PayloadType > 127 || c.PayloadType >= 64 && c.PayloadType < 96 {
-			return fmt.Errorf("payload type %d cannot share a connection with RTCP", c.PayloadType)
-		}
-	}
-	return nil
+	}()
 }
 
-func (s *Session) linkFor(conn Conn) *link {
-	if i := slices.IndexFunc(s.links, func(l *link) bool { return l.conn == conn }); i >= 0 {
-		return s.links[i]
-	}
-	l := &link{session: s, conn: conn, sources: map[uint32]*source{}}
-	l.work.L = &s.mu
-	s.links = append(s.links, l)
-	return l
-}
-
-// Streams returns the streams so far: first one for each Media, in order.
+// Streams returns the present streams, oldest first. A new session has one for each
+// Media, in order.
 func (s *Session) Streams() []*Stream {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -120,12 +95,14 @@ func (s *Session) AddStream(like *Stream) (*Stream, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch l := like.link; {
-	case l.session != s:
+	case like.session != s:
 		return nil, errors.New("rtpdccp: the stream belongs to another session")
 	case len(l.streams) >= maxSources:
 		return nil, fmt.Errorf("rtpdccp: at the limit of %d streams on a connection", maxSources)
+	case like.writeError() != nil:
+		return nil, like.writeError()
 	default:
-		return l.addStream(like.media), like.writeError()
+		return like.media.addStream(), nil
 	}
 }
 
@@ -215,7 +192,7 @@ func (s *Session) abort(err error) {
 	}
 	s.mu.Unlock()
 	for _, l := range links {
-		l.conn.Abort()
+		l.abort()
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 type source struct {
 	ssrc   uint32
 	stream *Stream // nil until its first RTP packet
+	mid    string  // the section that it has named, if any
 	buffer reorderBuffer
 
 	// Reception statistics (RFC 3550 §6.4.1), on extended sequence numbers.

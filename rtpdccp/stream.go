@@ -14,27 +14,30 @@ import (
 // section. Use either its packet methods or its frame methods in each direction,
 // not both.
 type Stream struct {
-	link  *link
-	media *Media
-	ssrc  uint32
-
-	sendFormat func() (payload.Format, error)
+	session *Session
+	media   *section
+	ssrc    uint32
 
 	// Under the session's lock.
-	out      sender
-	source   *source // nil until the peer sends
-	readable sync.Cond
-	deadline time.Time
-	frames   assembler
-	reporter reporter
+	link        *link
+	sendFormat  func() (payload.Format, error)
+	orientation Orientation // the latest that the peer has sent
+	out         sender
+	source      *source // nil until the peer sends
+	readable    sync.Cond
+	deadline    time.Time
+	frames      assembler
+	reporter    reporter
 }
 
 // addStream runs under the session's lock.
-func (l *link) addStream(m *Media) *Stream {
+func (m *section) addStream() *Stream {
+	l := m.link
 	var random [10]byte
 	rand.Read(random[:])
-	st := &Stream{link: l, media: m, ssrc: binary.BigEndian.Uint32(random[:])}
-	st.sendFormat = sync.OnceValues(func() (payload.Format, error) { return m.Send.format() })
+	st := &Stream{session: l.session, link: l, media: m, ssrc: binary.BigEndian.Uint32(random[:])}
+	codec := m.sent
+	st.sendFormat = sync.OnceValues(codec.format)
 	st.readable.L = &l.session.mu
 	st.out.base = binary.BigEndian.Uint32(random[4:])
 	// In the lower half, so that an SRTP receiver which misses the first packets
@@ -44,8 +47,12 @@ func (l *link) addStream(m *Media) *Stream {
 	return st
 }
 
-// Media returns the stream's media section.
-func (st *Stream) Media() Media { return *st.media }
+// Media returns the stream's media section as it now is.
+func (st *Stream) Media() Media {
+	st.session.mu.Lock()
+	defer st.session.mu.Unlock()
+	return st.media.Media
+}
 
 // SSRC returns the identifier that this end sends with.
 func (st *Stream) SSRC() uint32 { return st.ssrc }
@@ -82,9 +89,9 @@ type Stats struct {
 
 // Stats returns the stream's present figures. It works after the session ends too.
 func (st *Stream) Stats() Stats {
-	stats := Stats{Transport: st.link.conn.Stats()}
-	st.link.session.mu.Lock()
-	defer st.link.session.mu.Unlock()
+	stats := Stats{Transport: st.Media().Conn.Stats()}
+	st.session.mu.Lock()
+	defer st.session.mu.Unlock()
 	out := &st.out
 	stats.PacketsSent, stats.BytesSent, stats.FramesSent = out.packets, out.bytes, out.frames
 	stats.PacketsQueued, stats.PeerLost = out.queuedPackets, out.peerLost
