@@ -2,6 +2,7 @@ package transport
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -20,24 +21,53 @@ type Config struct {
 	// ServiceCode must be the same at both ends. The default is the private
 	// code "?DAT".
 	ServiceCode ServiceCode
+	// ClientPort is the DCCP port of the calling end, for a server that uses
+	// Invite. The default is a random one.
+	ClientPort uint16
+	// CCID is the congestion control, for both directions. By default a caller asks
+	// for CCID3 and a listener accepts any. CCID3 also accepts a peer's CCID3Thin.
+	CCID CCID
 	// Timeout is how long a peer may stay silent, in the handshake or after it.
 	// An idle peer is probed, and so does not time out. The default is 30 s.
 	Timeout time.Duration
 	// Linger is how long Close may go on sending what is queued. The default is
 	// 10 s.
 	Linger time.Duration
-	// MTU is the largest IP packet to send, from 1280 up. The default is 1500.
+	// MTU is the largest IP packet to send, from 1280 up. A connection starts
+	// there, and goes lower if the path needs it. The default is 1500.
 	MTU int
 	// QueueSize bounds the send queue and the receive queue of a connection, in
 	// bytes. Memory is taken only as needed. The default is 8 MiB.
 	QueueSize int
+	// ShortSeqnos saves four to eight bytes a packet, if the peer agrees. It makes
+	// packets easier to forge, and Linux agrees to it but cannot read them.
+	ShortSeqnos bool
+	// DataChecksum adds a CRC-32c to each datagram, which the peer must check.
+	DataChecksum bool
+
+	// RequestData rides in a caller's Request, except with CCID3Thin. It may have
+	// 1,024 bytes. The server gets it from Conn.Handshake or OnRequest.
+	RequestData []byte
+	// ResponseRoom pads the Request so that the server may answer with this much
+	// data: it sends an unconfirmed client three times what it received, at most.
+	ResponseRoom int
+	// OnRequest gives a listener the data of a Request before the connection opens,
+	// on a goroutine of its own. The Response waits for it, and carries the result
+	// if that is within room. It is not called under load, or with CCID3Thin. c may
+	// never reach Accept.
+	OnRequest func(c *Conn, data []byte, room int) (response []byte)
+	// ResponsePayload goes to the callers that set WantPayload and send no
+	// RequestData. Conn.Handshake says whether it did.
+	ResponsePayload *ResponsePayload
+	WantPayload     bool
 
 	// The fields below belong to the UDP socket. Endpoint.Listen and
 	// Endpoint.Dial ignore them.
 
 	// MaxConns bounds the connections on the socket. The default is 20,000.
 	MaxConns int
-	// MaxHalfOpen bounds those that have not finished the handshake or wait for
+	// MaxHalfOpen bounds those that have not finished the handshake, beyond which
+	// listeners use Init Cookies. It also bounds those that wait for each listener's
 	// Accept. The default is 1,024.
 	MaxHalfOpen int
 	// Capture receives a pcap file of the socket's packets, rewritten as native
@@ -52,6 +82,13 @@ const (
 	minMTU = 1280
 	maxMTU = 1<<16 - 1
 )
+
+// maxRequestData keeps a Request within an MTU of 1280.
+const maxRequestData = 1024
+
+// SharedPort is the UDP port of a listener that serves a whole host (RFC 6773 §3.8).
+// A listener for one application should have another.
+const SharedPort = 6511
 
 // resolve returns a checked copy with the defaults filled in.
 func (c *Config) resolve() (*Config, error) {
@@ -71,7 +108,16 @@ func (c *Config) resolve() (*Config, error) {
 		r.LoggerFactory = logging.NewDefaultLoggerFactory()
 	}
 
+	if err := r.ResponsePayload.check(); err != nil {
+		return nil, err
+	}
 	switch {
+	case profiles[r.CCID] == nil:
+		return nil, fmt.Errorf("transport: Config.CCID %d is not supported", r.CCID)
+	case len(r.RequestData) > maxRequestData:
+		return nil, fmt.Errorf("transport: Config.RequestData has %d bytes, over the limit of %d", len(r.RequestData), maxRequestData)
+	case r.WantPayload && len(r.RequestData) > 0:
+		return nil, errors.New("transport: a Request has Config.RequestData or Config.WantPayload, not both")
 	case wire.ServiceCode(r.ServiceCode) == wire.InvalidService:
 		return nil, fmt.Errorf("transport: Config.ServiceCode %d is reserved as invalid", uint32(r.ServiceCode))
 	case r.MTU < minMTU || r.MTU > maxMTU:

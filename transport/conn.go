@@ -1,7 +1,6 @@
 package transport
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -10,7 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
 )
@@ -22,16 +22,24 @@ type Conn struct {
 	cfg      *Config
 	key      tuple
 	listener *Listener     // nil for a client
-	offered  bool          // it was queued for Accept; under the endpoint's lock
 	done     chan struct{} // the endpoint has forgotten it
 
 	mu   sync.Mutex
 	flow *core.Flow // everything about the path; the queues outlive any one path
 
-	sendQueue, receiveQueue queue.Queue
-	unsent, overflow        uint64
+	sendQueue    sendQueue
+	receiveQueue queue.Queue
+	rate         ccid.Rate // as of the last datagram sent
+	fates        ring.Ring[Fate]
 
-	readable, writable          sync.Cond
+	unsent, expired, fatesMissed uint64
+
+	sizeChanged chan struct{} // nil unless somebody watches
+	watchedSize int
+	payload     []byte // this connection's ResponsePayload
+	hooked      bool   // Config.OnRequest is still to be started
+
+	readable, writable, settled sync.Cond
 	readDeadline, writeDeadline deadline
 
 	timer     *time.Timer
@@ -59,7 +67,7 @@ func (c *Conn) Read(b []byte) (int, error) {
 		case c.readDeadline.passed:
 			return 0, c.opError("read", os.ErrDeadlineExceeded)
 		case c.receiveQueue.Len() > 0:
-			data := c.receiveQueue.Front()
+			data, _ := c.receiveQueue.Front()
 			n := copy(b, data)
 			c.receiveQueue.Pop()
 			if n < len(data) {
@@ -73,79 +81,6 @@ func (c *Conn) Read(b []byte) (int, error) {
 		}
 		c.readable.Wait()
 	}
-}
-
-// Write queues b as one datagram, and blocks while the send queue is full. A
-// datagram over MaxPacketSize is refused with a *SizeError.
-func (c *Conn) Write(b []byte) (int, error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for {
-		if err := c.writeError(); err != nil {
-			return 0, err
-		}
-		if limit := c.flow.MaxDatagram(); len(b) > limit {
-			return 0, c.opError("write", &SizeError{Size: len(b), Max: limit})
-		}
-		if c.sendQueue.Fits(b, c.cfg.QueueSize) {
-			break
-		}
-		c.writable.Wait()
-	}
-	if c.sendQueue.Len() == 0 { // otherwise it already waits its turn
-		c.schedule()
-	}
-	c.sendQueue.Push(b)
-	return len(b), nil
-}
-
-// lookahead is how much sending time WaitWritable lets the queue hold: enough to
-// fill a batch and to outlast a timer tick.
-const lookahead = 2 * time.Millisecond
-
-// WaitWritable blocks until a datagram written now would leave almost at once.
-// A sender with a queue of its own calls it before each Write, and so decides
-// what goes next at the last moment.
-func (c *Conn) WaitWritable(ctx context.Context) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	var stop func() bool
-	for {
-		if err := c.writeError(); err != nil {
-			return err
-		}
-		if c.sendQueue.Len() == 0 || float64(c.sendQueue.Size()) < float64(c.flow.Status(time.Now()).Rate)*lookahead.Seconds() {
-			return nil
-		}
-		if ctx.Err() != nil {
-			return c.opError("write", ctx.Err())
-		}
-		if stop == nil {
-			stop = wake.OnDone(ctx, &c.writable)
-			defer stop()
-		}
-		c.writable.Wait()
-	}
-}
-
-func (c *Conn) writeError() error {
-	switch {
-	case c.closed:
-		return c.opError("write", net.ErrClosed)
-	case c.writeDeadline.passed:
-		return c.opError("write", os.ErrDeadlineExceeded)
-	case c.err != nil:
-		return c.opError("write", c.err)
-	default:
-		return nil
-	}
-}
-
-// MaxPacketSize returns the largest datagram that Write accepts.
-func (c *Conn) MaxPacketSize() int {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return c.flow.MaxDatagram()
 }
 
 // Close sends what is queued, for up to Config.Linger, and then closes the

@@ -9,8 +9,6 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
-	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
-	"github.com/dccpmedia/dccpmedia/transport/internal/ccid/ccid3"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -18,24 +16,45 @@ import (
 
 // This file drives a connection's core.Flow, on behalf of the endpoint's loops.
 
-// newConn runs under the endpoint's lock.
-func (e *Endpoint) newConn(key tuple, cfg *Config, flow *core.Flow) *Conn {
-	c := &Conn{endpoint: e, cfg: cfg, key: key, flow: flow, done: make(chan struct{})}
-	c.readable.L, c.writable.L = &c.mu, &c.mu
+// newConn returns a connection and the settings for its flow, which the caller must
+// make before it gives up the endpoint's lock.
+func (e *Endpoint) newConn(key tuple, cfg *Config) (*Conn, core.Config) {
+	c := &Conn{endpoint: e, cfg: cfg, key: key, done: make(chan struct{})}
+	c.readable.L, c.writable.L, c.settled.L = &c.mu, &c.mu, &c.mu
 	e.conns[key] = c
-	return c
+	e.locals[key.Local]++
+	flow := e.flowConfig(key, cfg)
+	flow.OnFate = func(tag uint64, fate core.Fate, sentAt time.Time) { c.addFate(tag, Outcome(fate), sentAt) }
+	return c, flow
 }
 
+// minIPv4MTU is the least that an ICMP message can bring an IPv4 path down to.
+const minIPv4MTU = 576
+
 func (e *Endpoint) flowConfig(key tuple, cfg *Config) core.Config {
+	overhead, least := netio.Overhead(key.Remote.Addr()), minMTU
+	if key.Remote.Addr().Is4() {
+		least = minIPv4MTU
+	}
 	return core.Config{
 		LocalPort:  key.localPort,
 		RemotePort: key.remotePort,
 		Service:    wire.ServiceCode(cfg.ServiceCode),
 		ISS:        wire.Seq(random()) & wire.MaxSeq,
-		CCIDs:      []ccid.Profile{ccid3.Profile},
+		CCIDs:      profiles[cfg.CCID],
 		ECN:        e.ecn,
-		MaxPacket:  cfg.MTU - netio.Overhead(key.Remote.Addr()),
+		MaxPacket:  cfg.MTU - overhead,
+		BasePacket: minMTU - overhead,
+		MinPacket:  least - overhead,
 		Timeout:    cfg.Timeout,
+
+		Thin:         cfg.CCID == CCID3Thin,
+		ShortSeqnos:  cfg.ShortSeqnos,
+		DataChecksum: cfg.DataChecksum,
+		RequestData:  cfg.RequestData,
+		ResponseRoom: cfg.ResponseRoom,
+		WantPayload:  cfg.WantPayload,
+		Invited:      cfg.ClientPort != 0,
 	}
 }
 
@@ -48,13 +67,23 @@ func random() uint64 {
 
 // receive takes one packet. It runs under the lock, which endReceiving releases.
 func (c *Conn) receive(now time.Time, p *wire.Packet, ecn netio.ECN) {
-	if p.Type.IsData() && !c.receiveQueue.Fits(p.Data, c.cfg.QueueSize) {
-		// Left unprocessed, it counts as lost and slows the sender (RFC 4340 §11.7).
-		c.overflow++
+	room := core.Plenty
+	switch {
+	case p.Type == wire.Listen:
+		c.flow.Invited(now, p.Service)
 		return
+	case c.closed:
+		room = core.NotListening
+	case !c.receiveQueue.Fits(p.Data, c.cfg.QueueSize):
+		room = core.Full
+	case c.receiveQueue.Size() > c.cfg.QueueSize/2:
+		room = core.Little
 	}
-	if c.flow.Receive(now, p, ecn) && !c.closed {
-		c.receiveQueue.Push(p.Data)
+	if c.flow.Receive(now, p, ecn, room) {
+		c.receiveQueue.Push(p.Data, queue.Note{})
+	}
+	if c.hooked {
+		c.runHook()
 	}
 	if state := c.flow.State(); !c.established && (state == core.PartOpen || state == core.Open) {
 		c.established = true
@@ -72,10 +101,14 @@ func (c *Conn) endReceiving(now time.Time) {
 	}
 	defer c.mu.Unlock()
 	c.noticeEnd()
+	if c.sizeChanged != nil && c.watchedSize != c.flow.MaxDatagram() {
+		close(c.sizeChanged)
+		c.sizeChanged = nil
+	}
 	if c.receiveQueue.Len() > 0 {
 		c.readable.Broadcast()
 	}
-	if c.sendQueue.Len() > 0 || c.closed || c.err != nil || c.flow.Pending(now) {
+	if c.sendQueue.len > 0 || c.closed || c.err != nil || c.flow.Pending(now) {
 		c.schedule()
 	} else {
 		c.setTimer(now, c.flow.Deadline(now))
@@ -90,7 +123,7 @@ func (c *Conn) produce(b *batch) (ended bool) {
 	c.scheduled = false
 
 	var linger time.Time
-	if c.closed && c.sendQueue.Len() > 0 {
+	if c.closed && c.sendQueue.len > 0 {
 		if linger = c.lingerUntil; !now.Before(linger) {
 			c.fail(fmt.Errorf("%w after %v (Config.Linger)", os.ErrDeadlineExceeded, c.cfg.Linger))
 			c.flow.Abort(wire.ResetAborted)
@@ -112,27 +145,16 @@ func (c *Conn) produce(b *batch) (ended bool) {
 		if c.timer != nil {
 			c.timer.Stop()
 		}
+		c.settled.Broadcast()
 		return true
 	}
 
-	c.sendData(now, b)
-	c.setTimer(now, core.Earliest(c.flow.Deadline(now), linger))
-	return false
-}
-
-func (c *Conn) sendData(now time.Time, b *batch) {
-	queued := c.sendQueue.Len()
-	for c.sendQueue.Len() > 0 && !b.full() && c.flow.Allow(now, len(c.sendQueue.Front())) {
-		buf, ecn := c.flow.AppendData(now, b.buf, c.sendQueue.Front())
-		b.add(buf, c.key.Path, ecn)
-		c.sendQueue.Pop()
-	}
-	if c.sendQueue.Len() < queued {
-		c.writable.Broadcast()
-	}
-	if left := c.sendQueue.Len(); left > 0 && b.full() || queued > 0 && left == 0 && c.closed {
+	expiry := c.sendData(now, b)
+	if c.flow.Pending(now) { // sending may have opened a negotiation or a probe
 		c.schedule()
 	}
+	c.setTimer(now, core.Earliest(c.flow.Deadline(now), core.Earliest(linger, expiry)))
+	return false
 }
 
 // schedule asks for a call of produce.
@@ -176,8 +198,13 @@ func (c *Conn) noticeEnd() {
 // fail records the first reason that nothing more can be sent.
 func (c *Conn) fail(err error) {
 	c.err = cmp.Or(c.err, err)
-	c.unsent += uint64(c.sendQueue.Len())
-	c.sendQueue = queue.Queue{}
+	c.unsent += uint64(c.sendQueue.len)
+	for q := &c.sendQueue; q.len > 0; q.len-- {
+		level := q.next()
+		_, note := level.Front()
+		c.addFate(note.Tag, Expired, time.Time{})
+		level.Pop()
+	}
 	c.readable.Broadcast()
 	c.writable.Broadcast()
 }

@@ -72,13 +72,25 @@ func (e *Endpoint) newClient(remote netip.AddrPort, cfg *Config) (*Conn, error) 
 	case len(e.conns) >= e.cfg.MaxConns:
 		return nil, fmt.Errorf("the endpoint is at its limit of %d connections (Config.MaxConns)", e.cfg.MaxConns)
 	}
+	now := time.Now()
+	start := func(key tuple) (*Conn, error) {
+		c, flow := e.newConn(key, cfg)
+		c.flow = core.NewClient(now, flow)
+		return c, nil
+	}
+	if key := (tuple{path, cfg.ClientPort, cfg.Port}); cfg.ClientPort != 0 {
+		if e.conns[key] != nil {
+			return nil, fmt.Errorf("%w: %d, towards this peer", ErrPortInUse, cfg.ClientPort)
+		}
+		return start(key)
+	}
 	// Any port but a well-known one, from a random start (RFC 4340 §5.1).
 	const first, count = 1024, 1<<16 - 1024
-	start := random()
+	offset := random()
 	for i := range uint64(count) {
-		key := tuple{path, uint16(first + (start%count+i)%count), cfg.Port}
-		if e.conns[key] == nil && e.listeners[key.localPort] == nil {
-			return e.newConn(key, cfg, core.NewClient(time.Now(), e.flowConfig(key, cfg))), nil
+		key := tuple{path, uint16(first + (offset%count+i)%count), cfg.Port}
+		if e.conns[key] == nil && e.listeners[key.localPort] == nil && e.timeWaits.find(now, key) == nil {
+			return start(key)
 		}
 	}
 	return nil, fmt.Errorf("%w: all of them, towards this peer", ErrPortInUse)

@@ -3,8 +3,11 @@ package transport
 import (
 	"maps"
 	"net"
+	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/pion/logging"
 
@@ -22,6 +25,8 @@ type Endpoint struct {
 	cfg     *Config
 	socket  netio.Socket
 	ecn     bool
+	began   time.Time
+	hooks   atomic.Int32 // calls of Config.OnRequest that are running
 	log     logging.LeveledLogger
 	capture *capture // nil unless configured
 
@@ -31,9 +36,11 @@ type Endpoint struct {
 	mu        sync.Mutex
 	conns     map[tuple]*Conn
 	listeners map[uint16]*Listener
-	halfOpen  int              // passive connections that Accept has not returned
+	locals    map[netip.Addr]int // how many connections use each local address
+	timeWaits timeWaits
+	halfOpen  int              // passive connections that are still in the handshake
 	ready     []*Conn          // wait for the send loop
-	resets    []netio.Datagram // answers to packets without a connection
+	stateless []netio.Datagram // packets that belong to no connection
 	resetRate core.RateLimit
 	stats     EndpointStats
 	private   bool // it closes with its last listener or connection
@@ -61,6 +68,8 @@ func NewEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 		wake:      make(chan struct{}, 1),
 		stopped:   make(chan struct{}),
 		conns:     map[tuple]*Conn{},
+		began:     time.Now(),
+		locals:    map[netip.Addr]int{},
 		listeners: map[uint16]*Listener{},
 	}
 	if e.capture, err = newCapture(cfg.Capture, e.log); err != nil {
@@ -68,6 +77,7 @@ func NewEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 	}
 	e.socket = netio.New(pc, e.log)
 	e.ecn = e.socket.Info().ECN
+	e.socket.OnFault(e.receiveFault)
 	go e.receiveLoop()
 	go e.sendLoop()
 	return e, nil

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -16,6 +17,8 @@ const (
 	// maxReadErrors is how many reads in a row may fail before the socket is
 	// given up. Some systems report an earlier ICMP error that way.
 	maxReadErrors = 100
+	// maxStateless bounds the packets without a connection that wait to be sent.
+	maxStateless = 4096
 )
 
 func (e *Endpoint) receiveLoop() {
@@ -28,6 +31,8 @@ func (e *Endpoint) receiveLoop() {
 		} else if failures++; errors.Is(err, net.ErrClosed) || failures == maxReadErrors {
 			e.shut(fmt.Errorf("reading the socket: %w", err))
 			return
+		} else if failures > maxReadErrors/2 {
+			time.Sleep(time.Duration(failures) * time.Millisecond) // it may yet pass
 		}
 	}
 }
@@ -67,24 +72,46 @@ func (e *Endpoint) find(now time.Time, key tuple, p *wire.Packet) *Conn {
 	if c := e.conns[key]; c != nil {
 		return c
 	}
-	if p.Type != wire.Request {
+	if p.Type == wire.Listen { // RFC 5596 §2.2.3
+		e.stats.Stray++
+		return nil
+	}
+	l, old := e.listeners[key.localPort], e.timeWaits.blocks(now, key, p)
+	if l != nil && l.only != nil && *l.only != key {
+		l = nil
+	}
+	cookie, hasCookie := p.Options.Find(wire.OptInitCookie)
+	hasCookie = hasCookie && l != nil && p.Type.HasAck() && p.Type != wire.Reset
+
+	var cause wire.ResetCause
+	switch {
+	case old, p.Type != wire.Request && !hasCookie:
 		e.stats.Stray++
 		e.sendReset(now, key, p, wire.ResetCause{Code: wire.ResetNoConnection})
 		return nil
-	}
-
-	var cause wire.ResetCause
-	switch l := e.listeners[key.localPort]; {
 	case l == nil:
 		cause.Code = wire.ResetConnectionRefused
-	case p.Service != wire.ServiceCode(l.cfg.ServiceCode):
+	case !hasCookie && p.Service != wire.ServiceCode(l.cfg.ServiceCode):
 		cause.Code = wire.ResetBadServiceCode
-	case len(e.conns) >= e.cfg.MaxConns:
-		cause.Code = wire.ResetPortReuse
-	case e.halfOpen >= e.cfg.MaxHalfOpen:
+	case len(e.conns) >= e.cfg.MaxConns: // RFC 6773 §7.2
+		port := key.Remote.Port()
+		cause = wire.ResetCause{Code: wire.ResetPortReuse, Data: [3]byte{byte(p.Type), byte(port >> 8), byte(port)}}
+	case l.open.Len() >= e.cfg.MaxHalfOpen:
 		cause.Code = wire.ResetTooBusy
-	default:
+	case hasCookie:
+		if c := l.admitCookie(now, key, cookie.Data); c != nil {
+			return c
+		}
+		cause.Code = wire.ResetBadInitCookie
+	case e.halfOpen < e.cfg.MaxHalfOpen:
 		return l.admit(now, key, p)
+	default:
+		if answer := l.answerWithCookie(now, key, p); answer != nil {
+			e.stats.Cookies++
+			e.sendStateless(key.Path, answer)
+			return nil
+		}
+		cause.Code = wire.ResetTooBusy
 	}
 	e.stats.Refused++
 	e.sendReset(now, key, p, cause)
@@ -93,10 +120,45 @@ func (e *Endpoint) find(now time.Time, key tuple, p *wire.Packet) *Conn {
 
 // sendReset runs under the lock.
 func (e *Endpoint) sendReset(now time.Time, key tuple, p *wire.Packet, cause wire.ResetCause) {
-	if p.Type == wire.Reset || len(e.resets) >= resetsPerSecond || !e.resetRate.Allow(now, resetsPerSecond) {
-		return
+	if p.Type != wire.Reset && e.resetRate.Allow(now, resetsPerSecond) {
+		reset := wire.ResetFor(p, cause)
+		e.sendStateless(key.Path, reset.Append(nil))
 	}
-	reset := wire.ResetFor(p, cause)
-	e.resets = append(e.resets, netio.Datagram{Path: key.Path, Data: reset.Append(nil)})
-	e.signal()
+}
+
+// sendStateless runs under the lock.
+func (e *Endpoint) sendStateless(path netio.Path, packet []byte) {
+	if len(e.stateless) < maxStateless {
+		e.stateless = append(e.stateless, netio.Datagram{Path: path, Data: packet})
+		e.signal()
+	}
+}
+
+// receiveFault passes an ICMP error to the connection whose packet it quotes.
+func (e *Endpoint) receiveFault(fault netio.Fault) {
+	var quoted wire.Packet
+	var c *Conn
+	e.mu.Lock()
+	if quoted.ParseQuote(fault.Quote) {
+		for local := range e.locals { // the error does not say which
+			c = cmp.Or(c, e.conns[tuple{netio.Path{Remote: fault.Remote, Local: local}, quoted.SrcPort, quoted.DstPort}])
+		}
+	}
+	e.mu.Unlock()
+
+	var believed bool
+	if now := time.Now(); c != nil {
+		c.mu.Lock()
+		if fault.MTU > 0 {
+			believed = c.flow.TooBig(now, quoted.Seq, quoted.Short, fault.MTU-netio.Overhead(fault.Remote.Addr()))
+		} else {
+			believed = c.flow.Unreachable(now, quoted.Seq, quoted.Short)
+		}
+		c.endReceiving(now)
+	}
+	if !believed {
+		e.mu.Lock()
+		e.stats.IgnoredICMP++
+		e.mu.Unlock()
+	}
 }

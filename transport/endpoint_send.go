@@ -42,7 +42,7 @@ func (e *Endpoint) sendLoop() {
 	for range e.wake {
 		e.mu.Lock()
 		conns, e.ready = e.ready, conns[:0]
-		b.datagrams, e.resets = append(b.datagrams, e.resets...), nil
+		b.datagrams, e.stateless = append(b.datagrams, e.stateless...), nil
 		e.mu.Unlock()
 
 		for _, c := range conns {
@@ -96,7 +96,14 @@ func (e *Endpoint) retire(ended []*Conn) bool {
 	defer e.mu.Unlock()
 	for _, c := range ended {
 		delete(e.conns, c.key)
-		if c.listener != nil && !c.offered {
+		if e.locals[c.key.Local]--; e.locals[c.key.Local] == 0 {
+			delete(e.locals, c.key.Local)
+		}
+		// A closed flow no longer changes, so it can be read without its lock.
+		if isr, gsr := c.flow.ReceivedRange(); c.flow.End().ByPeer && c.flow.Counters().PacketsReceived > 1 {
+			e.timeWaits.add(time.Now(), timeWaitEntry{key: c.key, isr: isr, gsr: gsr}, e.cfg.MaxConns)
+		}
+		if c.listener != nil {
 			c.listener.forget(c)
 		}
 		close(c.done)

@@ -13,6 +13,8 @@ import (
 var (
 	// ErrTimeout means that the peer was silent for Config.Timeout.
 	ErrTimeout = errors.New("no answer from the peer")
+	// ErrUnreachable means that the peer's host has nothing at that UDP port.
+	ErrUnreachable = errors.New("nothing listens on that UDP port")
 	// ErrPeerClosed is what writing returns once the peer has closed in order.
 	// Reading returns io.EOF.
 	ErrPeerClosed = errors.New("the peer closed the connection")
@@ -36,10 +38,18 @@ func (e *ResetError) Error() string {
 		who = "connection reset by the peer"
 	}
 	code := wire.ResetCode(e.Code)
-	if code == wire.ResetOptionError || code == wire.ResetMandatoryError {
+	const thinOption, ccidFeature = 195, 1
+	negotiation := code == wire.ResetOptionError || code == wire.ResetMandatoryError
+	switch option := wire.OptionType(e.Data[0]); {
+	case negotiation && option == thinOption:
+		return who + ": the two ends do not agree on CCID 3-Thin"
+	case negotiation && (option == wire.OptChangeL || option == wire.OptChangeR) && e.Data[1] == ccidFeature:
+		return fmt.Sprintf("%s: the two ends have no CCID in common (one asks for %d)", who, e.Data[2])
+	case negotiation:
 		return fmt.Sprintf("%s: %v (option %d, data % x)", who, code, e.Data[0], e.Data[1:])
+	default:
+		return fmt.Sprintf("%s: %v", who, code)
 	}
-	return fmt.Sprintf("%s: %v", who, code)
 }
 
 // SizeError reports a datagram that is too large to send.
@@ -56,6 +66,8 @@ func endError(end core.End, timeout time.Duration) error {
 	switch {
 	case end.Orderly:
 		return ErrPeerClosed
+	case end.Unreachable:
+		return ErrUnreachable
 	case end.TimedOut:
 		return fmt.Errorf("%w for %v", ErrTimeout, timeout)
 	default:

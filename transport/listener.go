@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"maps"
 	"net"
@@ -19,11 +20,13 @@ import (
 type Listener struct {
 	endpoint *Endpoint
 	cfg      *Config
+	only     *tuple   // the one client that Invite waits for, or nil
+	secret   [32]byte // for Init Cookies
 
 	// Under the endpoint's lock.
 	changed sync.Cond
-	pending map[*Conn]struct{} // not yet returned by Accept
-	open    ring.Ring[*Conn]   // those of them that have finished the handshake
+	pending map[*Conn]struct{} // in the handshake
+	open    ring.Ring[*Conn]   // waiting for Accept
 	closed  bool
 }
 
@@ -44,6 +47,10 @@ func (e *Endpoint) Listen(cfg *Config) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
+	return e.listen(cfg, nil)
+}
+
+func (e *Endpoint) listen(cfg *Config, only *tuple) (*Listener, error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	switch {
@@ -52,7 +59,8 @@ func (e *Endpoint) Listen(cfg *Config) (*Listener, error) {
 	case e.listeners[cfg.Port] != nil:
 		return nil, opError("listen", e.Addr(), fmt.Errorf("%w: %d", ErrPortInUse, cfg.Port))
 	}
-	l := &Listener{endpoint: e, cfg: cfg, pending: map[*Conn]struct{}{}}
+	l := &Listener{endpoint: e, cfg: cfg, only: only, pending: map[*Conn]struct{}{}}
+	rand.Read(l.secret[:])
 	l.changed.L = &e.mu
 	e.listeners[cfg.Port] = l
 	return l, nil
@@ -71,9 +79,7 @@ func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
 		case l.closed:
 			return nil, opError("accept", l.Addr(), net.ErrClosed)
 		case l.open.Len() > 0:
-			c := l.open.Pop()
-			l.forget(c)
-			return c, nil
+			return l.open.Pop(), nil
 		case ctx.Err() != nil:
 			return nil, opError("accept", l.Addr(), ctx.Err())
 		}
@@ -102,7 +108,10 @@ func (l *Listener) shut() []*Conn {
 	for _, c := range pending {
 		l.forget(c)
 	}
-	l.closed, l.open = true, ring.Ring[*Conn]{}
+	for l.open.Len() > 0 {
+		pending = append(pending, l.open.Pop())
+	}
+	l.closed = true
 	l.changed.Broadcast()
 	e.mu.Unlock()
 
@@ -115,11 +124,23 @@ func (l *Listener) shut() []*Conn {
 // admit makes the connection for a Request. It runs under the endpoint's lock.
 func (l *Listener) admit(now time.Time, key tuple, request *wire.Packet) *Conn {
 	e := l.endpoint
-	c := e.newConn(key, l.cfg, core.NewServer(now, e.flowConfig(key, l.cfg), request))
+	c, cfg := l.newConn(key)
+	c.payload = l.cfg.ResponsePayload.instance()
+	if l.cfg.OnRequest != nil && len(request.Data) > 0 && e.halfOpen <= e.cfg.MaxHalfOpen/2 && e.hooks.Load() < maxHooks {
+		e.hooks.Add(1)
+		c.hooked = true
+	}
+	cfg.Payload, cfg.Hold = c.payload, c.hooked
+	c.flow = core.NewServer(now, cfg, request)
+	return c
+}
+
+func (l *Listener) newConn(key tuple) (*Conn, core.Config) {
+	c, cfg := l.endpoint.newConn(key, l.cfg)
 	c.listener = l
 	l.pending[c] = struct{}{}
-	e.halfOpen++
-	return c
+	l.endpoint.halfOpen++
+	return c, cfg
 }
 
 // offer queues a connection that has just opened for Accept. It stays there even
@@ -128,7 +149,7 @@ func (l *Listener) offer(c *Conn) {
 	l.endpoint.mu.Lock()
 	defer l.endpoint.mu.Unlock()
 	if !l.closed {
-		c.offered = true
+		l.forget(c)
 		l.open.Push(c)
 		l.changed.Signal()
 	}

@@ -6,7 +6,12 @@ import "time"
 // datagrams and bytes are the application's.
 type Stats struct {
 	// SendCCID and ReceiveCCID name the congestion control in each direction.
-	SendCCID, ReceiveCCID int
+	SendCCID, ReceiveCCID CCID
+	// AckVectors says that the peer reports on each datagram. Without them, every
+	// Fate is Unknown and Lost, Marked and Dropped stay zero.
+	AckVectors bool
+	// PeerSlow says that the peer's application is not keeping up.
+	PeerSlow bool
 	// RTT is the smoothed round-trip time.
 	RTT time.Duration
 	// AllowedRate is what congestion control lets this end send, in bits of
@@ -19,12 +24,20 @@ type Stats struct {
 	DatagramsSent, DatagramsReceived uint64
 	BytesSent, BytesReceived         uint64
 
+	// Lost, Marked and Dropped count the datagrams sent that met those outcomes.
+	Lost, Marked, Dropped uint64
+	// Expired counts those that passed their deadline or outgrew the path.
+	Expired uint64
+	// FatesMissed counts fates that were not read before 65,536 more came.
+	FatesMissed uint64
 	// Queued is the number of datagrams written and not yet sent.
 	Queued int
 	// Unsent counts those that were still queued when the connection ended.
 	Unsent uint64
 	// Overflow counts datagrams dropped because the receive queue was full.
 	Overflow uint64
+	// Corrupt counts packets whose Data Checksum was wrong.
+	Corrupt uint64
 	// Invalid counts packets dropped as out of window or out of place.
 	Invalid uint64
 	// Duplicates counts datagrams that the network delivered again.
@@ -44,6 +57,11 @@ type EndpointStats struct {
 	Stray uint64
 	// Refused counts Requests that were turned down.
 	Refused uint64
+	// Cookies counts Requests that were answered with an Init Cookie.
+	Cookies uint64
+	// IgnoredICMP counts ICMP errors that quoted no recent packet, or an MTU too
+	// small to believe.
+	IgnoredICMP uint64
 	// SendErrors counts packets that the host would not send.
 	SendErrors uint64
 	// ReceiveBuffer is the size in bytes that the host granted the socket, and
@@ -57,15 +75,21 @@ type EndpointStats struct {
 func (c *Conn) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	status, n := c.flow.Status(time.Now()), c.flow.Counters()
-	tx, rx := c.flow.CCIDs()
+	now := time.Now()
+	status, n := c.flow.Status(now), c.flow.Counters()
+	txID, rxID := c.flow.CCIDs()
+	tx, rx := CCID(txID), CCID(rxID)
+	if c.flow.Thin() {
+		tx, rx = CCID3Thin, CCID3Thin
+	}
 	return Stats{
-		SendCCID: int(tx), ReceiveCCID: int(rx),
+		SendCCID: tx, ReceiveCCID: rx, AckVectors: c.flow.AckVectors(), PeerSlow: c.flow.PeerSlow(now),
 		RTT: status.RTT, AllowedRate: 8 * float64(status.Rate), LossEventRate: status.LossEventRate,
 		PacketsSent: n.PacketsSent, PacketsReceived: n.PacketsReceived,
 		DatagramsSent: n.DatagramsSent, DatagramsReceived: n.DatagramsReceived,
 		BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
-		Queued: c.sendQueue.Len(), Unsent: c.unsent, Overflow: c.overflow,
+		Lost: n.Lost, Marked: n.Marked, Dropped: n.Dropped, Expired: c.expired, FatesMissed: c.fatesMissed,
+		Queued: c.sendQueue.len, Unsent: c.unsent, Overflow: n.Overflow, Corrupt: n.Corrupt,
 		Invalid: n.Invalid, Duplicates: n.Duplicates,
 		Endpoint: c.endpoint.Stats(),
 	}

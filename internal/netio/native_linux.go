@@ -2,6 +2,7 @@ package netio
 
 import (
 	"cmp"
+	"math"
 	"net"
 	"net/netip"
 	"sync/atomic"
@@ -20,6 +21,7 @@ type native struct {
 	inet6   bool // an AF_INET6 socket, which may carry IPv4 too
 	info    Info
 	dropped atomic.Uint64
+	onFault func(Fault)
 	reader  reader
 	writer  writer
 }
@@ -66,13 +68,22 @@ func newNative(conn *net.UDPConn, log logging.LeveledLogger) (Socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &native{UDPConn: conn, raw: raw, log: log}
+	s := &native{UDPConn: conn, raw: raw, log: log, onFault: func(Fault) {}}
 	s.reader.io.init(mmsg(unix.SYS_RECVMMSG))
 	s.writer.io.init(mmsg(unix.SYS_SENDMMSG))
 	var setupErr error
 	err = raw.Control(func(fd uintptr) { setupErr = s.configure(int(fd)) })
 	return s, cmp.Or(err, setupErr)
 }
+
+// needChecksum is a socket filter that drops a datagram whose UDP checksum is zero
+// (RFC 6773 §3.3). A filter sees the UDP header first.
+var needChecksum = unix.SockFprog{Len: 4, Filter: &[]unix.SockFilter{
+	{Code: unix.BPF_LD | unix.BPF_H | unix.BPF_ABS, K: 6},
+	{Code: unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K, K: 0, Jf: 1},
+	{Code: unix.BPF_RET | unix.BPF_K, K: 0},
+	{Code: unix.BPF_RET | unix.BPF_K, K: math.MaxUint32},
+}[0]}
 
 func (s *native) configure(fd int) error {
 	family, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
@@ -92,6 +103,18 @@ func (s *native) configure(fd int) error {
 	}
 	s.info.ECN = enable(unix.IPPROTO_IP, unix.IP_RECVTOS) == nil &&
 		(!s.inet6 || enable(unix.IPPROTO_IPV6, unix.IPV6_RECVTCLASS) == nil)
+
+	if err := unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &needChecksum); err != nil {
+		s.log.Warnf("datagrams without a UDP checksum will be accepted: %v", err)
+	}
+	// Send with DF whatever the host has learnt of the path: its word is checked here.
+	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
+	_ = enable(unix.IPPROTO_IP, unix.IP_RECVERR)
+	if s.inet6 {
+		_ = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE)
+		_ = enable(unix.IPPROTO_IPV6, unix.IPV6_DONTFRAG)
+		_ = enable(unix.IPPROTO_IPV6, unix.IPV6_RECVERR)
+	}
 
 	// The rest only makes things better, so failure is no error. Forcing the
 	// buffer past the host's limit needs privilege.

@@ -40,7 +40,7 @@ type Datagram struct {
 // Socket is a UDP socket, real or simulated. One goroutine may read while
 // another writes.
 type Socket interface {
-	// ReadBatch waits for at least one datagram. The result holds until the
+	// ReadBatch waits for datagrams, or for a Fault. The result holds until the
 	// next call.
 	ReadBatch() ([]Datagram, error)
 	// WriteBatch tries every datagram, in order, and returns how many the host
@@ -49,10 +49,21 @@ type Socket interface {
 	// Route returns the path that datagrams to remote will take, as ReadBatch
 	// will report it for the replies.
 	Route(remote netip.AddrPort) (Path, error)
+	// OnFault sets who hears of ICMP errors, on the goroutine that reads or the one
+	// that writes. Call it before either.
+	OnFault(func(Fault))
 	// Info describes what the socket can do at present.
 	Info() Info
 	LocalAddr() net.Addr
 	Close() error
+}
+
+// Fault is an ICMP error, or the host's own refusal of a datagram that is too big.
+// Anybody can forge one.
+type Fault struct {
+	Remote netip.AddrPort // where the datagram was going
+	Quote  []byte         // its first bytes; they hold only during the call
+	MTU    int            // for Datagram Too Big; zero for Port Unreachable
 }
 
 // Info describes a Socket.

@@ -6,8 +6,8 @@ import (
 	"net/netip"
 )
 
-// portable is a Socket on any net.PacketConn: one call per datagram, no ECN,
-// and no knowledge of local addresses.
+// portable is a Socket on any net.PacketConn: one call per datagram, no ECN, no
+// ICMP errors and no knowledge of local addresses.
 type portable struct {
 	net.PacketConn
 	buf   []byte
@@ -36,5 +36,7 @@ func (s *portable) WriteBatch(batch []Datagram) (failed int, first error) {
 }
 
 func (*portable) Route(remote netip.AddrPort) (Path, error) { return Path{Remote: remote}, nil }
+
+func (*portable) OnFault(func(Fault)) {}
 
 func (*portable) Info() Info { return Info{} }

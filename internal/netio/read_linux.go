@@ -47,10 +47,11 @@ func (s *native) ReadBatch() ([]Datagram, error) {
 		r.io.messages[i].Namelen = uint32(len(slot.from))
 		r.io.messages[i].SetControllen(len(slot.control.bytes()))
 	}
-	if err := s.raw.Read(r.io.attempt); err != nil {
-		return nil, err
-	}
-	if r.io.errno != 0 {
+	if err := s.raw.Read(r.io.attempt); err != nil || r.io.errno != 0 {
+		// An ICMP error fails the next call on the socket, whatever that is.
+		if s.readFaults(nil); err != nil || fromICMP(r.io.errno) {
+			return nil, err
+		}
 		return nil, os.NewSyscallError("recvmmsg", r.io.errno)
 	}
 

@@ -37,7 +37,7 @@ func (s *native) WriteBatch(batch []Datagram) (failed int, first error) {
 
 func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 	w := &s.writer
-	for len(batch) > 0 {
+	for retried := false; len(batch) > 0; {
 		w.io.messages = s.pack(batch, gso)
 		if err := s.raw.Write(w.io.attempt); err != nil {
 			return failed + len(batch), cmp.Or(first, err)
@@ -46,7 +46,15 @@ func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 			for _, slot := range w.slots[:w.io.n] {
 				batch = batch[slot.segments:]
 			}
+			retried = false
 			continue
+		}
+		if fromICMP(w.io.errno) {
+			// It may be about an earlier datagram, and then a second try works.
+			s.readFaults(&batch[0])
+			if retried = !retried; retried {
+				continue
+			}
 		}
 
 		// An error is about the first message. Drivers and tunnels refuse GSO
@@ -54,7 +62,7 @@ func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 		n, errno := w.slots[0].segments, w.io.errno
 		lost, err := 1, os.NewSyscallError("sendmmsg", errno)
 		if n > 1 {
-			if lost, err = s.write(batch[:n], false); lost == 0 && errno != unix.ENOBUFS {
+			if lost, err = s.write(batch[:n], false); lost == 0 && errno != unix.ENOBUFS && !fromICMP(errno) {
 				s.log.Warnf("segmentation offload failed (%v): sending datagrams one by one", errno)
 				w.gso, gso = false, false
 			}

@@ -19,6 +19,14 @@ type Link struct {
 	Reorder   float64       // that it is held back
 	HoldBack  time.Duration // by this long
 
+	// MarkAfter is the wait for the bottleneck beyond which an ECN-capable datagram
+	// is marked; zero is never.
+	MarkAfter time.Duration
+	// MTU is the largest IP packet that passes; zero is any.
+	MTU int
+	// ICMP sends word of a packet over the MTU, or to a port without a socket.
+	ICMP bool
+
 	// Filter sees each datagram first, and drops it by returning false. It runs
 	// under the network's lock and must not keep the data.
 	Filter func(netio.Datagram) bool
@@ -26,7 +34,7 @@ type Link struct {
 
 // LinkStats counts what became of the datagrams offered to a link.
 type LinkStats struct {
-	Offered, Lost, QueueDrops int
+	Offered, Lost, QueueDrops, Marked, TooBig int
 }
 
 // link is a Link in use. Each has its own random numbers, so that its choices
@@ -52,6 +60,10 @@ func (l *link) carry(now time.Time, d *netio.Datagram) (at time.Time, copies int
 		if l.Queue > 0 && wait > l.Queue {
 			l.stats.QueueDrops++
 			return at, 0
+		}
+		if l.MarkAfter > 0 && wait > l.MarkAfter && d.ECN != netio.NotECT {
+			d.ECN = netio.CE
+			l.stats.Marked++
 		}
 		l.busyTill = now.Add(wait + time.Duration(float64(8*ipSize(d))/l.Rate*float64(time.Second)))
 		at = l.busyTill

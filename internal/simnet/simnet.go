@@ -72,14 +72,25 @@ func (n *Network) link(from, to netip.Addr) *link {
 
 // send runs under the lock.
 func (n *Network) send(now time.Time, from *Socket, d netio.Datagram) {
-	at, copies := n.link(from.addr.Addr(), d.Remote.Addr()).carry(now, &d)
-	to := n.sockets[d.Remote]
+	l, to := n.link(from.addr.Addr(), d.Remote.Addr()), n.sockets[d.Remote]
+	complain := func(mtu int) {
+		if l.ICMP {
+			from.schedule(arrival{at: now.Add(l.Delay), fault: &netio.Fault{Remote: d.Remote, Quote: bytes.Clone(d.Data[:min(len(d.Data), 64)]), MTU: mtu}})
+		}
+	}
+	if l.MTU > 0 && ipSize(&d) > l.MTU {
+		l.stats.TooBig++
+		complain(l.MTU)
+		return
+	}
+	at, copies := l.carry(now, &d)
 	if to == nil {
+		complain(0)
 		return
 	}
 	d.Path = netio.Path{Remote: from.addr, Local: to.addr.Addr()}
 	for range copies {
 		d.Data = bytes.Clone(d.Data)
-		to.schedule(at, d)
+		to.schedule(arrival{at: at, Datagram: d})
 	}
 }

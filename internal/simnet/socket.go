@@ -16,6 +16,8 @@ type Socket struct {
 	addr netip.AddrPort
 	wake chan struct{}
 
+	onFault func(netio.Fault)
+
 	// Under the network's lock.
 	inbox  []arrival // in order of time
 	closed bool
@@ -24,14 +26,25 @@ type Socket struct {
 type arrival struct {
 	at time.Time
 	netio.Datagram
+	fault *netio.Fault // in place of the datagram
 }
 
-func (s *Socket) schedule(at time.Time, d netio.Datagram) {
+// OnFault implements netio.Socket.
+func (s *Socket) OnFault(handle func(netio.Fault)) { s.onFault = handle }
+
+// Forge delivers an ICMP error that the network did not cause.
+func (s *Socket) Forge(f netio.Fault) {
+	s.net.mu.Lock()
+	defer s.net.mu.Unlock()
+	s.schedule(arrival{at: time.Now(), fault: &f})
+}
+
+func (s *Socket) schedule(a arrival) {
 	i := len(s.inbox)
-	for i > 0 && s.inbox[i-1].at.After(at) {
+	for i > 0 && s.inbox[i-1].at.After(a.at) {
 		i--
 	}
-	s.inbox = slices.Insert(s.inbox, i, arrival{at, d})
+	s.inbox = slices.Insert(s.inbox, i, a)
 	if i == 0 {
 		s.signal()
 	}
@@ -48,10 +61,16 @@ func (s *Socket) signal() {
 func (s *Socket) read(limit int) ([]netio.Datagram, error) {
 	for {
 		var batch []netio.Datagram
+		var faults []netio.Fault
 		var next <-chan time.Time
 		s.net.mu.Lock()
 		for now := time.Now(); len(s.inbox) > 0 && len(batch) < limit && !s.inbox[0].at.After(now); {
-			batch, s.inbox = append(batch, s.inbox[0].Datagram), s.inbox[1:]
+			if a := s.inbox[0]; a.fault == nil {
+				batch = append(batch, a.Datagram)
+			} else if s.onFault != nil {
+				faults = append(faults, *a.fault)
+			}
+			s.inbox = s.inbox[1:]
 		}
 		if len(s.inbox) > 0 && batch == nil {
 			next = time.After(time.Until(s.inbox[0].at))
@@ -59,6 +78,9 @@ func (s *Socket) read(limit int) ([]netio.Datagram, error) {
 		closed := s.closed
 		s.net.mu.Unlock()
 
+		for _, f := range faults {
+			s.onFault(f)
+		}
 		switch {
 		case closed:
 			return nil, net.ErrClosed

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
 	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
@@ -38,6 +39,8 @@ type Half interface {
 	// packet itself is reported. It says whether the option was understood, or
 	// why the connection must be reset.
 	Option(t wire.Type, o wire.Option) (understood bool, reset *wire.ResetCause)
+	// Received reports every acknowledgeable packet, with or without data.
+	Received(now time.Time, a Arrival)
 	// Deadline is when the half next needs attention; zero means never.
 	Deadline() time.Time
 }
@@ -49,9 +52,12 @@ type Sender interface {
 	// Deadline says when to ask again, unless only an acknowledgement can help.
 	Allow(now time.Time, size int) bool
 	// Sent reports a packet of any type, and returns what to remember of it.
-	Sent(now time.Time, t wire.Type, size int) Stamp
+	Sent(now time.Time, seq wire.Seq, t wire.Type, size int) Stamp
 	// AppendOptions adds at most MaxSenderOptions bytes to a packet of type t.
 	AppendOptions(b wire.Options, t wire.Type) wire.Options
+	// Settled reports each data packet once, when an Ack Vector has shown that it
+	// arrived or is lost. Acked follows for the packet that bore the vector.
+	Settled(now time.Time, seq wire.Seq, state ackvec.State)
 	// Acked reports a valid packet that has an Acknowledgement Number.
 	Acked(now time.Time, a *Ack)
 	// Status returns the present estimates.
@@ -77,6 +83,12 @@ type Ack struct {
 	Stamp  Stamp
 	// Elapsed is how long the peer held the packet; zero if it did not say.
 	Elapsed time.Duration
+	Vector  bool // the acknowledgement has an Ack Vector
+
+	// What the receiver says of itself (RFC 4340 §11.6, §11.7).
+	Slow    bool
+	Dropped int  // packets that it newly had no room for
+	Corrupt bool // others that it dropped, which count as marked
 }
 
 // Status is a Sender's view of the path.
@@ -89,15 +101,13 @@ type Status struct {
 // Receiver watches arrivals and produces feedback.
 type Receiver interface {
 	Half
-	// Received reports every acknowledgeable packet, with or without data.
-	Received(now time.Time, a Arrival)
 	// FeedbackDue reports whether an Ack with feedback should leave now.
 	FeedbackDue(now time.Time) bool
 	// AppendFeedback adds the feedback to an Ack.
 	AppendFeedback(now time.Time, b wire.Options) wire.Options
 }
 
-// Arrival is what a Receiver needs to know of a packet.
+// Arrival is what a CCID needs to know of a packet.
 type Arrival struct {
 	Seq   wire.Seq
 	Type  wire.Type

@@ -51,4 +51,5 @@ func (f *Flow) reset(end End) {
 
 func (f *Flow) finish(end End) {
 	f.state, f.end, f.owed = Closed, end, owed{}
+	f.abandonFates()
 }

@@ -63,7 +63,8 @@ func TestCloseWaitsForTheLastDatagram(t *testing.T) {
 	s.write(100)
 	s.expect(wire.Data)
 	s.close()
-	s.expectAfter(3*rtt, wire.Close)
+	s.expectAfter(2*rtt+tailMargin, wire.Sync)
+	s.expectAfter(rtt-tailMargin, wire.Close)
 }
 
 func TestUnansweredCloseEnds(t *testing.T) {

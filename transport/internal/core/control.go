@@ -3,6 +3,7 @@ package core
 import (
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -44,66 +45,88 @@ func take(debt *bool) bool {
 	return was
 }
 
-// controlOptions is the most option space that negotiation may take on one
-// packet. It leaves room for feedback within the header's limit.
-const controlOptions = 384
+// The option space of one packet: for negotiation, and for Ack Vector and Data
+// Dropped together. With feedback, they stay within the header's limit.
+const (
+	controlOptions = 256
+	vectorOptions  = 600
+)
 
 // Pending reports whether AppendControl has a packet to give.
 func (f *Flow) Pending(now time.Time) bool {
 	o := &f.owed
-	return o.request || o.response || o.close || o.reset || o.sync.n+o.syncAcks.n+o.stray.n > 0 || f.ackDue(now)
+	return o.request || o.response && !f.handshake.held || o.close || o.reset ||
+		o.sync.n+o.syncAcks.n+o.stray.n > 0 || f.ackDue(now) || f.probeDue()
 }
 
 func (f *Flow) ackDue(now time.Time) bool {
 	o := &f.owed
-	return f.state >= PartOpen && f.state <= Open && (o.ack || o.changes || f.feedbackDue(now) || f.features.Pending())
+	return f.state >= PartOpen && f.state <= Open &&
+		(o.ack || f.feedbackDue(now) || !f.Thin() && (o.changes || f.features.Pending()))
 }
 
 func (f *Flow) feedbackDue(now time.Time) bool {
 	return f.rx != nil && (f.owed.feedback || f.rx.FeedbackDue(now))
 }
 
-// AppendControl appends the next packet that carries no data, if one is due.
+func (f *Flow) probeDue() bool { return f.state == Open && f.mtu.owes() }
+
+// AppendControl appends the next packet that carries no datagram, if one is due.
 func (f *Flow) AppendControl(now time.Time, b []byte) (_ []byte, ok bool) {
 	o := &f.owed
 	p := wire.Packet{Ack: f.seqs.gsr}
+	var packet sentPacket
 	options := f.options[:0]
 	options = append(options, f.handshake.cookies...)
 	switch {
 	case take(&o.reset):
 		p.Type, p.Reset = wire.Reset, f.end.Cause
+		if options = options[:0]; f.end.Orderly {
+			options = f.appendVector(options, &packet) // for the last datagrams' sake
+		}
 	case o.stray.n > 0:
 		p.Type, p.Ack = wire.Reset, o.stray.take()
 		p.Reset = wire.ResetCause{Code: wire.ResetPacketError, Data: [3]byte{byte(o.strayType)}}
 	case take(&o.request):
 		p.Type = wire.Request
-		options = f.features.AppendChanges(options, controlOptions, f.seqs.gss.Add(1))
-	case take(&o.response):
+		options = f.requestOptions(now, options, &p)
+	case !f.handshake.held && take(&o.response):
 		p.Type = wire.Response
-		limit := min(controlOptions, f.handshake.credit-p.Len()) &^ 3
-		options = f.features.AppendConfirms(options, limit)
-		options = f.features.AppendChanges(options, limit, f.seqs.gss.Add(1))
-		options = f.appendEcho(now, options, limit)
+		options = f.responseOptions(now, options, &p)
 	case f.ackDue(now):
-		p.Type = wire.Ack
-		options = f.appendAckOptions(now, options)
+		if p.Type = wire.Ack; f.Thin() {
+			options = f.appendThinAck(now, options)
+		} else {
+			options = f.appendAckOptions(now, options, &packet)
+		}
+		o.ack, o.feedback = false, false
 	case o.syncAcks.n > 0:
-		p.Type, p.Ack = wire.SyncAck, o.syncAcks.take()
+		if p.Type, p.Ack = wire.SyncAck, o.syncAcks.take(); p.Ack == f.seqs.gsr {
+			options = f.appendVector(options, &packet) // the Sync may be asking about a lost tail
+		}
 	case o.sync.n > 0:
 		p.Type, p.Ack = wire.Sync, o.sync.take()
+	case f.probeDue():
+		return f.appendProbe(now, b), true
 	case take(&o.close):
-		p.Type = wire.Close
-		if f.state == CloseReq {
+		if p.Type = wire.Close; f.state == CloseReq {
 			p.Type = wire.CloseReq
 		}
+		options = f.appendVector(options, &packet)
 	default:
 		return b, false
 	}
-	return f.appendPacket(now, b, &p, options), true
+	return f.appendPacket(now, b, &p, options, packet), true
 }
 
-func (f *Flow) appendAckOptions(now time.Time, b wire.Options) wire.Options {
-	limit := min(len(b)+controlOptions, wire.MaxHeaderLen-dataHeader)
+// optionLimit is the most that b may hold with space more bytes, leaving room for
+// what appendPacket adds.
+func (f *Flow) optionLimit(b wire.Options, space int) int {
+	return min(len(b)+space, min(wire.MaxHeaderLen, f.mtu.current)-dataHeader-4)
+}
+
+func (f *Flow) appendAckOptions(now time.Time, b wire.Options, packet *sentPacket) wire.Options {
+	limit := f.optionLimit(b, controlOptions)
 	if h := &f.handshake; f.state == PartOpen {
 		h.confirms = f.features.AppendConfirms(h.confirms, controlOptions)
 		if len(b)+len(h.confirms) <= limit {
@@ -118,6 +141,20 @@ func (f *Flow) appendAckOptions(now time.Time, b wire.Options) wire.Options {
 	if f.feedbackDue(now) {
 		b = f.rx.AppendFeedback(now, b)
 	}
-	f.owed.ack, f.owed.feedback = false, false
+	if f.slow {
+		b = b.Add(wire.OptSlowReceiver)
+	}
+	return f.appendVector(b, packet)
+}
+
+// appendVector reports on arrivals, for a packet that acknowledges GSR.
+func (f *Flow) appendVector(b wire.Options, packet *sentPacket) wire.Options {
+	if !f.features.On(feature.Local, feature.SendAckVector) {
+		return b
+	}
+	limit := f.optionLimit(b, vectorOptions)
+	b = f.arrivals.AppendDropped(b, (len(b)+limit)/2)
+	b, packet.vector = f.arrivals.AppendVector(b, limit)
+	packet.marks = true
 	return b
 }

@@ -11,6 +11,7 @@ package core
 import (
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -41,10 +42,29 @@ type Config struct {
 	CCIDs []ccid.Profile
 	// ECN says that the socket can read and set the ECN bits.
 	ECN bool
-	// MaxPacket is the largest UDP payload that the path carries.
-	MaxPacket int
+	// These are sizes of UDP payloads: the most to send, what any path is taken to
+	// carry, and the least that an ICMP message may claim.
+	MaxPacket, BasePacket, MinPacket int
 	// Timeout is how long the peer may stay silent.
 	Timeout time.Duration
+	// Thin insists on CCID 3-Thin. Otherwise a Flow with CCID 3 accepts it.
+	Thin bool
+	// ShortSeqnos and DataChecksum ask to send those.
+	ShortSeqnos, DataChecksum bool
+	// OnFate hears what became of each datagram that has a tag.
+	OnFate func(tag uint64, fate Fate, sentAt time.Time)
+
+	// A client's handshake.
+	RequestData  []byte
+	ResponseRoom int  // pad the Request to earn room for this much data
+	WantPayload  bool // ask for the server's payload
+	Invited      bool // the server may be behind a NAT, so ICMP errors are soft
+
+	// A server's handshake.
+	Hold    bool         // a Request with data waits for Respond
+	Payload []byte       // for a client that asks
+	Cookie  wire.Options // Init Cookie options for the Response
+	Credit  int          // for bytes of the Request that Receive will not see
 }
 
 // End says how a Flow ended.
@@ -53,6 +73,8 @@ type End struct {
 	ByPeer   bool // the peer sent the Reset
 	Orderly  bool // one end had asked to close
 	TimedOut bool
+	// Unreachable says that an ICMP message ended it, and no Reset.
+	Unreachable bool
 }
 
 // Counters count a Flow's packets. Datagrams and bytes are the application's.
@@ -62,6 +84,8 @@ type Counters struct {
 	BytesSent, BytesReceived         uint64
 	Invalid                          uint64 // out of window, or of an unexpected type
 	Duplicates                       uint64
+	Lost, Marked, Dropped            uint64 // of the datagrams sent, by the peer's word
+	Corrupt, Overflow                uint64 // of those received
 }
 
 // Flow is one DCCP connection on one path.
@@ -74,6 +98,9 @@ type Flow struct {
 
 	seqs     sequences
 	sent     history
+	arrivals ackvec.Buffer
+	mtu      pathMTU
+	thin     thinRole
 	features feature.Table
 	tx       ccid.Sender   // nil until its CCID is agreed
 	rx       ccid.Receiver // likewise
@@ -83,7 +110,14 @@ type Flow struct {
 	timers timers
 	syncs  RateLimit
 
-	handshake handshake
+	began      time.Time
+	handshake  handshake
+	peerData   []byte
+	hasPayload bool
+
+	unsettled int  // datagrams that wait for an Ack Vector
+	slow      bool // the application is not keeping up with arrivals
+	peerSlow  time.Time
 	stamp     timestamp
 	gsrAt     time.Time // when the packet numbered GSR arrived
 	ackedGSR  wire.Seq  // GSR when it was last acknowledged
@@ -95,6 +129,8 @@ type Flow struct {
 
 	// Scratch space, kept here so that packets cost no allocation.
 	options wire.Options
+	joined  [2][]byte // a packet's Ack Vector and Data Dropped options
+	runs    []stateRun
 	ack     ccid.Ack
 }
 
@@ -115,6 +151,15 @@ func (f *Flow) PeerClosed() bool { return f.peerClosed }
 
 // Counters returns the packet counts.
 func (f *Flow) Counters() Counters { return f.counters }
+
+// AckVectors reports whether the peer sends Ack Vectors, so that fates are known.
+func (f *Flow) AckVectors() bool { return f.features.On(feature.Remote, feature.SendAckVector) }
+
+// PeerSlow reports whether the peer has lately said that it cannot keep up.
+func (f *Flow) PeerSlow(now time.Time) bool { return now.Sub(f.peerSlow) < 2*f.roundTrip(now) }
+
+// ReceivedRange returns the first and the greatest of the peer's sequence numbers.
+func (f *Flow) ReceivedRange() (isr, gsr wire.Seq) { return f.seqs.isr, f.seqs.gsr }
 
 // CCIDs returns the congestion control of the sending and receiving halves.
 func (f *Flow) CCIDs() (tx, rx uint8) {

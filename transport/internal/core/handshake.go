@@ -1,8 +1,10 @@
 package core
 
 import (
+	"bytes"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
 	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
@@ -16,10 +18,26 @@ type handshake struct {
 	// The cookies must (RFC 4340 §8.1.4); Linux resets the connection unless the
 	// first packet that reaches it settles every Change.
 	cookies, confirms wire.Options
+
+	response  []byte // the data of every Response
+	held      bool   // the Response waits for Respond
+	dropsData bool   // the latest Request's data was not taken
+	invited   bool   // a DCCP-Listen has already drawn a Request
 }
 
-// amplification is the credit earned by each byte from an unconfirmed client.
-const amplification = 3
+const (
+	// amplification is the credit earned by each byte from an unconfirmed client.
+	amplification = 3
+	// responseHeader is the most that a Response takes besides its data, when it
+	// answers a Request like ours.
+	responseHeader = 28 + 132
+
+	// featPayload, an experimental feature located at the server, carries
+	// draft-agl-tcpm-sadata's option over: it says that a Response has the payload.
+	featPayload feature.ID = 120
+	// MaxPayload is the limit of that draft's §8.
+	MaxPayload = 64
+)
 
 // NewClient returns a Flow that is about to send its Request.
 func NewClient(now time.Time, cfg Config) *Flow {
@@ -29,6 +47,12 @@ func NewClient(now time.Time, cfg Config) *Flow {
 	// (RFC 4340 §10.3).
 	f.adopt(now, feature.Local, cfg.CCIDs[0])
 	f.adopt(now, feature.Remote, cfg.CCIDs[0])
+	if cfg.Thin {
+		f.becomeThin(thinBoth)
+	} else if cfg.WantPayload {
+		f.features.Ask(feature.Remote, featPayload, feature.PreferOn, false)
+		f.cfg.ResponseRoom = MaxPayload
+	}
 	f.owed.request = true
 	f.timers.resend.start(now, requestInterval)
 	return f
@@ -40,17 +64,100 @@ func NewServer(now time.Time, cfg Config, request *wire.Packet) *Flow {
 	f := newFlow(now, cfg, true)
 	f.state = Respond
 	f.seqs.startReceiving(request.Seq)
+	h := &f.handshake
+	h.cookies, h.credit = cfg.Cookie, cfg.Credit
+	switch {
+	case cfg.Thin || IsThin(request):
+		f.startThinServer(now, request)
+	case cfg.Cookie != nil:
+	case len(request.Data) > 0:
+		f.peerData, h.held = bytes.Clone(request.Data), cfg.Hold
+	case cfg.Payload != nil && amplification*request.Len() >= responseHeader+len(cfg.Payload):
+		f.features.Accept(feature.Local, featPayload, feature.PreferOn)
+	}
 	return f
 }
 
 func newFlow(now time.Time, cfg Config, server bool) *Flow {
-	f := &Flow{cfg: cfg, server: server, features: feature.NewTable(server)}
+	f := &Flow{cfg: cfg, server: server, features: feature.NewTable(server), began: now}
 	f.seqs.startSending(cfg.ISS)
-	f.sent.first = cfg.ISS
+	f.sent.start(cfg.ISS)
+	f.mtu = pathMTU{current: cfg.MaxPacket, base: min(cfg.BasePacket, cfg.MaxPacket), limit: cfg.MaxPacket}
 	f.timers.heard = now
 	f.offerFeatures()
 	return f
 }
+
+// PeerData returns the data of the peer's Request or Response.
+func (f *Flow) PeerData() []byte { return f.peerData }
+
+// HasPayload reports whether the Response carried the server's payload.
+func (f *Flow) HasPayload() bool { return f.hasPayload }
+
+// Held reports whether the Response waits for Respond, and how much data it can take.
+func (f *Flow) Held() (room int, held bool) {
+	return max(min(f.handshake.credit, f.mtu.base)-responseHeader, 0), f.handshake.held && f.state == Respond
+}
+
+// Respond releases the Response, with data if that fits.
+func (f *Flow) Respond(data []byte) {
+	if room, held := f.Held(); held && len(data) <= room {
+		f.handshake.response = bytes.Clone(data)
+	}
+	f.handshake.held = false
+}
+
+// Invited takes a DCCP-Listen, the first of which hurries the next Request (RFC 5596 §2.2.3.1).
+func (f *Flow) Invited(now time.Time, service wire.ServiceCode) {
+	if f.state == Request && service == f.cfg.Service && !f.handshake.invited {
+		f.handshake.invited, f.owed.request = true, true
+		f.timers.resend.start(now, 2*f.timers.resend.interval)
+	} else {
+		f.counters.Invalid++
+	}
+}
+
+func (f *Flow) requestOptions(now time.Time, b wire.Options, p *wire.Packet) wire.Options {
+	b = f.features.AppendChanges(b, controlOptions, f.seqs.gss.Add(1))
+	if f.Thin() {
+		return append(b[:0], thinRequest...)
+	}
+	b = b.AddUint(wire.OptTimestamp, uint64(f.timestamp(now)), 4)
+	p.Data = f.cfg.RequestData
+	if f.cfg.ResponseRoom > 0 {
+		want := (f.cfg.ResponseRoom + responseHeader + amplification - 1) / amplification
+		b = append(b, zeros[:max(min(want, f.mtu.base)-p.Len()-len(b), 0)]...)
+	}
+	return b
+}
+
+func (f *Flow) responseOptions(now time.Time, b wire.Options, p *wire.Packet) wire.Options {
+	h := &f.handshake
+	if f.hasPayload = f.features.On(feature.Local, featPayload); f.hasPayload {
+		h.response = f.cfg.Payload
+	}
+	p.Data = h.response
+	limit := min(len(b)+controlOptions, min(h.credit, f.mtu.base)-p.Len()) &^ 3
+	if f.Thin() {
+		limit -= 3
+	}
+	if h.dropsData { // RFC 4340 §8.1.3
+		b = b.Add(wire.OptDataDropped, byte(ackvec.Protocol)<<4)
+	}
+	b = f.features.AppendConfirms(b, limit)
+	b = f.features.AppendChanges(b, limit, f.seqs.gss.Add(1))
+	switch f.thin {
+	case thinBoth:
+		return append(b[:0], thinResponse...)
+	case thinServer:
+		return b.Add(wire.OptMandatory).Add(optThin)
+	default:
+		return f.appendEcho(now, b, limit)
+	}
+}
+
+// timestamp is the value of a Timestamp option sent at t (RFC 4340 §13.1).
+func (f *Flow) timestamp(t time.Time) uint32 { return uint32(t.Sub(f.began) / wire.TimeUnit) }
 
 // measureHandshake takes the first round-trip sample, from the Response or from
 // the packet that answers it.
@@ -72,12 +179,13 @@ func (f *Flow) advanceHandshake(now time.Time, p *wire.Packet) {
 	switch {
 	case f.state == Respond && p.Type == wire.Request:
 		f.owed.response = true
+		f.handshake.dropsData = len(p.Data) > 0 && (f.peerData == nil || p.Seq != f.seqs.isr)
 	case f.state == Respond:
 		f.open(p)
 		// The client need not wait for data to learn that it is heard.
 		f.owed.ack = true
 	case f.state == Request:
-		f.state = PartOpen
+		f.state, f.peerData, f.hasPayload = PartOpen, bytes.Clone(p.Data), f.features.On(feature.Remote, featPayload)
 		f.owed.request, f.owed.ack = false, true
 		f.timers.resend.start(now, max(partOpenInterval, 2*f.rtt))
 	case f.state == PartOpen && p.Type == wire.Response:

@@ -1,15 +1,24 @@
 package core
 
 import (
+	"hash/crc32"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
 // receiveOptions processes p's options in order (RFC 4340 §5.8), and returns
 // the cause if the connection must be reset.
-func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, arrival *ccid.Arrival) *wire.ResetCause {
+func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, in *incoming) *wire.ResetCause {
+	f.joined[0], f.joined[1] = f.joined[0][:0], f.joined[1][:0]
+	if f.state == Request && !f.Thin() && p.Type == wire.Response && f.cfg.CCIDs[0].ID == thinCCID && IsThin(p) {
+		f.becomeThin(thinServer)
+	}
+	if f.Thin() {
+		if cause := f.checkThin(p, in.ECN); cause != nil {
+			return cause
+		}
+	}
 	if p.Type == wire.Response && f.state <= PartOpen && p.Seq == f.seqs.gsr {
 		f.handshake.cookies, f.handshake.confirms = nil, nil // the newest Response counts
 	}
@@ -17,6 +26,14 @@ func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, arrival *ccid.Arriv
 	for o := range p.Options.All() {
 		if p.Type == wire.Data && !allowedOnData(o.Type) {
 			continue
+		}
+		if f.Thin() && o.Type != wire.OptMandatory {
+			if process, cause := f.thinOption(p, o, mandatory); cause != nil {
+				return cause
+			} else if !process {
+				mandatory = false
+				continue
+			}
 		}
 		var understood bool
 		var cause *wire.ResetCause
@@ -33,7 +50,7 @@ func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, arrival *ccid.Arriv
 				f.adoptAgreed(now)
 			}
 		default:
-			understood, cause = f.receiveOption(now, p, o, arrival)
+			understood, cause = f.receiveOption(now, p, o, in)
 		}
 		switch {
 		case cause != nil && p.Type != wire.Data: // §7.5.5: Data is too easy to forge
@@ -53,6 +70,12 @@ func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, arrival *ccid.Arriv
 	return nil
 }
 
+// maxCookies is the most that a client echoes: three full options. More would leave
+// its Acks no room for anything else.
+const maxCookies = 3 * (2 + wire.MaxOptionData)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
 // allowedOnData is the "DCCP-Data?" column of RFC 4340 §5.8. A CCID rules on
 // its own options.
 func allowedOnData(t wire.OptionType) bool {
@@ -64,8 +87,10 @@ func allowedOnData(t wire.OptionType) bool {
 	}
 }
 
-func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, arrival *ccid.Arrival) (understood bool, _ *wire.ResetCause) {
+func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, in *incoming) (understood bool, _ *wire.ResetCause) {
 	switch {
+	case o.Type == optThin && f.Thin():
+		return true, nil
 	case o.Type >= wire.OptFromReceiver && f.tx != nil:
 		return f.tx.Option(p.Type, o)
 	case o.Type >= wire.OptFromSender && o.Type < wire.OptFromReceiver && f.rx != nil:
@@ -76,12 +101,15 @@ func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, arriv
 		return true, nil
 	case wire.OptInitCookie:
 		if p.Type == wire.Response && f.state <= PartOpen && p.Seq == f.seqs.gsr {
-			f.handshake.cookies = f.handshake.cookies.Add(o.Type, o.Data...)
+			if f.handshake.cookies = f.handshake.cookies.Add(o.Type, o.Data...); len(f.handshake.cookies) > maxCookies {
+				f.handshake.cookies = nil
+				return false, wire.Blame(wire.ResetOptionError, o)
+			}
 		}
 		return true, nil
 	case wire.OptNDPCount:
 		n, ok := o.Uint(1, 6)
-		arrival.NDP = int64(n)
+		in.NDP = int64(n)
 		return ok, nil
 	case wire.OptTimestamp:
 		value, ok := o.Uint(4, 4)
@@ -90,8 +118,24 @@ func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, arriv
 		}
 		return ok, nil
 	case wire.OptTimestampEcho:
-		// The history of sent packets does the work of a Timestamp here.
-		_, _, ok := o.Echo()
+		// Only the Request has a Timestamp. After it, the history does that work.
+		stamp, elapsed, ok := o.Echo()
+		if acked := f.sent.find(p.Ack); ok && p.Type == wire.Response && acked != nil && stamp == f.timestamp(acked.at) {
+			f.ack.Elapsed = elapsed
+		}
+		return ok, nil
+	case wire.OptSlowReceiver:
+		f.ack.Slow, f.peerSlow = true, now
+		return true, nil
+	case wire.OptAckVector0, wire.OptAckVector1:
+		f.joined[0] = append(f.joined[0], o.Data...)
+		return p.Type.HasAck(), nil
+	case wire.OptDataDropped:
+		f.joined[1] = append(f.joined[1], o.Data...)
+		return p.Type.HasAck(), nil
+	case wire.OptDataChecksum:
+		sum, ok := o.Uint(4, 4)
+		in.corrupt = in.corrupt || ok && uint32(sum) != crc32.Checksum(p.Data, castagnoli)
 		return ok, nil
 	case wire.OptElapsedTime:
 		f.ack.Elapsed, understood = o.Elapsed()

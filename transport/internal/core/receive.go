@@ -4,14 +4,26 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
+// Room says whether the application can take another datagram.
+type Room uint8
+
+// The amounts of room.
+const (
+	Plenty Room = iota
+	Little
+	Full
+	NotListening
+)
+
 // Receive runs steps 4 to 16 of RFC 4340 §8.5 on a well-formed packet, and
 // reports whether p.Data is a datagram for the application.
-func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN) (deliver bool) {
+func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) (deliver bool) {
 	if f.state == Closed {
 		return false
 	}
@@ -20,6 +32,11 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN) (deliver bo
 	}
 	if !f.admit(now, p) {
 		f.counters.Invalid++
+		return false
+	}
+	if room == Full && p.Type.IsData() && !f.features.On(feature.Local, feature.SendAckVector) {
+		// With no way to report the drop, it must pass for a loss (§11.7).
+		f.counters.Overflow++
 		return false
 	}
 	if f.seqs.received(p.Seq) && p.Type.IsData() {
@@ -34,8 +51,11 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN) (deliver bo
 
 	// Step 8.
 	f.ack = ccid.Ack{Seq: p.Ack, GSS: f.seqs.gss}
-	arrival := ccid.Arrival{Seq: p.Seq, Type: p.Type, CCVal: p.CCVal, ECN: ecn, Size: len(p.Data)}
-	cause := f.receiveOptions(now, p, &arrival)
+	in := incoming{Arrival: ccid.Arrival{Seq: p.Seq, Type: p.Type, CCVal: p.CCVal, ECN: ecn, Size: len(p.Data)}}
+	cause := f.receiveOptions(now, p, &in)
+	if cause == nil && p.Type.HasAck() && p.Type != wire.Sync {
+		f.acknowledged(now, p)
+	}
 	switch {
 	case p.Type == wire.Reset: // step 9
 		orderly := f.state >= CloseReq || p.Reset.Code == wire.ResetClosed
@@ -45,14 +65,8 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN) (deliver bo
 		f.reset(End{Cause: *cause})
 		return false
 	}
-	if p.Type.HasAck() && p.Type != wire.Sync {
-		f.acknowledged(now, p.Ack)
-	}
-
 	f.advanceHandshake(now, p)
-	if f.rx != nil && f.state >= PartOpen {
-		f.rx.Received(now, arrival)
-	}
+	drop := f.record(now, &in, room)
 
 	switch p.Type {
 	case wire.CloseReq: // step 13
@@ -66,26 +80,52 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN) (deliver bo
 		f.reset(End{Cause: wire.ResetCause{Code: wire.ResetClosed}, Orderly: true})
 	case wire.Sync: // step 15
 		f.owed.syncAcks.add(p.Seq)
-	case wire.Data, wire.DataAck: // step 16
-		return f.accept(p)
 	}
-	return false
+	return p.Type.IsData() && drop == ackvec.Delivered // step 16
 }
 
-// accept decides whether a valid packet's datagram goes to the application.
-func (f *Flow) accept(p *wire.Packet) bool {
-	// Without a CCID, or with marks that this end cannot see (RFC 4340 §12.1),
-	// the data would escape congestion control.
-	if f.rx == nil || !f.cfg.ECN && !f.features.On(feature.Local, feature.ECNIncapable) {
-		return false
+// incoming is what a packet's header and options say about it.
+type incoming struct {
+	ccid.Arrival
+	corrupt bool // its Data Checksum is wrong
+}
+
+// record notes an acknowledgeable packet for feedback, and decides whether its
+// datagram goes to the application.
+func (f *Flow) record(now time.Time, in *incoming, room Room) (drop ackvec.Drop) {
+	switch {
+	case in.corrupt:
+		drop = ackvec.Corrupt
+		f.counters.Corrupt++
+	case !in.Type.IsData():
+	case f.rx == nil, !f.cfg.ECN && !f.features.On(feature.Local, feature.ECNIncapable):
+		// Without a CCID, or with marks that this end cannot see (RFC 4340 §12.1),
+		// the data would escape congestion control.
+		drop = ackvec.Protocol
+	case room == Full:
+		drop = ackvec.BufferFull
+		f.counters.Overflow++
+	case room == NotListening:
+		drop = ackvec.NotListening
+	default:
+		f.counters.DatagramsReceived++
+		f.counters.BytesReceived += uint64(in.Size)
 	}
-	f.counters.DatagramsReceived++
-	f.counters.BytesReceived += uint64(len(p.Data))
-	// Feedback once a round trip is too slow for a sender with a small window.
-	if f.seqs.gsr.Sub(f.ackedGSR) >= f.window(feature.Remote)/4 {
-		f.owed.feedback = true
+	if in.Type.IsData() {
+		f.slow = room == Little || room == Full
+		// Feedback once a round trip is too slow for a sender with a small window.
+		f.owed.feedback = f.owed.feedback || f.seqs.gsr.Sub(f.ackedGSR) >= f.window(feature.Remote)/4
 	}
-	return true
+	if !f.Thin() {
+		f.arrivals.Add(in.Seq, in.ECN, drop)
+	}
+	if f.rx != nil && f.state >= PartOpen {
+		f.rx.Received(now, in.Arrival)
+	}
+	if f.tx != nil {
+		f.tx.Received(now, in.Arrival)
+	}
+	return drop
 }
 
 // admit is steps 4 to 7: it reports whether p is acknowledgeable, and widens
@@ -114,6 +154,9 @@ func (f *Flow) admit(now time.Time, p *wire.Packet) bool {
 	valid := !p.Type.HasAck() || f.ackValid(p.Ack)
 	switch p.Type {
 	case wire.Sync, wire.SyncAck: // step 5, with the stricter rule of §7.5.3
+		if f.state == Respond && f.thin == thinServer {
+			return false // only the client's Ack can agree to Thin
+		}
 		active := now.Sub(f.timers.heard) < 3*f.roundTrip(now)
 		return valid && !p.Seq.Before(lo) && (!active || !p.Seq.After(hi))
 	case wire.CloseReq, wire.Close, wire.Reset: // step 6
@@ -135,7 +178,7 @@ func (f *Flow) admit(now time.Time, p *wire.Packet) bool {
 func (f *Flow) expected(p *wire.Packet) bool {
 	switch p.Type {
 	case wire.CloseReq:
-		return !f.server
+		return !f.server || f.Thin() // a violation, which comes next
 	case wire.Request, wire.Response:
 		return f.server == (p.Type == wire.Request) && (!f.seqs.hasOSR || p.Seq.Before(f.seqs.osr))
 	case wire.Data:
@@ -146,19 +189,31 @@ func (f *Flow) expected(p *wire.Packet) bool {
 }
 
 // acknowledged takes a valid Acknowledgement Number, after the options.
-func (f *Flow) acknowledged(now time.Time, ack wire.Seq) {
+func (f *Flow) acknowledged(now time.Time, p *wire.Packet) {
 	s := &f.seqs
-	if packet := f.sent.find(ack); packet != nil {
+	if packet := f.sent.find(p.Ack); packet != nil {
 		f.ack.SentAt, f.ack.Stamp = packet.at, packet.stamp
+		f.arrived(now, packet)
 	}
-	if ack.After(s.gar) {
-		s.gar = ack
+	if p.Type == wire.SyncAck {
+		f.mtu.answered(now, p.Ack)
+	}
+	if p.Ack.After(s.gar) {
+		s.gar = p.Ack
 		f.timers.stall.stop()
-		f.growWindow(s.gss.Sub(ack))
+		f.growWindow(s.gss.Sub(p.Ack))
 	}
 	f.measureHandshake(now)
+	if blocks := f.joined[1]; len(blocks) > 0 {
+		f.readDrops(p.Ack, blocks)
+	}
+	if vector, before := f.joined[0], f.unsettled; len(vector) > 0 {
+		if f.readVector(now, p.Ack, vector); f.unsettled < before {
+			f.timers.tail.stop()
+		}
+	}
 	if f.tx != nil {
 		f.tx.Acked(now, &f.ack)
 	}
-	f.sent.forgetBefore(s.gar)
+	f.trimHistory(now)
 }

@@ -27,7 +27,7 @@ const rtt = 40 * time.Millisecond
 func testConfig() Config {
 	return Config{
 		LocalPort: 1, RemotePort: 2, Service: 7, ISS: 1000,
-		CCIDs: []ccid.Profile{ccid3.Profile}, ECN: true, MaxPacket: 1472, Timeout: 32 * time.Second,
+		CCIDs: []ccid.Profile{ccid3.Profile}, ECN: true, MaxPacket: 1472, BasePacket: 1252, MinPacket: 548, Timeout: 32 * time.Second,
 	}
 }
 
@@ -98,7 +98,7 @@ func (s *script) send(p wire.Packet) (delivered bool) {
 	if err := parsed.Parse(p.Append(nil)); err != nil {
 		s.Fatal(err)
 	}
-	delivered = s.Receive(s.now, &parsed, netio.NotECT)
+	delivered = s.Receive(s.now, &parsed, netio.NotECT, Plenty)
 	s.poll()
 	return delivered
 }
@@ -123,7 +123,7 @@ func (s *script) write(size int) bool {
 	if !s.Allow(s.now, size) {
 		return false
 	}
-	b, _ := s.AppendData(s.now, nil, make([]byte, size))
+	b, _ := s.AppendData(s.now, nil, make([]byte, size), 0)
 	s.record(b)
 	return true
 }

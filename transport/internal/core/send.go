@@ -1,6 +1,7 @@
 package core
 
 import (
+	"hash/crc32"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
@@ -15,13 +16,23 @@ import (
 const dataHeader = 24 + 6 + 5 + ccid.MaxSenderOptions
 
 // MaxDatagram returns the maximum packet size of RFC 4340 §14.
-func (f *Flow) MaxDatagram() int { return f.cfg.MaxPacket - dataHeader }
+func (f *Flow) MaxDatagram() int {
+	if f.cfg.DataChecksum {
+		return f.mtu.current - dataHeader - checksumSpace
+	}
+	return f.mtu.current - dataHeader
+}
+
+// checksumSpace is a Data Checksum option, padded.
+const checksumSpace = 8
 
 // Allow reports whether a datagram of this size may be sent now. If not, the
 // answer can change at Deadline or with the next packet that arrives.
 func (f *Flow) Allow(now time.Time, size int) bool {
 	switch {
 	case f.state != Open && f.state != PartOpen, f.tx == nil:
+		return false
+	case f.state == PartOpen && f.Thin(): // it has no DataAck
 		return false
 	case f.state == PartOpen && len(f.handshake.cookies) > f.roomBeside(size):
 		return false
@@ -39,11 +50,12 @@ func (f *Flow) Allow(now time.Time, size int) bool {
 
 // roomBeside returns the option space that is left in a full data packet.
 func (f *Flow) roomBeside(size int) int {
-	return min(f.MaxDatagram()-size, wire.MaxHeaderLen-dataHeader) &^ 3
+	return min(f.MaxDatagram()-size, wire.MaxHeaderLen-dataHeader-checksumSpace) &^ 3
 }
 
-// AppendData appends a packet that carries data, which Allow has just allowed.
-func (f *Flow) AppendData(now time.Time, b, data []byte) ([]byte, netio.ECN) {
+// AppendData appends a packet that carries data, which Allow has just allowed. A
+// tag other than zero asks for the datagram's fate.
+func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, netio.ECN) {
 	s := &f.seqs
 	p := wire.Packet{Type: wire.Data, Ack: s.gsr, Data: data}
 	options, room := f.options[:0], f.roomBeside(len(data))
@@ -53,7 +65,7 @@ func (f *Flow) AppendData(now time.Time, b, data []byte) ([]byte, netio.ECN) {
 		if len(options)+len(h.confirms) <= room {
 			options = append(options, h.confirms...)
 		}
-	} else if s.gsr != f.ackedGSR && now.Sub(f.ackedAt) >= f.roundTrip(now) {
+	} else if s.gsr != f.ackedGSR && !f.Thin() && now.Sub(f.ackedAt) >= f.roundTrip(now) {
 		p.Type = wire.DataAck // an ack of acks (§11.1)
 	}
 	options = f.appendEcho(now, options, room)
@@ -61,7 +73,19 @@ func (f *Flow) AppendData(now time.Time, b, data []byte) ([]byte, netio.ECN) {
 	if !s.dataOutstanding() {
 		s.idleAt = s.gss
 	}
-	b = f.appendPacket(now, b, &p, options)
+	if f.cfg.DataChecksum && !f.Thin() {
+		options = options.AddUint(wire.OptDataChecksum, uint64(crc32.Checksum(data, castagnoli)), 4)
+	}
+	packet := sentPacket{at: now, tag: tag, pending: f.AckVectors()}
+	if packet.pending {
+		f.unsettled++
+	} else {
+		f.report(&packet, Unknown)
+	}
+	b = f.appendPacket(now, b, &p, options, packet)
+	if size := p.Len(); size > f.mtu.base || !f.mtu.raiseAt.IsZero() {
+		f.mtu.sent(now, size, max(4*f.rtt, probeTimer/2))
+	}
 	s.lastData, f.timers.lastData = s.gss, now
 	f.counters.DatagramsSent++
 	f.counters.BytesSent += uint64(len(data))
@@ -86,26 +110,28 @@ func (f *Flow) appendEcho(now time.Time, b wire.Options, limit int) wire.Options
 
 // appendPacket numbers p, adds the options that any packet may need, and
 // records it as sent.
-func (f *Flow) appendPacket(now time.Time, b []byte, p *wire.Packet, options wire.Options) []byte {
+func (f *Flow) appendPacket(now time.Time, b []byte, p *wire.Packet, options wire.Options, packet sentPacket) []byte {
 	s := &f.seqs
 	s.gss = s.gss.Add(1)
 	p.SrcPort, p.DstPort, p.Seq, p.Service = f.cfg.LocalPort, f.cfg.RemotePort, s.gss, f.cfg.Service
 
+	p.Short = (p.Type.IsData() || p.Type == wire.Ack) && f.state >= Open && f.features.On(feature.Local, feature.AllowShortSeqnos)
+
 	if p.Type == wire.Ack || p.Type == wire.DataAck {
-		// On every one, because Linux takes an RTT sample from every one.
-		options = options.AddElapsed(now.Sub(f.gsrAt))
 		f.ackedGSR, f.ackedAt = p.Ack, now
+		if !f.Thin() { // on every one, because Linux takes an RTT sample from every one
+			options = options.AddElapsed(now.Sub(f.gsrAt))
+		}
 	}
-	if f.ndp > 0 && f.state != Respond && f.features.On(feature.Local, feature.SendNDPCount) {
+	if f.ndp > 0 && f.state >= PartOpen && f.features.On(feature.Local, feature.SendNDPCount) {
 		options = options.AddCompact(wire.OptNDPCount, min(f.ndp, 1<<24-1))
 	}
 	if f.ndp++; !p.Type.IsNonData() {
 		f.ndp = 0
 	}
 
-	packet := sentPacket{at: now}
 	if f.tx != nil {
-		packet.stamp = f.tx.Sent(now, p.Type, len(p.Data))
+		packet.stamp = f.tx.Sent(now, p.Seq, p.Type, len(p.Data))
 		if f.state != Respond {
 			options = f.tx.AppendOptions(options, p.Type)
 		}
@@ -113,11 +139,14 @@ func (f *Flow) appendPacket(now time.Time, b []byte, p *wire.Packet, options wir
 	if p.Type.IsData() {
 		p.CCVal = packet.stamp.Counter & 0xf
 	}
-	f.sent.packets.Push(packet)
-	f.sent.forgetBefore(s.gss.Add(1 - f.window(feature.Local)))
-	f.counters.PacketsSent++
-
 	p.Options, f.options = options, options
+	if size := len(p.Data); p.Type == wire.Sync && size > 0 { // a probe of that size in all
+		p.Data = p.Data[p.Len()-size:]
+	}
+	packet.at, packet.size = now, uint16(p.Len())
+	f.sent.packets.Push(packet)
+	f.trimHistory(now)
+	f.counters.PacketsSent++
 	if f.state == Respond {
 		f.handshake.credit -= p.Len()
 	}

@@ -12,6 +12,7 @@ const (
 	requestInterval  = time.Second            // §8.1.1
 	partOpenInterval = 200 * time.Millisecond // §8.1.5
 	minResend        = 100 * time.Millisecond
+	tailMargin       = 30 * time.Millisecond // for a delayed acknowledgement
 	maxBackoff       = 64 * time.Second
 	syncsPerSecond   = 8 // §7.5.4
 
@@ -25,6 +26,7 @@ type timers struct {
 	resend  backoff // Request, the Ack of PARTOPEN, CloseReq or Close
 	changes backoff // unanswered Change options
 	stall   backoff // the Sequence Window is full
+	tail    backoff // datagrams wait for an Ack Vector
 
 	heard    time.Time // the last valid packet
 	probes   int       // Syncs sent to a silent peer since then
@@ -98,14 +100,16 @@ func (f *Flow) Advance(now time.Time) {
 		return
 	}
 	if due(f.closeAt(now), now) {
-		if f.server {
+		if f.server && !f.Thin() {
 			f.startClosing(now, CloseReq) // the client is to hold TIMEWAIT
 		} else {
 			f.startClosing(now, Closing)
 		}
 	}
 
+	f.mtu.advance(now)
 	probe := t.stall.fire(now)
+	probe = t.tail.fire(now) && f.unsettled > 0 || probe
 	for due(f.probeAt(), now) {
 		t.probes++
 		probe = true
@@ -141,8 +145,19 @@ func (f *Flow) Deadline(now time.Time) time.Time {
 		t.changes.start(now, max(2*f.roundTrip(now), minResend))
 	}
 
+	// Nothing follows a lost tail to show it up, unless a Sync does. Feedback may
+	// take a round trip longer than the packet's own.
+	if f.state != Open || f.unsettled == 0 {
+		t.tail.stop()
+	} else if !t.tail.running() {
+		t.tail.start(now, 2*f.roundTrip(now)+tailMargin)
+	}
+
 	at := f.timeoutAt()
-	for _, other := range [...]time.Time{f.probeAt(), f.closeAt(now), t.resend.at, t.changes.at, t.stall.at} {
+	if f.state == Open {
+		at = Earliest(at, f.mtu.checkAt)
+	}
+	for _, other := range [...]time.Time{f.probeAt(), f.closeAt(now), t.resend.at, t.changes.at, t.stall.at, t.tail.at} {
 		at = Earliest(at, other)
 	}
 	if t.paced {

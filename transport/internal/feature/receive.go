@@ -58,7 +58,7 @@ func (t *Table) change(e *entry, o wire.Option, mandatory bool) *wire.ResetCause
 	values := o.Data[1:]
 	if r := e.id.rule(); r.size > 0 {
 		v := wire.Uint(values)
-		if e.at == Local || len(values) != r.size || v < r.min || v > r.max {
+		if e.at == Local || len(values) != r.size || v < r.min || v > r.max || e.fixed && v != e.value {
 			return t.refuse(e.at, o, mandatory)
 		}
 		e.value, e.confirm = v, true
@@ -78,7 +78,7 @@ func (t *Table) change(e *entry, o wire.Option, mandatory bool) *wire.ResetCause
 		return wire.Blame(wire.ResetOptionError, o)
 	}
 	// A Change also answers our own (§6.6.6).
-	e.state, e.confirm = stable, true
+	e.state, e.confirm, e.applied = stable, true, e.prefs
 	return nil
 }
 

@@ -15,11 +15,11 @@ func (t *Table) AppendConfirms(b wire.Options, limit int) wire.Options {
 			continue
 		}
 		size := max(1, e.id.rule().size)
-		if len(b)+3+size+len(e.prefs) > limit {
+		if len(b)+3+size+len(e.applied) > limit {
 			return b
 		}
-		b = append(b, byte(confirmType(e.at)), byte(3+size+len(e.prefs)), byte(e.id))
-		b = append(wire.AppendUint(b, e.value, size), e.prefs...)
+		b = append(b, byte(confirmType(e.at)), byte(3+size+len(e.applied)), byte(e.id))
+		b = append(wire.AppendUint(b, e.value, size), e.applied...)
 		e.confirm = false
 	}
 	for len(t.refused) > 0 && len(b)+3 <= limit {

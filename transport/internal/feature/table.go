@@ -25,9 +25,11 @@ type entry struct {
 	key
 	state     state
 	mandatory bool
+	fixed     bool
 	confirm   bool // the peer is owed a Confirm
 	value     uint64
 	prefs     []byte // server-priority: what this end accepts, best first
+	applied   []byte // prefs when the last Change came, for its Confirm
 	proposal  uint64 // non-negotiable: the value in our Change
 }
 
@@ -114,6 +116,7 @@ func (t *Table) Ask(at Location, id ID, prefs []byte, mandatory bool) {
 func (t *Table) Announce(id ID, value uint64) {
 	e := t.define(Local, id)
 	switch {
+	case e.fixed:
 	case e.state == stable && e.value != value:
 		e.state = wanted
 	case e.state == changing && e.proposal != value:
@@ -125,7 +128,10 @@ func (t *Table) Announce(id ID, value uint64) {
 // Fix sets a feature without negotiation and accepts no other value after it.
 func (t *Table) Fix(at Location, id ID, value uint8) {
 	e := t.define(at, id)
-	e.value, e.prefs, e.state = uint64(value), []byte{value}, stable
+	e.value, e.state, e.fixed = uint64(value), stable, true
+	if id.rule().size == 0 {
+		e.prefs = []byte{value}
+	}
 }
 
 // Pending reports whether a Confirm or a new Change waits for a packet.

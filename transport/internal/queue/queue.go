@@ -4,14 +4,17 @@ package queue
 import (
 	"encoding/binary"
 	"sync"
+	"time"
 )
 
 const (
 	chunkSize = 16 << 10
 	headerLen = 4
+	noteLen   = 16
+	hasNote   = 1 << 31 // in the header
 )
 
-// chunk holds whole datagrams back to back, each after its length.
+// chunk holds whole datagrams back to back, each after its length and any Note.
 type chunk struct {
 	buf  []byte
 	read int
@@ -19,6 +22,12 @@ type chunk struct {
 }
 
 var chunks = sync.Pool{New: func() any { return &chunk{buf: make([]byte, 0, chunkSize)} }}
+
+// Note is what a sender says about a datagram. A zero one takes no space.
+type Note struct {
+	Tag      uint64
+	Deadline time.Duration // on a clock of the caller's; zero is never
+}
 
 // Queue is first in, first out. It copies datagrams into pooled memory and
 // holds none while it is empty. The zero value is ready for use.
@@ -40,8 +49,11 @@ func (q *Queue) Fits(data []byte, limit int) bool {
 }
 
 // Push adds a copy of data.
-func (q *Queue) Push(data []byte) {
-	need := headerLen + len(data)
+func (q *Queue) Push(data []byte, note Note) {
+	need, header := headerLen+len(data), uint32(len(data))
+	if note != (Note{}) {
+		need, header = need+noteLen, header|hasNote
+	}
 	if q.tail == nil || cap(q.tail.buf)-len(q.tail.buf) < need {
 		var c *chunk
 		if need > chunkSize/4 { // it would waste too much of a pooled one
@@ -56,20 +68,33 @@ func (q *Queue) Push(data []byte) {
 		}
 		q.tail = c
 	}
-	q.tail.buf = append(binary.LittleEndian.AppendUint32(q.tail.buf, uint32(len(data))), data...)
+	b := binary.LittleEndian.AppendUint32(q.tail.buf, header)
+	if header&hasNote != 0 {
+		b = binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(b, note.Tag), uint64(note.Deadline))
+	}
+	b = append(b, data...)
+	q.tail.buf = b
 	q.len++
 	q.size += need
 }
 
 // Front returns the oldest datagram, which must exist. It holds until Pop.
-func (q *Queue) Front() []byte {
+func (q *Queue) Front() (data []byte, note Note) {
 	b := q.head.buf[q.head.read:]
-	return b[headerLen:][:binary.LittleEndian.Uint32(b)]
+	header, b := binary.LittleEndian.Uint32(b), b[headerLen:]
+	if header&hasNote != 0 {
+		note, b = Note{binary.LittleEndian.Uint64(b), time.Duration(binary.LittleEndian.Uint64(b[8:]))}, b[noteLen:]
+	}
+	return b[:header&^hasNote], note
 }
 
 // Pop removes the oldest datagram.
 func (q *Queue) Pop() {
-	c, size := q.head, headerLen+len(q.Front())
+	data, note := q.Front()
+	c, size := q.head, headerLen+len(data)
+	if note != (Note{}) {
+		size += noteLen
+	}
 	q.len--
 	q.size -= size
 	if c.read += size; c.read < len(c.buf) {

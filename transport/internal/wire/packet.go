@@ -26,11 +26,12 @@ const (
 	Reset
 	Sync
 	SyncAck
+	Listen // RFC 5596
 	numTypes
 )
 
 var typeNames = [numTypes]string{
-	"Request", "Response", "Data", "Ack", "DataAck", "CloseReq", "Close", "Reset", "Sync", "SyncAck",
+	"Request", "Response", "Data", "Ack", "DataAck", "CloseReq", "Close", "Reset", "Sync", "SyncAck", "Listen",
 }
 
 func (t Type) String() string {
@@ -41,7 +42,7 @@ func (t Type) String() string {
 }
 
 // HasAck reports whether packets of this type carry an Acknowledgement Number.
-func (t Type) HasAck() bool { return t != Request && t != Data }
+func (t Type) HasAck() bool { return t != Request && t != Data && t != Listen }
 
 // IsData reports whether packets of this type always carry a datagram.
 func (t Type) IsData() bool { return t == Data || t == DataAck }
@@ -61,7 +62,7 @@ func (t Type) HeaderLen(short bool) int {
 	if t.HasAck() {
 		n += ack
 	}
-	if t == Request || t == Response || t == Reset {
+	if t == Request || t == Response || t == Reset || t == Listen {
 		n += 4
 	}
 	return n
@@ -98,7 +99,7 @@ type Packet struct {
 	CCVal, CsCov     uint8
 	Short            bool // X=0: Seq and Ack hold 24 bits
 	Seq, Ack         Seq
-	Service          ServiceCode // Request and Response
+	Service          ServiceCode // Request, Response and Listen
 	Reset            ResetCause  // Reset
 	Options          Options
 	Data             []byte
@@ -135,12 +136,23 @@ func (p *Packet) Parse(b []byte) error {
 		p.Ack, b = readSeq(b, p.Short)
 	}
 	switch p.Type {
-	case Request, Response:
+	case Request, Response, Listen:
 		p.Service = ServiceCode(binary.BigEndian.Uint32(b))
 	case Reset:
 		p.Reset = ResetCause{Code: ResetCode(b[0]), Data: [3]byte(b[1:4])}
 	}
 	return nil
+}
+
+// ParseQuote fills in the ports and the sequence number from the start of a packet,
+// as an ICMP error quotes it, and reports whether they were there.
+func (p *Packet) ParseQuote(b []byte) bool {
+	if len(b) < 12 || len(b) < Data.HeaderLen(b[8]&1 == 0) {
+		return false
+	}
+	*p = Packet{SrcPort: binary.BigEndian.Uint16(b), DstPort: binary.BigEndian.Uint16(b[2:]), Short: b[8]&1 == 0}
+	p.Seq, _ = readSeq(b[8:], p.Short)
+	return true
 }
 
 // readSeq reads the number that is right-aligned in the next word or two.
@@ -179,7 +191,7 @@ func (p *Packet) Append(b []byte) []byte {
 		b = appendSeq(b, 0, p.Ack, p.Short)
 	}
 	switch p.Type {
-	case Request, Response:
+	case Request, Response, Listen:
 		b = binary.BigEndian.AppendUint32(b, uint32(p.Service))
 	case Reset:
 		b = append(b, byte(p.Reset.Code), p.Reset.Data[0], p.Reset.Data[1], p.Reset.Data[2])

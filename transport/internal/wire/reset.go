@@ -5,7 +5,7 @@ import "fmt"
 // ResetCode says why a connection ended (RFC 4340 §5.6).
 type ResetCode uint8
 
-// The Reset Codes of RFC 4340 and RFC 6773.
+// The Reset Codes of RFC 4340, RFC 6773 and CCID 3-Thin.
 const (
 	ResetUnspecified ResetCode = iota
 	ResetClosed
@@ -20,6 +20,8 @@ const (
 	ResetBadInitCookie
 	ResetAggressionPenalty
 	ResetPortReuse
+
+	ResetThinViolation ResetCode = 195
 )
 
 var resetNames = map[ResetCode]string{
@@ -36,6 +38,7 @@ var resetNames = map[ResetCode]string{
 	ResetBadInitCookie:     "bad init cookie",
 	ResetAggressionPenalty: "aggression penalty",
 	ResetPortReuse:         "encapsulated port reuse",
+	ResetThinViolation:     "CCID 3-Thin violation",
 }
 
 func (c ResetCode) String() string {

@@ -52,6 +52,8 @@ func negotiate(t *feature.Table, sender feature.Location) {
 	t.Ask(sender, feature.SendNDPCount, feature.PreferOn, false)
 	t.Ask(sender, featSendRTTEstimate, feature.PreferOn, false)
 	t.Ask(sender.Other(), featSendLossEventRate, feature.PreferOn, false)
+	// TFRC does not need Ack Vectors, but the application may.
+	t.Ask(sender.Other(), feature.SendAckVector, feature.PreferOn, false)
 }
 
 // smooth is the filter of RFC 5348 §4.3 and §4.5, with q = 0.9.

@@ -134,6 +134,18 @@ func (c *rateControl) feedback(now time.Time, xRecv ccid.Rate, p float64, newEve
 	c.restart(now)
 }
 
+// receiverLimit holds the rate to X_drop, for a receiver that is slow or has dropped
+// packets (RFC 4342 §5.2). It never goes under one packet in a round trip.
+func (c *rateControl) receiverLimit(now time.Time, xInRecv ccid.Rate, dropped int) {
+	if c.mss == 0 {
+		return
+	}
+	packet := ccid.Over(c.s, c.r())
+	xDrop := max(xInRecv-ccid.Rate(dropped)*packet, packet)
+	c.received.replace(now, xDrop/2)
+	c.x, c.backedOff = min(c.x, xDrop), true
+}
+
 // expire applies every expiry of the nofeedback timer up to now (§4.4). They
 // only lower the rate, so they can wait until somebody asks for it: an idle
 // connection needs no timer.

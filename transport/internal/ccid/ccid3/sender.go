@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -38,6 +39,10 @@ type report struct {
 	skip      int64
 	hasRate   bool
 	hasP      bool
+
+	// These may come on any packet, and wait for the next feedback.
+	slow, corrupt bool
+	dropped       int
 }
 
 // timerTick is t_gran of RFC 5348 §8.3.
@@ -51,6 +56,9 @@ func newSender(t *feature.Table) ccid.Sender {
 func (s *sender) Start(now time.Time, rtt time.Duration) { s.control.sample(now, rtt) }
 
 func (s *sender) Deadline() time.Time { return s.wakeAt }
+
+func (*sender) Received(time.Time, ccid.Arrival)          {}
+func (*sender) Settled(time.Time, wire.Seq, ackvec.State) {}
 
 func (s *sender) Allow(now time.Time, size int) bool {
 	c := &s.control
@@ -73,7 +81,7 @@ func (s *sender) Allow(now time.Time, size int) bool {
 	return true
 }
 
-func (s *sender) Sent(now time.Time, t wire.Type, size int) ccid.Stamp {
+func (s *sender) Sent(now time.Time, _ wire.Seq, t wire.Type, size int) ccid.Stamp {
 	c := &s.control
 	if t.IsData() {
 		c.sent(now, charge(size))
@@ -137,6 +145,7 @@ func (s *sender) Option(t wire.Type, o wire.Option) (bool, *wire.ResetCause) {
 // Rate in place of Loss Intervals, and no Elapsed Time, since it answers at once.
 func (s *sender) Acked(now time.Time, a *ccid.Ack) {
 	r := &s.report
+	r.slow, r.corrupt, r.dropped = r.slow || a.Slow, r.corrupt || a.Corrupt, r.dropped+a.Dropped
 	if r.hasRate && (r.hasP || r.intervals.n > 0) && !a.SentAt.IsZero() && (!s.hasAck || !a.Seq.Before(s.lastAck)) {
 		s.lastAck, s.hasAck = a.Seq, true
 		s.feedback(now, a, r)
@@ -165,6 +174,13 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 		r.p = lossEventRate(intervals.all())
 	}
 	c.feedback(now, r.rate, r.p, newEvent, !a.Stamp.Limited)
+	if r.corrupt {
+		r.rate /= 2 // as for a mark, which the receiver may not have counted
+	}
+	if r.slow || r.corrupt || r.dropped > 0 {
+		c.receiverLimit(now, r.rate, r.dropped)
+		r.slow, r.corrupt, r.dropped = false, false, 0
+	}
 
 	// The wait for the next packet was worked out at the old rate.
 	if wait := s.nominal.Sub(now); wait > 0 {

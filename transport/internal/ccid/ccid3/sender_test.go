@@ -25,7 +25,7 @@ func newBench() *bench {
 // burst sends all that is allowed at one instant.
 func (b *bench) burst(ms int) (n int) {
 	for ; b.Allow(at(ms), 1000); n++ {
-		b.Sent(at(ms), wire.Data, 1000)
+		b.Sent(at(ms), 0, wire.Data, 1000)
 	}
 	return n
 }
@@ -117,7 +117,7 @@ func TestWindowCounter(t *testing.T) {
 	b := newBench()
 	for _, step := range []struct{ ms, want int }{{0, 0}, {24, 0}, {25, 1}, {80, 3}, {10_000, 8}, {10_100, 12}, {10_225, 1}} {
 		b.Allow(at(step.ms), 1)
-		if got := b.Sent(at(step.ms), wire.Data, 1).Counter & 0xf; int(got) != step.want {
+		if got := b.Sent(at(step.ms), 0, wire.Data, 1).Counter & 0xf; int(got) != step.want {
 			t.Errorf("CCVal %d at %d ms, want %d", got, step.ms, step.want)
 		}
 	}

@@ -1,0 +1,69 @@
+package netio
+
+import (
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// maxFaults bounds one reading of the error queue.
+const maxFaults = 256
+
+func (s *native) OnFault(handle func(Fault)) { s.onFault = handle }
+
+// fromICMP reports whether the kernel turns some ICMP error into errno.
+func fromICMP(errno syscall.Errno) bool {
+	switch errno {
+	case unix.ECONNREFUSED, unix.EMSGSIZE, unix.EHOSTUNREACH, unix.ENETUNREACH, unix.EHOSTDOWN,
+		unix.ENONET, unix.ENOPROTOOPT, unix.EOPNOTSUPP, unix.EPROTO, unix.EACCES:
+		return true
+	default:
+		return false
+	}
+}
+
+// readFaults empties the socket's error queue. The host's own errors quote nothing:
+// they are about refused, the datagram that it has just turned down, if any.
+func (s *native) readFaults(refused *Datagram) {
+	var (
+		to      sockaddr
+		control [2]control
+		quote   [64]byte
+		zones   zoneCache
+	)
+	iov := unix.Iovec{Base: &quote[0]}
+	iov.SetLen(len(quote))
+	oob := unsafe.Slice((*byte)(unsafe.Pointer(&control)), unsafe.Sizeof(control))
+	for range maxFaults {
+		m := unix.Msghdr{Name: &to[0], Namelen: uint32(len(to)), Iov: &iov, Control: &oob[0]}
+		m.SetIovlen(1)
+		m.SetControllen(len(oob))
+		var n uintptr
+		errno := unix.EBADF
+		_ = s.raw.Control(func(fd uintptr) {
+			n, _, errno = unix.Syscall(unix.SYS_RECVMSG, fd, uintptr(unsafe.Pointer(&m)), unix.MSG_ERRQUEUE)
+		})
+		if errno != 0 {
+			return
+		}
+
+		for h, data, rest := nextControl(oob[:m.Controllen]); h != nil; h, data, rest = nextControl(rest) {
+			kind := [2]int32{h.Level, h.Type}
+			if kind != [2]int32{unix.IPPROTO_IP, unix.IP_RECVERR} && kind != [2]int32{unix.IPPROTO_IPV6, unix.IPV6_RECVERR} {
+				continue
+			}
+			e := (*unix.SockExtendedErr)(unsafe.Pointer(&data[0]))
+			fault := Fault{Remote: to.get(&zones), Quote: quote[:n]}
+			if e.Origin == unix.SO_EE_ORIGIN_LOCAL && refused != nil {
+				fault = Fault{Remote: refused.Remote, Quote: refused.Data}
+			}
+			if syscall.Errno(e.Errno) == unix.EMSGSIZE {
+				fault.MTU = int(e.Info)
+			}
+			if fault.MTU > 0 || syscall.Errno(e.Errno) == unix.ECONNREFUSED {
+				s.onFault(fault)
+			}
+		}
+	}
+}

@@ -1,0 +1,200 @@
+package core
+
+import (
+	"slices"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+// This file reads the peer's Ack Vectors: for the CCID, for the application, and to
+// learn which of this end's own vectors have arrived.
+
+// Fate is what became of a datagram.
+type Fate uint8
+
+// The fates.
+const (
+	Unknown Fate = iota
+	Received
+	Marked
+	Lost
+	Dropped
+)
+
+// A hole is watched this long, in case its packet was only late. There are at most
+// maxHoles.
+const (
+	holeRoundTrips = 4
+	minHoleTime    = time.Second
+	maxHoles       = 1 << 14
+)
+
+// stateRun is one run of a decoded vector.
+type stateRun struct {
+	ackvec.Span
+	state ackvec.State
+}
+
+func (f *Flow) report(p *sentPacket, fate Fate) {
+	if p.tag != 0 {
+		f.cfg.OnFate(p.tag, fate, p.at)
+	}
+}
+
+func fateOf(p *sentPacket, state ackvec.State) Fate {
+	switch {
+	case state == ackvec.Missing:
+		return Lost
+	case p.dropped:
+		return Dropped
+	case state == ackvec.Marked:
+		return Marked
+	default:
+		return Received
+	}
+}
+
+// settle gives a datagram its first fate.
+func (f *Flow) settle(now time.Time, seq wire.Seq, p *sentPacket, state ackvec.State) {
+	p.pending = false
+	f.unsettled--
+	switch state {
+	case ackvec.Missing:
+		f.counters.Lost++
+	case ackvec.Marked:
+		f.counters.Marked++
+	}
+	f.tx.Settled(now, seq, state)
+	f.report(p, fateOf(p, state))
+}
+
+// arrived takes the news that the peer has a packet.
+func (f *Flow) arrived(now time.Time, p *sentPacket) {
+	if p.marks {
+		p.marks = false
+		f.arrivals.Clear(p.vector)
+	}
+	f.mtu.confirm(now, int(p.size))
+}
+
+// readDrops takes a packet's Data Dropped options, before its Ack Vector.
+func (f *Flow) readDrops(ack wire.Seq, blocks []byte) {
+	h := &f.sent
+	for span, drop := range ackvec.Drops(ack, blocks) {
+		if drop == ackvec.Delivered {
+			continue
+		}
+		for seq := span.Hi; !seq.Before(span.Lo) && seq.After(h.dropped); seq = seq.Add(-1) {
+			if p := h.find(seq); p != nil {
+				p.dropped = true
+				f.counters.Dropped++
+				if drop == ackvec.BufferFull || drop == ackvec.NotListening {
+					f.ack.Dropped++
+				}
+				f.ack.Corrupt = f.ack.Corrupt || drop >= ackvec.Corrupt
+			}
+		}
+	}
+	h.dropped = later(h.dropped, ack)
+}
+
+// readVector takes a packet's Ack Vector options, joined.
+func (f *Flow) readVector(now time.Time, ack wire.Seq, vector []byte) {
+	runs := f.runs[:0]
+	for span, state := range ackvec.States(ack, vector) {
+		runs = append(runs, stateRun{span, state})
+	}
+	f.runs = runs
+	if runs[len(runs)-1].Lo.Before(f.seqs.iss) {
+		return // it reports packets that were never sent (RFC 4340 §11.4)
+	}
+	slices.Reverse(runs)
+	f.ack.Vector = true
+
+	// stateOf must be asked about rising numbers.
+	stateOf := func(seq wire.Seq) ackvec.State {
+		for len(runs) > 0 && runs[0].Hi.Before(seq) {
+			runs = runs[1:]
+		}
+		if len(runs) == 0 || seq.Before(runs[0].Lo) {
+			return ackvec.Missing
+		}
+		return runs[0].state
+	}
+	h := &f.sent
+	for i := range h.holes.Len() {
+		if hole := h.holes.At(i); hole.pending || hole.lost {
+			f.fillHole(now, hole, stateOf(hole.seq))
+		}
+	}
+	for h.reported.Before(ack) {
+		h.reported = h.reported.Add(1)
+		p, state := h.find(h.reported), stateOf(h.reported)
+		if state != ackvec.Missing {
+			h.arrived = [3]wire.Seq{h.reported, h.arrived[0], h.arrived[1]}
+			f.arrived(now, p)
+		}
+		if p.pending && state != ackvec.Missing {
+			f.settle(now, h.reported, p, state)
+		} else if p.pending {
+			h.holes.Push(hole{sentPacket: *p, seq: h.reported})
+			p.pending = false
+		}
+	}
+	f.expireHoles(now)
+}
+
+func (f *Flow) fillHole(now time.Time, h *hole, state ackvec.State) {
+	switch {
+	case state == ackvec.Missing:
+	case h.pending:
+		f.settle(now, h.seq, &h.sentPacket, state)
+	default: // it was called lost too soon
+		h.lost = false
+		f.counters.Lost--
+		f.report(&h.sentPacket, fateOf(&h.sentPacket, state))
+	}
+}
+
+// expireHoles calls a packet lost once three later ones have arrived (RFC 4341 §5),
+// or one that left a quarter of a round trip after it.
+func (f *Flow) expireHoles(now time.Time) {
+	h := &f.sent
+	if h.holes.Len() == 0 {
+		return
+	}
+	rtt := f.roundTrip(now)
+	for i := range h.holes.Len() {
+		hole := h.holes.At(i)
+		if hole.pending && (hole.seq.Before(h.arrived[2]) || f.ack.SentAt.Sub(hole.at) >= rtt/4 || h.holes.Len()-i > maxHoles) {
+			hole.lost = true
+			f.settle(now, hole.seq, &hole.sentPacket, ackvec.Missing)
+		}
+	}
+	for h.holes.Len() > 0 {
+		oldest := h.holes.At(0)
+		if oldest.pending || oldest.lost && h.holes.Len() <= maxHoles && now.Sub(oldest.at) < max(holeRoundTrips*rtt, minHoleTime) {
+			return
+		}
+		h.holes.Pop()
+	}
+}
+
+// abandonFates ends the wait of the datagrams that will now never be reported on.
+func (f *Flow) abandonFates() {
+	h := &f.sent
+	for h.holes.Len() > 0 {
+		if hole := h.holes.Pop(); hole.pending {
+			f.report(&hole.sentPacket, Unknown)
+		}
+	}
+	for i := range h.packets.Len() {
+		if p := h.packets.At(i); p.pending {
+			p.pending = false
+			f.report(p, Unknown)
+		}
+	}
+	f.unsettled = 0
+}

@@ -1,0 +1,179 @@
+package transport
+
+import (
+	"context"
+	"net"
+	"os"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
+)
+
+// Priority orders the datagrams that wait in a connection's send queue.
+type Priority int8
+
+// A datagram goes before all those of a lower priority.
+const (
+	PriorityLow Priority = iota - 1
+	PriorityNormal
+	PriorityHigh
+)
+
+// SendOptions say how to treat one datagram.
+type SendOptions struct {
+	// Tag, unless it is zero, asks for the datagram's Fate.
+	Tag      uint64
+	Priority Priority
+	// Deadline, unless it is zero, is when to drop the datagram if it has not left.
+	Deadline time.Time
+}
+
+// Write queues b as one datagram, and blocks while the send queue is full. A
+// datagram over MaxPacketSize is refused with a *SizeError.
+func (c *Conn) Write(b []byte) (int, error) {
+	if err := c.Send(b, SendOptions{}); err != nil {
+		return 0, err
+	}
+	return len(b), nil
+}
+
+// Send is Write with options.
+func (c *Conn) Send(b []byte, o SendOptions) error {
+	note := queue.Note{Tag: o.Tag}
+	if !o.Deadline.IsZero() {
+		note.Deadline = max(o.Deadline.Sub(c.endpoint.began), 1)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for {
+		if err := c.writeError(); err != nil {
+			return err
+		}
+		if limit := c.flow.MaxDatagram(); len(b) > limit {
+			return c.opError("write", &SizeError{Size: len(b), Max: limit})
+		}
+		if c.sendQueue.len == 0 || c.sendQueue.size()+len(b) < c.cfg.QueueSize {
+			break
+		}
+		c.writable.Wait()
+	}
+	level := &c.sendQueue.levels[PriorityHigh-min(max(o.Priority, PriorityLow), PriorityHigh)]
+	if level.Len() == 0 { // otherwise it already waits its turn
+		c.schedule()
+	}
+	level.Push(b, note)
+	c.sendQueue.len++
+	return nil
+}
+
+// sendQueue is a queue for each priority, highest first.
+type sendQueue struct {
+	levels [3]queue.Queue
+	len    int
+}
+
+func (q *sendQueue) size() int { return q.levels[0].Size() + q.levels[1].Size() + q.levels[2].Size() }
+
+// next returns the queue whose front goes next. There must be one.
+func (q *sendQueue) next() *queue.Queue {
+	i := 0
+	for q.levels[i].Len() == 0 {
+		i++
+	}
+	return &q.levels[i]
+}
+
+// lookahead is how much sending time WaitWritable lets the queue hold: enough to
+// fill a batch and to outlast a timer tick.
+const lookahead = 2 * time.Millisecond
+
+// WaitWritable blocks until a datagram written now would leave almost at once.
+// A sender with a queue of its own calls it before each Write, and so decides
+// what goes next at the last moment.
+func (c *Conn) WaitWritable(ctx context.Context) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var stop func() bool
+	for {
+		if err := c.writeError(); err != nil {
+			return err
+		}
+		if c.sendQueue.len == 0 || float64(c.sendQueue.size()) < float64(c.rate)*lookahead.Seconds() {
+			return nil
+		}
+		if ctx.Err() != nil {
+			return c.opError("write", ctx.Err())
+		}
+		if stop == nil && ctx.Done() != nil {
+			stop = wake.OnDone(ctx, &c.writable)
+			defer stop()
+		}
+		c.writable.Wait()
+	}
+}
+
+func (c *Conn) writeError() error {
+	switch {
+	case c.closed:
+		return c.opError("write", net.ErrClosed)
+	case c.writeDeadline.passed:
+		return c.opError("write", os.ErrDeadlineExceeded)
+	case c.err != nil:
+		return c.opError("write", c.err)
+	default:
+		return nil
+	}
+}
+
+// MaxPacketSize returns the largest datagram that Write accepts. It follows the
+// path's MTU; queued datagrams that no longer fit are dropped, as Expired.
+func (c *Conn) MaxPacketSize() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.flow.MaxDatagram()
+}
+
+// MaxPacketSizeChanged returns a channel that is closed at the next change of
+// MaxPacketSize.
+func (c *Conn) MaxPacketSizeChanged() <-chan struct{} {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.sizeChanged == nil {
+		c.sizeChanged, c.watchedSize = make(chan struct{}), c.flow.MaxDatagram()
+	}
+	return c.sizeChanged
+}
+
+// sendData adds the datagrams that may leave to b, and returns the deadline of the
+// one that is left waiting.
+func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
+	q, clock := &c.sendQueue, now.Sub(c.endpoint.began)
+	queued := q.len
+	for q.len > 0 && !b.full() {
+		level := q.next()
+		data, note := level.Front()
+		if note.Deadline != 0 && clock >= note.Deadline || len(data) > c.flow.MaxDatagram() {
+			c.expired++
+			c.addFate(note.Tag, Expired, time.Time{})
+		} else if c.flow.Allow(now, len(data)) {
+			buf, ecn := c.flow.AppendData(now, b.buf, data, note.Tag)
+			b.add(buf, c.key.Path, ecn)
+		} else {
+			if note.Deadline != 0 {
+				expiry = c.endpoint.began.Add(note.Deadline)
+			}
+			break
+		}
+		level.Pop()
+		q.len--
+	}
+	if q.len < queued {
+		c.rate = c.flow.Status(now).Rate
+		c.writable.Broadcast()
+	}
+	if q.len > 0 && b.full() || queued > 0 && q.len == 0 && c.closed {
+		c.schedule()
+	}
+	return expiry
+}
