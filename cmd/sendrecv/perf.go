@@ -1,0 +1,209 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/dccpmedia/dccpmedia/internal/perf"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+type perfFlags struct {
+	listen, to          string
+	ccid, service, rate string
+	pcap                string
+	echo, once, json    bool
+
+	load perf.Load
+	cfg  transport.Config
+}
+
+func perfCommand(c *console) *cobra.Command {
+	var f perfFlags
+	cmd := &cobra.Command{
+		Use:   "perf (--listen ADDR | --to ADDR)",
+		Short: "Test a path or another DCCP stack with bare datagrams",
+		Example: `  sendrecv perf --listen :6511
+  sendrecv perf --to 127.0.0.1:6511 --duration 5s --ccid 2`,
+		Args:    cobra.NoArgs,
+		PreRunE: func(*cobra.Command, []string) error { return f.check() },
+		RunE:    action(func(ctx context.Context, _ []string) error { return f.run(ctx, c) }),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.listen, "listen", "", "be the discard service at the UDP address `[HOST][:PORT]`; the default port is 6511")
+	flags.StringVar(&f.to, "to", "", "call the listener at `HOST[:PORT]`")
+	flags.Uint16Var(&f.cfg.Port, "dccp-port", 9, "the listener's DCCP port")
+	flags.StringVar(&f.service, "service", "DISC", "the Service `CODE`: up to four characters, or a number")
+	flags.StringVar(&f.ccid, "ccid", "", "congestion control: 3, 3-thin or 2 (default: a caller asks for 3, a listener accepts any)")
+	flags.DurationVar(&f.cfg.Timeout, "timeout", 10*time.Second, "give up calling, or on a silent peer, after this long")
+	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
+	flags.BoolVar(&f.echo, "echo", false, "listener: send each datagram back")
+	flags.BoolVar(&f.once, "once", false, "listener: exit after one connection")
+	flags.IntVar(&f.load.Count, "count", 0, "caller: send `N` datagrams")
+	flags.DurationVar(&f.load.Duration, "duration", 0, "caller: send for this long (default 10s without --count)")
+	flags.IntVar(&f.load.Size, "size", 1200, "caller: the `BYTES` in a datagram")
+	flags.StringVar(&f.rate, "rate", "", "caller: send at most this many `BITS` a second, as in 500k or 2M")
+	flags.BoolVar(&f.json, "json", false, "print each connection's result as JSON")
+	return cmd
+}
+
+func (f *perfFlags) check() (err error) {
+	switch {
+	case (f.listen == "") == (f.to == ""):
+		return errors.New("give either --listen ADDR or --to ADDR")
+	case f.to != "" && (f.echo || f.once):
+		return errors.New("--echo and --once go with --listen")
+	case f.listen != "" && (f.load.Count != 0 || f.load.Duration != 0 || f.rate != ""):
+		return errors.New("--count, --duration and --rate go with --to")
+	case f.load.Count < 0 || f.load.Duration < 0 || f.load.Size < 0:
+		return errors.New("--count, --duration and --size cannot be negative")
+	case f.cfg.Port == 0 || f.cfg.Timeout < time.Millisecond:
+		return errors.New("--dccp-port must be at least 1, and --timeout at least 1ms")
+	case f.load.Count == 0:
+		f.load.Duration = cmp.Or(f.load.Duration, 10*time.Second)
+	}
+	if f.cfg.ServiceCode, err = parseService(f.service); err != nil {
+		return fmt.Errorf("--service: %w", err)
+	}
+	if f.ccid != "" {
+		if f.cfg.CCID, err = transport.ParseCCID(f.ccid); err != nil {
+			return fmt.Errorf("--ccid: %w", err)
+		}
+	}
+	if f.rate != "" {
+		if f.load.Rate, err = parseBitrate(f.rate); err != nil {
+			return fmt.Errorf("--rate: %w", err)
+		}
+	}
+	if f.to != "" {
+		f.to = withSharedPort(f.to)
+		return checkAddress("to", f.to, false)
+	}
+	f.listen = withSharedPort(f.listen)
+	return checkAddress("listen", f.listen, true)
+}
+
+func withSharedPort(address string) string {
+	if _, _, err := net.SplitHostPort(address); err == nil {
+		return address
+	}
+	return net.JoinHostPort(strings.Trim(address, "[]"), strconv.Itoa(transport.SharedPort))
+}
+
+func parseService(s string) (transport.ServiceCode, error) {
+	if _, err := strconv.ParseUint(s, 10, 64); err == nil {
+		s = "SC=" + s
+	} else if !strings.HasPrefix(s, "SC:") && !strings.HasPrefix(s, "SC=") {
+		s = "SC:" + s
+	}
+	code, err := transport.ParseServiceCode(s)
+	if err == nil && code == 0 {
+		err = errors.New("0 stands for no service")
+	}
+	return code, err
+}
+
+// parseBitrate reads a number of bits a second, with k, M or G after it or not.
+func parseBitrate(s string) (float64, error) {
+	number := strings.TrimRight(s, "kKmMgG")
+	scale := map[string]float64{"": 1, "k": 1e3, "m": 1e6, "g": 1e9}[strings.ToLower(s[len(number):])]
+	if n, err := strconv.ParseFloat(number, 64); err == nil && n*scale >= 1 && !math.IsInf(n, 0) {
+		return n * scale, nil
+	}
+	return 0, fmt.Errorf("%q is not a bitrate such as 500k or 2M", s)
+}
+
+func (f *perfFlags) run(ctx context.Context, c *console) error {
+	work := f.serve
+	if f.to != "" {
+		work = f.call
+	}
+	if f.pcap == "" {
+		return work(ctx, c)
+	}
+	file, err := os.Create(f.pcap)
+	if err != nil {
+		return fmt.Errorf("--pcap: %w", err)
+	}
+	buffered := bufio.NewWriterSize(file, 256<<10)
+	f.cfg.Capture = buffered
+	return cmp.Or(work(ctx, c), buffered.Flush(), file.Close())
+}
+
+func (f *perfFlags) call(ctx context.Context, c *console) error {
+	conn, err := perf.Dial(ctx, f.to, &f.cfg)
+	if err != nil {
+		return err
+	}
+	result, err := perf.Call(ctx, conn, f.load.Send)
+	f.print(c, result)
+	return err
+}
+
+func (f *perfFlags) serve(ctx context.Context, c *console) error {
+	l, err := transport.Listen(f.listen, &f.cfg)
+	if err != nil {
+		return err
+	}
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	defer l.Close()
+	c.logf("listening on %v", l.Addr())
+	for {
+		conn, err := l.Accept(ctx)
+		if err != nil {
+			if ctx.Err() != nil && !f.once {
+				return nil
+			}
+			return err
+		}
+		serve := func() error {
+			result, err := perf.Serve(ctx, conn, f.echo)
+			f.print(c, result)
+			return err
+		}
+		if f.once {
+			return serve()
+		}
+		serving.Go(func() {
+			if err := serve(); err != nil {
+				c.logf("warning: %v", err)
+			}
+		})
+	}
+}
+
+func (f *perfFlags) print(c *console, r perf.Result) {
+	seconds := r.Elapsed.Seconds()
+	if !f.json {
+		c.printf("%v, CCID %v, %.1f s: sent %d (%s), received %d (%s), %d lost, %d marked, RTT %.2f ms", r.Peer, r.SendCCID, seconds,
+			r.DatagramsSent, bitrate(8*float64(r.BytesSent)/seconds), r.DatagramsReceived, bitrate(8*float64(r.BytesReceived)/seconds),
+			r.Lost, r.Marked, 1000*r.RTT.Seconds())
+		return
+	}
+	line, _ := json.Marshal(struct {
+		Sent          uint64  `json:"sent"`
+		Received      uint64  `json:"received"`
+		Seconds       float64 `json:"seconds"`
+		CCID          string  `json:"ccid"`
+		BytesSent     uint64  `json:"bytes_sent"`
+		BytesReceived uint64  `json:"bytes_received"`
+		Lost          uint64  `json:"lost"`
+		Marked        uint64  `json:"marked"`
+		RTT           float64 `json:"rtt_ms"`
+	}{r.DatagramsSent, r.DatagramsReceived, seconds, r.SendCCID.String(), r.BytesSent, r.BytesReceived, r.Lost, r.Marked, 1000 * r.RTT.Seconds()})
+	c.printf("%s", line)
+}
