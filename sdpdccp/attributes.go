@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"github.com/dccpmedia/dccpmedia/transport"
 )
@@ -30,12 +31,38 @@ func (d *Description) parseAttribute(l line, shared *Media) error {
 		return err
 	}
 	switch strings.ToLower(a.Name) {
-	case "sendrecv", "sendonly", "recvonly", "inactive", "setup", "connection", "fingerprint", "rtcp-mux":
+	case "sendrecv", "sendonly", "recvonly", "inactive", "setup", "connection", "fingerprint", "rtcp-mux", "extmap":
 		return shared.parseAttribute(l)
-	default:
-		d.Attributes = append(d.Attributes, a)
-		return nil
+	case "group":
+		if words := strings.Fields(a.Value); len(words) > 0 && strings.EqualFold(words[0], "BUNDLE") {
+			return d.addBundle(l, words[1:])
+		}
 	}
+	d.Attributes = append(d.Attributes, a)
+	return nil
+}
+
+func (d *Description) addBundle(l line, mids []string) error {
+	all := slices.Concat(slices.Concat(d.Bundles...), mids)
+	if len(all) > MaxMedia || len(d.Bundles) == MaxMedia {
+		return l.errorf("over the limit of %d media sections", MaxMedia)
+	}
+	if slices.Sort(all); len(all) != len(slices.Compact(all)) {
+		return l.errorf("a section can be in a BUNDLE group only once")
+	}
+	d.Bundles = append(d.Bundles, mids)
+	return nil
+}
+
+func (d *Description) allAttributes() (all []Attribute) {
+	for _, mids := range d.Bundles {
+		value := "BUNDLE"
+		for _, mid := range mids {
+			value += " " + word(mid)
+		}
+		all = append(all, Attribute{"group", value})
+	}
+	return append(all, d.Attributes...)
 }
 
 func (m *Media) inherit(shared *Media) {
@@ -45,6 +72,9 @@ func (m *Media) inherit(shared *Media) {
 	m.RTCPMux = m.RTCPMux || shared.RTCPMux
 	if m.Fingerprints == nil {
 		m.Fingerprints = slices.Clone(shared.Fingerprints)
+	}
+	if m.Extensions == nil {
+		m.Extensions = slices.Clone(shared.Extensions)
 	}
 }
 
@@ -67,6 +97,14 @@ func (m *Media) parseAttribute(l line) error {
 		err = setOnce(&m.TLSID, value)
 	case "rtcp-mux":
 		m.RTCPMux = true
+	case "bundle-only":
+		m.BundleOnly = true
+	case "rtcp":
+		err = m.parseRTCP(value)
+	case "extmap":
+		err = m.parseExtension(value)
+	case "crypto":
+		err = m.parseCrypto(a)
 	case "dccp-port":
 		err = setPort(&m.DCCPPort, value)
 	case "dccp-service-code":
@@ -97,7 +135,7 @@ func (m *Media) parseAttribute(l line) error {
 }
 
 func cutWord(s string) (word, rest string) {
-	if i := strings.IndexAny(s, " \t"); i >= 0 {
+	if i := strings.IndexFunc(s, unicode.IsSpace); i >= 0 {
 		return s[:i], strings.TrimSpace(s[i:])
 	}
 	return s, ""
@@ -127,6 +165,55 @@ func setPort(field *uint16, value string) error {
 	return setOnce(field, uint16(port))
 }
 
+// parseRTCP follows RFC 3605 §2.1.
+func (m *Media) parseRTCP(value string) error {
+	port, rest := cutWord(value)
+	if rest != "" {
+		address, err := parseAddress(line{Field: Field{'c', rest}})
+		if err != nil {
+			return errors.New("want a port, and perhaps IN, IP4 or IP6, and an address")
+		}
+		m.RTCPAddress = address
+	}
+	return setPort(&m.RTCPPort, port)
+}
+
+func (m *Media) parseExtension(value string) error {
+	head, rest := cutWord(value)
+	number, direction, _ := strings.Cut(head, "/")
+	id, err := strconv.ParseUint(number, 10, 16)
+	e := Extension{ID: int(id)}
+	if e.URI, e.Attributes = cutWord(rest); err != nil || id == 0 || e.URI == "" {
+		return errors.New("want a number from 1, then a URI")
+	}
+	if lower := strings.ToLower(e.URI); strings.HasPrefix(lower, "urn:") {
+		e.URI = lower
+	}
+	if direction != "" {
+		err = setChoice(&e.Direction, direction, SendRecv, SendOnly, RecvOnly, Inactive)
+	}
+	// Only numbers up to 255 go on the wire. An offer may repeat a higher one, to
+	// give the answerer a choice.
+	i := slices.IndexFunc(m.Extensions, func(other Extension) bool { return other == e || other.ID == e.ID && id <= 255 })
+	switch {
+	case i >= 0:
+		return setOnce(&m.Extensions[i], e)
+	case len(m.Extensions) == maxRepeats:
+		return errRepeats
+	}
+	m.Extensions = append(m.Extensions, e)
+	return err
+}
+
+// maxRepeats bounds the lines of one kind that each section may inherit.
+const maxRepeats = 256
+
+var errRepeats = fmt.Errorf("over %d such lines", maxRepeats)
+
+func (e Extension) value() string {
+	return strings.TrimSpace(fmt.Sprintf("%s %s %s", strings.TrimSuffix(fmt.Sprintf("%d/%s", e.ID, e.Direction), "/"), word(e.URI), e.Attributes))
+}
+
 func (f *Format) parseMap(value string) error {
 	parts := strings.SplitN(value+"//", "/", 4)
 	rate, rateErr := strconv.ParseUint(parts[1], 10, 32)
@@ -148,6 +235,9 @@ func (m *Media) parseFingerprint(value string) error {
 	if size, known := hashSizes[hash]; known && len(sum) != size {
 		return fmt.Errorf("%d bytes, and %s has %d", len(sum), hash, size)
 	}
+	if len(m.Fingerprints) == maxRepeats {
+		return errRepeats
+	}
 	m.Fingerprints = append(m.Fingerprints, Fingerprint{hash, sum})
 	return nil
 }
@@ -165,13 +255,22 @@ func (m *Media) allAttributes() (all []Attribute) {
 		}
 	}
 	add(m.MID != "", "mid", m.MID)
+	add(m.BundleOnly, "bundle-only", "")
 	add(m.Direction != "", string(m.Direction), "")
 	for _, f := range m.Formats {
 		add(f.Name != "", "rtpmap", strings.TrimSuffix(fmt.Sprintf("%s %s/%d/%d", f.ID, f.Name, f.ClockRate, f.Channels), "/0"))
 		add(f.Parameters != "", "fmtp", f.ID+" "+f.Parameters)
 	}
+	for _, e := range m.Extensions {
+		add(true, "extmap", e.value())
+	}
 	add(m.ServiceCode != 0, "dccp-service-code", m.ServiceCode.String())
 	add(m.DCCPPort != 0, "dccp-port", strconv.Itoa(int(m.DCCPPort)))
+	rtcp := strconv.Itoa(int(m.RTCPPort))
+	if m.RTCPAddress != "" {
+		rtcp += " IN " + addressType(m.RTCPAddress) + " " + word(m.RTCPAddress)
+	}
+	add(m.RTCPPort != 0, "rtcp", rtcp)
 	add(m.RTCPMux, "rtcp-mux", "")
 	add(m.Setup != "", "setup", string(m.Setup))
 	add(m.Connection != "", "connection", string(m.Connection))
@@ -179,5 +278,8 @@ func (m *Media) allAttributes() (all []Attribute) {
 		add(true, "fingerprint", f.String())
 	}
 	add(m.TLSID != "", "tls-id", m.TLSID)
+	for _, c := range m.Cryptos {
+		add(true, "crypto", c.value())
+	}
 	return append(all, m.Attributes...)
 }

@@ -20,6 +20,8 @@ type Description struct {
 	// address keeps its "/ttl".
 	Address     string
 	Start, Stop uint64 // the first t= line
+	// Bundles holds the MIDs of each a=group:BUNDLE line, the tagged one first.
+	Bundles [][]string
 	// Fields and Attributes hold the other session-level lines. Attributes that
 	// a Media has a field for are not here: Parse applies them to each section.
 	Fields     []Field
@@ -56,13 +58,18 @@ type Media struct {
 
 	MID          string
 	Direction    Direction
+	Extensions   []Extension
+	BundleOnly   bool
 	DCCPPort     uint16
 	ServiceCode  transport.ServiceCode
 	RTCPMux      bool
+	RTCPPort     uint16 // of a=rtcp: for DCCP, a DCCP port
+	RTCPAddress  string
 	Setup        Setup
 	Connection   Connection
 	Fingerprints []Fingerprint
 	TLSID        string
+	Cryptos      []Crypto
 
 	Fields     []Field
 	Attributes []Attribute
@@ -83,6 +90,14 @@ type Format struct {
 	ClockRate  uint32
 	Channels   int
 	Parameters string
+}
+
+// Extension is an a=extmap line (RFC 8285).
+type Extension struct {
+	ID         int
+	Direction  Direction
+	URI        string
+	Attributes string
 }
 
 // Fingerprint is an a=fingerprint line (RFC 8122 §5).
@@ -138,6 +153,17 @@ const (
 	UDPDCCPSAVP  Proto = "UDP/DCCP/RTP/SAVP"
 	UDPDCCPAVPF  Proto = "UDP/DCCP/RTP/AVPF"
 	UDPDCCPSAVPF Proto = "UDP/DCCP/RTP/SAVPF"
+)
+
+// The protocols of native DCCP, from RFC 5762 §5.1 and RFC 5764 §8.
+const (
+	DCCP         Proto = "DCCP"
+	DCCPAVP      Proto = "DCCP/RTP/AVP"
+	DCCPSAVP     Proto = "DCCP/RTP/SAVP"
+	DCCPAVPF     Proto = "DCCP/RTP/AVPF"
+	DCCPSAVPF    Proto = "DCCP/RTP/SAVPF"
+	DCCPTLSSAVP  Proto = "DCCP/TLS/RTP/SAVP"
+	DCCPTLSSAVPF Proto = "DCCP/TLS/RTP/SAVPF"
 )
 
 func (p Proto) has(parts ...string) bool {

@@ -55,25 +55,36 @@ func (s section) sort() {
 	slices.SortStableFunc(s, func(a, b line) int { return cmp.Compare(rank(a.Type), rank(b.Type)) })
 }
 
+// sessionOnly reports whether a line can only belong to the session, wherever it
+// stands.
+func sessionOnly(f Field) bool {
+	return strings.IndexByte("vosueptrz", f.Type) >= 0 || f.Type == 'a' && strings.HasPrefix(strings.ToLower(f.Value), "group:")
+}
+
 // split cuts a body into its session section and its media sections.
 func split(text string) ([]section, error) {
 	sections := []section{nil}
 	for i, raw := range strings.Split(text, "\n") {
-		if raw = strings.TrimSpace(raw); raw == "" {
+		if raw = trim(raw); raw == "" {
 			continue
 		}
+		letter, value, found := strings.Cut(raw, "=")
+		letter = strings.ToLower(trim(letter))
 		switch {
-		case len(raw) < 2 || raw[1] != '=' || rank(raw[0]) < 0:
+		case !found || len(letter) != 1 || rank(letter[0]) < 0:
 			return nil, &Error{i + 1, raw, "want one of SDP's letters, then = and a value"}
 		case strings.ContainsAny(raw, "\x00\r"):
 			return nil, &Error{i + 1, raw, "holds a NUL or a carriage return"}
-		case raw[0] == 'm' && len(sections) > MaxMedia:
+		case letter == "m" && len(sections) > MaxMedia:
 			return nil, &Error{i + 1, raw, fmt.Sprintf("over the limit of %d media sections", MaxMedia)}
-		case raw[0] == 'm':
+		case letter == "m":
 			sections = append(sections, nil)
 		}
-		last := &sections[len(sections)-1]
-		*last = append(*last, line{Field{raw[0], raw[2:]}, i + 1})
+		l, owner := line{Field{letter[0], trim(value)}, i + 1}, &sections[len(sections)-1]
+		if sessionOnly(l.Field) {
+			owner = &sections[0]
+		}
+		*owner = append(*owner, l)
 	}
 	return sections, nil
 }

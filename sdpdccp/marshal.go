@@ -21,7 +21,7 @@ func (d *Description) Marshal() ([]byte, error) {
 		SessionName:           sdp.SessionName(cmp.Or(strings.TrimSpace(text(d.Name)), "-")),
 		ConnectionInformation: connection(d.Address),
 		TimeDescriptions:      []sdp.TimeDescription{{Timing: sdp.Timing{StartTime: d.Start, StopTime: d.Stop}}},
-		Attributes:            attributes(d.Attributes),
+		Attributes:            attributes(d.allAttributes()),
 	}
 	fields := [][]Field{d.Fields}
 	for i := range d.Media {
@@ -40,7 +40,7 @@ func (d *Description) Marshal() ([]byte, error) {
 	}
 	for i := range sections {
 		for _, f := range fields[i] {
-			if strings.IndexByte("iuepcbtrzk", f.Type) < 0 {
+			if strings.IndexByte("iuepcbtrzk", f.Type) < 0 || i > 0 && sessionOnly(f) {
 				return nil, &Error{Reason: fmt.Sprintf("a Field cannot have the type %q", f.Type)}
 			}
 			sections[i] = append(sections[i], line{Field: Field{f.Type, text(f.Value)}})

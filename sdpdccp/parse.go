@@ -11,33 +11,57 @@ import (
 	"github.com/pion/sdp/v3"
 )
 
-// Parse reads an SDP body. It is lenient about layout, such as line endings and
-// the order of lines, and strict about meaning. Its errors are of type *Error.
+// Parse reads an SDP body. It is lenient about form: the encoding, line endings,
+// blank space, letter case and the order of lines. It is strict about meaning. Its
+// errors are of type *Error.
 func Parse(body []byte) (*Description, error) {
+	d, _, err := parse(body)
+	return d, err
+}
+
+func parse(body []byte) (*Description, []section, error) {
 	if len(body) > MaxSize {
-		return nil, &Error{Reason: fmt.Sprintf("%d bytes is over the limit of %d KiB", len(body), MaxSize>>10)}
+		return nil, nil, &Error{Reason: fmt.Sprintf("the body is over the limit of %d KiB", MaxSize>>10)}
 	}
-	sections, err := split(string(body))
+	sections, err := split(decode(body))
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	d := &Description{}
 	var shared Media
 	if err := d.parseSession(sections[0], &shared); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	for _, s := range sections[1:] {
 		m, err := parseMedia(s)
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 		m.inherit(&shared)
-		if m.Port != 0 && m.Proto.IsDCCP() && d.Host(&m) == "" {
-			return nil, s[0].errorf("no c= line gives the section's address")
+		if reason := d.fault(&m); reason != "" {
+			return nil, nil, s[0].errorf("%s", reason)
 		}
 		d.Media = append(d.Media, m)
 	}
-	return d, nil
+	return d, sections, nil
+}
+
+// fault says why a section cannot follow those that d has, if it cannot.
+func (d *Description) fault(m *Media) string {
+	// The tagged section of a bundle speaks for the others (RFC 9143 §7.1.3).
+	follows := slices.ContainsFunc(d.Bundles, func(mids []string) bool { return slices.Index(mids, m.MID) > 0 })
+	switch {
+	case m.MID != "" && slices.ContainsFunc(d.Media, func(other Media) bool { return other.MID == m.MID }):
+		return fmt.Sprintf("an earlier section has the same a=mid, %.40q", m.MID)
+	case m.Port == 0 || !m.Proto.IsDCCP():
+		return ""
+	case d.Host(m) == "":
+		return "no c= line gives the section's address"
+	case m.Proto.IsEncapsulated() && m.DCCPPort == 0 && !follows:
+		return fmt.Sprintf("the section has no a=dccp-port, which %s requires", m.Proto)
+	default:
+		return ""
+	}
 }
 
 // readLine has pion/sdp read one line, inside a body that is otherwise known to
@@ -87,19 +111,29 @@ func (d *Description) parseSession(s section, shared *Media) error {
 }
 
 func parseOrigin(l line) (Origin, error) {
-	lenient := l
-	if words := strings.Fields(l.Value); len(words) > 6 { // some cameras write a third number
-		lenient.Value = strings.Join(slices.Delete(words, 3, len(words)-3), " ")
+	words := strings.Fields(l.Value)
+	if len(words) > 6 { // some cameras write a third number
+		words = slices.Delete(words, 3, len(words)-3)
 	}
-	d, err := readLine(lenient)
+	d, err := readLine(withNetwork(l, words))
 	if err != nil {
 		return Origin{}, l.errorf("want a user name, a session number, a version number, IN, IP4 or IP6, and an address")
 	}
 	return Origin{d.Origin.Username, d.Origin.SessionID, d.Origin.SessionVersion, d.Origin.UnicastAddress}, nil
 }
 
+// withNetwork returns l with these words, of which the last three are a network
+// type, an address type and an address.
+func withNetwork(l line, words []string) line {
+	for i := max(len(words)-3, 0); i < len(words)-1; i++ {
+		words[i] = strings.ToUpper(words[i])
+	}
+	l.Value = strings.Join(words, " ")
+	return l
+}
+
 func parseTiming(l line) (start, stop uint64, err error) {
-	d, err := readLine(l)
+	d, err := readLine(line{Field: Field{'t', strings.Join(strings.Fields(l.Value), " ")}})
 	if err != nil {
 		return 0, 0, l.errorf("want a start time and a stop time, as in t=0 0")
 	}
@@ -107,7 +141,7 @@ func parseTiming(l line) (start, stop uint64, err error) {
 }
 
 func parseAddress(l line) (string, error) {
-	d, err := readLine(l)
+	d, err := readLine(withNetwork(l, strings.Fields(l.Value)))
 	if err != nil || d.ConnectionInformation.Address == nil {
 		return "", l.errorf("want IN, then IP4 or IP6, then an address")
 	}
@@ -139,16 +173,22 @@ func parseMedia(s section) (Media, error) {
 			err = m.parseAttribute(l)
 		case l.Type == 'c' && m.Address == "":
 			m.Address, err = parseAddress(l)
-		case strings.IndexByte("icbk", l.Type) >= 0:
-			m.Fields = append(m.Fields, l.Field)
 		default:
-			err = l.errorf("belongs before the first m= line")
+			m.Fields = append(m.Fields, l.Field)
 		}
 	}
-	if err == nil && m.Port != 0 && m.Proto.IsEncapsulated() && m.DCCPPort == 0 {
-		err = s[0].errorf("the section has no a=dccp-port, which %s requires", m.Proto)
-	}
 	return m, err
+}
+
+// canonical gives the words that SDP defines their registered letter case.
+func canonical(kind, proto string) (string, Proto) {
+	if lower := strings.ToLower(kind); slices.Contains([]string{"audio", "video", "text", "application", "message", "image"}, lower) {
+		kind = lower
+	}
+	if upper := Proto(strings.ToUpper(proto)); upper.has("RTP", "DCCP", "TLS", "DTLS") {
+		return kind, upper
+	}
+	return kind, Proto(proto)
 }
 
 func parseMediaLine(l line) (Media, error) {
@@ -156,7 +196,8 @@ func parseMediaLine(l line) (Media, error) {
 	if len(words) < 4 {
 		return Media{}, l.errorf("want a media type, a port, a protocol and at least one format")
 	}
-	m := Media{Kind: words[0], Proto: Proto(words[2])}
+	var m Media
+	m.Kind, m.Proto = canonical(words[0], words[2])
 	// pion/sdp refuses the media types and protocols that it has not heard of,
 	// DCCP among them, so it gets stand-ins.
 	d, err := readLine(line{Field: Field{'m', "audio " + words[1] + " RTP/AVP 0"}})

@@ -137,8 +137,9 @@ func TestOtherProgramsBodies(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(body))
+	f.Add([]byte(bundled))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		if d, err := sdpdccp.Parse(text); err == nil {
+		if d, _, err := sdpdccp.Check(text); err == nil {
 			roundTrip(t, d)
 		}
 	})
