@@ -63,7 +63,7 @@ func (a *assembler) push(p *rtp.Packet, gap bool) {
 	if !a.damaged {
 		a.payloads = append(a.payloads, p.Payload)
 	}
-	if p.Marker {
+	if a.format.Ends(p.Marker) {
 		a.finish()
 	}
 }

@@ -1,4 +1,4 @@
-// Package nal splits and joins the NAL units of an H.264 access unit. Unlike
+// Package nal splits, joins and sorts the NAL units of H.264 and H.265. Unlike
 // mediacommon, it puts no limit on their number or size.
 package nal
 

@@ -21,6 +21,8 @@ import (
 // gortsplib is not used, because in a fragment it writes and expects the
 // fragment's size, where §3.2.1.1 wants the whole unit's.
 type aac struct {
+	marked
+	sound
 	duration int64 // of a unit, in ticks
 }
 
@@ -56,9 +58,6 @@ func (aac) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
 	}
 	return payloads, nil
 }
-
-// Begins cannot tell, but Depacketize finds a missing fragment by the size.
-func (aac) Begins([]byte) bool { return true }
 
 func (f aac) Depacketize(payloads [][]byte) (frames []Frame, _ error) {
 	var headers, data []byte

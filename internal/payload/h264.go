@@ -3,6 +3,7 @@ package payload
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph264"
 
@@ -11,6 +12,7 @@ import (
 
 // h264 is RFC 6184 without interleaving. A frame is an access unit in Annex B form.
 type h264 struct {
+	marked
 	singleUnits bool // packetization-mode=0
 }
 
@@ -75,26 +77,12 @@ func (h264) Begins(payload []byte) bool {
 	} else if len(payload) > 2 && nal.Type(payload) == fuA && payload[1]&fuStart != 0 {
 		payload = payload[1:]
 	}
-	if len(payload) < 2 {
-		return false
-	}
-	switch nal.Type(payload) {
-	case nal.Slice, nal.IDR:
-		return payload[1]&0x80 != 0 // first_mb_in_slice is zero
-	case nal.SEI, nal.SPS, nal.PPS, nal.AUD:
-		return true
-	default:
-		return false
-	}
+	return len(payload) > 0 && nal.H264.Leads(payload)
 }
 
 // Depacketize does not use gortsplib's decoder, which stops at 50 units and 8 MiB.
-func (h264) Depacketize(payloads [][]byte) ([]Frame, error) {
-	size := 0
-	for _, p := range payloads {
-		size += len(p) + 4
-	}
-	frame := Frame{Data: make([]byte, 0, size)}
+func (f h264) Depacketize(payloads [][]byte) ([]Frame, error) {
+	data := room(payloads)
 	var inFragments bool
 	for _, p := range payloads {
 		if len(p) == 0 || nal.Type(p) == fuA && len(p) < 2 {
@@ -106,49 +94,36 @@ func (h264) Depacketize(payloads [][]byte) ([]Frame, error) {
 		switch t := nal.Type(p); {
 		case t == fuA:
 			if !inFragments {
-				frame.Data = nal.Append(frame.Data, []byte{p[0]&0xe0 | nal.Type(p[1:])})
+				data = nal.Append(data, []byte{p[0]&0xe0 | nal.Type(p[1:])})
 			}
-			frame.Data, inFragments = append(frame.Data, p[2:]...), p[1]&fuEnd == 0
+			data, inFragments = append(data, p[2:]...), p[1]&fuEnd == 0
 		case t == stapA:
 			units, err := nal.SplitPrefixed(p[1:], 2)
 			if err != nil {
 				return nil, err
 			}
-			frame.Data = nal.Append(frame.Data, units...)
+			data = nal.Append(data, units...)
 		case t > stapA && t < 30:
 			return nil, fmt.Errorf("packet type %d needs the interleaved mode", t)
 		case t > 0 && t < stapA:
-			frame.Data = nal.Append(frame.Data, p)
+			data = nal.Append(data, p)
 		}
 	}
 	if inFragments {
 		return nil, errFragments
 	}
-	if len(frame.Data) == 0 {
-		return nil, nil
-	}
-	frame.Key = h264Key(nal.Split(frame.Data))
-	return []Frame{frame}, nil
+	return single(f, data), nil
 }
 
-// h264Key reports whether decoding can start at an access unit: an IDR picture,
-// or a recovery point that is exact at once, as in an open GOP.
-func h264Key(units [][]byte) bool {
-	const recoveryPoint = 6
-	for _, unit := range units {
-		if nal.Type(unit) == nal.IDR {
-			return true
-		}
-		// Messages are a type, a size and that many bytes. Types and sizes over
-		// 254 take more bytes, but such messages do not come first.
-		for b := unit[1:]; nal.Type(unit) == nal.SEI && len(b) > 2; b = b[min(len(b), 2+int(b[1])):] {
-			if b[0] == 0xff || b[1] == 0xff {
-				break
-			}
-			if b[0] == recoveryPoint && b[2]&0x80 != 0 { // recovery_frame_cnt is zero
-				return true
-			}
-		}
-	}
-	return false
+func (h264) Inspect(frame []byte) (key, disposable bool) {
+	units := nal.Split(frame)
+	return nal.H264.Key(units), unreferenced(nal.H264, units, func([]byte) bool { return true })
+}
+
+// unreferenced reports whether units are a picture of the top layer that nothing
+// refers to, with no parameter set that later ones might need.
+func unreferenced(syntax nal.Syntax, units [][]byte, inTopLayer func(slice []byte) bool) bool {
+	return slices.ContainsFunc(units, syntax.IsSlice) && !slices.ContainsFunc(units, func(u []byte) bool {
+		return syntax.IsParameterSet(u) || syntax.IsSlice(u) && (!syntax.Unreferenced(u) || !inTopLayer(u))
+	})
 }
