@@ -3,98 +3,191 @@ package dtlswrap
 import (
 	"bytes"
 	"errors"
-	"io"
 	"net"
+	"os"
 	"sync"
 	"time"
-
-	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-// isDTLS and isRTP tell the protocols apart by their first byte (RFC 7983 §7).
-func isDTLS(b []byte) bool { return len(b) > 0 && b[0] >= 20 && b[0] <= 63 }
-func isRTP(b []byte) bool  { return len(b) > 1 && b[0] >= 128 && b[0] <= 191 }
-
-// The content types that begin a datagram of a handshake.
 const (
-	recordChangeCipherSpec = 20
-	recordHandshake        = 22
+	// maxEarly bounds the bytes of packets that are kept while the handshake finishes.
+	maxEarly = 1 << 20
+	// maxHandshakeBytes bounds all that a peer may send in one handshake.
+	maxHandshakeBytes = 256 << 10
+
+	// pion/dtls repeats its flight at a fixed interval, from the moment that it
+	// makes it. It is told to do so at every tick, and the carrier lets a copy
+	// through only when a timer that backs off is due (RFC 6347 §4.2.4.1).
+	tick = 100 * time.Millisecond
 )
 
-// maxEarly bounds the media packets that are kept while the handshake finishes.
-const maxEarly = 1024
+var errFlood = errors.New("the peer sent more than any handshake needs")
 
-// carrier is the connection as pion/dtls sees it: lent for the handshake, and
-// not closed by it.
+// carrier is the network as pion/dtls sees it. It can start before there is a
+// connection, and passes on nothing but the handshake.
 type carrier struct {
-	*transport.Conn
+	mu      sync.Mutex
+	changed sync.Cond
 
-	mu       sync.Mutex
-	detached bool
-	early    [][]byte // media from a peer that finished first
-	finished []byte   // the server's last flight: ChangeCipherSpec and Finished
+	inbox       [][]byte
+	received    int
+	early       [][]byte // protected packets from a peer that finished first
+	earlySize   int
+	interrupted bool
+	err         error
+
+	send     func([]byte) error // nil until there is a connection
+	interval time.Duration
+	timers   map[fragment]*timer
+	held     [][]byte      // what was written before that
+	ready    chan struct{} // closed once held is a whole first flight
+	finished []byte        // the last ChangeCipherSpec and Finished
+}
+
+type timer struct {
+	due  time.Time
+	wait time.Duration
+}
+
+func newCarrier() *carrier {
+	c := &carrier{timers: map[fragment]*timer{}, ready: make(chan struct{})}
+	c.changed.L = &c.mu
+	return c
+}
+
+// receive takes a datagram from the network.
+func (c *carrier) receive(b []byte) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	keep := func(packet []byte) {
+		const cost = 64
+		if c.earlySize+len(packet)+cost <= maxEarly {
+			c.earlySize += len(packet) + cost
+			c.early = append(c.early, bytes.Clone(packet))
+		}
+	}
+	if isRTP(b) {
+		keep(b)
+	}
+	var wanted []byte
+	for r, rest := cutRecord(b); r != nil; r, rest = cutRecord(rest) {
+		switch kind := r.kind(); {
+		case kind == recordHandshake, r.epoch() == 0 && (kind == recordChangeCipherSpec || kind == recordAlert):
+			wanted = append(wanted, r...)
+		case r.epoch() == 1:
+			keep(r)
+		}
+	}
+	if c.received += len(wanted); c.received > maxHandshakeBytes && c.err == nil {
+		c.err = errFlood
+	}
+	if len(wanted) > 0 && c.err == nil {
+		c.inbox = append(c.inbox, wanted)
+	}
+	c.changed.Broadcast()
+}
+
+// fail makes reading fail once all that has arrived is read.
+func (c *carrier) fail(err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.err == nil {
+		c.err = err
+	}
+	c.changed.Broadcast()
 }
 
 func (c *carrier) Read(b []byte) (int, error) {
-	for {
-		c.mu.Lock()
-		detached := c.detached
-		c.mu.Unlock()
-		if detached {
-			return 0, net.ErrClosed
-		}
-		n, err := c.Conn.Read(b)
-		switch {
-		case errors.Is(err, io.ErrShortBuffer):
-			continue
-		case errors.Is(err, io.EOF):
-			return 0, transport.ErrPeerClosed
-		case err != nil:
-			return 0, err
-		}
-		if c.take(b[:n]) {
-			return n, nil
-		}
-	}
-}
-
-// take reports whether a datagram is for DTLS, and keeps it if it is media.
-func (c *carrier) take(b []byte) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if isRTP(b) && len(c.early) < maxEarly {
-		c.early = append(c.early, bytes.Clone(b))
+	for {
+		switch {
+		case c.interrupted:
+			return 0, os.ErrDeadlineExceeded
+		case len(c.inbox) > 0:
+			n := copy(b, c.inbox[0])
+			c.inbox = c.inbox[1:]
+			return n, nil
+		case c.err != nil:
+			return 0, c.err
+		}
+		c.changed.Wait()
 	}
-	return isDTLS(b)
 }
 
 func (c *carrier) Write(b []byte) (int, error) {
 	c.mu.Lock()
-	if c.detached {
-		c.mu.Unlock()
-		return 0, net.ErrClosed
-	}
-	if b[0] == recordChangeCipherSpec {
+	defer c.mu.Unlock()
+	first, _ := cutRecord(b)
+	if first.kind() == recordChangeCipherSpec {
 		c.finished = bytes.Clone(b)
 	}
-	c.mu.Unlock()
-	return c.Conn.Write(b)
+	t, now := c.timers[first.fragment()], time.Now()
+	switch {
+	case first.kind() == recordAlert && c.send != nil:
+	case t != nil && (c.send == nil || now.Before(t.due)):
+		return len(b), nil
+	case t != nil:
+		t.due, t.wait = now.Add(2*t.wait), 2*t.wait
+	default:
+		c.timers[first.fragment()] = &timer{now.Add(c.interval), c.interval}
+	}
+	if c.send != nil {
+		return len(b), c.send(b)
+	}
+	c.held = append(c.held, bytes.Clone(b))
+	if holds(b, messageClientHello) || holds(b, messageServerHelloDone) {
+		close(c.ready)
+	}
+	return len(b), nil
 }
 
-func (*carrier) Close() error { return nil }
+// flight returns what is held, as one datagram.
+func (c *carrier) flight() []byte {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return bytes.Join(c.held, nil)
+}
+
+// connect gives the carrier its way out, and only now starts the retransmission
+// timers (RFC 5238 §3.2). What is held goes at once, unless it was sent otherwise.
+func (c *carrier) connect(send func([]byte) error, rtt time.Duration, sent bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.send, c.interval = send, max(min(4*rtt, time.Second), 2*tick, rtt+rtt/2)
+	for _, t := range c.timers {
+		*t = timer{time.Now().Add(c.interval), c.interval}
+	}
+	for _, b := range c.held {
+		if !sent {
+			_ = send(b) // reading reports a dead connection
+		}
+	}
+	c.held = nil
+}
 
 // detach cuts pion/dtls off, so that closing it sends no close_notify.
 func (c *carrier) detach() {
+	c.fail(net.ErrClosed)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.detached = true
+	c.inbox = nil
+	if c.send != nil {
+		c.send = func([]byte) error { return net.ErrClosed }
+	}
 }
 
-// handOver gives the connection to its new owner, once pion/dtls has stopped.
-func (c *carrier) handOver(owner *Conn, client bool) error {
-	owner.early = c.early
-	if !client {
-		owner.lastFlight = c.finished
-	}
-	return c.SetDeadline(time.Time{})
+// SetReadDeadline serves only to interrupt Read: pion/dtls sets no future deadline.
+func (c *carrier) SetReadDeadline(t time.Time) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.interrupted = !t.IsZero()
+	c.changed.Broadcast()
+	return nil
 }
+
+func (c *carrier) SetDeadline(t time.Time) error  { return c.SetReadDeadline(t) }
+func (*carrier) SetWriteDeadline(time.Time) error { return nil }
+func (*carrier) Close() error                     { return nil }
+func (*carrier) LocalAddr() net.Addr              { return &net.UDPAddr{} }
+func (*carrier) RemoteAddr() net.Addr             { return &net.UDPAddr{} }

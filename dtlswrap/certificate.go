@@ -2,6 +2,7 @@ package dtlswrap
 
 import (
 	"bytes"
+	"context"
 	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
@@ -55,15 +56,17 @@ func FingerprintOf(cert *tls.Certificate) Fingerprint {
 	return Fingerprint{"sha-256", sum[:]}
 }
 
+type verifyFunc func(ctx context.Context, der []byte) error
+
 // verifier returns the test of RFC 8122 §5.1: of the hash functions on offer,
 // only the strongest counts.
-func verifier(fingerprints []Fingerprint) (func(der []byte) error, error) {
+func verifier(fingerprints []Fingerprint) (verifyFunc, error) {
 	for _, hash := range []crypto.Hash{crypto.SHA512, crypto.SHA384, crypto.SHA256, crypto.SHA224, crypto.SHA1} {
 		uses := func(f Fingerprint) bool { return strings.EqualFold(f.Hash, hash.String()) }
 		if !slices.ContainsFunc(fingerprints, uses) {
 			continue
 		}
-		return func(der []byte) error {
+		return func(_ context.Context, der []byte) error {
 			h := hash.New()
 			h.Write(der)
 			sum := h.Sum(nil)

@@ -2,6 +2,7 @@ package dtlswrap
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net"
 	"sync"
@@ -11,12 +12,21 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-// A Conn is a secured connection: each Write protects one RTP or RTCP packet, and
-// each Read returns one that proved genuine. Its other methods are those of
-// [transport.Conn].
+// protection is SRTP or DTLS records. One goroutine may seal while another opens.
+type protection interface {
+	// limit returns how much fits a datagram of this size.
+	limit(datagram int) int
+	seal(dst, packet []byte) ([]byte, error)
+	// open returns a datagram's first packet, and what follows it.
+	open(dst, datagram []byte) (packet, rest []byte, err error)
+}
+
+// A Conn is a secured connection: each Write protects one packet, and each Read
+// returns one that proved genuine. With SRTP the packets must be RTP or RTCP. Its
+// other methods are those of [transport.Conn].
 type Conn struct {
 	conn       *transport.Conn
-	protection *srtpProtection
+	protection protection
 	rejected   atomic.Uint64
 
 	writeMu sync.Mutex
@@ -24,9 +34,10 @@ type Conn struct {
 
 	readMu     sync.Mutex
 	datagram   []byte
+	rest       []byte // the records that the latest datagram still holds
 	early      [][]byte
-	lastFlight []byte // nil once the client is known to have it
-	repeatedAt time.Time
+	lastFlight lastFlight
+	ended      error
 }
 
 var _ net.Conn = (*Conn)(nil)
@@ -35,79 +46,95 @@ var _ net.Conn = (*Conn)(nil)
 func (c *Conn) Read(b []byte) (int, error) {
 	c.readMu.Lock()
 	defer c.readMu.Unlock()
-	for {
+	for c.ended == nil {
 		datagram, err := c.next(len(b))
-		switch {
-		case err != nil:
+		if err != nil {
 			return 0, err
-		case len(datagram) == 0: // a keepalive (RFC 5762 §4.1)
-		case datagram[0] == recordHandshake:
-			c.repeatLastFlight()
-		default:
-			packet, err := c.protection.open(b[:0:len(b)], datagram)
-			if err != nil {
+		}
+		if len(datagram) == 0 { // a keepalive (RFC 5762 §4.1)
+			continue
+		}
+		if datagram[0] == recordHandshake {
+			if flight := c.lastFlight.again(); flight != nil {
+				_, _ = c.conn.Write(flight) // the next Read reports a dead connection
+			}
+			continue
+		}
+		var packet []byte
+		if packet, c.rest, err = c.protection.open(b[:0:len(b)], datagram); err != nil {
+			if end, ok := errors.AsType[peerEnded](err); ok {
+				c.ended = end.cause
+			} else {
 				c.rejected.Add(1)
-				continue
 			}
-			c.lastFlight = nil
-			if n := copy(b, packet); n < len(packet) {
-				return n, io.ErrShortBuffer
-			}
-			return len(packet), nil
+			continue
+		}
+		c.lastFlight.datagram = nil
+		if n := copy(b, packet); n < len(packet) {
+			return n, io.ErrShortBuffer
+		} else if len(packet) > 0 {
+			return n, nil
 		}
 	}
+	return 0, c.ended
 }
 
 // next returns a datagram that holds up to size bytes once it is opened.
-func (c *Conn) next(size int) ([]byte, error) {
-	if len(c.early) > 0 {
-		datagram := c.early[0]
-		c.early = c.early[1:]
+func (c *Conn) next(size int) (datagram []byte, _ error) {
+	if len(c.rest) > 0 {
+		datagram, c.rest = c.rest, nil
 		return datagram, nil
 	}
-	if size = max(size, 2*handshakeMTU) + c.protection.overhead; len(c.datagram) < size {
+	if len(c.early) > 0 {
+		datagram, c.early = c.early[0], c.early[1:]
+		return datagram, nil
+	}
+	const maxOverhead = 160 // SRTCP with the longest MKI
+	if size = max(size, 2*handshakeMTU) + maxOverhead; len(c.datagram) < size {
 		c.datagram = make([]byte, size)
 	}
 	n, err := c.conn.Read(c.datagram)
 	return c.datagram[:n], err
 }
 
-// repeatLastFlight answers a client that still repeats its own, and so has missed
-// ours (RFC 6347 §4.2.4).
-func (c *Conn) repeatLastFlight() {
-	const minInterval = 100 * time.Millisecond
-	if c.lastFlight != nil && time.Since(c.repeatedAt) >= minInterval {
-		c.repeatedAt = time.Now()
-		_, _ = c.conn.Write(c.lastFlight) // the next Read reports a dead connection
-	}
-}
-
 // Write protects b and sends it. An empty b goes as it is, as a keepalive.
 func (c *Conn) Write(b []byte) (int, error) {
-	if len(b) == 0 {
-		return c.conn.Write(b)
-	}
-	if limit := c.MaxPacketSize(); len(b) > limit {
-		return 0, &transport.SizeError{Size: len(b), Max: limit}
-	}
-	c.writeMu.Lock()
-	defer c.writeMu.Unlock()
-	sealed, err := c.protection.seal(c.sealed[:0], b)
-	if err != nil {
-		return 0, err
-	}
-	c.sealed = sealed
-	if _, err := c.conn.Write(sealed); err != nil {
+	if err := c.Send(b, transport.SendOptions{}); err != nil {
 		return 0, err
 	}
 	return len(b), nil
+}
+
+// Send is Write with options. The peer drops a packet that 4,096 later ones have
+// overtaken, although its fate says that it arrived.
+func (c *Conn) Send(b []byte, o transport.SendOptions) (err error) {
+	if len(b) == 0 {
+		return c.conn.Send(b, o)
+	}
+	if limit := c.MaxPacketSize(); len(b) > limit {
+		return &transport.SizeError{Size: len(b), Max: limit}
+	}
+	c.writeMu.Lock()
+	defer c.writeMu.Unlock()
+	if c.sealed, err = c.protection.seal(c.sealed[:0], b); err != nil {
+		return err
+	}
+	return c.conn.Send(c.sealed, o)
+}
+
+// ReadFates reports on the packets that were sent with a tag.
+func (c *Conn) ReadFates(ctx context.Context, fates []transport.Fate) (int, error) {
+	return c.conn.ReadFates(ctx, fates)
 }
 
 // Rejected returns the number of datagrams dropped as forged, damaged or replayed.
 func (c *Conn) Rejected() uint64 { return c.rejected.Load() }
 
 // MaxPacketSize returns the largest packet that Write accepts.
-func (c *Conn) MaxPacketSize() int { return c.conn.MaxPacketSize() - c.protection.overhead }
+func (c *Conn) MaxPacketSize() int { return c.protection.limit(c.conn.MaxPacketSize()) }
+
+// MaxPacketSizeChanged is closed when MaxPacketSize next changes.
+func (c *Conn) MaxPacketSizeChanged() <-chan struct{} { return c.conn.MaxPacketSizeChanged() }
 
 // WaitWritable blocks until a packet written now would leave almost at once.
 func (c *Conn) WaitWritable(ctx context.Context) error { return c.conn.WaitWritable(ctx) }

@@ -1,14 +1,22 @@
-// Package dtlswrap secures a DCCP connection with DTLS (RFC 5238). The handshake
-// yields the keys for SRTP (RFC 5764), and certificates are checked both ways
-// against fingerprints that the ends have exchanged by other means.
+// Package dtlswrap secures DCCP.
+//
+// DTLS on a connection (RFC 5238) either yields the keys for SRTP (RFC 5764) or
+// carries the data in its own records. Certificates are checked both ways against
+// fingerprints that the ends have exchanged by other means. [Client] and [Server]
+// secure a connection that is open; [Dial] and [Listen] begin DTLS within DCCP's own
+// handshake, which saves a round trip.
+//
+// [SDES] is SRTP with given keys. A [Tunnel] puts DTLS beneath DCCP instead.
 package dtlswrap
 
 import (
 	"cmp"
 	"context"
+	"crypto/ecdsa"
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
 	"time"
 
 	"github.com/pion/logging"
@@ -23,41 +31,64 @@ type Config struct {
 	// PeerFingerprints are those that the peer announced. Its certificate must
 	// match one.
 	PeerFingerprints []Fingerprint
+	// Records puts each packet in a DTLS record, so that it need not be RTP. Both
+	// ends must agree, and have ECDSA certificates. The default is SRTP.
+	Records bool
 	// Timeout bounds the handshake. The default is 30 s.
 	Timeout time.Duration
 	// LoggerFactory defaults to pion's.
 	LoggerFactory logging.LoggerFactory
 }
 
+func (cfg *Config) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
+	timeout := cmp.Or(cfg.Timeout, 30*time.Second)
+	return context.WithTimeoutCause(ctx, timeout, fmt.Errorf("%w for %v", transport.ErrTimeout, timeout))
+}
+
+// HandshakeError reports a DTLS handshake that failed.
+type HandshakeError struct {
+	Remote net.Addr
+	Err    error
+}
+
+func (e *HandshakeError) Error() string {
+	return fmt.Sprintf("DTLS handshake with %v: %v", e.Remote, e.Err)
+}
+func (e *HandshakeError) Unwrap() error { return e.Err }
+
 // Client runs the client's handshake on conn, which belongs to the result from
 // then on. If the handshake fails, conn is closed.
 func Client(ctx context.Context, conn *transport.Conn, cfg *Config) (*Conn, error) {
-	return secure(ctx, conn, cfg, true)
+	return secure(ctx, conn, cfg, client)
 }
 
 // Server is Client for the other end.
 func Server(ctx context.Context, conn *transport.Conn, cfg *Config) (*Conn, error) {
-	return secure(ctx, conn, cfg, false)
+	return secure(ctx, conn, cfg, server)
 }
 
-func secure(ctx context.Context, conn *transport.Conn, cfg *Config, client bool) (*Conn, error) {
-	if cfg == nil || cfg.Certificate == nil {
+func secure(ctx context.Context, conn *transport.Conn, cfg *Config, r role) (*Conn, error) {
+	verify, err := cfg.check()
+	if err != nil {
 		conn.Abort()
-		return nil, errors.New("dtlswrap: Config.Certificate is not set")
+		return nil, err
 	}
-	timeout := cmp.Or(cfg.Timeout, 30*time.Second)
-	ctx, cancel := context.WithTimeoutCause(ctx, timeout, fmt.Errorf("%w for %v", transport.ErrTimeout, timeout))
-	defer cancel()
+	return start(ctx, cfg, r, verify).finish(conn, false, nil)
+}
 
-	c, err := handshake(ctx, conn, cfg, client)
-	switch {
-	case err == nil:
-		return c, nil
-	case ctx.Err() != nil:
-		conn.Abort()
-		err = context.Cause(ctx)
-	default:
-		_ = conn.Close() // in order, so that the peer gets the alert that says why
+func (cfg *Config) check() (verifyFunc, error) {
+	if err := cfg.checkCertificate(); err != nil {
+		return nil, err
 	}
-	return nil, fmt.Errorf("DTLS handshake with %v: %w", conn.RemoteAddr(), err)
+	return verifier(cfg.PeerFingerprints)
+}
+
+func (cfg *Config) checkCertificate() error {
+	if cfg == nil || cfg.Certificate == nil || len(cfg.Certificate.Certificate) == 0 {
+		return errors.New("dtlswrap: Config.Certificate is not set")
+	}
+	if _, ok := cfg.Certificate.PrivateKey.(*ecdsa.PrivateKey); cfg.Records && !ok {
+		return errors.New("dtlswrap: records need a certificate with an ECDSA key")
+	}
+	return nil
 }

@@ -31,6 +31,18 @@ type end struct {
 	err  error
 }
 
+// inBothModes runs a test with SRTP and with records, each on virtual time.
+func inBothModes(t *testing.T, test func(t *testing.T, client, server *end)) {
+	for _, records := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			t.Logf("records: %v", records)
+			client, server := ends()
+			client.cfg.Records, server.cfg.Records = records, records
+			test(t, client, server)
+		})
+	}
+}
+
 func ends() (client, server *end) {
 	client, server = &end{}, &end{}
 	client.cfg.Certificate, server.cfg.Certificate = Must(dtlswrap.NewCertificate()), Must(dtlswrap.NewCertificate())
@@ -62,9 +74,8 @@ func read(t *testing.T, c *dtlswrap.Conn, want []byte) {
 }
 
 func TestMediaIsHiddenAndForgeriesAreDropped(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	inBothModes(t, func(t *testing.T, client, server *end) {
 		p := simconn.Connect(t, wan, nil)
-		client, server := ends()
 		shake(t.Context(), p, client, server)
 		Check(t, errors.Join(client.err, server.err))
 
@@ -91,20 +102,21 @@ func TestMediaIsHiddenAndForgeriesAreDropped(t *testing.T) {
 		altered := bytes.Clone(sealed)
 		altered[3]++
 		fatalAlert := []byte{21, 254, 253, 0, 0, 0, 0, 0, 0, 0, 9, 0, 2, 2, 40}
-		for _, forged := range [][]byte{sealed, altered, sealed[:20], rtpPacket(3), fatalAlert, {0x80}, {0x80, 200}} {
+		plainData := []byte{23, 254, 253, 0, 0, 0, 0, 0, 0, 0, 9, 0, 1, 'x'}
+		lateChange := []byte{20, 254, 253, 0, 1, 255, 255, 255, 255, 255, 255, 0, 1, 1}
+		for _, forged := range [][]byte{sealed, altered, sealed[:20], rtpPacket(3), fatalAlert, plainData, lateChange, {0x80}, {0x80, 200}} {
 			Must(p.Client.Write(forged))
 		}
 		Must(client.conn.Write(rtpPacket(2)))
-		if read(t, server.conn, rtpPacket(2)); server.conn.Rejected() != 7 {
-			t.Errorf("%d datagrams rejected, want 7", server.conn.Rejected())
+		if read(t, server.conn, rtpPacket(2)); server.conn.Rejected() != 9 {
+			t.Errorf("%d datagrams rejected, want 9", server.conn.Rejected())
 		}
 	})
 }
 
 func TestFingerprintsAreCheckedBothWays(t *testing.T) {
 	for _, clientChecks := range []bool{true, false} {
-		synctest.Test(t, func(t *testing.T) {
-			client, server := ends()
+		inBothModes(t, func(t *testing.T, client, server *end) {
 			checker, checked := server, client
 			if clientChecks {
 				checker, checked = client, server
@@ -125,7 +137,7 @@ func TestFingerprintsAreCheckedBothWays(t *testing.T) {
 // With the server's last flight lost, its media arrives before the client has keys.
 func TestEachFlightMayBeLost(t *testing.T) {
 	for flight := range 4 {
-		synctest.Test(t, func(t *testing.T) {
+		inBothModes(t, func(t *testing.T, client, server *end) {
 			p := simconn.Connect(t, wan, nil)
 			var seen int
 			link := simnet.Link{Delay: wan.Delay, Filter: func(d netio.Datagram) bool {
@@ -138,7 +150,6 @@ func TestEachFlightMayBeLost(t *testing.T) {
 			p.SetLink(p.A, p.B, link)
 			p.SetLink(p.B, p.A, link)
 
-			client, server := ends()
 			go func() {
 				c := Must(dtlswrap.Server(t.Context(), p.Server, &server.cfg))
 				Must(c.Write(rtpPacket(1)))

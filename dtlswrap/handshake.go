@@ -5,6 +5,8 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"io"
+	"net"
 	"strings"
 	"time"
 
@@ -19,53 +21,170 @@ const handshakeMTU = 1100
 
 var errRejected = errors.New("the peer rejected this end's certificate: its copy of the fingerprint is wrong")
 
+type role int
+
+const (
+	client role = iota
+	server
+	// serverOnUDP has no DCCP handshake to confirm the client's address, and so
+	// sends a cookie first.
+	serverOnUDP
+)
+
 // handshake is the only use of pion/dtls. Its connection is closed as soon as the
 // keys are out, so nothing that arrives later can reach it.
-func handshake(ctx context.Context, conn *transport.Conn, cfg *Config, client bool) (*Conn, error) {
-	verify, err := verifier(cfg.PeerFingerprints)
-	if err != nil {
-		return nil, err
-	}
+type handshake struct {
+	*carrier
+	role   role
+	cancel context.CancelCauseFunc
+	done   chan struct{}
+
+	// Once done:
+	protection protection
+	failure    error
+	cancelled  bool
+}
+
+// start begins a handshake, which ends by itself. verify may wait.
+func start(ctx context.Context, cfg *Config, r role, verify verifyFunc) *handshake {
+	h := &handshake{carrier: newCarrier(), role: r, done: make(chan struct{})}
+	ctx, h.cancel = context.WithCancelCause(ctx)
+	ctx, stop := cfg.withTimeout(ctx)
+	go func() {
+		defer close(h.done)
+		defer h.cancel(nil)
+		defer stop()
+		h.protection, h.failure = h.run(ctx, cfg, verify)
+		if h.cancelled = h.failure != nil && ctx.Err() != nil; h.cancelled {
+			h.failure = context.Cause(ctx)
+		}
+	}()
+	return h
+}
+
+func (h *handshake) run(ctx context.Context, cfg *Config, verify verifyFunc) (protection, error) {
 	config := &dtls.Config{
-		Certificates: []tls.Certificate{*cfg.Certificate},
-		CipherSuites: []dtls.CipherSuiteID{
-			dtls.TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256, dtls.TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256,
-		},
-		SRTPProtectionProfiles: []dtls.SRTPProtectionProfile{dtls.SRTP_AEAD_AES_128_GCM, dtls.SRTP_AES128_CM_HMAC_SHA1_80},
-		ClientAuth:             dtls.RequireAnyClientCert,
-		InsecureSkipVerify:     true, // the fingerprint takes the place of an authority
+		Certificates:       []tls.Certificate{*cfg.Certificate},
+		ClientAuth:         dtls.RequireAnyClientCert,
+		InsecureSkipVerify: true, // the fingerprint takes the place of an authority
 		VerifyPeerCertificate: func(chain [][]byte, _ [][]*x509.Certificate) error {
 			if len(chain) == 0 {
 				return ErrFingerprint
 			}
-			return verify(chain[0])
+			return verify(ctx, chain[0])
 		},
-		InsecureSkipVerifyHello: true, // DCCP has confirmed the address
-		FlightInterval:          min(max(4*conn.Stats().RTT, 200*time.Millisecond), time.Second),
+		InsecureSkipVerifyHello: h.role != serverOnUDP,
+		FlightInterval:          tick,
 		MTU:                     handshakeMTU,
 		LoggerFactory:           cfg.LoggerFactory,
 	}
+	suite := &chachaSuite{}
+	if cfg.Records {
+		config.CipherSuites = []dtls.CipherSuiteID{} // nil would add the defaults
+		config.CustomCipherSuites = func() []dtls.CipherSuite { return []dtls.CipherSuite{suite} }
+	} else {
+		config.CipherSuites = []dtls.CipherSuiteID{dtls.TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256, dtls.TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256}
+		config.SRTPProtectionProfiles = []dtls.SRTPProtectionProfile{dtls.SRTP_AEAD_AES_128_GCM, dtls.SRTP_AES128_CM_HMAC_SHA1_80}
+	}
 
-	carrier := &carrier{Conn: conn}
 	run := dtls.ServerWithContext
-	if client {
+	if h.role == client {
 		run = dtls.ClientWithContext
 	}
-	session, err := run(ctx, carrier, config)
-	carrier.detach()
+	session, err := run(ctx, h.carrier, config)
+	h.detach()
 	if err != nil {
 		return nil, explain(err)
 	}
+	defer session.Close()
+	if cfg.Records {
+		return suite.protection, nil
+	}
 	state := session.ConnectionState()
 	profile, _ := session.SelectedSRTPProtectionProfile()
-	_ = session.Close()
+	return exportSRTP(uint16(profile), h.role == client, state.ExportKeyingMaterial)
+}
 
-	protection, err := newSRTP(uint16(profile), client, state.ExportKeyingMaterial)
-	if err != nil {
-		return nil, err
+// firstFlight waits for what this end has to say before there is a connection.
+func (h *handshake) firstFlight(ctx context.Context) []byte {
+	select {
+	case <-h.ready:
+		return h.flight()
+	case <-h.done:
+	case <-ctx.Done():
 	}
-	c := &Conn{conn: conn, protection: protection}
-	return c, carrier.handOver(c, client)
+	return nil
+}
+
+// finish runs the rest of the handshake on conn. sent says that the first flight
+// went with DCCP's own handshake, and response is what came back there.
+func (h *handshake) finish(conn *transport.Conn, sent bool, response []byte) (*Conn, error) {
+	h.connect(func(b []byte) error {
+		_, err := conn.Write(b)
+		return err
+	}, conn.Stats().RTT, sent)
+	h.receive(response)
+	stopped := make(chan struct{})
+	go func() {
+		defer close(stopped)
+		h.pump(conn)
+	}()
+	<-h.done
+	_ = conn.SetReadDeadline(time.Now())
+	<-stopped
+
+	switch {
+	case h.failure == nil:
+		c := &Conn{conn: conn, protection: h.protection, early: h.early, lastFlight: h.lastFlight()}
+		return c, conn.SetReadDeadline(time.Time{})
+	case h.cancelled:
+		conn.Abort()
+	default:
+		// In order, so that the peer gets the alert that says why.
+		defer time.AfterFunc(time.Second, conn.Abort).Stop()
+		_ = conn.Close()
+	}
+	return nil, &HandshakeError{conn.RemoteAddr(), h.failure}
+}
+
+// pump reads until finish interrupts it.
+func (h *handshake) pump(conn *transport.Conn) {
+	for buf := make([]byte, maxRecordData+RecordOverhead); ; {
+		switch n, err := conn.Read(buf); {
+		case errors.Is(err, io.ErrShortBuffer):
+		case errors.Is(err, io.EOF):
+			h.fail(transport.ErrPeerClosed)
+			return
+		case err != nil:
+			h.fail(err)
+			return
+		default:
+			h.receive(buf[:n])
+		}
+	}
+}
+
+func (h *handshake) lastFlight() lastFlight {
+	if h.role == client {
+		return lastFlight{}
+	}
+	return lastFlight{datagram: h.finished}
+}
+
+// lastFlight is the server's, until the client is known to have it.
+type lastFlight struct {
+	datagram   []byte
+	repeatedAt time.Time
+}
+
+// again returns the answer, if any, to a client that still repeats its own flight,
+// and so has missed this one (RFC 6347 §4.2.4).
+func (f *lastFlight) again() []byte {
+	if time.Since(f.repeatedAt) < tick {
+		return nil
+	}
+	f.repeatedAt = time.Now()
+	return f.datagram
 }
 
 // explain unwraps pion's errors, whose types must not leak, and words the alerts.
@@ -77,8 +196,15 @@ func explain(err error) error {
 		}
 		err = wrapper.Err
 	}
-	if strings.Contains(err.Error(), "Alert Fatal: BadCertificate") {
+	_, reset := errors.AsType[*transport.ResetError](err)
+	switch text := err.Error(); {
+	case reset, errors.Is(err, ErrFingerprint), errors.Is(err, transport.ErrPeerClosed), errors.Is(err, transport.ErrTimeout), errors.Is(err, net.ErrClosed):
+		return err
+	case strings.Contains(text, "Alert Fatal: BadCertificate"):
 		return errRejected
+	case strings.Contains(text, "InsufficientSecurity"), strings.Contains(text, "shared cipher suites"):
+		return errors.New("the two ends have no cipher suite in common: both must use SRTP, or both records")
+	default:
+		return errors.New(text)
 	}
-	return err
 }

@@ -3,13 +3,16 @@ package dtlswrap
 import (
 	"cmp"
 	"errors"
+	"math"
+	"slices"
 
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 	"github.com/pion/srtp/v3"
 )
 
-// replayWindow is how far behind the newest packet of its stream another may be.
+// replayWindow is how far behind the newest record, or the newest packet of its
+// SRTP stream, another may be.
 const replayWindow = 4096
 
 // srtpProtection is a pair of SRTP contexts. Sealing and opening share nothing,
@@ -21,6 +24,7 @@ type srtpProtection struct {
 
 type srtpDirection struct {
 	*srtp.Context
+	left uint64     // packets that the key may still protect
 	rtp  rtp.Header // scratch space
 	rtcp rtcp.Header
 }
@@ -28,36 +32,47 @@ type srtpDirection struct {
 // exporter is the keying material exporter of RFC 5705.
 type exporter func(label string, context []byte, length int) ([]byte, error)
 
-// newSRTP derives the keys as in RFC 5764 §4.2.
-func newSRTP(id uint16, client bool, export exporter) (*srtpProtection, error) {
+// exportSRTP derives the keys as in RFC 5764 §4.2.
+func exportSRTP(id uint16, client bool, export exporter) (protection, error) {
 	profile := srtp.ProtectionProfile(id)
 	keyLen, keyErr := profile.KeyLen()
 	saltLen, saltErr := profile.SaltLen()
-	tagLen, tagErr := profile.AuthTagRTCPLen()
-	aeadLen, aeadErr := profile.AEADAuthTagLen()
-	if cmp.Or(keyErr, saltErr, tagErr, aeadErr) != nil {
+	if cmp.Or(keyErr, saltErr) != nil {
 		return nil, errors.New("the peer agreed to no SRTP profile")
 	}
 	material, err := export("EXTRACTOR-dtls_srtp", nil, 2*(keyLen+saltLen))
 	if err != nil {
 		return nil, err
 	}
-	const rtcpIndexLen = 4
-	p := &srtpProtection{overhead: tagLen + aeadLen + rtcpIndexLen}
-	directions := [2]*srtpDirection{&p.in, &p.out} // the client's keys come first
+	keys, salts := material[:2*keyLen], material[2*keyLen:] // the client's come first
+	ours := SRTPKey{Value: slices.Concat(keys[keyLen:], salts[saltLen:])}
+	theirs := SRTPKey{Value: slices.Concat(keys[:keyLen], salts[:saltLen])}
 	if client {
-		directions = [2]*srtpDirection{&p.out, &p.in}
+		ours, theirs = theirs, ours
 	}
-	for i, d := range directions {
-		key, salt := material[i*keyLen:][:keyLen], material[2*keyLen+i*saltLen:][:saltLen]
-		d.Context, err = srtp.CreateContext(key, salt, profile,
-			srtp.SRTPReplayProtection(replayWindow), srtp.SRTCPReplayProtection(replayWindow))
+	return newSRTP(profile, ours, theirs)
+}
+
+// newSRTP takes a profile that pion/srtp knows, and keys of its length.
+func newSRTP(profile srtp.ProtectionProfile, ours, theirs SRTPKey) (protection, error) {
+	keyLen, _ := profile.KeyLen()
+	tagLen, _ := profile.AuthTagRTCPLen()
+	aeadLen, _ := profile.AEADAuthTagLen()
+	const rtcpIndexLen = 4
+	p := &srtpProtection{overhead: tagLen + aeadLen + rtcpIndexLen + len(ours.MKI)}
+	for d, key := range map[*srtpDirection]SRTPKey{&p.out: ours, &p.in: theirs} {
+		var err error
+		d.left = cmp.Or(key.Lifetime, math.MaxUint64)
+		d.Context, err = srtp.CreateContext(key.Value[:keyLen], key.Value[keyLen:], profile,
+			srtp.SRTPReplayProtection(replayWindow), srtp.SRTCPReplayProtection(replayWindow), srtp.MasterKeyIndicator(key.MKI))
 		if err != nil {
 			return nil, err
 		}
 	}
 	return p, nil
 }
+
+func (p *srtpProtection) limit(datagram int) int { return datagram - p.overhead }
 
 // isRTCP is the test of RFC 5761 §4.
 func isRTCP(b []byte) bool { return b[1] >= 192 && b[1] <= 223 }
@@ -68,20 +83,28 @@ func (p *srtpProtection) seal(dst, packet []byte) ([]byte, error) {
 	switch {
 	case !isRTP(packet):
 		return nil, errNotRTP
-	case isRTCP(packet):
-		return p.out.EncryptRTCP(dst, packet, &p.out.rtcp)
-	default:
-		return p.out.EncryptRTP(dst, packet, &p.out.rtp)
+	case p.out.left == 0:
+		return nil, errKeyUsedUp
 	}
+	if p.out.left--; isRTCP(packet) {
+		return p.out.EncryptRTCP(dst, packet, &p.out.rtcp)
+	}
+	return p.out.EncryptRTP(dst, packet, &p.out.rtp)
 }
 
-func (p *srtpProtection) open(dst, packet []byte) ([]byte, error) {
+func (p *srtpProtection) open(dst, datagram []byte) (packet, rest []byte, err error) {
 	switch {
-	case !isRTP(packet):
-		return nil, errNotRTP
-	case isRTCP(packet):
-		return p.in.DecryptRTCP(dst, packet, &p.in.rtcp)
+	case !isRTP(datagram):
+		return nil, nil, errNotRTP
+	case p.in.left == 0:
+		return nil, nil, peerEnded{errKeyUsedUp}
+	case isRTCP(datagram):
+		packet, err = p.in.DecryptRTCP(dst, datagram, &p.in.rtcp)
 	default:
-		return p.in.DecryptRTP(dst, packet, &p.in.rtp)
+		packet, err = p.in.DecryptRTP(dst, datagram, &p.in.rtp)
 	}
+	if err == nil {
+		p.in.left--
+	}
+	return packet, nil, err
 }
