@@ -40,7 +40,7 @@ func (e *Endpoint) flowConfig(key tuple, cfg *Config) core.Config {
 		LocalPort:  key.localPort,
 		RemotePort: key.remotePort,
 		Service:    wire.ServiceCode(cfg.ServiceCode),
-		ISS:        wire.Seq(random()) & wire.MaxSeq,
+		ISS:        wire.Seq(initialSeq()) & wire.MaxSeq,
 		CCIDs:      profiles[cfg.CCID],
 		ECN:        e.ecn,
 		MaxPacket:  cfg.MTU - overhead,
@@ -57,6 +57,9 @@ func (e *Endpoint) flowConfig(key tuple, cfg *Config) core.Config {
 		Invited:      cfg.ClientPort != 0,
 	}
 }
+
+// initialSeq is a variable so that tests can start near a wrap.
+var initialSeq = random
 
 // random returns a number that nobody can guess.
 func random() uint64 {

@@ -156,14 +156,15 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 		if note.Deadline != 0 && clock >= note.Deadline || len(data) > c.flow.MaxDatagram() {
 			c.expired++
 			c.addFate(note.Tag, Expired, time.Time{})
-		} else if c.flow.Allow(now, len(data)) {
+		} else {
+			if !c.flow.Allow(now, len(data)) {
+				if note.Deadline != 0 {
+					expiry = c.endpoint.began.Add(note.Deadline)
+				}
+				break
+			}
 			buf, ecn := c.flow.AppendData(now, b.buf, data, note.Tag)
 			b.add(buf, c.key.Path, ecn)
-		} else {
-			if note.Deadline != 0 {
-				expiry = c.endpoint.began.Add(note.Deadline)
-			}
-			break
 		}
 		level.Pop()
 		q.len--

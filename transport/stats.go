@@ -12,8 +12,8 @@ type Stats struct {
 	AckVectors bool
 	// PeerSlow says that the peer's application is not keeping up.
 	PeerSlow bool
-	// RTT is the smoothed round-trip time.
-	RTT time.Duration
+	// RTT is the smoothed round-trip time, and LatestRTT its newest sample.
+	RTT, LatestRTT time.Duration
 	// AllowedRate is what congestion control lets this end send, in bits of
 	// application data per second. It is zero until something is written.
 	AllowedRate float64
@@ -84,7 +84,7 @@ func (c *Conn) Stats() Stats {
 	}
 	return Stats{
 		SendCCID: tx, ReceiveCCID: rx, AckVectors: c.flow.AckVectors(), PeerSlow: c.flow.PeerSlow(now),
-		RTT: status.RTT, AllowedRate: 8 * float64(status.Rate), LossEventRate: status.LossEventRate,
+		RTT: status.RTT, LatestRTT: status.LatestRTT, AllowedRate: 8 * float64(status.Rate), LossEventRate: status.LossEventRate,
 		PacketsSent: n.PacketsSent, PacketsReceived: n.PacketsReceived,
 		DatagramsSent: n.DatagramsSent, DatagramsReceived: n.DatagramsReceived,
 		BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,

@@ -2,6 +2,7 @@ package netio
 
 import (
 	"bytes"
+	"fmt"
 	"net"
 	"net/netip"
 	"strings"
@@ -99,6 +100,42 @@ func TestOffloadFailure(t *testing.T) {
 			}
 			if offloaded != failFrom || strings.Count(log.String(), "\n") != 1 {
 				t.Errorf("%v from batch %d: %d offloaded, and the log is %q", errno, failFrom, offloaded, &log)
+			}
+		}
+	}
+}
+
+func TestAZeroChecksumIsDropped(t *testing.T) {
+	client, server := listen(t, "udp4", "127.0.0.1:0", new(bytes.Buffer)), listen(t, "udp", ":0", new(bytes.Buffer))
+	path := Path{Remote: netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), AddrPort(server.LocalAddr()).Port())}
+	noCheck := func(value int) {
+		if err := client.raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_NO_CHECK, value) }); err != nil {
+			t.Fatal(err)
+		}
+	}
+	noCheck(1)
+	if failed, err := client.WriteBatch([]Datagram{{Path: path, Data: []byte("unchecked")}}); failed > 0 {
+		t.Fatal(err)
+	}
+	noCheck(0)
+	transfer(t, client, server, []Datagram{{Path: path, Data: []byte("checked")}})
+}
+
+func TestPortUnreachableIsReportedAndHarmless(t *testing.T) {
+	for _, c := range [][2]string{{"udp4", "127.0.0.1:0"}, {"udp", "127.0.0.1:0"}, {"udp6", "[::1]:0"}} {
+		var log bytes.Buffer
+		gone, live, client := listen(t, c[0], c[1], &log), listen(t, c[0], c[1], &log), listen(t, c[0], ":0", &log)
+		var faults []string
+		client.OnFault(func(f Fault) { faults = append(faults, fmt.Sprint(f.Remote, string(f.Quote), f.MTU)) })
+		closed := Path{Remote: AddrPort(gone.LocalAddr())}
+		gone.Close()
+
+		// The error surfaces first in a read, and then in a write.
+		for _, next := range []func(){func() { _, _ = client.ReadBatch() }, func() { transfer(t, client, live, mixed(Path{Remote: AddrPort(live.LocalAddr())})) }} {
+			faults = nil
+			_, _ = client.WriteBatch([]Datagram{{Path: closed, Data: []byte("anybody?")}})
+			if next(); len(faults) != 1 || faults[0] != fmt.Sprint(closed.Remote, "anybody?", 0) || log.Len() > 0 {
+				t.Errorf("%v: faults %q, log %q", c, faults, &log)
 			}
 		}
 	}

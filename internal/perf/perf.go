@@ -83,7 +83,7 @@ func (l Load) Send(ctx context.Context, c *transport.Conn) error {
 	for n := 0; l.Count == 0 || n < l.Count; {
 		err := c.WaitWritable(ctx)
 		if ctx.Err() != nil {
-			return nil //nolint:nilerr // the time is up, or the user has had enough
+			return nil // the time is up, or the user has had enough
 		}
 		size := min(l.Size, c.MaxPacketSize())
 		if binary.BigEndian.PutUint32(data, uint32(n)); err == nil {

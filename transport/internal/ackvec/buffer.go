@@ -108,11 +108,12 @@ func (b *Buffer) fill(seq wire.Seq, o outcome) {
 // Clear takes the news that the sender has the vector that m stands for.
 func (b *Buffer) Clear(m Mark) {
 	known := m.head
-	if m.version == b.version {
+	switch {
+	case m.version == b.version:
 		b.hasLate = false
-	} else if !b.hasLate {
+	case !b.hasLate:
 		return // a newer vector has been acknowledged
-	} else if !known.Before(b.late) {
+	case !known.Before(b.late):
 		known = b.late.Add(-1)
 	}
 	b.window = min(b.window, max(b.head.Sub(known), 1))

@@ -94,7 +94,8 @@ type Ack struct {
 // Status is a Sender's view of the path.
 type Status struct {
 	Rate          Rate
-	RTT           time.Duration
+	RTT           time.Duration // smoothed
+	LatestRTT     time.Duration
 	LossEventRate float64
 }
 

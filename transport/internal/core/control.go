@@ -15,8 +15,7 @@ type owed struct {
 	changes           bool // repeat the unanswered Change options
 	close, reset      bool
 	sync, syncAcks    seqList
-	stray             seqList // arrived in REQUEST, and draws a Reset
-	strayType         wire.Type
+	stray             *wire.Packet // the Reset for a packet that has no place in REQUEST
 }
 
 // seqList is a short queue of numbers to acknowledge.
@@ -56,7 +55,7 @@ const (
 func (f *Flow) Pending(now time.Time) bool {
 	o := &f.owed
 	return o.request || o.response && !f.handshake.held || o.close || o.reset ||
-		o.sync.n+o.syncAcks.n+o.stray.n > 0 || f.ackDue(now) || f.probeDue()
+		o.sync.n+o.syncAcks.n > 0 || o.stray != nil || f.ackDue(now) || f.probeDue()
 }
 
 func (f *Flow) ackDue(now time.Time) bool {
@@ -84,9 +83,13 @@ func (f *Flow) AppendControl(now time.Time, b []byte) (_ []byte, ok bool) {
 		if options = options[:0]; f.end.Orderly {
 			options = f.appendVector(options, &packet) // for the last datagrams' sake
 		}
-	case o.stray.n > 0:
-		p.Type, p.Ack = wire.Reset, o.stray.take()
-		p.Reset = wire.ResetCause{Code: wire.ResetPacketError, Data: [3]byte{byte(o.strayType)}}
+	case o.stray != nil:
+		// After a restart, the peer's Sync names the old connection's numbers, and
+		// only a Reset that follows those will end it (RFC 4340 §7.5.4).
+		if p, o.stray = *o.stray, nil; p.Seq != f.seqs.gss.Add(1) {
+			p.SrcPort, p.DstPort = f.cfg.LocalPort, f.cfg.RemotePort
+			return p.Append(b), true
+		}
 	case take(&o.request):
 		p.Type = wire.Request
 		options = f.requestOptions(now, options, &p)

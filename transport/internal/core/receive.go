@@ -142,7 +142,8 @@ func (f *Flow) admit(now time.Time, p *wire.Packet) bool {
 		if p.Type != wire.Response && p.Type != wire.Reset || !f.ackValid(p.Ack) ||
 			p.Type == wire.Response && p.Service != f.cfg.Service {
 			if p.Type != wire.Reset && f.syncs.Allow(now, syncsPerSecond) {
-				f.owed.stray, f.owed.strayType = one(p.Seq), p.Type
+				reset := wire.ResetFor(p, wire.ResetCause{Code: wire.ResetPacketError, Data: [3]byte{byte(p.Type)}})
+				f.owed.stray = &reset
 			}
 			return false
 		}

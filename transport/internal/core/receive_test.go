@@ -4,6 +4,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid/ccid2"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -142,13 +144,20 @@ func FuzzFlow(f *testing.F) {
 	f.Add(uint8(3), []byte{3, 1, 0, 9, 12, 194, 6, 0, 0, 0, 1, 192, 6, 0, 0, 0, 1, 2, 1, 0, 200, 0, 6, 1, 0, 0, 0})
 	f.Add(uint8(0), []byte{1, 1, 0, 9, 8, 35, 4, 1, 3, 33, 4, 1, 3})
 	f.Add(uint8(1), []byte{4, 1, 0, 9, 12, 193, 12, 0, 0, 0, 5, 0, 0, 1, 0, 0, 6})
+	f.Add(uint8(5), []byte{3, 1, 3, 9, 0, 3, 1, 0, 255, 8, 38, 5, 0, 192, 0, 40, 3, 160})
 	f.Fuzz(func(t *testing.T, start uint8, steps []byte) {
 		s := [...]func() *script{
 			func() *script { return client(t, testConfig()) },
 			func() *script { return server(t, testConfig(), askCCID3) },
 			func() *script { return openClient(t) },
 			func() *script { return openServer(t) },
-		}[start%4]()
+			func() *script { return server(t, testConfig(), thinRequest) },
+			func() *script {
+				cfg := testConfig()
+				cfg.CCIDs = []ccid.Profile{ccid2.Profile}
+				return server(t, cfg, wire.Options{32, 4, 1, 2, 34, 4, 1, 2, 32, 4, 6, 1, 34, 4, 6, 1})
+			},
+		}[start%6]()
 		for len(steps) >= 5 {
 			head, size := steps[:5], min(int(steps[4]), len(steps)-5)
 			s.seq = s.seq.Add(int64(int8(head[1])))
@@ -157,7 +166,7 @@ func FuzzFlow(f *testing.F) {
 				Ack: s.seqs.gss.Add(-int64(head[2] % 8)), Options: steps[5:][:size], Data: make([]byte, head[2]),
 			})
 			for range head[2] % 4 {
-				s.write(int(head[3]) * 4)
+				s.write(int(head[3]) * 5)
 			}
 			s.wait(time.Duration(head[3]) * time.Duration(head[3]) * 50 * time.Microsecond)
 			steps = steps[5+size:]

@@ -26,6 +26,7 @@ type sender struct {
 	recovery  wire.Seq // losses up to here belong to the last congestion event
 	forgotten wire.Seq // packets up to here left the pipe at a timeout
 	busyTill  wire.Seq // packets up to here were sent while the window was in use
+	paceAt    time.Time
 	lastSent  time.Time
 	started   bool
 }
@@ -42,7 +43,12 @@ func newSender(t *feature.Table) ccid.Sender {
 
 func (s *sender) Start(_ time.Time, rtt time.Duration) { s.timer.sample(rtt) }
 
-func (s *sender) Deadline() time.Time { return s.timer.at }
+func (s *sender) Deadline() time.Time {
+	if s.pipe < s.cwnd && s.features.On(feature.Remote, feature.SendAckVector) {
+		return s.paceAt
+	}
+	return s.timer.at
+}
 
 func (*sender) AppendOptions(b wire.Options, _ wire.Type) wire.Options { return b }
 
@@ -61,7 +67,21 @@ func (s *sender) Allow(now time.Time, size int) bool {
 		s.cwnd, s.lastSent = max(s.cwnd>>min(timeouts, 31), initialWindow), now
 		s.announceRatio()
 	}
-	return s.pipe < s.cwnd && s.features.On(feature.Remote, feature.SendAckVector)
+	return s.pipe < s.cwnd && s.features.On(feature.Remote, feature.SendAckVector) && !now.Before(s.paceAt)
+}
+
+// pace spreads a window over most of a round trip, as §5 allows. Packets that an
+// acknowledgement frees together would otherwise meet a full queue together, and
+// lose more than their share. A timer tick's worth may still go at once.
+func (s *sender) pace(now time.Time) {
+	spread := s.timer.srtt * 4 / 5
+	if s.cwnd < s.ssthresh {
+		spread = s.timer.srtt / 2
+	}
+	if oldest := now.Add(-time.Millisecond); s.paceAt.Before(oldest) {
+		s.paceAt = oldest
+	}
+	s.paceAt = s.paceAt.Add(spread / time.Duration(s.cwnd))
 }
 
 func (s *sender) Sent(now time.Time, seq wire.Seq, t wire.Type, size int) ccid.Stamp {
@@ -77,6 +97,7 @@ func (s *sender) Sent(now time.Time, seq wire.Seq, t wire.Type, size int) ccid.S
 		}
 		s.size += (float64(size) - s.size) / 64
 		s.lastSent = now
+		s.pace(now)
 	}
 	// A window that is not being used has not been tested, and must not grow (§5.1).
 	if 2*s.pipe >= s.cwnd {
@@ -145,12 +166,13 @@ func (s *sender) announceRatio() {
 
 func (s *sender) Status(time.Time) ccid.Status {
 	// Below a timer tick, the round trip is not what limits the rate.
-	return ccid.Status{RTT: s.timer.srtt, Rate: ccid.Over(float64(s.cwnd)*s.size, max(s.timer.srtt, time.Millisecond))}
+	return ccid.Status{RTT: s.timer.srtt, LatestRTT: s.timer.latest, Rate: ccid.Over(float64(s.cwnd)*s.size, max(s.timer.srtt, time.Millisecond))}
 }
 
 // transmitTimer is TCP's retransmission timer (RFC 6298), without the minimum of a second.
 type transmitTimer struct {
 	srtt, rttvar time.Duration
+	latest       time.Duration
 	backoff      int
 	sampled      wire.Seq // the next sample must be of a later packet
 	at           time.Time
@@ -163,7 +185,7 @@ const (
 )
 
 func (t *transmitTimer) sample(rtt time.Duration) {
-	if t.srtt == 0 {
+	if t.latest = rtt; t.srtt == 0 {
 		t.srtt, t.rttvar = max(rtt, time.Microsecond), rtt/2
 		return
 	}

@@ -15,6 +15,7 @@ type rateControl struct {
 	tld      time.Time // time last doubled
 
 	rtt     time.Duration // R, without the floor; zero before the first sample
+	latest  time.Duration // R_sample
 	sqMean  float64       // R_sqmean
 	damping float64       // X_inst / X
 
@@ -63,6 +64,7 @@ func (c *rateControl) equation() ccid.Rate { return ccid.Over(c.s*packetsPerRTT(
 func (c *rateControl) sample(now time.Time, rtt time.Duration) {
 	first := c.rtt == 0
 	c.rtt = max(smooth(c.rtt, rtt), time.Microsecond)
+	c.latest = rtt
 	root := math.Sqrt(max(rtt, rttFloor).Seconds())
 	c.sqMean = smooth(c.sqMean, root)
 	// §4.5 would also speed up when the delay falls, but nothing may leave

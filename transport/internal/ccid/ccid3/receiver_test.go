@@ -141,3 +141,19 @@ func TestFeedback(t *testing.T) {
 		t.Error("feedback goes on without data")
 	}
 }
+
+func FuzzLossIntervals(f *testing.F) {
+	f.Add([]byte(rfcIntervals[2:]), []byte{0, 0, 0, 30, 0, 0, 1, 0, 0, 0})
+	f.Fuzz(func(t *testing.T, first, second []byte) {
+		var known intervalList
+		for _, data := range [][]byte{first, second} {
+			var report intervalList
+			if _, ok := report.readOption(data); ok {
+				known.merge(report, 1000)
+			}
+			if p := lossEventRate(known.all()); p < 0 || p > 1 || math.IsNaN(p) {
+				t.Errorf("p = %v from %v", p, known.all())
+			}
+		}
+	})
+}

@@ -196,5 +196,5 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 func (s *sender) Status(now time.Time) ccid.Status {
 	c := &s.control
 	c.expire(now)
-	return ccid.Status{Rate: c.x, RTT: c.rtt, LossEventRate: c.p}
+	return ccid.Status{Rate: c.x, RTT: c.rtt, LatestRTT: c.latest, LossEventRate: c.p}
 }

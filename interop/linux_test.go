@@ -1,0 +1,108 @@
+package interop
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"os/exec"
+	"strings"
+	"testing"
+
+	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+)
+
+const linuxRig = "linux-dccp/linux-dccp"
+
+type linuxResult struct {
+	End, Error string
+	Sent       int `json:"datagrams_sent"`
+	Received   int `json:"datagrams_received"`
+	TxCCID     int `json:"tx_ccid"`
+	RxCCID     int `json:"rx_ccid"`
+}
+
+type perfResult struct {
+	Sent, Received, Marked int
+	CCID                   string
+}
+
+func lastLine[T linuxResult | perfResult](t *testing.T, out string) (result T) {
+	t.Helper()
+	lines := strings.Split(strings.TrimSpace(out), "\n")
+	if err := json.Unmarshal([]byte(lines[len(lines)-1]), &result); err != nil {
+		t.Fatalf("%v in\n%s", err, out)
+	}
+	return result
+}
+
+// background starts a program and returns its first line, on either output. wait
+// returns its standard output.
+func background(t *testing.T, readyOnStderr bool, program string, args ...string) (first string, wait func() string) {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), program, args...)
+	var stdout, stderr bytes.Buffer
+	var pipe io.Reader
+	if readyOnStderr {
+		cmd.Stdout, pipe = &stdout, io.TeeReader(Must(cmd.StderrPipe()), &stderr)
+	} else {
+		cmd.Stderr, pipe = &stderr, io.TeeReader(Must(cmd.StdoutPipe()), &stdout)
+	}
+	Check(t, cmd.Start())
+	first, _ = bufio.NewReader(pipe).ReadString('\n')
+	return strings.TrimSpace(first), func() string {
+		t.Helper()
+		Must(io.Copy(io.Discard, pipe))
+		if err := cmd.Wait(); err != nil {
+			t.Fatalf("%v: %v\n%s%s", cmd, err, &stdout, &stderr)
+		}
+		return stdout.String()
+	}
+}
+
+// againstLinux has one end send 200 datagrams and the other echo them.
+func againstLinux(t *testing.T, linuxServes bool, linux, ours []string) (linuxResult, perfResult) {
+	t.Helper()
+	ours = append(ours, "--dccp-port", "5004", "--service", "RTPV", "--json", "--timeout", "30s")
+	if !linuxServes {
+		line, wait := background(t, true, sendrecv(), append([]string{"perf", "--listen", "127.0.0.1:0", "--echo", "--once"}, ours...)...)
+		theirs := Run(t, linuxRig, append([]string{"client", "--to", strings.TrimPrefix(line, "listening on "), "--count", "200"}, linux...)...)
+		return lastLine[linuxResult](t, theirs), lastLine[perfResult](t, wait())
+	}
+	free := Must(net.ListenPacket("udp", "127.0.0.1:0"))
+	address := free.LocalAddr().String()
+	Check(t, free.Close())
+	_, wait := background(t, false, linuxRig, append([]string{"server", "--udp-port", strings.TrimPrefix(address, "127.0.0.1:"), "--echo"}, linux...)...)
+	out := Run(t, sendrecv(), append([]string{"perf", "--to", address, "--count", "200", "--size", "500", "--rate", "400k"}, ours...)...)
+	return lastLine[linuxResult](t, wait()), lastLine[perfResult](t, out)
+}
+
+func TestLinuxKernel(t *testing.T) {
+	NeedRoot(t) // the rig's first run installs packages
+	Need(t, "qemu-system-x86_64")
+	for _, linuxServes := range []bool{true, false} {
+		for _, ccid := range []int{2, 3} {
+			for _, loss := range []int{0, 2} {
+				t.Run(fmt.Sprintf("Linux serves %v, CCID %d, loss %d", linuxServes, ccid, loss), func(t *testing.T) {
+					t.Parallel()
+					linux, ours := againstLinux(t, linuxServes,
+						[]string{"--ccid", fmt.Sprint(ccid), "--loss", fmt.Sprint(loss), "--delay-ms", "10"}, []string{"--ccid", fmt.Sprint(ccid)})
+					t.Logf("Linux: %+v; ours: %+v", linux, ours)
+					least := 200 - 15*loss
+					if linux.End != "close" || linux.Error != "" || linux.TxCCID != ccid || linux.RxCCID != ccid || ours.CCID != fmt.Sprint(ccid) ||
+						min(linux.Received, ours.Received) < least || (linux.Received+ours.Received < 400) != (loss > 0) {
+						t.Errorf("want a clean close, and %d to 200 datagrams each way", least)
+					}
+				})
+			}
+		}
+	}
+	t.Run("neither end names a CCID", func(t *testing.T) {
+		t.Parallel()
+		if linux, ours := againstLinux(t, false, nil, nil); linux.End != "close" || linux.Received != 200 || ours.CCID != "3" {
+			t.Errorf("Linux: %+v; ours: %+v", linux, ours)
+		}
+	})
+}
