@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
@@ -13,86 +14,323 @@ import (
 // suits it, and is declined if there is none or if it cannot be used: see
 // [Call.Declined]. Even so there is an answer to send.
 func Answer(cfg *Config, offer []byte, tracks ...Track) (*Call, error) {
-	d, err := sdpdccp.Parse(offer)
-	if err != nil {
-		return nil, fmt.Errorf("the offer: %w", err)
-	}
 	c, err := newCall(cfg, tracks)
 	if err != nil {
 		return nil, err
 	}
-	if err := c.answer(d, slices.Clone(tracks)); err != nil {
+	if err := c.Reanswer(offer, tracks...); err != nil {
 		_ = c.Close()
-		return nil, fmt.Errorf("answering: %w", err)
+		return nil, err
 	}
 	return c, nil
 }
 
-func (c *Call) answer(offer *sdpdccp.Description, tracks []Track) error {
-	c.local.Start, c.local.Stop, c.agreed = offer.Start, offer.Stop, true // RFC 3264 §6
-	for i := range offer.Media {
-		m := &offer.Media[i]
-		s := &section{local: sdpdccp.Media{Kind: m.Kind, Proto: m.Proto, MID: m.MID}}
-		setup, err := c.role(m)
+// Reanswer answers a further offer of the peer, with all the tracks that the call may
+// have. Send SDP to the peer, and call Start again. An offer of this end that still
+// waits is withdrawn. If Reanswer fails, the call goes on as it was.
+func (c *Call) Reanswer(offer []byte, tracks ...Track) error {
+	tracks, err := checkTracks(tracks)
+	if err != nil {
+		return err
+	}
+	d, err := sdpdccp.Parse(offer)
+	if err != nil {
+		return fmt.Errorf("the offer: %w", err)
+	}
+	tag, err := c.auth.verify(d, nil)
+	if err != nil {
+		return err
+	}
+	if len(d.Media) < len(c.sections) {
+		return fmt.Errorf("the offer has %d media sections, and cannot have fewer than the %d before it", len(d.Media), len(c.sections))
+	}
+	defer c.prune(false)
+	a := &answering{Call: c, offer: d, tracks: tracks, groups: map[int][]int{}, kept: map[*link]bool{}}
+	if err := a.run(tag); err != nil {
+		return fmt.Errorf("answering: %w", err)
+	}
+	return nil
+}
+
+// answering is the work of making one answer.
+type answering struct {
+	*Call
+	offer   *sdpdccp.Description
+	tracks  []Track
+	answers []*section
+	bundles [][]string
+	groups  map[int][]int  // for each offered section, those of its BUNDLE group
+	kept    map[*link]bool // old links that the answer has claimed
+}
+
+func (a *answering) run(offerTag []byte) error {
+	d := a.offer
+	for _, mids := range d.Bundles {
+		group := a.places(mids)
+		for _, i := range group {
+			a.groups[i] = group
+		}
+	}
+	for i := range d.Media {
+		m := &d.Media[i]
+		s := &section{local: sdpdccp.Media{Kind: m.Kind, Proto: m.Proto, MID: m.MID, Formats: m.Formats}}
+		a.answers = append(a.answers, s)
+		err := a.checkAlone(i)
+		if err != nil && slices.ContainsFunc(a.groups[i], func(tag int) bool { return a.checkAlone(tag) == nil && a.canJoin(i, tag) }) {
+			err = nil
+		}
 		if err == nil {
-			err = c.match(s, m, tracks)
+			err = a.match(s, m, a.previous(i))
 		}
-		c.sections = append(c.sections, s)
-		if s.declined = err; err != nil {
-			s.local.Formats = []sdpdccp.Format{{ID: m.Formats[0].ID}}
-			continue
+		if err != nil {
+			s.decline(err)
 		}
-		s.local.ServiceCode = cmp.Or(m.ServiceCode, serviceFor(m.Kind))
-		if err := c.describeTransport(s, setup); err != nil {
+	}
+	for _, mids := range d.Bundles {
+		if err := a.bundle(a.places(mids)); err != nil {
 			return err
 		}
-		s.agree(offer, m, setup == sdpdccp.Active)
 	}
-	return c.describe()
-}
-
-// role returns this end's role in an offered section, or why it cannot take part.
-func (c *Call) role(m *sdpdccp.Media) (sdpdccp.Setup, error) {
-	switch {
-	case m.Port == 0:
-		return "", errors.New("the offer has it at port 0")
-	case m.Proto.IsDCCP() && !m.Proto.IsEncapsulated():
-		return "", errors.New("native DCCP is not supported; offer UDP/DCCP/RTP/SAVPF")
-	case m.Proto != sdpdccp.UDPDCCPSAVPF && m.Proto != sdpdccp.UDPDCCPSAVP:
-		return "", fmt.Errorf("its protocol is %.40q; offer UDP/DCCP/RTP/SAVPF", m.Proto)
-	case len(m.Fingerprints) == 0:
-		return "", errors.New("it has no a=fingerprint")
-	case !m.RTCPMux:
-		return "", errors.New("it has no a=rtcp-mux")
-	}
-	offered := cmp.Or(m.Setup, sdpdccp.Active) // RFC 4145 §4.1
-	switch offered {
-	case c.cfg.Setup, sdpdccp.HoldConn:
-		return "", fmt.Errorf("this end cannot answer a=setup:%s", offered)
-	case sdpdccp.Passive:
-		return sdpdccp.Active, nil
-	default:
-		return cmp.Or(c.cfg.Setup, sdpdccp.Passive), nil
-	}
-}
-
-// match gives s the first free track that suits the offered section m.
-func (c *Call) match(s *section, m *sdpdccp.Media, tracks []Track) error {
-	reason := errors.New("this end has no track for it")
-	for i := range tracks {
-		t := &tracks[i]
-		sends, receives := t.Direction.Sends() && m.Direction.Receives(), t.Direction.Receives() && m.Direction.Sends()
-		taken := t.Direction.Sends() && slices.ContainsFunc(c.sections, func(s *section) bool { return s.track == t })
-		if t.Kind != m.Kind || taken || !sends && !receives {
+	for i, s := range a.answers {
+		if s.declined != nil || s.live() {
 			continue
 		}
-		s.local.Direction = direction(sends, receives)
-		if reason = s.chooseFormat(t, m); reason == nil {
-			s.track = t
-			return nil
+		if reason := a.checkAlone(i); reason != nil {
+			s.decline(reason)
+		} else if err := a.link([]int{i}, false); err != nil {
+			return err
 		}
 	}
-	s.local.Direction = ""
+
+	a.timing = sdpdccp.Description{Start: d.Start, Stop: d.Stop} // RFC 3264 §6
+	for _, f := range d.Fields {
+		if f.Type == 't' || f.Type == 'r' || f.Type == 'z' {
+			a.timing.Fields = append(a.timing.Fields, f)
+		}
+	}
+	if _, err := a.describe(a.answers, a.bundles, offerTag); err != nil {
+		return err
+	}
+	for _, s := range a.answers {
+		a.numbers.remember(&s.local)
+	}
+	a.sections, a.offered = a.answers, nil
+	return nil
+}
+
+func (a *answering) places(mids []string) (places []int) {
+	for _, mid := range mids {
+		if i := slices.IndexFunc(a.offer.Media, func(m sdpdccp.Media) bool { return m.MID == mid }); i >= 0 {
+			places = append(places, i)
+		}
+	}
+	return places
+}
+
+// checkAlone says why section i cannot have a link as it describes one.
+func (a *answering) checkAlone(i int) error {
+	m := &a.offer.Media[i]
+	supported := []sdpdccp.Proto{sdpdccp.UDPDCCP, sdpdccp.UDPDCCPAVP, sdpdccp.UDPDCCPSAVP, sdpdccp.UDPDCCPAVPF, sdpdccp.UDPDCCPSAVPF}
+	// Once a bundle is agreed, only its first section describes the link.
+	group := a.groups[i]
+	follows := len(group) > 0 && a.offer.Media[group[0]].RTCPMux && !m.RTCPMux && m.Proto.IsRTP()
+	switch {
+	case m.Port == 0 && !m.BundleOnly:
+		return errRemoved
+	case m.Proto.IsDCCP() && !m.Proto.IsEncapsulated():
+		return errors.New("native DCCP is not supported; offer UDP/DCCP/RTP/SAVPF")
+	case !slices.Contains(supported, m.Proto):
+		return fmt.Errorf("its protocol is %.40q; offer UDP/DCCP/RTP/SAVPF", m.Proto)
+	case m.Port == 0, m.DCCPPort == 0, follows:
+		return errors.New("it is offered only within a BUNDLE group, which this end cannot use")
+	}
+	security, err := a.cfg.accept(m)
+	if err != nil || a.existing(i, security) != nil {
+		return err
+	}
+	setup, err := a.role(m, security)
+	if setup == sdpdccp.Active {
+		return checkReachable(a.offer, m, a.muxes(m))
+	}
+	return err
+}
+
+func (a *answering) muxes(m *sdpdccp.Media) bool {
+	return m.RTCPMux && m.Proto.IsRTP() && !a.cfg.NoRTCPMux
+}
+
+// role returns this end's role in a new connection (RFC 4145 §4.1).
+func (a *answering) role(m *sdpdccp.Media, security Security) (sdpdccp.Setup, error) {
+	switch offered := cmp.Or(m.Setup, sdpdccp.Active); {
+	case offered == sdpdccp.HoldConn && security.usesDTLS():
+		return "", errHoldWithDTLS
+	case offered == sdpdccp.HoldConn:
+		return sdpdccp.HoldConn, nil
+	case offered == a.cfg.Setup:
+		return "", fmt.Errorf("this end cannot answer a=setup:%s", offered)
+	case offered == sdpdccp.Passive:
+		return sdpdccp.Active, nil
+	default:
+		return cmp.Or(a.cfg.Setup, sdpdccp.Passive), nil
+	}
+}
+
+// existing returns the connected link that section i asks to keep, if it can.
+func (a *answering) existing(i int, security Security) *link {
+	m := &a.offer.Media[i]
+	if m.Connection != sdpdccp.Existing {
+		return nil
+	}
+	for _, j := range append([]int{i}, a.groups[i]...) { // a bundle's tag may be a new section
+		if old := a.previous(j); old != nil && (j == i || old.link.bundled) && !a.kept[old.link] &&
+			a.connected(old.link) && old.link.security == security && old.link.unchanged(m) &&
+			(old.link.lanes() == 1 || !a.muxes(m)) {
+			return old.link
+		}
+	}
+	return nil
+}
+
+// canJoin reports whether section i can use the link of section tag (RFC 9143 §9.1).
+func (a *answering) canJoin(i, tag int) bool {
+	m, t := &a.offer.Media[i], &a.offer.Media[tag]
+	return !a.cfg.NoBundle && (m.Port != 0 || m.BundleOnly) && m.Proto.IsRTP() && m.Proto == t.Proto && t.RTCPMux &&
+		slices.ContainsFunc(m.Extensions, func(e sdpdccp.Extension) bool { return e.URI == rtpdccp.ExtensionMID && usable(e, m) })
+}
+
+// bundle gives one link to as many of a group's sections as can share it. The tag is
+// the first that is accepted and could stand alone (RFC 9143 §7.3.1).
+func (a *answering) bundle(group []int) error {
+	group = slices.DeleteFunc(group, func(i int) bool { return a.answers[i].declined != nil })
+	t := slices.IndexFunc(group, func(i int) bool { return a.checkAlone(i) == nil && a.canJoin(i, i) })
+	if t < 0 {
+		return nil
+	}
+	members, mids := []int{group[t]}, []string{a.offer.Media[group[t]].MID}
+	for _, i := range group {
+		if i != group[t] && a.canJoin(i, group[t]) {
+			members, mids = append(members, i), append(mids, a.offer.Media[i].MID)
+		}
+	}
+	a.bundles = append(a.bundles, mids)
+	return a.link(members, true)
+}
+
+// link gives sections the link that the first of them describes.
+func (a *answering) link(places []int, bundled bool) error {
+	var members []*section
+	for _, i := range places {
+		members = append(members, a.answers[i])
+	}
+	m := &a.offer.Media[places[0]]
+	security, _ := a.cfg.accept(m) // checkAlone has passed it
+	l := a.existing(places[0], security)
+	setup, reason := a.role(m, security)
+	if reason == nil && setup == sdpdccp.Active {
+		reason = checkReachable(a.offer, m, a.muxes(m))
+	}
+	if l != nil && (reason != nil || !anyTrack(members, wantsNew)) {
+		a.kept[l] = true
+		l.keep(m)
+	} else {
+		if anyTrack(members, holdsConnection) {
+			if setup = sdpdccp.HoldConn; security.usesDTLS() {
+				return errHoldWithDTLS
+			}
+		}
+		var err error
+		if l, err = a.answerLink(m, security, setup); err != nil {
+			return err
+		}
+	}
+	l.bundled = bundled
+	for k, s := range members {
+		if s.link = l; m.Proto.IsRTP() {
+			s.chooseExtensions(&a.offer.Media[places[k]], bundled)
+		}
+	}
+	return nil
+}
+
+// keep describes a link as the answer to an offer that keeps it.
+func (l *link) keep(offered *sdpdccp.Media) {
+	l.local.Connection = sdpdccp.Existing
+	if l.security.usesDTLS() {
+		return // its role stays (RFC 8842 §5.3)
+	}
+	// The roles have no effect, but must still fit each other.
+	switch offered.Setup {
+	case sdpdccp.HoldConn:
+		l.local.Setup = sdpdccp.HoldConn
+	case sdpdccp.Passive:
+		l.local.Setup = sdpdccp.Active
+	default:
+		l.local.Setup = sdpdccp.Passive
+	}
+}
+
+func (a *answering) answerLink(m *sdpdccp.Media, security Security, setup sdpdccp.Setup) (*link, error) {
+	remote := *m
+	local := sdpdccp.Media{
+		Proto: m.Proto, ServiceCode: cmp.Or(m.ServiceCode, defaultService(m.Kind, m.Proto)),
+		RTCPMux: a.muxes(m), Setup: setup, Connection: sdpdccp.New,
+	}
+	if security.usesDTLS() && m.TLSID != "" { // RFC 8842 §5.3
+		local.TLSID = newTLSID()
+	} else if security == SDES {
+		theirs, _ := chooseCrypto(m)
+		ours, err := newCrypto(theirs.Tag, theirs.Suite)
+		if err != nil {
+			return nil, err
+		}
+		local.Cryptos, remote.Cryptos = []sdpdccp.Crypto{ours}, []sdpdccp.Crypto{theirs}
+	}
+	l, err := a.newLink(security, local, false)
+	if err != nil {
+		return nil, err
+	}
+	return l, a.agree(l, a.offer, &remote)
+}
+
+// match gives s a free track that suits the offered section m: the one that it had,
+// or else the first. It prefers one with which media can flow, but an offer or a
+// track that is on hold is answered all the same.
+func (a *answering) match(s *section, m *sdpdccp.Media, old *section) error {
+	var candidates []*Track
+	for i := range a.tracks {
+		t := &a.tracks[i]
+		taken := (t.Direction != sdpdccp.RecvOnly || t.Protocol != "") && slices.ContainsFunc(a.answers, func(s *section) bool { return s.track == t })
+		if t.Kind != m.Kind || taken || t.MID != "" && t.MID != m.MID || (t.Protocol == "") != m.Proto.IsRTP() {
+			continue
+		}
+		candidates = append(candidates, t)
+	}
+	rank := func(t *Track) int {
+		switch {
+		case t.MID != "":
+			return 0
+		case old != nil && slices.Equal(t.Codecs, old.track.Codecs):
+			return 1
+		default:
+			return 2
+		}
+	}
+	slices.SortStableFunc(candidates, func(x, y *Track) int { return rank(x) - rank(y) })
+	reason := errors.New("this end has no track for it")
+	for _, flowing := range []bool{true, false} {
+		for _, t := range candidates {
+			d := direction(t.Direction.Sends() && m.Direction.Receives(), t.Direction.Receives() && m.Direction.Sends())
+			held := old != nil || t.Direction == sdpdccp.Inactive || m.Direction == sdpdccp.Inactive
+			if flowing != (d != sdpdccp.Inactive) || !flowing && !held {
+				continue
+			}
+			s.local.Direction = d
+			if reason = s.chooseFormat(t, m); reason == nil {
+				s.track = t
+				return nil
+			}
+		}
+	}
 	return reason
 }
 

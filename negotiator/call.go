@@ -2,16 +2,15 @@ package negotiator
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"crypto/tls"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
-	"strconv"
+	"slices"
 	"sync"
-	"time"
 
 	"github.com/dccpmedia/dccpmedia/dtlswrap"
 	"github.com/dccpmedia/dccpmedia/internal/netio"
@@ -26,32 +25,47 @@ type Call struct {
 	cfg         Config
 	endpoint    *transport.Endpoint
 	certificate *tls.Certificate
+	auth        authenticator
+	numbers     numbering
+	alive       context.Context
+	end         context.CancelCauseFunc
 
-	local    sdpdccp.Description
+	origin   sdpdccp.Origin
+	timing   sdpdccp.Description // only its t= lines
 	sdp      []byte
-	sections []*section // one for each m= line
-	agreed   bool       // the answer has been made or taken
+	sections []*section // one for each m= line of the latest answer
+	started  bool
+	offered  *offer // waits for its answer
 
 	mu      sync.Mutex
+	links   []*link // all that listen or are connected
 	session *rtpdccp.Session
-	closed  bool
+	lasting bool // the call has more than its session
 }
 
 // section is one m= line of both descriptions.
 type section struct {
 	track    *Track
-	local    sdpdccp.Media
-	listener *transport.Listener // nil unless this end may be passive
-
-	// Once agreed: why it is not in use, or how it is.
-	declined error
-	remote   sdpdccp.Media
-	dial     string // the peer's UDP address, if this end is active
+	local    sdpdccp.Media // but for what its link adds
+	link     *link
+	declined error // if it is, it has no link
 	media    rtpdccp.Media
 }
 
-// discardPort is the DCCP port of an end that does not listen (RFC 6773 §5.5).
-const discardPort = 9
+func (s *section) live() bool { return s != nil && s.link != nil }
+
+func (s *section) decline(reason error) {
+	m := &s.local
+	*s = section{declined: reason, local: sdpdccp.Media{Kind: m.Kind, Proto: m.Proto, MID: m.MID, Formats: []sdpdccp.Format{{ID: m.Formats[0].ID}}}}
+}
+
+// previous returns the agreed section at a place, if it is in use.
+func (c *Call) previous(i int) *section {
+	if i < len(c.sections) && c.sections[i].live() {
+		return c.sections[i]
+	}
+	return nil
+}
 
 func newCall(cfg *Config, tracks []Track) (*Call, error) {
 	c := &Call{}
@@ -62,12 +76,7 @@ func newCall(cfg *Config, tracks []Track) (*Call, error) {
 		return nil, err
 	}
 	if len(tracks) == 0 {
-		return nil, errors.New("negotiator: a call needs at least one track")
-	}
-	for i, t := range tracks {
-		if t.Kind == "" || len(t.Codecs) == 0 {
-			return nil, fmt.Errorf("negotiator: track %d needs a Kind and at least one codec", i)
-		}
+		return nil, errNoTracks
 	}
 	var err error
 	if c.certificate, err = dtlswrap.NewCertificate(); err != nil {
@@ -77,19 +86,9 @@ func newCall(cfg *Config, tracks []Track) (*Call, error) {
 		return nil, err
 	}
 	host := cmp.Or(c.cfg.Advertise, advertised(netio.AddrPort(c.endpoint.Addr()).Addr()).String())
-	c.local = sdpdccp.Description{Origin: sdpdccp.Origin{SessionID: random() >> 2, Version: 1, Address: host}, Address: host}
+	c.origin, c.auth.passphrase = sdpdccp.Origin{SessionID: random() >> 2, Address: host}, c.cfg.Passphrase
+	c.alive, c.end = context.WithCancelCause(context.Background())
 	return c, nil
-}
-
-func (cfg *Config) resolve() error {
-	cfg.Timeout = cmp.Or(cfg.Timeout, 10*time.Second)
-	cfg.Transport.Timeout = cmp.Or(cfg.Transport.Timeout, cfg.Timeout)
-	cfg.Transport.LoggerFactory = cmp.Or(cfg.Transport.LoggerFactory, cfg.LoggerFactory)
-	cfg.RTP.LoggerFactory = cmp.Or(cfg.RTP.LoggerFactory, cfg.LoggerFactory)
-	if cfg.Setup != "" && cfg.Setup != sdpdccp.Active && cfg.Setup != sdpdccp.Passive {
-		return fmt.Errorf("negotiator: Config.Setup %q is neither active nor passive", cfg.Setup)
-	}
-	return nil
 }
 
 func (cfg *Config) open() (*transport.Endpoint, error) {
@@ -129,60 +128,36 @@ func random() uint64 {
 	return binary.BigEndian.Uint64(b[:])
 }
 
-// describeTransport fills in how the peer reaches a section in the given role.
-func (c *Call) describeTransport(s *section, setup sdpdccp.Setup) error {
-	m := &s.local
-	m.Port, m.DCCPPort = netio.AddrPort(c.endpoint.Addr()).Port(), discardPort
-	m.Setup, m.Connection, m.RTCPMux = setup, sdpdccp.New, true
-	m.Fingerprints = []sdpdccp.Fingerprint{sdpdccp.Fingerprint(dtlswrap.FingerprintOf(c.certificate))}
-	m.TLSID = rand.Text()
-	if setup == sdpdccp.Active {
-		return nil
+// describe makes sections and their bundles this end's description. It returns the
+// proof of the passphrase, if there is one.
+func (c *Call) describe(sections []*section, bundles [][]string, offerTag []byte) ([]byte, error) {
+	d := c.timing
+	d.Origin, d.Address, d.Bundles = c.origin, c.origin.Address, bundles
+	d.Origin.Version++
+	for _, s := range sections {
+		m := s.local
+		if s.live() {
+			// A shared link is described once, in the tagged section (RFC 9143 §7.1.3).
+			follows := slices.ContainsFunc(sections, func(tagged *section) bool {
+				return tagged != s && tagged.link == s.link && slices.ContainsFunc(bundles, func(mids []string) bool { return mids[0] == tagged.local.MID })
+			})
+			s.link.describe(&m, follows)
+		}
+		d.Media = append(d.Media, m)
 	}
-
-	// A port of its own ties a connection to its call, even through a NAT. It is
-	// even, as RFC 5762 §5.1 asks.
-	const first, count, tries = 1024, (1<<16 - 1024) / 2, 64
-	err := transport.ErrPortInUse
-	for try := 0; errors.Is(err, transport.ErrPortInUse) && try < tries; try++ {
-		m.DCCPPort = uint16(first + 2*(random()%count))
-		s.listener, err = c.endpoint.Listen(c.transportConfig(m.DCCPPort, m.ServiceCode))
+	tag, err := c.auth.sign(&d, offerTag)
+	if err != nil {
+		return nil, err
 	}
-	return err
-}
-
-func (c *Call) transportConfig(port uint16, service transport.ServiceCode) *transport.Config {
-	cfg := c.cfg.Transport
-	cfg.Port, cfg.ServiceCode = port, service
-	return &cfg
-}
-
-// serviceFor returns the Service Code for a kind of media (RFC 5762 §5.2).
-func serviceFor(kind string) transport.ServiceCode {
-	name := cmp.Or(map[string]string{"audio": "RTPA", "video": "RTPV", "text": "RTPT"}[kind], "RTPO")
-	return transport.ServiceCode(binary.BigEndian.Uint32([]byte(name)))
-}
-
-// agree records the peer's side of an accepted section.
-func (s *section) agree(d *sdpdccp.Description, remote *sdpdccp.Media, active bool) {
-	s.remote = *remote
-	s.media.MID, s.media.Kind = s.local.MID, s.local.Kind
-	if active {
-		s.dial = net.JoinHostPort(d.Host(remote), strconv.Itoa(int(remote.Port)))
+	body, err := d.Marshal()
+	if err == nil {
+		c.sdp, c.origin = body, d.Origin
 	}
+	return tag, err
 }
 
-// describe writes out the local description.
-func (c *Call) describe() (err error) {
-	c.local.Media = nil
-	for _, s := range c.sections {
-		c.local.Media = append(c.local.Media, s.local)
-	}
-	c.sdp, err = c.local.Marshal()
-	return err
-}
-
-// SDP returns this end's offer or answer, for the application to send to the peer.
+// SDP returns this end's latest offer or answer, for the application to send to the
+// peer.
 func (c *Call) SDP() []byte { return c.sdp }
 
 // Declined returns the reason for each media section that the answer leaves out.
@@ -195,29 +170,33 @@ func (c *Call) Declined() (reasons []error) {
 	return reasons
 }
 
-// Close gives up a call that has not started, or closes its session. A call
-// whose session has ended needs no Close.
+// Security returns the weakest mode among the agreed sections, or "" if there are none.
+func (c *Call) Security() Security {
+	for _, mode := range []Security{None, SDES, DTLS, DTLSSRTP} {
+		if slices.ContainsFunc(c.sections, func(s *section) bool { return s.live() && s.link.security == mode }) {
+			return mode
+		}
+	}
+	return ""
+}
+
+// Close gives up a call that has not started, or closes its session and its
+// connections. A call of nothing but RTP closes by itself when its session ends.
 func (c *Call) Close() error {
+	c.end(net.ErrClosed)
 	c.mu.Lock()
-	session := c.session
-	c.closed = true
+	session, links := c.session, slices.Clone(c.links)
 	c.mu.Unlock()
 
 	var err error
 	if session != nil {
 		err = session.Close()
 	}
-	c.stopListening()
+	for _, l := range links {
+		err = cmp.Or(err, c.release(l))
+	}
 	if c.cfg.Endpoint == nil {
 		err = cmp.Or(err, c.endpoint.Close())
 	}
 	return err
-}
-
-func (c *Call) stopListening() {
-	for _, s := range c.sections {
-		if s.listener != nil {
-			_ = s.listener.Close()
-		}
-	}
 }

@@ -2,10 +2,16 @@
 // then opens the connections and returns a running session.
 //
 // One end calls [Offer], the other [Answer], and the application carries each
-// [Call.SDP] across by any means. Both then call [Call.Start].
+// [Call.SDP] across by any means. Both then call [Call.Start]. Either end can change
+// the call later with [Call.Reoffer].
 package negotiator
 
 import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/pion/logging"
@@ -31,6 +37,16 @@ type Config struct {
 	// sdpdccp.Passive. By default an offer leaves the choice open, and an answer
 	// is passive where it can be.
 	Setup sdpdccp.Setup
+	// Security lists the modes that an answer accepts. An offer uses the first. The
+	// default is DTLSSRTP and DTLS.
+	Security []Security
+	// Passphrase makes each end prove that it knows this text, and ties the proof to
+	// its certificate. It needs DTLS. Checking an offer then takes 64 MiB for a
+	// moment, so a server should bound how many it answers at once.
+	Passphrase string
+	// NoBundle gives each track a connection of its own. NoRTCPMux does so too, and
+	// gives each a second one for RTCP.
+	NoBundle, NoRTCPMux bool
 	// Timeout bounds Start, and how long the peer may stay silent after it. The
 	// default is 10 s.
 	Timeout time.Duration
@@ -42,15 +58,75 @@ type Config struct {
 	LoggerFactory logging.LoggerFactory
 }
 
+func (cfg *Config) resolve() error {
+	cfg.Timeout = cmp.Or(cfg.Timeout, 10*time.Second)
+	cfg.Transport.Timeout = cmp.Or(cfg.Transport.Timeout, cfg.Timeout)
+	cfg.Transport.LoggerFactory = cmp.Or(cfg.Transport.LoggerFactory, cfg.LoggerFactory)
+	cfg.RTP.LoggerFactory = cmp.Or(cfg.RTP.LoggerFactory, cfg.LoggerFactory)
+	cfg.NoBundle = cfg.NoBundle || cfg.NoRTCPMux
+	if cfg.Security = slices.Clone(cfg.Security); len(cfg.Security) == 0 {
+		cfg.Security = []Security{DTLSSRTP, DTLS}
+	}
+	for _, s := range cfg.Security {
+		if _, err := ParseSecurity(string(s)); err != nil {
+			return fmt.Errorf("negotiator: Config.Security: %w", err)
+		}
+		if cfg.Passphrase != "" && !s.usesDTLS() {
+			return fmt.Errorf("negotiator: Config.Passphrase needs DTLS, and the security mode is %s", s)
+		}
+	}
+	if cfg.Setup != "" && cfg.Setup != sdpdccp.Active && cfg.Setup != sdpdccp.Passive {
+		return fmt.Errorf("negotiator: Config.Setup %q is neither active nor passive", cfg.Setup)
+	}
+	return nil
+}
+
 // Track is media that this end wants to send or receive.
 type Track struct {
 	// Kind is "audio", "video" or another media type of SDP.
 	Kind string
-	// Direction is as this end sees it. The default is both ways. In an answer,
-	// a receive-only track serves as many sections as match it.
+	// MID names the track's section. An offer picks one if it is empty. In an
+	// answer, an empty one matches any section.
+	MID string
+	// Direction is as this end sees it. The default is both ways, and
+	// sdpdccp.Inactive holds the track. In an answer, a receive-only track serves
+	// as many sections as match it.
 	Direction sdpdccp.Direction
 	// Codecs are those that this end can use, best first. An offer picks the
 	// payload type of any that has none. In an answer, a clock rate, channel
 	// count or parameter that is left out matches whatever was offered.
 	Codecs []rtpdccp.Codec
+	// Extensions are the URIs of RTP header extensions that the application
+	// handles. Those that rtpdccp handles need no mention.
+	Extensions []string
+
+	// Protocol, instead of Codecs, makes the track a plain UDP/DCCP section with this
+	// format. See Call.Conn.
+	Protocol string
+	// ServiceCode is for an offer. The default is that of RFC 5762 §5.2 for RTP, and
+	// the private "?DAT" otherwise.
+	ServiceCode transport.ServiceCode
+
+	// HoldConnection agrees on the track but opens no connection for it until a
+	// later offer (a=setup:holdconn). It cannot be used with DTLS.
+	HoldConnection bool
+	// NewConnection, in a later offer or answer, replaces the track's connection.
+	NewConnection bool
 }
+
+func checkTracks(tracks []Track) ([]Track, error) {
+	for i, t := range tracks {
+		if t.Kind == "" || (len(t.Codecs) == 0) == (t.Protocol == "") {
+			return nil, fmt.Errorf("negotiator: track %d needs a Kind, and either Codecs or a Protocol", i)
+		}
+		if !slices.Contains([]sdpdccp.Direction{"", sdpdccp.SendRecv, sdpdccp.SendOnly, sdpdccp.RecvOnly, sdpdccp.Inactive}, t.Direction) {
+			return nil, fmt.Errorf("negotiator: track %d has the unknown direction %q", i, t.Direction)
+		}
+		if strings.ContainsFunc(t.MID+t.Kind+t.Protocol, func(r rune) bool { return r <= ' ' || r > '~' }) {
+			return nil, fmt.Errorf("negotiator: the Kind, MID and Protocol of track %d must each be one word of ASCII", i)
+		}
+	}
+	return slices.Clone(tracks), nil
+}
+
+var errNoTracks = errors.New("negotiator: a call needs at least one track")

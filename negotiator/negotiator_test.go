@@ -49,7 +49,7 @@ func startBoth(t *testing.T, calls ...*negotiator.Call) (sessions [2]*rtpdccp.Se
 	done := make(chan struct{})
 	for i, call := range calls {
 		go func() {
-			if sessions[i], errs[i] = call.Start(t.Context()); errs[i] == nil {
+			if sessions[i], errs[i] = call.Start(t.Context()); sessions[i] != nil {
 				t.Cleanup(sessions[i].Abort)
 			}
 			done <- struct{}{}
@@ -59,6 +59,29 @@ func startBoth(t *testing.T, calls ...*negotiator.Call) (sessions [2]*rtpdccp.Se
 	<-done
 	return sessions, errs
 }
+
+// negotiate runs a first offer and answer.
+func (p *pair) negotiate(t *testing.T, tracks ...negotiator.Track) (offer, answer *negotiator.Call) {
+	t.Helper()
+	offer = Must(negotiator.Offer(&p.offering, tracks...))
+	answer = Must(negotiator.Answer(&p.answering, offer.SDP(), tracks...))
+	t.Cleanup(func() { _, _ = offer.Close(), answer.Close() })
+	Check(t, offer.SetAnswer(answer.SDP()))
+	return offer, answer
+}
+
+func mustStart(t *testing.T, calls ...*negotiator.Call) [2]*rtpdccp.Session {
+	t.Helper()
+	sessions, errs := startBoth(t, calls...)
+	Check(t, errors.Join(errs[:]...))
+	return sessions
+}
+
+func (p *pair) use(mode negotiator.Security) {
+	p.offering.Security, p.answering.Security = []negotiator.Security{mode}, []negotiator.Security{mode}
+}
+
+var modes = []negotiator.Security{negotiator.DTLSSRTP, negotiator.DTLS, negotiator.SDES, negotiator.None}
 
 func exchange(t *testing.T, sessions [2]*rtpdccp.Session) {
 	t.Helper()
@@ -79,7 +102,7 @@ func TestRoles(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t)
-			p.offering.Setup, p.answering.Setup = c.offering, c.answering
+			p.offering.Setup, p.answering.Setup, p.offering.NoBundle = c.offering, c.answering, true
 			offer := Must(negotiator.Offer(&p.offering, video, audio))
 			answer := Must(negotiator.Answer(&p.answering, offer.SDP(), audio, video))
 			Check(t, offer.SetAnswer(answer.SDP()))
@@ -106,9 +129,12 @@ func TestDeclinedSections(t *testing.T) {
 		{"UDP/DCCP/RTP/SAVPF", "UDP/TLS/RTP/SAVPF", "protocol"},
 		{"a=fingerprint", "a=x-fingerprint", "a=fingerprint"},
 		{"m=video", "m=text", "no track"},
+		{"setup:actpass", "setup:holdconn", "holdconn"},
+		{"sha-256", "md5", "SHA-2"},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t)
+			p.offering.NoBundle = true
 			offer := Must(negotiator.Offer(&p.offering, video, audio))
 			answer := Must(negotiator.Answer(&p.answering, []byte(strings.Replace(string(offer.SDP()), c.old, c.changed, 1)), video, audio))
 			Check(t, offer.SetAnswer(answer.SDP()))
@@ -131,6 +157,11 @@ func TestBadAnswers(t *testing.T) {
 		{"setup:passive", "setup:actpass", "a=setup"},
 		{"SC:RTPV", "SC:RTPA", "Service Code"},
 		{"H264", "VP8", "codecs"},
+		{"setup:passive", "setup:holdconn", "with DTLS"},
+		{"connection:new", "connection:existing", "existing"},
+		{"a=rtcp-mux\r\n", "", "rtcp-mux"},
+		{"BUNDLE 0", "BUNDLE 7 0", "not offered"},
+		{"c=IN IP4 .*", "c=IN IP4 0.0.0.0", "one host"},
 		{"(?s)m=video.*", "", "0 media sections"},
 		{"^", "<html>", "line 1"},
 	} {

@@ -1,0 +1,58 @@
+package negotiator
+
+import (
+	"slices"
+
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+)
+
+// extensions returns the URIs of the header extensions that a track can use.
+func (t *Track) extensions(bundled bool) (uris []string) {
+	if bundled {
+		uris = append(uris, rtpdccp.ExtensionMID)
+	}
+	if t.Kind == "video" {
+		uris = append(uris, rtpdccp.ExtensionOrientation)
+	}
+	for _, uri := range t.Extensions {
+		if uri != rtpdccp.ExtensionMID && !slices.Contains(uris, uri) {
+			uris = append(uris, uri)
+		}
+	}
+	return uris
+}
+
+// usable reports whether an extension fits a packet, and may go wherever m's media does.
+func usable(e sdpdccp.Extension, m *sdpdccp.Media) bool {
+	return e.ID <= 255 && (e.Direction.Sends() || !m.Direction.Sends()) && (e.Direction.Receives() || !m.Direction.Receives())
+}
+
+func (s *section) useExtension(e sdpdccp.Extension) bool {
+	known := slices.ContainsFunc(s.media.Extensions, func(x rtpdccp.Extension) bool { return x.URI == e.URI })
+	if !known {
+		s.media.Extensions = append(s.media.Extensions, rtpdccp.Extension{ID: uint8(e.ID), URI: e.URI})
+	}
+	return !known
+}
+
+// chooseExtensions answers those of the offered section m.
+func (s *section) chooseExtensions(m *sdpdccp.Media, bundled bool) {
+	for _, e := range m.Extensions {
+		if slices.Contains(s.track.extensions(bundled), e.URI) && usable(e, m) && s.useExtension(e) {
+			if e.Direction != "" {
+				e.Direction = direction(e.Direction.Receives(), e.Direction.Sends())
+			}
+			s.local.Extensions = append(s.local.Extensions, e)
+		}
+	}
+}
+
+// takeExtensions keeps the offered ones that the answer m has too.
+func (s *section) takeExtensions(m *sdpdccp.Media) {
+	for _, e := range m.Extensions {
+		if usable(e, m) && slices.ContainsFunc(s.local.Extensions, func(ours sdpdccp.Extension) bool { return ours.URI == e.URI && ours.ID == e.ID }) {
+			s.useExtension(e)
+		}
+	}
+}

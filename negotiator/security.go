@@ -1,0 +1,139 @@
+package negotiator
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/dccpmedia/dccpmedia/dtlswrap"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+)
+
+// Security is how a connection is protected.
+type Security string
+
+// The modes. RFC 6773 has no profile for DTLS, so a=fingerprint is what asks for it.
+const (
+	// DTLSSRTP is SRTP with keys from DTLS. A section that is not RTP uses DTLS instead.
+	DTLSSRTP Security = "dtls-srtp"
+	// DTLS puts every packet in a DTLS record.
+	DTLS Security = "dtls"
+	// SDES is SRTP with keys that stand in the SDP.
+	SDES Security = "sdes"
+	// None is no protection.
+	None Security = "none"
+)
+
+// ParseSecurity reads the name of a mode.
+func ParseSecurity(name string) (Security, error) {
+	if s := Security(name); slices.Contains([]Security{DTLSSRTP, DTLS, SDES, None}, s) {
+		return s, nil
+	}
+	return "", fmt.Errorf("%.20q is not dtls-srtp, dtls, sdes or none", name)
+}
+
+func (s Security) usesDTLS() bool { return s == DTLSSRTP || s == DTLS }
+
+// offer returns the protocol and the mode for a new section.
+func (s Security) offer(rtp bool) (sdpdccp.Proto, Security, error) {
+	switch {
+	case rtp && (s == DTLSSRTP || s == SDES):
+		return sdpdccp.UDPDCCPSAVPF, s, nil
+	case rtp:
+		return sdpdccp.UDPDCCPAVPF, s, nil
+	case s == SDES:
+		return "", "", errors.New("sdes can protect only RTP")
+	case s == None:
+		return sdpdccp.UDPDCCP, None, nil
+	default:
+		return sdpdccp.UDPDCCP, DTLS, nil
+	}
+}
+
+// accept returns the mode in which to answer an offered section.
+func (cfg *Config) accept(m *sdpdccp.Media) (Security, error) {
+	var offered []Security
+	switch dtls := len(m.Fingerprints) > 0; {
+	case m.Proto.IsSRTP():
+		if dtls {
+			offered = append(offered, DTLSSRTP)
+		}
+		if len(m.Cryptos) > 0 {
+			offered = append(offered, SDES)
+		}
+	case dtls:
+		offered = []Security{DTLS}
+	default:
+		offered = []Security{None}
+	}
+	if len(offered) == 0 {
+		return "", errors.New("it has neither a=fingerprint nor a=crypto")
+	}
+	var ours []string
+	for _, s := range cfg.Security {
+		ours = append(ours, string(s))
+		if s == DTLSSRTP && !m.Proto.IsRTP() {
+			s = DTLS
+		}
+		if !slices.Contains(offered, s) {
+			continue
+		}
+		if s == SDES {
+			_, err := chooseCrypto(m)
+			return s, err
+		} else if s.usesDTLS() {
+			return s, checkFingerprints(m)
+		}
+		return s, nil
+	}
+	return "", fmt.Errorf("its security is %s, and this end accepts only %s", offered[0], strings.Join(ours, " or "))
+}
+
+func checkFingerprints(m *sdpdccp.Media) error {
+	if !slices.ContainsFunc(m.Fingerprints, func(f sdpdccp.Fingerprint) bool {
+		return slices.Contains([]string{"sha-1", "sha-224", "sha-256", "sha-384", "sha-512"}, f.Hash)
+	}) {
+		return errors.New("it has no a=fingerprint made with SHA-1 or SHA-2, so the stream would not be protected")
+	}
+	return nil
+}
+
+func fingerprintsOf(m *sdpdccp.Media) (all []dtlswrap.Fingerprint) {
+	for _, f := range m.Fingerprints {
+		all = append(all, dtlswrap.Fingerprint(f))
+	}
+	return all
+}
+
+var offeredSuites = []string{"AEAD_AES_128_GCM", "AES_CM_128_HMAC_SHA1_80"}
+
+func newCrypto(tag int, suite string) (sdpdccp.Crypto, error) {
+	key, err := dtlswrap.NewSRTPKey(suite)
+	return sdpdccp.Crypto{Tag: tag, Suite: suite, Keys: []sdpdccp.CryptoKey{{Value: key.Value}}}, err
+}
+
+// chooseCrypto returns the first a=crypto line that this end can honour in full
+// (RFC 4568 §7.1.2).
+func chooseCrypto(m *sdpdccp.Media) (sdpdccp.Crypto, error) {
+	err := errors.New("it has no a=crypto, so the stream would not be protected")
+	for _, c := range m.Cryptos {
+		// A leading dash makes a parameter optional, and WSH is only a hint.
+		i := slices.IndexFunc(c.Parameters, func(p string) bool { return p[0] != '-' && !strings.HasPrefix(strings.ToUpper(p), "WSH=") })
+		if i >= 0 {
+			err = fmt.Errorf("the a=crypto parameter %.40q is not supported", c.Parameters[i])
+		} else if len(c.Keys) != 1 {
+			err = errors.New("several keys in one a=crypto are not supported")
+		} else if err = keyOf(c).Check(); err == nil {
+			return c, nil
+		}
+	}
+	return sdpdccp.Crypto{}, err
+}
+
+func keyOf(c sdpdccp.Crypto) dtlswrap.SRTPKey {
+	k := c.Keys[0]
+	mki := binary.BigEndian.AppendUint64(make([]byte, k.MKILength), k.MKI)
+	return dtlswrap.SRTPKey{Suite: c.Suite, Value: k.Value, MKI: mki[len(mki)-k.MKILength:], Lifetime: k.Lifetime}
+}
