@@ -36,7 +36,7 @@ type carrier struct {
 	interrupted bool
 	err         error
 
-	send     func([]byte) error // nil until there is a connection
+	send     func([]byte) // nil until there is a connection, whose failure reading reports
 	interval time.Duration
 	timers   map[fragment]*timer
 	held     [][]byte      // what was written before that
@@ -133,7 +133,8 @@ func (c *carrier) Write(b []byte) (int, error) {
 		c.timers[first.fragment()] = &timer{now.Add(c.interval), c.interval}
 	}
 	if c.send != nil {
-		return len(b), c.send(b)
+		c.send(b)
+		return len(b), nil
 	}
 	c.held = append(c.held, bytes.Clone(b))
 	if holds(b, messageClientHello) || holds(b, messageServerHelloDone) {
@@ -151,7 +152,7 @@ func (c *carrier) flight() []byte {
 
 // connect gives the carrier its way out, and only now starts the retransmission
 // timers (RFC 5238 §3.2). What is held goes at once, unless it was sent otherwise.
-func (c *carrier) connect(send func([]byte) error, rtt time.Duration, sent bool) {
+func (c *carrier) connect(send func([]byte), rtt time.Duration, sent bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.send, c.interval = send, max(min(4*rtt, time.Second), 2*tick, rtt+rtt/2)
@@ -160,7 +161,7 @@ func (c *carrier) connect(send func([]byte) error, rtt time.Duration, sent bool)
 	}
 	for _, b := range c.held {
 		if !sent {
-			_ = send(b) // reading reports a dead connection
+			send(b)
 		}
 	}
 	c.held = nil
@@ -173,7 +174,7 @@ func (c *carrier) detach() {
 	defer c.mu.Unlock()
 	c.inbox = nil
 	if c.send != nil {
-		c.send = func([]byte) error { return net.ErrClosed }
+		c.send = func([]byte) {}
 	}
 }
 

@@ -1,12 +1,12 @@
 package dtlswrap
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"io"
-	"net"
 	"strings"
 	"time"
 
@@ -63,15 +63,17 @@ func start(ctx context.Context, cfg *Config, r role, verify verifyFunc) *handsha
 }
 
 func (h *handshake) run(ctx context.Context, cfg *Config, verify verifyFunc) (protection, error) {
+	// The peer closes when it gets the alert, and pion/dtls may report that instead.
+	var refused error
 	config := &dtls.Config{
 		Certificates:       []tls.Certificate{*cfg.Certificate},
 		ClientAuth:         dtls.RequireAnyClientCert,
 		InsecureSkipVerify: true, // the fingerprint takes the place of an authority
 		VerifyPeerCertificate: func(chain [][]byte, _ [][]*x509.Certificate) error {
-			if len(chain) == 0 {
-				return ErrFingerprint
+			if refused = ErrFingerprint; len(chain) > 0 {
+				refused = verify(ctx, chain[0])
 			}
-			return verify(ctx, chain[0])
+			return refused
 		},
 		InsecureSkipVerifyHello: h.role != serverOnUDP,
 		FlightInterval:          tick,
@@ -94,7 +96,7 @@ func (h *handshake) run(ctx context.Context, cfg *Config, verify verifyFunc) (pr
 	session, err := run(ctx, h.carrier, config)
 	h.detach()
 	if err != nil {
-		return nil, explain(err)
+		return nil, cmp.Or(refused, h.explain(err))
 	}
 	defer session.Close()
 	if cfg.Records {
@@ -119,10 +121,7 @@ func (h *handshake) firstFlight(ctx context.Context) []byte {
 // finish runs the rest of the handshake on conn. sent says that the first flight
 // went with DCCP's own handshake, and response is what came back there.
 func (h *handshake) finish(conn *transport.Conn, sent bool, response []byte) (*Conn, error) {
-	h.connect(func(b []byte) error {
-		_, err := conn.Write(b)
-		return err
-	}, conn.Stats().RTT, sent)
+	h.connect(func(b []byte) { _, _ = conn.Write(b) }, conn.Stats().RTT, sent)
 	h.receive(response)
 	stopped := make(chan struct{})
 	go func() {
@@ -187,19 +186,11 @@ func (f *lastFlight) again() []byte {
 	return f.datagram
 }
 
-// explain unwraps pion's errors, whose types must not leak, and words the alerts.
-func explain(err error) error {
-	for {
-		var wrapper *dtls.HandshakeError
-		if !errors.As(err, &wrapper) {
-			break
-		}
-		err = wrapper.Err
-	}
-	_, reset := errors.AsType[*transport.ResetError](err)
-	switch text := err.Error(); {
-	case reset, errors.Is(err, ErrFingerprint), errors.Is(err, transport.ErrPeerClosed), errors.Is(err, transport.ErrTimeout), errors.Is(err, net.ErrClosed):
-		return err
+// explain words pion's errors, whose types must not leak.
+func (h *handshake) explain(err error) error {
+	switch text := strings.TrimPrefix(err.Error(), "handshake error: "); {
+	case errors.Is(err, h.err):
+		return h.err
 	case strings.Contains(text, "Alert Fatal: BadCertificate"):
 		return errRejected
 	case strings.Contains(text, "InsufficientSecurity"), strings.Contains(text, "shared cipher suites"):

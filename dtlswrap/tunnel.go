@@ -104,10 +104,7 @@ func (t *Tunnel) begin(remote netip.AddrPort, r role) attempt {
 		t.pending = slices.Delete(t.pending, i, i+1)
 	}
 	a, to := attempt{start(t.ctx, &t.cfg, r, t.verify), remote}, net.UDPAddrFromAddrPort(remote)
-	a.connect(func(b []byte) error {
-		_, err := t.socket.WriteTo(b, to)
-		return err
-	}, assumedRTT, false)
+	a.connect(func(b []byte) { _, _ = t.socket.WriteTo(b, to) }, assumedRTT, false)
 	t.pending = append(t.pending, a)
 	return a
 }
