@@ -19,7 +19,16 @@ var staticCodecs = []rtpdccp.Codec{
 	{PayloadType: 14, Name: "MPA", ClockRate: 90000}, {PayloadType: 18, Name: "G729", ClockRate: 8000},
 	{PayloadType: 26, Name: "JPEG", ClockRate: 90000}, {PayloadType: 31, Name: "H261", ClockRate: 90000},
 	{PayloadType: 32, Name: "MPV", ClockRate: 90000}, {PayloadType: 33, Name: "MP2T", ClockRate: 90000},
+	{PayloadType: 10, Name: "L16", ClockRate: 44100, Channels: 2}, {PayloadType: 11, Name: "L16", ClockRate: 44100},
 	{PayloadType: 34, Name: "H263", ClockRate: 90000},
+}
+
+// named completes a codec that has only a static payload type.
+func named(c rtpdccp.Codec) rtpdccp.Codec {
+	if i := slices.IndexFunc(staticCodecs, func(s rtpdccp.Codec) bool { return s.PayloadType == c.PayloadType }); i >= 0 && c.Name == "" {
+		return staticCodecs[i]
+	}
+	return c
 }
 
 // codecsOf returns the formats of m that can be used beside RTCP (RFC 5761 §4).
@@ -27,9 +36,7 @@ func codecsOf(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
 	for _, f := range m.Formats {
 		n, err := strconv.ParseUint(f.ID, 10, 7)
 		c := rtpdccp.Codec{PayloadType: uint8(n), Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels}
-		if i := slices.IndexFunc(staticCodecs, func(s rtpdccp.Codec) bool { return s.PayloadType == c.PayloadType }); i >= 0 && c.Name == "" {
-			c = staticCodecs[i]
-		}
+		c = named(c)
 		if c.Parameters = f.Parameters; err == nil && c.Name != "" && (n < 64 || n >= 96) {
 			codecs = append(codecs, c)
 		}
@@ -53,7 +60,7 @@ func (s *section) chooseFormat(t *Track, m *sdpdccp.Media) error {
 	}
 	for _, theirs := range codecsOf(m) {
 		names = append(names, fmt.Sprintf("%.20s/%d", theirs.Name, theirs.ClockRate))
-		i := slices.IndexFunc(t.Codecs, func(ours rtpdccp.Codec) bool { return compatible(ours, theirs) })
+		i := slices.IndexFunc(t.Codecs, func(ours rtpdccp.Codec) bool { return compatible(named(ours), theirs) })
 		if i < 0 {
 			continue
 		}

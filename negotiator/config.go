@@ -94,7 +94,8 @@ type Track struct {
 	Direction sdpdccp.Direction
 	// Codecs are those that this end can use, best first. An offer picks the
 	// payload type of any that has none. In an answer, a clock rate, channel
-	// count or parameter that is left out matches whatever was offered.
+	// count or parameter that is left out matches whatever was offered, and a
+	// static payload type needs no name.
 	Codecs []rtpdccp.Codec
 	// Extensions are the URIs of RTP header extensions that the application
 	// handles. Those that rtpdccp handles need no mention.

@@ -26,6 +26,9 @@ const (
 	None Security = "none"
 )
 
+// ErrSecurity is why a section is declined whose mode is not in Config.Security.
+var ErrSecurity = errors.New("the security modes differ")
+
 // ParseSecurity reads the name of a mode.
 func ParseSecurity(name string) (Security, error) {
 	if s := Security(name); slices.Contains([]Security{DTLSSRTP, DTLS, SDES, None}, s) {
@@ -88,7 +91,7 @@ func (cfg *Config) accept(m *sdpdccp.Media) (Security, error) {
 		}
 		return s, nil
 	}
-	return "", fmt.Errorf("its security is %s, and this end accepts only %s", offered[0], strings.Join(ours, " or "))
+	return "", fmt.Errorf("%w: the offer has %s, and the answering end accepts only %s", ErrSecurity, offered[0], strings.Join(ours, " or "))
 }
 
 func checkFingerprints(m *sdpdccp.Media) error {

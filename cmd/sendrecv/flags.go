@@ -7,19 +7,32 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/dccpmedia/dccpmedia/internal/transfer"
+	"github.com/dccpmedia/dccpmedia/negotiator"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 // callFlags are the flags that send, recv and demo share.
 type callFlags struct {
 	latency, timeout time.Duration
 	pcap             string
+
+	ccid, security, passphrase string
+	noRTCPMux, noBundle        bool
+
+	cmd     *cobra.Command
+	config  negotiator.Config // made by check
+	caution sync.Once
 }
 
 func (f *callFlags) register(cmd *cobra.Command) {
@@ -27,20 +40,63 @@ func (f *callFlags) register(cmd *cobra.Command) {
 	flags.DurationVar(&f.latency, "latency", 500*time.Millisecond, "how late a frame may be and still count")
 	flags.DurationVar(&f.timeout, "timeout", 10*time.Second, "give up calling, or on a silent peer, after this long")
 	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
+	flags.StringVar(&f.ccid, "ccid", "", "congestion control: 3, 3-thin or 2 (default: a caller asks for 3, a listener accepts any)")
+	flags.StringVar(&f.security, "security", "", "`MODE` is dtls-srtp, dtls, sdes or none (default: a caller offers dtls-srtp, a listener accepts either DTLS mode)")
+	flags.StringVar(&f.passphrase, "passphrase", "", "both ends prove that they know `TEXT`; "+passphraseVariable+" keeps it out of the process list")
+	flags.BoolVar(&f.noBundle, "no-bundle", false, "give each track a DCCP connection of its own")
+	flags.BoolVar(&f.noRTCPMux, "no-rtcp-mux", false, "give RTCP DCCP connections of its own; implies --no-bundle")
+	f.cmd = cmd
 }
 
 func (f *callFlags) check() error {
 	if f.latency < time.Millisecond || f.timeout < time.Millisecond {
 		return errors.New("--latency and --timeout must be at least 1ms")
 	}
+	cfg := &f.config
+	cfg.Timeout, cfg.RTP.Latency, cfg.NoBundle, cfg.NoRTCPMux = f.timeout, f.latency, f.noBundle, f.noRTCPMux
+	if cfg.Passphrase = cmp.Or(f.passphrase, os.Getenv(passphraseVariable)); f.passphrase == "" && f.given("passphrase") {
+		return errors.New("--passphrase is empty")
+	}
+	var err error
+	if f.given("ccid") {
+		if cfg.Transport.CCID, err = transport.ParseCCID(f.ccid); err != nil {
+			return fmt.Errorf("--ccid: %w", err)
+		}
+	}
+	if !f.given("security") {
+		return nil
+	}
+	mode, err := negotiator.ParseSecurity(strings.ToLower(f.security))
+	if err != nil {
+		return fmt.Errorf("--security: %w", err)
+	}
+	if cfg.Security = []negotiator.Security{mode}; cfg.Passphrase != "" && (mode == negotiator.SDES || mode == negotiator.None) {
+		return fmt.Errorf("--passphrase and %s need DTLS, and cannot protect --security %s", passphraseVariable, mode)
+	}
 	return nil
+}
+
+const passphraseVariable = "SENDRECV_PASSPHRASE"
+
+func (f *callFlags) given(name string) bool { return f.cmd.Flags().Changed(name) }
+
+// warnOfExposure says, once, what a call's protection lacks.
+func (f *callFlags) warnOfExposure(c *console, mode negotiator.Security) {
+	f.caution.Do(func() {
+		switch {
+		case mode == negotiator.None:
+			c.logf("note: the stream is not encrypted, and the peer is not verified")
+		case mode == negotiator.SDES:
+			c.logf("note: the stream is encrypted, but its key was in the SDP and the peer is not verified")
+		case f.config.Passphrase == "":
+			c.logf("note: the stream is encrypted, but the peer is not verified; --passphrase on both ends does that")
+		}
+	})
 }
 
 // peer returns the settings that both ends of a call have.
 func (f *callFlags) peer(c *console) *transfer.Peer {
-	p := &transfer.Peer{Events: c.events()}
-	p.Config.Timeout, p.Config.RTP.Latency = f.timeout, f.latency
-	return p
+	return &transfer.Peer{Config: f.config, Events: c.events(), Secured: func(mode negotiator.Security) { f.warnOfExposure(c, mode) }}
 }
 
 // withCapture runs work with p's packets going to the --pcap file, if there is one.
@@ -60,8 +116,10 @@ func (f *callFlags) withCapture(p *transfer.Peer, work func() error) error {
 // peerFlags say where the other end is. callFlag is "to" or "from".
 type peerFlags struct {
 	callFlags
-	callFlag     string
-	listen, call string
+	callFlag        string
+	listen, call    string
+	files           transfer.Files
+	advertise, bind string
 }
 
 func (f *peerFlags) register(cmd *cobra.Command, callFlag string) {
@@ -69,15 +127,44 @@ func (f *peerFlags) register(cmd *cobra.Command, callFlag string) {
 	f.callFlag = callFlag
 	cmd.Flags().StringVar(&f.listen, "listen", "", "wait for one peer at `[HOST]:PORT`, on TCP and UDP")
 	cmd.Flags().StringVar(&f.call, callFlag, "", "call the peer at `HOST:PORT`, trying until --timeout")
+	writes, reads := "write the %s to `FILE`", "wait for the %s in `FILE`"
+	if f.files.Offering = callFlag == "to"; !f.files.Offering {
+		writes, reads = reads, writes
+	}
+	cmd.Flags().StringVar(&f.files.Offer, "offer", "", "exchange SDP by files: "+fmt.Sprintf(writes, "offer"))
+	cmd.Flags().StringVar(&f.files.Answer, "answer", "", "exchange SDP by files: "+fmt.Sprintf(reads, "answer"))
+	cmd.Flags().StringVar(&f.advertise, "advertise", "", "the `HOST` at which the peer can reach this end, if not its own address")
+	cmd.Flags().StringVar(&f.bind, "bind", "", "the UDP `[HOST]:PORT` of an end that does not --listen (default: any)")
 	cmd.PreRunE = func(*cobra.Command, []string) error { return cmp.Or(f.check(), f.callFlags.check()) }
 }
 
 func (f *peerFlags) check() error {
-	if (f.listen == "") == (f.call == "") {
-		return fmt.Errorf("give either --listen [HOST]:PORT or --%s HOST:PORT", f.callFlag)
+	byFiles := f.files.Offer != "" || f.files.Answer != ""
+	if ways := slices.DeleteFunc([]bool{f.listen != "", f.call != "", byFiles}, func(given bool) bool { return !given }); len(ways) != 1 {
+		return fmt.Errorf("give either --listen [HOST]:PORT or --%s HOST:PORT, or else --offer FILE with --answer FILE", f.callFlag)
 	}
-	if f.listen != "" {
+	if f.advertise = strings.Trim(f.advertise, "[]"); f.given("advertise") {
+		d := sdpdccp.Description{Origin: sdpdccp.Origin{Address: f.advertise}, Address: f.advertise}
+		if _, err := d.Marshal(); err != nil || f.advertise == "" || strings.ContainsAny(f.advertise, "/ \t\r\n") {
+			return fmt.Errorf("--advertise %q is not an IP address or a host name", f.advertise)
+		}
+	}
+	if f.bind != "" {
+		if f.listen != "" {
+			return errors.New("--listen already says where to bind")
+		} else if err := checkAddress("bind", f.bind, true); err != nil {
+			return err
+		}
+	}
+	switch {
+	case f.listen != "":
 		return checkAddress("listen", f.listen, true)
+	case byFiles && (f.files.Offer == "" || f.files.Answer == "" || filepath.Clean(f.files.Offer) == filepath.Clean(f.files.Answer)):
+		return errors.New("--offer and --answer go together, and name two different files")
+	case f.files.Offer == "-" || f.files.Answer == "-":
+		return errors.New("--offer and --answer name files, and cannot be standard input or output")
+	case byFiles:
+		return nil
 	}
 	address, _, _ := strings.Cut(f.call, "/")
 	return checkAddress(f.callFlag, address, false)
@@ -94,7 +181,12 @@ func checkAddress(flag, address string, listening bool) error {
 
 func (f *peerFlags) peer(c *console) *transfer.Peer {
 	p := f.callFlags.peer(c)
-	p.Listen, p.Call = f.listen, f.call
+	p.Listen, p.Call, p.Files = f.listen, f.call, f.files
+	p.Config.Advertise, p.Config.Address = f.advertise, f.bind
+	p.Files.Waiting = func(text string) { c.logf("%s", text) }
+	if p.Files.Patience = 10 * time.Minute; f.given("timeout") { // a person may have to carry the files
+		p.Files.Patience = f.timeout
+	}
 	return p
 }
 

@@ -53,7 +53,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
   sendrecv send in.mp4 --to 127.0.0.1:6000`,
 		DisableSuggestions: true,
 	}
-	root.AddCommand(demoCommand(console), sendCommand(console), recvCommand(console), perfCommand(console))
+	root.AddCommand(demoCommand(console), sendCommand(console), recvCommand(console), perfCommand(console), sdpCommand(console))
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -1,5 +1,5 @@
 // Package signal carries an offer and its answer in one HTTP POST, in the shape of
-// WHIP (RFC 9725 §4.2).
+// WHIP (RFC 9725 §4.2), or in two files.
 package signal
 
 import (

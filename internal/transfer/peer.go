@@ -3,29 +3,29 @@
 package transfer
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"net"
-	"net/http"
-	"net/netip"
 	"strings"
-	"sync"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/signal"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
-	"github.com/dccpmedia/dccpmedia/sdpdccp"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-// Peer says how to reach the other end: by listening or by calling.
+// Peer says how to reach the other end: by listening, by calling, or through files.
 type Peer struct {
 	Listen string // "[host]:port"
 	Call   string // "host:port[/name]"
+	Files  Files
 	Config negotiator.Config
 	Events Events
+	// Secured, if set, learns how the call is protected, just before Events.Started.
+	Secured func(negotiator.Security)
 }
 
 // Events tell the user what is going on. Each must be set.
@@ -36,140 +36,117 @@ type Events struct {
 	Warning    func(string)
 }
 
+// running is a call that has started.
+type running struct {
+	call    *negotiator.Call
+	session *rtpdccp.Session
+	release func() // frees what reached the peer; may be nil
+}
+
+func (r running) abort() {
+	if r.session != nil {
+		r.session.Abort()
+		_ = r.call.Close()
+	}
+}
+
 // connect returns a running session, and a function to call once it has ended.
 func (p *Peer) connect(ctx context.Context, tracks []negotiator.Track) (*rtpdccp.Session, func(), error) {
 	reach := p.call
-	if p.Listen != "" {
+	switch {
+	case p.Listen != "":
 		reach = p.listen
+	case p.Files.Offer != "" && p.Files.Offering:
+		reach = p.offerByFile
+	case p.Files.Offer != "":
+		reach = p.answerByFile
 	}
-	call, release, err := reach(ctx, tracks)
+	r, err := reach(ctx, tracks)
 	if err != nil {
 		return nil, nil, err
 	}
-	session, err := call.Start(ctx)
-	if err != nil {
-		release()
-		if errors.Is(err, transport.ErrTimeout) {
-			err = fmt.Errorf("%w; the offer got through over TCP, so check that UDP can too", err)
+	if p.Secured != nil {
+		p.Secured(r.call.Security())
+	}
+	p.Events.Started(r.session)
+	return r.session, func() {
+		if _ = r.call.Close(); r.release != nil {
+			r.release()
 		}
-		return nil, nil, err
-	}
-	p.Events.Started(session)
-	return session, func() {
-		_ = call.Close()
-		release()
 	}, nil
 }
 
-func (p *Peer) call(ctx context.Context, tracks []negotiator.Track) (*negotiator.Call, func(), error) {
-	cfg := p.Config
-	ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
-	defer cancel()
+const overTCP = "the offer got through over TCP, so check that UDP can too"
 
+var errOnHold = errors.New("the peer holds the connection (a=setup:holdconn), and sendrecv makes no further offers")
+
+// start adds advice to a timeout. If it fails, the call is closed.
+func start(ctx context.Context, call *negotiator.Call, advice string) (running, error) {
+	session, err := call.Start(ctx)
+	switch {
+	case errors.Is(err, transport.ErrTimeout):
+		err = fmt.Errorf("%w; %s", err, advice)
+	case err == nil && session == nil:
+		_ = call.Close()
+		err = errOnHold
+	}
+	return running{call: call, session: session}, err
+}
+
+// answer is negotiator.Answer for an end that has no use for a call without media.
+func answer(cfg *negotiator.Config, offer []byte, tracks []negotiator.Track) (*negotiator.Call, error) {
+	call, err := negotiator.Answer(cfg, offer, tracks...)
+	if err != nil {
+		return nil, advise(err)
+	}
+	if err = call.Err(); err == nil && bytes.Contains(call.SDP(), []byte("\na=setup:holdconn")) {
+		err = errOnHold
+	}
+	if err != nil {
+		_ = call.Close()
+		return nil, advise(err)
+	}
+	return call, nil
+}
+
+// advise names the flag that mends a failed negotiation.
+func advise(err error) error {
+	switch {
+	case errors.Is(err, negotiator.ErrPassphrase):
+		return fmt.Errorf("%w; give both ends the same --passphrase", err)
+	case errors.Is(err, negotiator.ErrSecurity):
+		return fmt.Errorf("%w; give both ends the same --security", err)
+	default:
+		return err
+	}
+}
+
+func (p *Peer) call(ctx context.Context, tracks []negotiator.Track) (running, error) {
 	address, _, _ := strings.Cut(p.Call, "/")
 	remote, err := net.ResolveUDPAddr("udp", address)
 	if err != nil {
-		return nil, nil, err
+		return running{}, err
 	}
+	cfg := p.Config
 	if source, err := netio.SourceFor(netio.AddrPort(remote)); err == nil && cfg.Advertise == "" {
 		cfg.Advertise = source.WithZone("").String()
 	}
 	call, err := negotiator.Offer(&cfg, tracks...)
 	if err != nil {
-		return nil, nil, err
+		return running{}, err
 	}
-	answer, err := signal.Post(ctx, p.Call, call.SDP())
+	posting, cancel := context.WithTimeout(ctx, cfg.Timeout)
+	defer cancel()
+	answer, err := signal.Post(posting, p.Call, call.SDP())
 	if err == nil {
-		err = call.SetAnswer(answer)
-	} else if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		err = advise(call.SetAnswer(answer))
+	} else if errors.Is(posting.Err(), context.DeadlineExceeded) {
 		err = fmt.Errorf("nobody answered at %s within %v; start the other end with --listen, or check the address", p.Call, cfg.Timeout)
 	}
 	if err != nil {
 		_ = call.Close()
-		return nil, nil, err
+		return running{}, err
 	}
 	p.Events.Negotiated(call.SDP(), answer)
-	return call, func() {}, nil
-}
-
-// listen waits for the first offer that it can accept. Later ones are told that it
-// is busy.
-func (p *Peer) listen(ctx context.Context, tracks []negotiator.Track) (*negotiator.Call, func(), error) {
-	tcp, endpoint, err := bind(ctx, p.Listen, &p.Config.Transport)
-	if err != nil {
-		return nil, nil, err
-	}
-	p.Events.Listening(tcp.Addr())
-
-	var mu sync.Mutex
-	var busy bool
-	accepted := make(chan *negotiator.Call, 1)
-	stop := signal.Serve(tcp, func(offer []byte, reached netip.Addr) ([]byte, error) {
-		mu.Lock()
-		defer mu.Unlock()
-		if busy {
-			return nil, &signal.Refusal{Status: http.StatusConflict, Reason: "it is busy with another call"}
-		}
-		call, err := p.answer(endpoint, offer, reached, tracks)
-		if err != nil {
-			p.Events.Warning(fmt.Sprintf("refused a call: %v", err))
-			return nil, err
-		}
-		busy = true
-		p.Events.Negotiated(offer, call.SDP())
-		accepted <- call
-		return call.SDP(), nil
-	})
-	release := func() {
-		stop()
-		_ = endpoint.Close()
-	}
-	select {
-	case call := <-accepted:
-		return call, release, nil
-	case <-ctx.Done():
-		release()
-		return nil, nil, context.Cause(ctx)
-	}
-}
-
-func (p *Peer) answer(e *transport.Endpoint, offer []byte, reached netip.Addr, tracks []negotiator.Track) (*negotiator.Call, error) {
-	// Always passive: an offer cannot make a listener send to some other address.
-	cfg := p.Config
-	cfg.Endpoint, cfg.Setup = e, sdpdccp.Passive
-	if cfg.Advertise == "" {
-		cfg.Advertise = reached.WithZone("").String()
-	}
-	call, err := negotiator.Answer(&cfg, offer, tracks...)
-	if err != nil {
-		return nil, err
-	}
-	if err := call.Err(); err != nil {
-		_ = call.Close()
-		return nil, err
-	}
-	return call, nil
-}
-
-// bind takes one port number for both TCP and UDP.
-func bind(ctx context.Context, address string, cfg *transport.Config) (net.Listener, *transport.Endpoint, error) {
-	var lc net.ListenConfig
-	for tries := 8; ; tries-- {
-		tcp, err := lc.Listen(ctx, "tcp", address)
-		if err != nil {
-			return nil, nil, err
-		}
-		udp, err := lc.ListenPacket(ctx, "udp", tcp.Addr().String())
-		if err == nil {
-			var e *transport.Endpoint
-			if e, err = transport.NewEndpoint(udp, cfg); err == nil {
-				return tcp, e, nil
-			}
-			_ = udp.Close()
-		}
-		_ = tcp.Close()
-		if tries == 0 || !strings.HasSuffix(address, ":0") { // with port 0, another may be free for both
-			return nil, nil, err
-		}
-	}
+	return start(ctx, call, overTCP)
 }
