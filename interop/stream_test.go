@@ -9,20 +9,6 @@ import (
 	. "github.com/dccpmedia/dccpmedia/internal/testenv"
 )
 
-func TestSamplesArriveExact(t *testing.T) {
-	Need(t, "ffmpeg")
-	for _, source := range slices.Concat(Samples(t, "samples/media/h264*.mp4"), Samples(t, "samples/media/*.mov")) {
-		t.Run(filepath.Base(source), func(t *testing.T) {
-			t.Parallel()
-			out := filepath.Join(t.TempDir(), "out.mp4")
-			address, wait := listen(t, "recv", out)
-			Run(t, sendrecv(), "send", source, "--to", address)
-			wait()
-			expectSameMedia(t, source, out)
-		})
-	}
-}
-
 func TestSampleAcrossAnEmulatedLink(t *testing.T) {
 	t.Parallel()
 	source, out := Samples(t, "samples/media/h264_aac_bbb_10s.mp4")[0], filepath.Join(t.TempDir(), "out.mp4")

@@ -1,13 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"strconv"
 	"strings"
 	"sync"
 	"unicode"
+
+	"golang.org/x/term"
 
 	"github.com/dccpmedia/dccpmedia/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
@@ -17,6 +21,7 @@ import (
 type console struct {
 	mu       sync.Mutex
 	out, log io.Writer
+	shown    int // the width of the status line now on the terminal
 }
 
 func (c *console) printf(format string, args ...any) { c.line(c.out, fmt.Sprintf(format, args...)) }
@@ -25,8 +30,51 @@ func (c *console) logf(format string, args ...any)   { c.line(c.log, fmt.Sprintf
 func (c *console) line(w io.Writer, text string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.show("")
 	_, _ = io.WriteString(w, printable(text)+"\n")
 }
+
+// terminalWidth returns zero unless stream is a terminal.
+func terminalWidth(stream io.Writer) int {
+	file, ok := stream.(*os.File)
+	if !ok || !term.IsTerminal(int(file.Fd())) {
+		return 0
+	}
+	width, _, _ := term.GetSize(int(file.Fd()))
+	return cmp.Or(max(width, 0), 80)
+}
+
+// status replaces the live line with ASCII text, and reports whether there is a terminal to have one.
+func (c *console) status(text string) bool {
+	width := terminalWidth(c.log)
+	if width == 0 {
+		return false
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.show(text[:min(len(text), width-1)]) // a line that wraps cannot be replaced
+	return true
+}
+
+// show leaves the cursor at the start of the line.
+func (c *console) show(text string) {
+	if c.shown > 0 || text != "" {
+		_, _ = fmt.Fprintf(c.log, "\r%-*s\r", c.shown, text)
+		c.shown = len(text)
+	}
+}
+
+// logWriter takes whole lines of JSON to standard error, clear of the status line.
+type logWriter struct{ *console }
+
+func (w logWriter) Write(b []byte) (int, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.show("")
+	return w.log.Write(b)
+}
+
+func (logWriter) Close() error { return nil }
 
 // printable escapes what a terminal would act on: file names and a peer's words
 // pass through here.

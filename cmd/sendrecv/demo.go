@@ -5,12 +5,14 @@ import (
 	"cmp"
 	"context"
 	_ "embed"
-	"io"
+	"errors"
+	"fmt"
 	"net"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/dccpmedia/dccpmedia/internal/report"
 	"github.com/dccpmedia/dccpmedia/internal/transfer"
 )
 
@@ -23,56 +25,76 @@ var demoClip []byte
 func demoCommand(c *console) *cobra.Command {
 	var flags callFlags
 	var outPath string
-	var force bool
+	var records monitorFlags
 	cmd := &cobra.Command{
 		Use:     "demo [FILE]",
 		Short:   "Run both ends on loopback, with a built-in clip or your own",
 		Example: "  sendrecv demo\n  sendrecv demo in.mp4 --out copy.mp4",
 		Args:    cobra.MaximumNArgs(1),
-		PreRunE: func(*cobra.Command, []string) error { return flags.check() },
+		PreRunE: func(*cobra.Command, []string) error {
+			if outPath == transfer.Pipe {
+				return errors.New("--out needs the name of a file, since the demo prints to standard output")
+			}
+			if outPath == "" {
+				return flags.check()
+			}
+			return cmp.Or(flags.check(), transfer.OutputOptions{}.Check(outPath))
+		},
 		RunE: action(func(ctx context.Context, args []string) error {
-			in, err := demoInput(args)
+			in, err := demoInput(ctx, args, &flags)
 			if err != nil {
 				return err
 			}
 			defer in.Close()
-			if outPath == "" {
-				return demo(ctx, c, &flags, in, io.Discard)
-			}
-			out, err := transfer.Create(outPath, force)
+			m, err := records.monitor(c, in.Name, outPath)
 			if err != nil {
 				return err
 			}
-			return cmp.Or(demo(ctx, c, &flags, in, out.Writer()), out.Close())
+			out := transfer.Discard()
+			if outPath != "" {
+				if sameFile(in.Name, outPath) {
+					return errInUse(outPath)
+				}
+				if out, err = transfer.Create(outPath, transfer.OutputOptions{Force: records.force}); err != nil {
+					return err
+				}
+			}
+			return cmp.Or(demo(ctx, m, &flags, in, out), out.Close())
 		}),
 	}
 	flags.register(cmd)
+	records.register(cmd)
 	cmd.Flags().StringVar(&outPath, "out", "", "record what arrives to `FILE`")
-	cmd.Flags().BoolVar(&force, "force", false, "overwrite the --out file if it exists")
 	return cmd
 }
 
-func demoInput(args []string) (*transfer.Input, error) {
+func demoInput(ctx context.Context, args []string, flags *callFlags) (*transfer.Input, error) {
 	if len(args) > 0 {
-		return transfer.Open(args[0])
+		return transfer.Open(ctx, args[0], transfer.InputOptions{Silence: flags.timeout})
 	}
 	return transfer.NewInput("the built-in clip", bytes.NewReader(demoClip), int64(len(demoClip)))
 }
 
-func demo(ctx context.Context, c *console, flags *callFlags, in *transfer.Input, out io.Writer) error {
+// demo runs both ends. sent follows the sender.
+func demo(ctx context.Context, sent *monitor, flags *callFlags, in *transfer.Input, out *transfer.Output) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	c := sent.console
 	sender, receiver := flags.peer(c), flags.peer(c)
-	sent, received := c.watch(sender), observe(receiver)
 	sender.Events.Negotiated = func(offer, answer []byte) {
 		c.printSDP("Offer:", offer)
 		c.printSDP("Answer:", answer)
 		c.printf("Streaming %s to %s", in.Name, sender.Call)
 	}
+	var summary []string // the receiver's, which comes last
+	received := &monitor{summary: func(format string, args ...any) { summary = append(summary, fmt.Sprintf(format, args...)) }}
+	sent.summary = c.printf
 
 	listening, recorded := make(chan net.Addr, 1), make(chan error, 1)
 	receiver.Listen, receiver.Events.Listening = "127.0.0.1:0", func(addr net.Addr) { listening <- addr }
-	go func() { recorded <- transfer.Receive(ctx, out, receiver) }()
+	go func() {
+		recorded <- received.watch(subject{report.Receive, "", out.Position}, receiver, func() error { return transfer.Receive(ctx, out, receiver) })
+	}()
 	select {
 	case addr := <-listening:
 		sender.Call = addr.String()
@@ -80,13 +102,17 @@ func demo(ctx context.Context, c *console, flags *callFlags, in *transfer.Input,
 		return err
 	}
 
-	sendErr := flags.withCapture(sender, func() error { return transfer.Send(ctx, in, sender) })
+	sendErr := send(ctx, sent, flags, in, sender)
 	if sendErr != nil {
 		cancel()
 	}
 	recordErr := <-recorded
-	sent.summarize(c.printf)
-	received.summarize(c.printf)
+	for _, line := range summary {
+		c.printf("%s", line)
+	}
+	if errors.Is(sendErr, transfer.ErrReceiverLeft) {
+		return cmp.Or(recordErr, sendErr)
+	}
 	return cmp.Or(sendErr, recordErr)
 }
 

@@ -2,11 +2,15 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -20,7 +24,8 @@ const (
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop) // a second signal ends the program at once
+	context.AfterFunc(ctx, stop)   // a second signal ends the program at once
+	signal.Ignore(syscall.SIGPIPE) // a closed pipe is an error to report, after telling the peer
 	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }
 
@@ -46,11 +51,13 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root := &cobra.Command{
 		Use:           "sendrecv",
 		Short:         "Stream video over DCCP-UDP, with congestion control and encryption",
+		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		Example: `  sendrecv demo
   sendrecv recv out.mp4 --listen :6000
-  sendrecv send in.mp4 --to 127.0.0.1:6000`,
+  sendrecv send in.mp4 --to 127.0.0.1:6000
+  source <(sendrecv completion bash)`,
 		DisableSuggestions: true,
 	}
 	root.AddCommand(demoCommand(console), sendCommand(console), recvCommand(console), perfCommand(console), sdpCommand(console))
@@ -67,4 +74,13 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		return exitUsage
 	}
 	return 0
+}
+
+// version is the module's, which the Go tool makes from the commit if there is no tag.
+func version() string {
+	name := "(devel)"
+	if info, ok := debug.ReadBuildInfo(); ok {
+		name = cmp.Or(info.Main.Version, name)
+	}
+	return fmt.Sprintf("%s, %s %s/%s", name, runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }

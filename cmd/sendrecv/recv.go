@@ -3,33 +3,77 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/report"
 	"github.com/dccpmedia/dccpmedia/internal/transfer"
 )
 
 func recvCommand(c *console) *cobra.Command {
 	var flags peerFlags
-	var force bool
+	var records monitorFlags
+	options := transfer.OutputOptions{Stdout: c.out}
 	cmd := &cobra.Command{
 		Use:   "recv OUTPUT (--listen [HOST]:PORT | --from HOST:PORT)",
-		Short: "Record a stream to an MP4 file",
+		Short: "Receive a stream into a file, a pipe or plain RTP",
+		Long: `Receive a stream into a file, a pipe or plain RTP.
+
+OUTPUT is a file, whose extension picks the container; or - for standard output,
+which gets MPEG-TS, or Matroska for VP8, VP9 and AV1; or an .sdp file. If that
+exists, it says where to send plain RTP. If not, it is written when the call starts.
+
+A recording stays playable however the call ends.`,
 		Example: `  sendrecv recv out.mp4 --listen :6000
-  sendrecv recv out.mp4 --from 127.0.0.1:6000`,
-		Args: oneArgument("output file"),
+  sendrecv recv out.mkv --from 127.0.0.1:6000 --stats stats.jsonl
+  sendrecv recv - --listen :6000 | ffplay -
+
+  sendrecv recv out.sdp --rtp-to 127.0.0.1:5008 --listen :6000 &
+  ffplay -protocol_whitelist file,udp,rtp out.sdp`,
+		Args: cobra.MatchAll(oneArgument("output file"), func(_ *cobra.Command, args []string) error {
+			if args[0] == transfer.Pipe && options.Format != "sdp" && terminalWidth(c.out) > 0 {
+				return errors.New("standard output is a terminal; pipe it into a player, or name a file")
+			}
+			return nil
+		}),
 		RunE: action(func(ctx context.Context, args []string) error {
-			out, err := transfer.Create(args[0], force)
+			m, err := records.monitor(c, args[0])
+			if err != nil {
+				return err
+			}
+			options.Force = records.force
+			out, err := transfer.Create(args[0], options)
 			if err != nil {
 				return err
 			}
 			peer := flags.peer(c)
-			progress := c.watch(peer)
-			defer progress.summarize(c.logf)
-			return cmp.Or(flags.withCapture(peer, func() error { return transfer.Receive(ctx, out.Writer(), peer) }), out.Close())
+			return m.watch(subject{report.Receive, args[0], out.Position}, peer, func() error {
+				return cmp.Or(flags.withCapture(peer, func() error { return transfer.Receive(ctx, out, peer) }), out.Close())
+			})
 		}),
 	}
 	flags.register(cmd, "from")
-	cmd.Flags().BoolVar(&force, "force", false, "overwrite OUTPUT if it exists")
+	records.register(cmd)
+	checkPeer := cmd.PreRunE
+	cmd.PreRunE = func(cmd *cobra.Command, args []string) error {
+		return cmp.Or(checkPeer(cmd, args), options.Check(args[0]))
+	}
+
+	cmd.Flags().StringVar(&options.Format, "format", "", "write this `NAME`, whatever the extension: "+strings.Join(transfer.Formats(), ", "))
+	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(transfer.Formats(), cobra.ShellCompDirectiveNoFileComp))
+	usage := fmt.Sprintf("write the .sdp file for plain RTP to `HOST:PORT`, two ports a track (default %v)", transfer.DefaultRTPAddress)
+	cmd.Flags().Func("rtp-to", usage, func(value string) error {
+		address, err := net.ResolveUDPAddr("udp", value)
+		if err != nil || address.IP == nil || address.Port == 0 {
+			return errors.New("it is not HOST:PORT, as in 127.0.0.1:5004")
+		}
+		options.RTPTo = netio.AddrPort(address)
+		return nil
+	})
 	return cmd
 }

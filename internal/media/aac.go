@@ -4,8 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/mpeg4audio"
+
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
 // AACConfig is a parsed AudioSpecificConfig.
@@ -33,4 +36,20 @@ func (c AACConfig) Channels() int {
 		return 8
 	}
 	return int(cmp.Or(c.ChannelConfig, 2))
+}
+
+// FrameTime returns how long n frames last.
+func (c AACConfig) FrameTime(n int64) time.Duration {
+	if c.FrameLengthFlag {
+		return tick.Duration(960*n, uint32(c.SampleRate))
+	}
+	return tick.Duration(1024*n, uint32(c.SampleRate))
+}
+
+// AACTrack returns the track that an AudioSpecificConfig describes, or Unsupported.
+func AACTrack(config []byte) (Track, error) {
+	if _, err := ParseAAC(config); err != nil {
+		return Track{}, Unsupported(fmt.Sprintf("AAC with the configuration %.16x", config))
+	}
+	return Track{Codec: AAC, Config: config}, nil
 }

@@ -15,7 +15,7 @@ type DecodeClock struct {
 func NewDecodeClock(first []int64, depth int) *DecodeClock {
 	for i, pts := range first {
 		var overtaken int
-		for _, earlier := range first[max(0, i-maxReorder):i] {
+		for _, earlier := range first[max(0, i-MaxReorder):i] {
 			if earlier > pts {
 				overtaken++
 			}
@@ -28,20 +28,25 @@ func NewDecodeClock(first []int64, depth int) *DecodeClock {
 	}
 	// Frames from before the first are made up, at its spacing.
 	c := &DecodeClock{}
-	for n := int64(min(depth, maxReorder)); n > 0; n-- {
+	for n := int64(min(depth, MaxReorder)); n > 0; n-- {
 		c.waiting = append(c.waiting, sorted[0]-n*step)
 	}
 	c.last = sorted[0] - int64(len(c.waiting))*step - 1
 	return c
 }
 
-// maxReorder is the largest decoded picture buffer of H.264 and H.265.
-const maxReorder = 16
+// MaxReorder is the largest decoded picture buffer of H.264 and H.265.
+const MaxReorder = 16
 
 // Next returns the decoding time of the next frame. They always rise.
 func (c *DecodeClock) Next(pts int64) int64 {
 	i, _ := slices.BinarySearch(c.waiting, pts)
 	c.waiting = slices.Insert(c.waiting, i, pts)
+	if pts < c.last && len(c.waiting) <= MaxReorder {
+		// The stream reorders more than it did, so hold one more back from now on.
+		c.last++
+		return c.last
+	}
 	c.last, c.waiting = max(c.waiting[0], c.last+1), c.waiting[1:]
 	return c.last
 }

@@ -22,3 +22,14 @@ func Rescale(n, from, to int64) int64 {
 	}
 	return n/from*to + (n%from*to+half)/from
 }
+
+// ntpEpoch is 1900, in seconds from 1970.
+const ntpEpoch = -2_208_988_800
+
+// ToNTP returns t as RTCP has it: seconds since 1900, with 32 bits of fraction.
+func ToNTP(t time.Time) uint64 { return uint64(t.Unix()-ntpEpoch)<<32 | uint64(t.Nanosecond())<<32/1e9 }
+
+// FromNTP is the reverse of ToNTP, until 2036. Differences stay right after that.
+func FromNTP(ntp uint64) time.Time {
+	return time.Unix(int64(ntp>>32)+ntpEpoch, Rescale(int64(uint32(ntp)), 1<<32, int64(time.Second)))
+}

@@ -6,60 +6,136 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"net/netip"
 	"os"
+	"strings"
+
+	"github.com/dccpmedia/dccpmedia/internal/media"
+	"github.com/dccpmedia/dccpmedia/internal/media/container"
+	"github.com/dccpmedia/dccpmedia/internal/plainrtp"
 )
 
-// Output is a file that is claimed before a call and changed only by the first
-// write, so that a failed call leaves things as they were.
-type Output struct {
-	file                      *os.File
-	created, regular, written bool
+// sdpFormat is the name of plain RTP among the output formats.
+const sdpFormat = "sdp"
+
+// DefaultRTPAddress is where plain RTP goes if nothing says otherwise.
+var DefaultRTPAddress = netip.MustParseAddrPort("127.0.0.1:5004")
+
+// Formats returns the names of the output formats.
+func Formats() []string { return append(container.Names(), sdpFormat) }
+
+// OutputOptions say how to write an output.
+type OutputOptions struct {
+	Format string // by default, the path's extension
+	Force  bool
+	// RTPTo has an SDP file written for this address, rather than read.
+	RTPTo  netip.AddrPort
+	Stdout io.Writer
 }
 
-// Create claims the file at path. One that exists is refused unless force is set.
-func Create(path string, force bool) (*Output, error) {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
-	created := err == nil
-	if errors.Is(err, fs.ErrExist) {
-		if !force {
-			return nil, fmt.Errorf("%s exists; pass --force to overwrite it", path)
-		}
-		file, err = os.OpenFile(path, os.O_WRONLY, 0)
+// Check finds the mistakes that need no look at the path's content.
+func (o OutputOptions) Check(path string) error {
+	names, format := strings.Join(Formats(), ", "), o.format(path)
+	if format != sdpFormat && o.RTPTo.IsValid() {
+		return errors.New("--rtp-to needs an .sdp file as the output")
 	}
-	if err != nil {
+	if format == sdpFormat || container.Named(format) != nil {
+		return nil
+	}
+	if o.Format != "" {
+		return fmt.Errorf("--format %q is not one of %s", o.Format, names)
+	}
+	if info, err := os.Stat(path); path == Pipe || err == nil && !info.Mode().IsRegular() {
+		return nil
+	}
+	return fmt.Errorf("the name %s does not say what to write; give it an extension, or pass --format, out of %s", path, names)
+}
+
+func (o OutputOptions) format(path string) string {
+	return cmp.Or(strings.ToLower(o.Format), container.Extension(path))
+}
+
+// Output is where a stream goes: a file, a pipe or plain RTP.
+type Output struct {
+	position
+	name   string
+	out    io.Writer
+	file   *File             // unless it is standard output, or only read
+	format *container.Format // nil to suit the tracks
+
+	description *plainrtp.Description // from a file that exists
+	rtpTo       netip.AddrPort        // or where one that is to be written will point
+}
+
+// Discard returns an output that keeps nothing.
+func Discard() *Output {
+	return &Output{name: "nowhere", out: io.Discard, format: container.Named("mkv")}
+}
+
+// Create claims an output whose options have passed their Check.
+func Create(path string, o OutputOptions) (_ *Output, err error) {
+	out := &Output{name: path, format: container.Named(o.format(path))}
+	if o.format(path) == sdpFormat {
+		if !o.RTPTo.IsValid() && path != Pipe {
+			if err := out.readDescription(); !errors.Is(err, fs.ErrNotExist) {
+				return out, err
+			}
+		}
+		out.rtpTo = cmp.Or(o.RTPTo, DefaultRTPAddress)
+	}
+	if path == Pipe {
+		out.name, out.out = "standard output", struct{ io.Writer }{o.Stdout}
+		return out, nil
+	}
+	if out.file, err = Claim(path, o.Force); err != nil {
 		return nil, err
 	}
-	info, err := file.Stat()
-	return &Output{file: file, created: created, regular: err == nil && info.Mode().IsRegular()}, nil
+	out.out = out.file.writer()
+	return out, nil
 }
 
-// Writer returns what to write to. It is an io.WriterAt if the file is a regular one.
-func (o *Output) Writer() io.Writer {
-	if !o.regular {
-		return struct{ io.Writer }{o.file}
+func (o *Output) readDescription() error {
+	file, err := os.Open(o.name)
+	if err != nil {
+		return err
 	}
-	return regularFile{o}
+	defer file.Close()
+	if o.description, err = readDescription(file); err != nil {
+		return fmt.Errorf("cannot use %s: %w", o.name, err)
+	}
+	return nil
 }
 
-type regularFile struct{ *Output }
-
-func (f regularFile) Write(b []byte) (int, error) {
-	if !f.written {
-		if err := f.file.Truncate(0); err != nil {
-			return 0, err
+// start returns a writer, and the indexes of the tracks that it takes.
+func (o *Output) start(tracks []media.Track, warn func(string)) (media.Writer, []int, error) {
+	if o.rtpTo.IsValid() {
+		body, err := plainrtp.Describe(tracks, o.rtpTo)
+		if err == nil {
+			o.description, err = plainrtp.Parse(body)
 		}
-		f.written = true
+		if err == nil {
+			_, err = o.out.Write(body)
+		}
+		if err != nil {
+			return nil, nil, err
+		}
 	}
-	return f.file.Write(b)
+	if o.description != nil {
+		return plainrtp.NewWriter(o.description, tracks, warn)
+	}
+	format := cmp.Or(o.format, container.ForPipe(tracks))
+	chosen, err := format.Choose(tracks, warn)
+	var kept []media.Track
+	for _, i := range chosen {
+		kept = append(kept, tracks[i])
+	}
+	return format.NewRecorder(o.out, kept, warn), chosen, err
 }
 
-func (f regularFile) WriteAt(b []byte, offset int64) (int, error) { return f.file.WriteAt(b, offset) }
-
-// Close closes the file, and removes it if it is new and empty.
+// Close closes the output's file. If nothing was written, there is none.
 func (o *Output) Close() error {
-	err := o.file.Close()
-	if o.created && !o.written {
-		err = cmp.Or(err, os.Remove(o.file.Name()))
+	if o.file == nil {
+		return nil
 	}
-	return err
+	return o.file.Close()
 }

@@ -28,13 +28,15 @@ type header struct {
 // readHeader reads the header of the box at offset in something size bytes long.
 func readHeader(r io.ReaderAt, offset, size int64) (header, error) {
 	var b [16]byte
-	n, _ := r.ReadAt(b[:], offset)
+	n, _ := r.ReadAt(b[:8], offset)
 	h := header{kind: string(b[4:8]), start: offset, body: offset + 8}
 	length := int64(binary.BigEndian.Uint32(b[:]))
 	switch length {
 	case 0:
 		length = size - offset
 	case 1:
+		more, _ := r.ReadAt(b[8:], offset+8)
+		n += more
 		length, h.body = int64(binary.BigEndian.Uint64(b[8:])), offset+16
 	}
 	if int64(n) < h.body-offset || length < h.body-offset || length > size-offset {

@@ -47,6 +47,7 @@ func (r *Reader) readFragment(moof box, start int64) error {
 			SampleSize:     pick(tfhd.CheckFlag(gomp4.TfhdDefaultSampleSizePresent), tfhd.DefaultSampleSize, t.defaults.DefaultSampleSize),
 			SampleFlags:    pick(tfhd.CheckFlag(gomp4.TfhdDefaultSampleFlagsPresent), tfhd.DefaultSampleFlags, t.defaults.DefaultSampleFlags),
 		}
+		t.fragmentEntry = uint8(pick(tfhd.CheckFlag(gomp4.TfhdSampleDescriptionIndexPresent), tfhd.SampleDescriptionIndex, t.defaults.DefaultSampleDescriptionIndex) - 1)
 		base := pick(tfhd.CheckFlag(gomp4.TfhdDefaultBaseIsMoof), start, next)
 		base = pick(tfhd.CheckFlag(gomp4.TfhdBaseDataOffsetPresent), int64(tfhd.BaseDataOffset), base)
 		next = base
@@ -74,6 +75,7 @@ func (r *Reader) readRun(t *track, b box, defaults gomp4.TrunEntry, base, next i
 		flags := pick(trun.CheckFlag(trunFlags), e.SampleFlags, defaults.SampleFlags)
 		s := sample{
 			offset:    next,
+			entry:     t.fragmentEntry,
 			size:      pick(trun.CheckFlag(trunSize), e.SampleSize, defaults.SampleSize),
 			ptsOffset: int32(trun.GetSampleCompositionTimeOffset(i)),
 			key:       pick(i == 0 && trun.CheckFlag(trunFirstFlags), trun.FirstSampleFlags, flags)&sampleNotSync == 0,

@@ -2,12 +2,9 @@ package mp4
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"slices"
 
 	gomp4 "github.com/abema/go-mp4"
-	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4/seekablebuffer"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/mp4/codecs"
@@ -19,11 +16,7 @@ import (
 func describeTracks(tracks []*outTrack) (ftyp, moov box, _ error) {
 	var header fmp4.Init
 	for i, t := range tracks {
-		codec, err := t.describe()
-		if err != nil {
-			return ftyp, moov, fmt.Errorf("track %d: %w", i+1, err)
-		}
-		header.Tracks = append(header.Tracks, &fmp4.InitTrack{ID: i + 1, TimeScale: t.timescale, Codec: codec})
+		header.Tracks = append(header.Tracks, &fmp4.InitTrack{ID: i + 1, TimeScale: t.timescale, Codec: t.outline})
 	}
 	var buf seekablebuffer.Buffer
 	if err := header.Marshal(&buf); err != nil {
@@ -31,41 +24,58 @@ func describeTracks(tracks []*outTrack) (ftyp, moov box, _ error) {
 	}
 	file := box{body: buf.Bytes()}
 	moov, err := editTracks(file.find("moov"), tracks, func(t *outTrack, trak box) (box, error) {
-		return trak.edit(t.mendSampleEntry, "mdia", "minf", "stbl", "stsd")
+		trak, err := trak.edit(t.mendSampleEntry, "mdia", "minf", "stbl", "stsd")
+		if err != nil {
+			return trak, err
+		}
+		return trak.edit(decoded(func(b *gomp4.Tkhd) { b.Matrix = matrixOf(t.Orientation, t.Picture) }), "tkhd")
 	})
 	return file.find("ftyp"), moov, err
 }
 
-func (t *outTrack) describe() (codecs.Codec, error) {
-	if t.Codec == media.AAC {
+// outlineOf returns the time scale of a track, and what has mediacommon write the
+// right boxes around its sample entry.
+func outlineOf(t media.Track) (uint32, codecs.Codec, error) {
+	switch t.Codec {
+	case media.AAC:
 		config, err := media.ParseAAC(t.Config)
 		config.ChannelConfig = cmp.Or(config.ChannelConfig, 2)
-		return &codecs.MPEG4Audio{Config: config.AudioSpecificConfig}, err
+		return config.Rate(), &codecs.MPEG4Audio{Config: config.AudioSpecificConfig}, err
+	case media.Opus:
+		head, err := media.ParseOpusHead(t.Config)
+		return media.OpusClock, &codecs.Opus{ChannelCount: int(head.Channels)}, err
+	default: // for VP9 it needs no more than the size
+		return media.VideoClock, &codecs.VP9{Width: t.Picture.Width, Height: t.Picture.Height}, nil
 	}
-	sps, pps := t.parameterSets()
-	var parsed h264.SPS
-	if err := parsed.Unmarshal(sps); err != nil || pps == nil {
-		return nil, fmt.Errorf("its parameter sets are missing or damaged: %w", cmp.Or(err, errors.New("no PPS")))
-	}
-	const baseline, usualReorder = 66, 2
-	if parsed.VUI != nil && parsed.VUI.BitstreamRestriction != nil {
-		t.reorder = int(parsed.VUI.BitstreamRestriction.MaxNumReorderFrames)
-	} else if parsed.ProfileIdc != baseline {
-		t.reorder = usualReorder
-	}
-	return &codecs.H264{SPS: sps, PPS: pps}, nil
 }
 
-// mendSampleEntry puts back the AAC configuration as it came. mediacommon writes
-// only the fields that it knows, and loses extensions and channel layouts.
-func (t *outTrack) mendSampleEntry(stsd box) (box, error) {
-	if t.Codec != media.AAC {
-		return stsd, nil
+// mendSampleEntry puts in the codec's configuration as it came. mediacommon writes
+// only the fields that it knows, and one parameter set of each kind.
+func (t *outTrack) mendSampleEntry(stsd box) (_ box, err error) {
+	entry := stsd.after(8).children()[0]
+	var config box
+	fields := audioFields[0]
+	switch t.Codec {
+	case media.AAC:
+		config, err = t.mendESDS(entry.after(fields).find("esds"))
+	case media.Opus:
+		config = box{"dOps", swapOpusFields(t.Config[len("OpusHead"):])}
+	default:
+		fields = visualFields
+		for _, v := range videoEntries {
+			if v.codec == t.Codec && (config.body == nil || t.packer.InBand) {
+				entry.kind, config = v.kind, box{v.record, t.Picture.Record}
+			}
+		}
 	}
-	entry := stsd.after(8).find("mp4a")
+	entry.body = config.appendTo(slices.Clone(entry.body[:fields]))
+	return box{stsd.kind, entry.appendTo(slices.Clone(stsd.body[:8]))}, err
+}
+
+func (t *outTrack) mendESDS(b box) (box, error) {
 	var esds gomp4.Esds
-	if err := entry.after(audioFields[0]).find("esds").decode(&esds); err != nil {
-		return stsd, err
+	if err := b.decode(&esds); err != nil {
+		return b, err
 	}
 	i := slices.IndexFunc(esds.Descriptors, func(d gomp4.Descriptor) bool { return d.Tag == gomp4.DecSpecificInfoTag })
 	growth := uint32(len(t.Config) - len(esds.Descriptors[i].Data))
@@ -73,9 +83,7 @@ func (t *outTrack) mendSampleEntry(stsd box) (box, error) {
 	for j := range i + 1 { // those before it enclose it
 		esds.Descriptors[j].Size += growth
 	}
-	mended, err := encode(&esds)
-	entry.body = mended.appendTo(slices.Clone(entry.body[:audioFields[0]]))
-	return box{stsd.kind, entry.appendTo(slices.Clone(stsd.body[:8]))}, err
+	return encode(&esds)
 }
 
 // editTracks applies change to each trak box of moov.

@@ -19,7 +19,7 @@ func (r *Reader) readMovie(moov box) error {
 		t := &track{}
 		err := t.describe(trak.find("mdia", "minf", "stbl", "stsd"))
 		if errors.Is(err, errors.ErrUnsupported) {
-			r.warnings = append(r.warnings, fmt.Sprintf("track %d is left out: %v", i+1, err))
+			r.LeaveOut(i+1, err)
 			continue
 		}
 		if err == nil {
@@ -30,6 +30,7 @@ func (r *Reader) readMovie(moov box) error {
 		}
 		r.tracks = append(r.tracks, t)
 	}
+	r.fragmented = moov.find("mvex").body != nil
 	for _, b := range moov.find("mvex").all("trex") {
 		var trex gomp4.Trex
 		if err := b.decode(&trex); err != nil {
@@ -62,6 +63,8 @@ func (r *Reader) readTrack(t *track, trak box, movieScale uint32) error {
 		return errors.New("its time scale is zero")
 	}
 
+	t.Orientation = orientationOf(tkhd.Matrix)
+
 	if err := r.readSampleTable(t, trak.find("mdia", "minf", "stbl")); err != nil {
 		return err
 	}
@@ -71,7 +74,7 @@ func (r *Reader) readTrack(t *track, trak box, movieScale uint32) error {
 		if start := elst.GetMediaTime(i); start >= 0 {
 			t.shift -= tick.Duration(start, t.timescale)
 			if i+1 < len(elst.Entries) {
-				r.warnings = append(r.warnings, fmt.Sprintf("track %d is sent whole: only the first cut of its edit list applies", t.id))
+				r.Warn("track %d is sent whole: only the first cut of its edit list applies", t.id)
 			} else if length := int64(elst.GetSegmentDuration(i)); length > 0 {
 				t.cutAt(start + tick.Rescale(length, int64(movieScale), int64(t.timescale)))
 			}
@@ -141,7 +144,7 @@ func (r *Reader) readSampleTable(t *track, stbl box) error {
 		}
 		offset := int64(co64.ChunkOffset[chunk])
 		for range min(layout[0].SamplesPerChunk, stsz.SampleCount-n) {
-			s := sample{offset: offset, size: stsz.SampleSize, ptsOffset: int32(ptsOffsets.take()), key: allKeys}
+			s := sample{offset: offset, size: stsz.SampleSize, ptsOffset: int32(ptsOffsets.take()), key: allKeys, entry: uint8(layout[0].SampleDescriptionIndex - 1)}
 			if s.size == 0 {
 				s.size = stsz.EntrySize[n]
 			}

@@ -1,6 +1,7 @@
 package mp4
 
 import (
+	"bufio"
 	"bytes"
 	"errors"
 	"io"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
+	"github.com/dccpmedia/dccpmedia/internal/media/mediatest"
 	. "github.com/dccpmedia/dccpmedia/internal/testenv"
 )
 
@@ -35,7 +37,9 @@ func readAll(file []byte) (tracks []media.Track, frames [][]media.Frame, _ error
 func rewrite(t testing.TB, tracks []media.Track, frames [][]media.Frame, seekable bool) []byte {
 	file := Must(os.Create(filepath.Join(t.TempDir(), "out.mp4")))
 	defer file.Close()
-	w := Must(NewWriter(pick[io.Writer](seekable, file, struct{ io.Writer }{file}), tracks))
+	w := media.NewRecorder(tracks, func(tracks []media.Track) (media.Writer, error) {
+		return NewWriter(pick[io.Writer](seekable, file, struct{ io.Writer }{file}), tracks)
+	}, func(warning string) { t.Error(warning) })
 	for i := range max(len(frames[0]), len(frames[1])) {
 		for _, track := range frames {
 			if i < len(track) {
@@ -92,10 +96,13 @@ func FuzzReader(f *testing.F) {
 	tracks, frames, err := readAll(clip())
 	Check(f, err)
 	f.Add(clip())
-	f.Add(rewrite(f, tracks, [][]media.Frame{frames[0][1:4], frames[1][:2]}, false))
+	f.Add(rewrite(f, tracks, [][]media.Frame{frames[0][:3], frames[1][:2]}, false))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		if tracks, frames, err := readAll(file); err == nil && len(tracks) != len(frames) {
-			t.Error("tracks and frames disagree")
+		if r, err := NewReader(bytes.NewReader(file), int64(len(file))); err == nil {
+			mediatest.Exercise(t, r)
+		}
+		if r, err := NewPipeReader(bufio.NewReader(bytes.NewReader(file))); err == nil {
+			mediatest.Exercise(t, r)
 		}
 	})
 }

@@ -10,7 +10,6 @@ import (
 	gomp4 "github.com/abema/go-mp4"
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/nal"
 	"github.com/dccpmedia/dccpmedia/internal/payload"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
@@ -23,22 +22,29 @@ const (
 
 // Reader is a media.Reader. It holds the file's index in memory, not its media.
 type Reader struct {
-	file     io.ReaderAt
-	size     int64
-	tracks   []*track
-	warnings []string
-	samples  int
+	media.Notes
+	file    io.ReaderAt
+	size    int64
+	pipe    *pipe // nil for a file that can be read in any order
+	next    int64 // where the boxes that have not been read begin
+	tracks  []*track
+	samples int // indexed and not yet read
+
+	hasMovie, fragmented bool
 }
 
 type track struct {
 	media.Track
-	id         uint32
-	timescale  uint32
-	shift      time.Duration // from the edit list
-	lengthSize int           // of a NAL unit's length
-	defaults   gomp4.Trex
-	samples    []sample // those not yet read
-	end        int64    // the DTS after the last sample
+	id        uint32
+	timescale uint32
+	shift     time.Duration // from the edit list
+	entries   []media.Unpacker
+	defaults  gomp4.Trex
+	samples   []sample // those not yet read
+	end       int64    // the DTS after the last sample
+
+	fragmentEntry uint8 // of the fragment being indexed
+	lastEntry     uint8 // of the last sample read
 }
 
 type sample struct {
@@ -46,6 +52,7 @@ type sample struct {
 	size        uint32
 	ptsOffset   int32
 	key         bool
+	entry       uint8 // in the stsd box, from zero
 }
 
 // Recognize reports whether a file begins like MP4 or QuickTime.
@@ -56,25 +63,36 @@ func Recognize(head []byte) bool {
 // NewReader reads and checks the index of a file of the given size.
 func NewReader(file io.ReaderAt, size int64) (*Reader, error) {
 	r := &Reader{file: file, size: size}
-	var hasMovie bool
-	for offset := int64(0); size-offset >= 8; {
-		h, err := readHeader(file, offset, size)
-		if err != nil {
+	for {
+		if err := r.readBox(); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
 			return nil, err
 		}
-		if h.kind == "moov" && !hasMovie || h.kind == "moof" {
-			hasMovie = hasMovie || h.kind == "moov"
-			if err := r.readIndex(h); err != nil {
-				return nil, err
-			}
-		}
-		offset = h.end
-	}
-	if !hasMovie {
-		return nil, errors.New("it has no moov box, so it is cut short or was never finished")
 	}
 	r.tracks = slices.DeleteFunc(r.tracks, func(t *track) bool { return len(t.samples) == 0 })
 	return r, nil
+}
+
+// readBox takes in the next box at the top of the file.
+func (r *Reader) readBox() error {
+	if r.size-r.next < 8 || r.pipe != nil && r.pipe.endsAt(r.next) {
+		return pick(r.hasMovie, io.EOF, errors.New("it has no moov box, so it is cut short or was never finished"))
+	}
+	h, err := readHeader(r.file, r.next, r.size)
+	if err != nil {
+		return err
+	}
+	r.next = h.end
+	switch {
+	case h.kind == "moov" && !r.hasMovie || h.kind == "moof":
+		r.hasMovie = r.hasMovie || h.kind == "moov"
+		return r.readIndex(h)
+	case h.kind == "mdat" && r.pipe != nil && !r.hasMovie:
+		return errors.New("its index is at its end, out of a pipe's reach; name the file, or have it written as fragmented MP4 or MPEG-TS")
+	default:
+		return nil
+	}
 }
 
 func (r *Reader) readIndex(h header) error {
@@ -83,7 +101,7 @@ func (r *Reader) readIndex(h header) error {
 	}
 	b := box{h.kind, make([]byte, h.end-h.body)}
 	if _, err := r.file.ReadAt(b.body, h.body); err != nil && len(b.body) > 0 {
-		return err
+		return media.CutShort(err)
 	}
 	if h.kind == "moof" {
 		return r.readFragment(b, h.start)
@@ -116,38 +134,56 @@ func (r *Reader) Tracks() (tracks []media.Track) {
 	return tracks
 }
 
-// Warnings implements media.Reader.
-func (r *Reader) Warnings() []string { return r.warnings }
-
 func (t *track) time(ticks int64) time.Duration { return tick.Duration(ticks, t.timescale) + t.shift }
 
-// Read implements media.Reader.
+// before reports whether t's next sample is to be read before u's.
+func (r *Reader) before(t, u *track) bool {
+	if r.pipe != nil {
+		return t.samples[0].offset < u.samples[0].offset
+	}
+	return t.time(t.samples[0].dts) < u.time(u.samples[0].dts)
+}
+
+// Read implements media.Reader. The frames of a file come in order of DTS.
 func (r *Reader) Read() (media.Frame, error) {
-	f := media.Frame{Track: -1}
-	for i, t := range r.tracks {
-		if len(t.samples) > 0 && (f.Track < 0 || t.time(t.samples[0].dts) < f.DTS) {
-			f.Track, f.DTS = i, t.time(t.samples[0].dts)
+	for {
+		next := -1
+		for i, t := range r.tracks {
+			if len(t.samples) > 0 && (next < 0 || r.before(t, r.tracks[next])) {
+				next = i
+			}
+		}
+		// In a pipe, the header of a sample's box comes before it.
+		if next >= 0 && (r.pipe == nil || r.tracks[next].samples[0].offset < r.next) {
+			r.samples--
+			return r.readSample(next)
+		}
+		if err := r.readBox(); err != nil && next >= 0 {
+			return media.Frame{}, media.CutShort(err)
+		} else if err != nil {
+			return media.Frame{}, err
 		}
 	}
-	if f.Track < 0 {
-		return media.Frame{}, io.EOF
-	}
-	t := r.tracks[f.Track]
+}
+
+func (r *Reader) readSample(track int) (media.Frame, error) {
+	t := r.tracks[track]
 	s := t.samples[0]
 	t.samples = t.samples[1:]
-	f.PTS, f.Key, f.Data = t.time(s.dts+int64(s.ptsOffset)), s.key, make([]byte, s.size)
-
-	if _, err := io.ReadFull(io.NewSectionReader(r.file, s.offset, int64(s.size)), f.Data); errors.Is(err, io.EOF) {
-		return f, fmt.Errorf("it was cut short before byte %d while being read", s.offset)
-	} else if err != nil {
+	f := media.Frame{Track: track, PTS: t.time(s.dts + int64(s.ptsOffset)), DTS: t.time(s.dts), Key: s.key}
+	if int(s.entry) >= len(t.entries) {
+		s.entry = 0
+	}
+	data, err := media.ReadFrameData(io.NewSectionReader(r.file, s.offset, int64(s.size)), int64(s.size))
+	if err == nil {
+		f.Data, err = t.entries[s.entry].Unpack(data)
+	}
+	if err != nil {
 		return f, fmt.Errorf("the frame at byte %d: %w", s.offset, err)
 	}
-	if t.lengthSize > 0 {
-		units, err := nal.SplitPrefixed(f.Data, t.lengthSize)
-		if err != nil {
-			return f, fmt.Errorf("the frame at byte %d is damaged: %w", s.offset, err)
-		}
-		f.Data = nal.Append(make([]byte, 0, len(f.Data)), units...)
+	if s.entry != t.lastEntry && t.Codec.Syntax() != 0 {
+		f.Data = media.NewConfigKeeper(media.Track{Codec: t.Codec, Config: t.entries[s.entry].Config}).Complete(f)
 	}
+	t.lastEntry = s.entry
 	return f, nil
 }

@@ -1,7 +1,6 @@
 package mp4
 
 import (
-	"bytes"
 	"encoding/binary"
 	"io"
 	"math"
@@ -11,16 +10,16 @@ import (
 	gomp4 "github.com/abema/go-mp4"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4/seekablebuffer"
+	"github.com/bluenviron/mediacommon/v2/pkg/formats/mp4/codecs"
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/nal"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
 // A fragment is written once it spans this much time, or holds this many bytes.
 const (
 	fragmentTime  = time.Second
-	fragmentBytes = 32 << 20
+	fragmentBytes = 4 << 20
 )
 
 // Writer is a media.Writer. It writes whole fragments, so that what it has written
@@ -32,7 +31,6 @@ type Writer struct {
 	fragments uint32
 	held      int   // bytes of samples
 	size      int64 // bytes written
-	moov      box   // without samples
 	spare     int64 // where the header leaves room for an mdat's
 	samples   int
 }
@@ -40,8 +38,8 @@ type Writer struct {
 type outTrack struct {
 	media.Track
 	timescale uint32
-	reorder   int
-	inBand    bool // the parameter sets have changed, so they all stay in the frames
+	outline   codecs.Codec
+	packer    *media.Packer
 
 	held     []outSample
 	clock    *media.DecodeClock
@@ -61,15 +59,11 @@ type outSample struct {
 func NewWriter(out io.Writer, tracks []media.Track) (*Writer, error) {
 	w := &Writer{out: out}
 	for _, t := range tracks {
-		o := &outTrack{Track: t, timescale: 90000}
-		if t.Codec == media.AAC {
-			config, err := media.ParseAAC(t.Config)
-			if err != nil {
-				return nil, err
-			}
-			o.timescale = config.Rate()
+		timescale, outline, err := outlineOf(t)
+		if err != nil {
+			return nil, err
 		}
-		w.tracks = append(w.tracks, o)
+		w.tracks = append(w.tracks, &outTrack{Track: t, timescale: timescale, outline: outline, packer: media.NewPacker(t)})
 	}
 	return w, nil
 }
@@ -77,10 +71,7 @@ func NewWriter(out io.Writer, tracks []media.Track) (*Writer, error) {
 // Write implements media.Writer.
 func (w *Writer) Write(f media.Frame) error {
 	t := w.tracks[f.Track]
-	s := outSample{pts: tick.Count(f.PTS, t.timescale), key: f.Key, data: f.Data}
-	if t.Codec == media.H264 {
-		s.data = nal.AppendPrefixed(make([]byte, 0, len(f.Data)), t.withoutConfig(nal.Split(f.Data))...)
-	}
+	s := outSample{pts: tick.Count(f.PTS, t.timescale), key: f.Key, data: t.packer.Pack(f.Data)}
 	t.held, w.held = append(t.held, s), w.held+len(s.data)
 	if w.held < fragmentBytes && tick.Duration(s.pts-t.held[0].pts, t.timescale).Abs() < fragmentTime {
 		return nil
@@ -88,38 +79,9 @@ func (w *Writer) Write(f media.Frame) error {
 	return w.flush(false)
 }
 
-// withoutConfig drops the parameter sets that the file's header already holds.
-func (t *outTrack) withoutConfig(units [][]byte) [][]byte {
-	isSet := func(unit []byte) bool { return nal.Type(unit) == nal.SPS || nal.Type(unit) == nal.PPS }
-	if len(t.Config) == 0 {
-		t.Config = nal.Append(nil, slices.DeleteFunc(slices.Clone(units), func(u []byte) bool { return !isSet(u) })...)
-	}
-	sps, pps := t.parameterSets()
-	t.inBand = t.inBand || slices.ContainsFunc(units, func(u []byte) bool {
-		return isSet(u) && !bytes.Equal(u, sps) && !bytes.Equal(u, pps)
-	})
-	if t.inBand {
-		return units
-	}
-	return slices.DeleteFunc(units, isSet)
-}
-
-// parameterSets returns the first of each kind, which go into the header.
-func (t *outTrack) parameterSets() (sps, pps []byte) {
-	for _, unit := range slices.Backward(nal.Split(t.Config)) {
-		switch nal.Type(unit) {
-		case nal.SPS:
-			sps = unit
-		case nal.PPS:
-			pps = unit
-		}
-	}
-	return sps, pps
-}
-
 // Close implements media.Writer.
 func (w *Writer) Close() error {
-	if w.held == 0 {
+	if !slices.ContainsFunc(w.tracks, func(t *outTrack) bool { return len(t.held) > 0 }) {
 		return nil
 	}
 	if err := w.flush(true); err != nil {
@@ -147,6 +109,9 @@ func (w *Writer) flush(final bool) error {
 		for _, s := range t.held {
 			w.held += len(s.data)
 		}
+	}
+	if len(part.Tracks) == 0 {
+		return nil
 	}
 	var buf seekablebuffer.Buffer
 	if err := part.Marshal(&buf); err != nil {
@@ -177,7 +142,7 @@ func (t *outTrack) stamp() {
 		for _, s := range t.held {
 			first = append(first, s.pts)
 		}
-		t.clock = media.NewDecodeClock(first, t.reorder)
+		t.clock = media.NewDecodeClock(first, t.Picture.Reorder)
 	}
 	for i := range t.held {
 		if s := &t.held[i]; !s.timed {
@@ -216,7 +181,6 @@ func (w *Writer) writeHeader() error {
 	if err != nil {
 		return err
 	}
-	w.moov = moov
 	moov, err = editTracks(moov, w.tracks, func(t *outTrack, trak box) (box, error) {
 		if t.stamp(); len(t.held) > 0 {
 			t.shift = max(-t.held[0].dts, 0)
@@ -241,7 +205,10 @@ func (w *Writer) write(b []byte) error {
 // finish appends a complete index. Then one small write turns the spare box into
 // an mdat that swallows the old header and the fragments.
 func (w *Writer) finish(file io.WriterAt) error {
-	moov, err := indexedMovie(w.moov, w.tracks)
+	_, moov, err := describeTracks(w.tracks) // anew, since the parameter sets may have changed
+	if err == nil {
+		moov, err = indexedMovie(moov, w.tracks)
+	}
 	if err != nil {
 		return err
 	}

@@ -1,0 +1,200 @@
+package plainrtp
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/pion/rtcp"
+	"github.com/pion/rtp"
+
+	"github.com/dccpmedia/dccpmedia/internal/media"
+	"github.com/dccpmedia/dccpmedia/internal/ring"
+)
+
+const (
+	queueLen     = 4096    // datagrams between the sockets and Read; the oldest give way
+	maxDatagram  = 9 << 10 // a jumbo frame
+	socketBuffer = 4 << 20
+
+	// backlog is how old a packet from before the first Read may be.
+	backlog = 2 * time.Second
+)
+
+// Reader is a media.Reader of live streams. It waits for them without limit, and
+// ends when each has said BYE or all have been silent for a while.
+type Reader struct {
+	media.Notes
+	silence   time.Duration
+	sockets   []*net.UDPConn
+	datagrams chan datagram
+	closed    chan struct{}
+
+	sources []*source
+	line    timeline
+	frames  ring.Ring[media.Frame]
+	since   time.Time // older packets are stale
+	heardAt time.Time
+}
+
+type datagram struct {
+	source *source
+	data   []byte
+	at     time.Time
+}
+
+func newReader(d *Description, silence time.Duration) *Reader {
+	r := &Reader{Notes: d.leftOut, silence: silence, datagrams: make(chan datagram, queueLen), closed: make(chan struct{})}
+	for i, s := range d.sections {
+		r.sources = append(r.sources, &source{section: s, index: i, reader: r})
+	}
+	return r
+}
+
+// Listen binds the ports of a description.
+func Listen(d *Description, silence time.Duration) (*Reader, error) {
+	r := newReader(d, silence)
+	for _, s := range r.sources {
+		if err := r.bind(s.rtp, s); err != nil {
+			_ = r.Close()
+			return nil, fmt.Errorf("%w; its c= and m= lines must name a free port of this machine, or a multicast group", err)
+		}
+	}
+	for _, s := range r.sources {
+		if s.rtcp == s.rtp {
+			continue
+		}
+		if err := r.bind(s.rtcp, s); err != nil {
+			r.Warn("the %s track goes without RTCP, so it may be out of step: %v", s.track.Codec, err)
+		}
+	}
+	return r, nil
+}
+
+func (r *Reader) bind(address netip.AddrPort, s *source) (err error) {
+	var socket *net.UDPConn
+	if address.Addr().IsMulticast() {
+		socket, err = net.ListenMulticastUDP("udp", nil, net.UDPAddrFromAddrPort(address))
+	} else {
+		socket, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(address))
+	}
+	if err != nil {
+		return err
+	}
+	_ = socket.SetReadBuffer(socketBuffer) // the host may grant less
+	r.sockets = append(r.sockets, socket)
+	go r.receive(socket, s)
+	return nil
+}
+
+func (r *Reader) receive(socket *net.UDPConn, s *source) {
+	for buf := make([]byte, maxDatagram+1); ; {
+		n, err := socket.Read(buf)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		for sent := err != nil || n > maxDatagram; !sent; {
+			select {
+			case r.datagrams <- datagram{s, slices.Clone(buf[:n]), time.Now()}:
+				sent = true
+			default:
+				r.dropOldest()
+			}
+		}
+	}
+}
+
+func (r *Reader) dropOldest() {
+	select {
+	case <-r.datagrams:
+	default:
+	}
+}
+
+// Close frees the ports, and ends a Read that is waiting.
+func (r *Reader) Close() (err error) {
+	close(r.closed)
+	for _, socket := range r.sockets {
+		err = errors.Join(err, socket.Close())
+	}
+	return err
+}
+
+// Tracks implements media.Reader.
+func (r *Reader) Tracks() (tracks []media.Track) {
+	for _, s := range r.sources {
+		tracks = append(tracks, s.track)
+	}
+	return tracks
+}
+
+// Read implements media.Reader. Frames come as they arrive, with DTS equal to PTS.
+func (r *Reader) Read() (media.Frame, error) {
+	if r.since.IsZero() {
+		r.since = time.Now().Add(-backlog)
+	}
+	for r.frames.Len() == 0 {
+		var timeout <-chan time.Time
+		wakeAt := r.wakeAt()
+		if !wakeAt.IsZero() && len(r.datagrams) == 0 {
+			timeout = time.After(time.Until(wakeAt))
+		}
+		select {
+		case d := <-r.datagrams:
+			r.take(d)
+			r.release(d.at)
+		case now := <-timeout:
+			if r.release(now); r.frames.Len() == 0 && !now.Before(r.endAt()) {
+				return media.Frame{}, io.EOF
+			}
+		case <-r.closed:
+			return media.Frame{}, net.ErrClosed
+		}
+	}
+	return r.frames.Pop(), nil
+}
+
+func (r *Reader) endAt() time.Time {
+	if slices.ContainsFunc(r.sources, func(s *source) bool { return s.active && !s.saidBye }) {
+		return r.heardAt.Add(max(r.silence, 2*reorderWait))
+	}
+	return r.heardAt.Add(2 * reorderWait) // BYE may have overtaken the last packets
+}
+
+// wakeAt returns when there is something to do without a packet, or zero.
+func (r *Reader) wakeAt() (at time.Time) {
+	if !r.heardAt.IsZero() {
+		at = r.endAt()
+	}
+	for _, s := range r.sources {
+		if len(s.held) > 0 && s.dueAt().Before(at) {
+			at = s.dueAt()
+		}
+	}
+	return at
+}
+
+func (r *Reader) release(now time.Time) {
+	for _, s := range r.sources {
+		s.release(now)
+	}
+}
+
+func (r *Reader) take(d datagram) {
+	const firstRTCPType, lastRTCPType = 192, 223 // RFC 5761 §4
+	if len(d.data) > 1 && d.data[1] >= firstRTCPType && d.data[1] <= lastRTCPType {
+		packets, _ := rtcp.Unmarshal(d.data) // what is damaged says nothing
+		for _, p := range packets {
+			d.source.takeRTCP(p)
+		}
+		return
+	}
+	p := &rtp.Packet{}
+	if p.Unmarshal(d.data) == nil && p.Version == 2 && d.at.After(r.since) && d.source.takeRTP(p, d.at) {
+		r.heardAt = d.at
+	}
+}

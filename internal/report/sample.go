@@ -1,0 +1,139 @@
+// Package report turns a session's counters into samples, and those into a line of
+// status, a verdict and a page of plots.
+package report
+
+import (
+	"fmt"
+	"math"
+	"strings"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+)
+
+// Role is what one end does.
+type Role string
+
+// The roles.
+const (
+	Send    Role = "send"
+	Receive Role = "recv"
+)
+
+// Sample describes one end at one moment, over all its streams. Counts are totals
+// from the start. docs/sendrecv.md explains the fields, which are those of --stats.
+type Sample struct {
+	Time     time.Time `json:"time"`
+	Role     Role      `json:"role"`
+	Seconds  float64   `json:"seconds"`
+	Position float64   `json:"position_seconds"`
+
+	Bitrate       float64 `json:"bitrate_bps"`
+	AllowedRate   float64 `json:"allowed_bps"`
+	RTT           float64 `json:"rtt_ms"`
+	Jitter        float64 `json:"jitter_ms"`
+	LossEventRate float64 `json:"loss_event_rate"`
+
+	Bytes         uint64 `json:"bytes"`
+	Packets       uint64 `json:"packets"`
+	PacketsQueued int    `json:"packets_queued"`
+	PacketsLost   uint64 `json:"packets_lost"`
+	Frames        uint64 `json:"frames"`
+	FramesDropped uint64 `json:"frames_dropped"`
+
+	SocketBuffer int    `json:"socket_buffer_bytes"`
+	SocketDrops  uint64 `json:"socket_drops"`
+
+	Final    bool   `json:"final"`
+	Complete *bool  `json:"complete,omitempty"`
+	Error    string `json:"error,omitempty"`
+}
+
+func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
+
+// Take sums the figures of streams. Its Bitrate is the average from the start.
+func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) Sample {
+	s := Sample{Time: time.Now().UTC().Truncate(time.Millisecond), Role: role, Seconds: float64(elapsed.Milliseconds()) / 1000, Position: float64(position.Milliseconds()) / 1000}
+	for _, st := range streams {
+		t := &st.Transport
+		s.Bytes += st.BytesSent + st.BytesReceived
+		s.Packets += st.PacketsSent + st.PacketsReceived
+		s.PacketsQueued += st.PacketsQueued
+		s.PacketsLost += st.PacketsLost + st.PeerLost
+		s.Frames += st.FramesSent + st.FramesReceived
+		s.FramesDropped += st.FramesDropped
+		s.RTT, s.Jitter = max(s.RTT, milliseconds(t.RTT)), max(s.Jitter, milliseconds(st.Jitter))
+		s.SocketBuffer, s.SocketDrops = t.Endpoint.ReceiveBuffer, t.Endpoint.BufferDrops
+		if role == Send { // a receiver's allowance is for its RTCP
+			s.AllowedRate, s.LossEventRate = max(s.AllowedRate, math.Round(t.AllowedRate)), max(s.LossEventRate, t.LossEventRate)
+		}
+	}
+	return s.Since(Sample{})
+}
+
+// Since returns s with the bitrate since an earlier sample.
+func (s Sample) Since(earlier Sample) Sample {
+	if s.Seconds > earlier.Seconds {
+		s.Bitrate = math.Round(8 * float64(s.Bytes-earlier.Bytes) / (s.Seconds - earlier.Seconds))
+	}
+	return s
+}
+
+// End returns s as the last sample of a call that ended with err.
+func (s Sample) End(err error) Sample {
+	s.Final, s.Complete = true, new(err == nil && len(s.missing()) == 0)
+	if err != nil {
+		s.Error = err.Error()
+	}
+	return s
+}
+
+func (s Sample) missing() (what []string) {
+	for _, c := range []struct {
+		n          uint64
+		noun, fate string
+	}{{s.PacketsLost, "packet", "lost"}, {s.FramesDropped, "frame", "dropped"}} {
+		if c.n > 1 {
+			c.noun += "s"
+		}
+		if c.n > 0 {
+			what = append(what, fmt.Sprintf("%d %s %s", c.n, c.noun, c.fate))
+		}
+	}
+	return what
+}
+
+// Verdict says whether everything arrived, as far as this end knows.
+func (s Sample) Verdict() string {
+	switch missing := s.missing(); {
+	case s.Error != "":
+		return strings.Join(append([]string{"not everything arrived: the stream broke off"}, missing...), ", ")
+	case missing != nil:
+		return "not everything arrived: " + strings.Join(missing, ", ")
+	case s.Role == Send:
+		return "everything was sent, and the receiver reported no loss"
+	default:
+		return "everything arrived"
+	}
+}
+
+// Status returns a line that fits a terminal.
+func (s Sample) Status() string {
+	at, rate := int(s.Position), Bitrate(s.Bitrate)
+	if s.AllowedRate > 0 {
+		rate += " of " + Bitrate(s.AllowedRate)
+	}
+	line := fmt.Sprintf("%d:%02d:%02d  %s  RTT %.1f ms  lost %d", at/3600, at/60%60, at%60, rate, s.RTT, s.PacketsLost)
+	if s.Role == Receive {
+		line += fmt.Sprintf("  dropped %d", s.FramesDropped)
+	}
+	return line
+}
+
+// Bitrate formats bits a second.
+func Bitrate(bits float64) string {
+	if bits < 1e6 {
+		return fmt.Sprintf("%.0f kbit/s", bits/1e3)
+	}
+	return fmt.Sprintf("%.1f Mbit/s", bits/1e6)
+}
