@@ -25,6 +25,9 @@ func (st *Stream) description() *rtcp.SourceDescription {
 	if m := st.media; m.MID != "" && m.extensionID(ExtensionMID) != 0 {
 		d.Chunks[0].Items = append(d.Chunks[0].Items, rtcp.SourceDescriptionItem{Type: sdesMID, Text: m.MID})
 	}
+	if st.out.repairs.packets > 0 {
+		d.Chunks = append(d.Chunks, rtcp.SourceDescriptionChunk{Source: st.repairSSRC(), Items: d.Chunks[0].Items})
+	}
 	return d
 }
 

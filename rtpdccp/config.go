@@ -19,11 +19,17 @@ import (
 // Config holds the settings of a session. The zero value of each field, and a
 // nil *Config, mean the default.
 type Config struct {
-	// Latency is how long a missing packet may hold up those after it. The
-	// default is 500 ms.
+	// Latency is how long a frame may wait to be sent, and how long a missing
+	// packet may hold up those after it while it is repaired. Both ends should
+	// have the same. The default is 500 ms.
 	Latency time.Duration
-	// Linger is how long Close may go on sending what is queued, and how far apart
-	// the two ends may call Update. The default is 10 s.
+	// Lossless takes away all deadlines. The sender then waits for the receiver to
+	// read, and Flush and Close succeed only once it has read everything. Both ends
+	// must set it, and each codec needs a RepairType.
+	Lossless bool
+	// Linger is how long Close may go on sending what is queued, or if Lossless
+	// may wait without progress, and how far apart the two ends may call Update.
+	// The default is 10 s.
 	Linger time.Duration
 	// QueueSize bounds what each stream holds for sending, and for reading, in
 	// bytes. The default is 8 MiB.
@@ -35,7 +41,9 @@ type Config struct {
 // Conn carries RTP and RTCP packets, one to a datagram. Both *transport.Conn and
 // *dtlswrap.Conn are one.
 type Conn interface {
-	io.ReadWriteCloser
+	io.ReadCloser
+	Send([]byte, transport.SendOptions) error
+	ReadFates(context.Context, []transport.Fate) (int, error)
 	WaitWritable(context.Context) error
 	MaxPacketSize() int
 	Stats() transport.Stats
@@ -49,6 +57,9 @@ type Codec struct {
 	ClockRate   uint32
 	Channels    int
 	Parameters  string
+	// RepairType is the payload type of the codec's retransmissions (RFC 4588), or
+	// zero for none.
+	RepairType uint8
 }
 
 func (c *Codec) format() (payload.Format, error) {
@@ -69,6 +80,8 @@ type Media struct {
 	Receive []Codec
 	// Extensions are the RTP header extensions that both ends have agreed on.
 	Extensions []Extension
+	// Feedback is the RTCP feedback that both ends have agreed on.
+	Feedback Feedback
 	// Conn carries the section's packets. Sections that share one are a bundle
 	// (RFC 9143), and are told apart by MID or else by payload type.
 	Conn Conn

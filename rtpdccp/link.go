@@ -5,9 +5,11 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/bitrate"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -32,7 +34,16 @@ type link struct {
 	serial  uint64 // orders what different streams have queued
 	reports reportTimer
 	dropped uint64 // packets that were malformed, or of no stream
-	err     error  // why the link ended; transport.ErrPeerClosed if in order
+
+	// The connection as last seen, and what follows from that.
+	path         transport.Stats
+	observedAt   time.Time
+	target       bitrate.Controller
+	elasticBytes uint64 // payload sent by the streams that follow the target
+	sendsVideo   bool
+	fatesEnded   bool
+
+	err error // why the link ended; transport.ErrPeerClosed if in order
 }
 
 // lane is one of a link's connections. It has a goroutine that reads and one that
@@ -54,6 +65,10 @@ func (l *link) abort() {
 	for _, ln := range l.lanes() {
 		ln.Abort()
 	}
+}
+
+func (l *link) drained() bool {
+	return !slices.ContainsFunc(l.streams, func(st *Stream) bool { return !st.drained() })
 }
 
 func orderly(err error) bool {
@@ -94,5 +109,6 @@ func (l *link) wakeAll() {
 	l.session.changed.Broadcast()
 	for _, st := range l.streams {
 		st.readable.Broadcast()
+		st.out.reports.ready.Broadcast()
 	}
 }

@@ -59,21 +59,62 @@ func (l lane) receive(now time.Time, b []byte) bool {
 // deliver reports whether a stream took the packet.
 func (l *link) deliver(now time.Time, p *rtp.Packet) bool {
 	src := l.source(p.SSRC)
-	if src == nil || src.stream == nil && !l.bind(now, src, p) {
+	if src == nil {
 		return false
+	}
+	if src.stream == nil && (src.original != nil || !l.bind(now, src, p)) {
+		return l.deliverRepair(now, src, p)
 	}
 	codec := src.stream.media.codec(now, p.PayloadType)
 	if codec == nil {
 		return false
 	}
-	src.receive(now, p, codec.ClockRate, l.session.cfg.QueueSize)
-	src.stream.readable.Broadcast()
+	src.stream.take(now, p, codec, false)
 	return true
+}
+
+// take gives the stream a packet of its source.
+func (st *Stream) take(now time.Time, p *rtp.Packet, codec *Codec, repair bool) {
+	s, src := st.session, st.source
+	seq, ok := src.number(now, p.SequenceNumber, !repair && !s.cfg.Lossless)
+	if !ok {
+		return
+	}
+	if !repair {
+		src.count(now, p, seq, codec.ClockRate)
+	}
+	limit := s.cfg.QueueSize
+	if s.cfg.Lossless {
+		limit = int(s.window()) * (maxIncoming + packetCost) // the window is the bound
+	}
+	fresh := src.buffer.insert(heldPacket{seq, now, p}, limit)
+	if fresh && repair {
+		src.repaired++
+	}
+	if src.holes.add(now, seq, repair) {
+		st.noticeHoles(now)
+	}
+	st.missStart(now)
+	// A needless repair is the sender asking whether its last packet came.
+	if st.sendsLossRLE() && (repair && !fresh || src.holes.unreported()%(maxReported/2) == maxReported/2-1) {
+		st.scheduleFeedback(now)
+	}
+	st.readable.Broadcast()
+}
+
+// missStart notices if the source's first packets are missing.
+func (st *Stream) missStart(now time.Time) {
+	src := st.source
+	if start := src.report.start; start != nil && !src.knowsStart {
+		if src.knowsStart = true; src.holes.reachBack(now, extend(start.firstSeq, src.holes.begin)) {
+			st.noticeHoles(now)
+		}
+	}
 }
 
 // source returns the record of an SSRC, or nil if there are too many.
 func (l *link) source(ssrc uint32) *source {
-	if l.sources[ssrc] == nil && len(l.sources) < maxSources {
+	if l.sources[ssrc] == nil && len(l.sources) < 2*maxSources { // each may have repairs
 		l.sources[ssrc] = &source{ssrc: ssrc}
 	}
 	return l.sources[ssrc]

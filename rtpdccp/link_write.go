@@ -3,28 +3,43 @@ package rtpdccp
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/wake"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
+// keepaliveInterval is the silence after which an empty datagram holds a NAT's binding
+// open (RFC 5762 §4.1).
+const keepaliveInterval = 15 * time.Second
+
+// outgoing is a packet for the transport. Its tag is zero if no fate is wanted.
+type outgoing struct {
+	data []byte
+	tag  uint64
+}
+
 // writeLoop picks, numbers and writes each packet only when the transport is ready
 // for it. So the most urgent goes first, reports carry the true time, and packets
 // are protected in the order that they leave.
 func (l lane) writeLoop() {
-	buf := make([]byte, 0, 1500)
+	p := outgoing{data: make([]byte, 0, 1500)}
 	var err error
-	for err == nil && l.awaitWork() {
+	for keepalive := time.Now().Add(keepaliveInterval); err == nil && l.awaitWork(keepalive); {
 		if err = l.WaitWritable(context.Background()); err != nil {
 			break
 		}
-		if buf, err = l.nextPacket(time.Now(), buf[:0]); err == nil && len(buf) > 0 {
-			_, err = l.Write(buf)
+		now := time.Now()
+		if p, err = l.nextPacket(now, p.data[:0]); err == nil && (len(p.data) > 0 || !now.Before(keepalive)) {
+			err, keepalive = l.Send(p.data, transport.SendOptions{Tag: p.tag}), now.Add(keepaliveInterval)
 		}
-		// The path may have shrunk since the packet was queued. It counts as lost.
-		if _, tooBig := errors.AsType[*transport.SizeError](err); tooBig {
+		// The path may have shrunk since the packet was queued.
+		if _, tooBig := errors.AsType[*transport.SizeError](err); tooBig && !l.session.cfg.Lossless {
 			l.session.log.Warnf("RTP packet dropped: %v", err)
+			l.session.mu.Lock()
+			l.session.settle(p.tag, transport.Expired)
+			l.session.mu.Unlock()
 			err = nil
 		}
 	}
@@ -43,66 +58,101 @@ func (l lane) writeLoop() {
 }
 
 // awaitWork reports false when the lane has nothing more to send, ever.
-func (l lane) awaitWork() bool {
+func (l lane) awaitWork(keepalive time.Time) bool {
 	s := l.session
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for l.err == nil {
-		now := time.Now()
-		if l.carriesRTP && l.queued > 0 || l.carriesRTCP && l.dueReport(now) != nil {
+		if l.carriesRTP && slices.ContainsFunc(l.streams, (*Stream).hasNew) {
 			return true
 		}
-		var until time.Time
-		if l.carriesRTCP {
-			until = l.reports.next
+		now, until := time.Now(), keepalive
+		for _, st := range l.streams {
+			if l.carriesRTP {
+				if until = earlier(earlier(until, st.age(now)), st.probeTail(now)); st.hasRepair() {
+					return true
+				}
+			}
+			if l.carriesRTCP && !st.reporter.saidBye {
+				until = earlier(until, st.feedback.due)
+			}
 		}
-		if !l.idleSince.IsZero() && l.queued == 0 {
+		if l.carriesRTCP {
+			if l.dueReport(now) != nil {
+				return true
+			}
+			until = earlier(until, l.reports.next)
+		}
+		if (s.closed || !l.idleSince.IsZero()) && l.drained() {
 			// The peer may not have moved to the new connection yet, and would take
 			// an earlier close for the end of its streams.
-			until = l.idleSince.Add(s.cfg.Linger)
+			end := l.idleSince.Add(s.cfg.Linger)
+			if s.closed || !now.Before(end) {
+				return false
+			}
+			until = earlier(until, end)
 		}
-		if l.queued == 0 && (s.closed || !l.idleSince.IsZero() && !now.Before(until)) {
-			return false
+		if !now.Before(keepalive) {
+			return true
 		}
 		wake.WaitUntil(&l.work, until)
 	}
 	return false
 }
 
-// nextPacket takes RTCP before audio before the rest, and otherwise the oldest.
-func (l lane) nextPacket(now time.Time, b []byte) ([]byte, error) {
+// earlier takes the zero time for never.
+func earlier(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// nextPacket returns an empty packet if there is none.
+func (l lane) nextPacket(now time.Time, b []byte) (p outgoing, err error) {
 	l.session.mu.Lock()
 	defer l.session.mu.Unlock()
+	l.observe(now)
 	if l.carriesRTCP {
 		if st := l.dueReport(now); st != nil {
-			return st.appendReport(now, b)
+			b, err = st.appendReport(now, b)
+			return outgoing{data: b}, err
 		}
 	}
-	if !l.carriesRTP {
-		return b, nil
-	}
 	var best *Stream
-	for _, st := range l.streams {
-		if st.out.queue.Len() > 0 && (best == nil || st.goesBefore(best)) {
+	for i := 0; l.carriesRTP && i < len(l.streams); i++ {
+		st := l.streams[i]
+		st.age(now)
+		if st.out.current == nil {
+			st.shed(now)
+		}
+		if (st.hasRepair() || st.hasNew()) && (best == nil || st.goesBefore(best)) {
 			best = st
 		}
 	}
-	if best == nil {
-		return b, nil
+	switch {
+	case best == nil:
+		return outgoing{data: b}, nil
+	case best.hasRepair():
+		p, err = best.appendRepair(now, b)
+	default:
+		p, err = best.appendNew(now, b)
 	}
-	b, err := best.appendRTP(b)
-	l.reports.mediaBytes += len(b)
-	l.queued--
-	if best.out.queuedPackets == 0 && l.rtcp != nil {
-		l.work.Broadcast() // a BYE may have waited for this
+	l.reports.mediaBytes += len(p.data)
+	if !l.path.AckVectors {
+		p.tag = 0
 	}
-	l.session.changed.Broadcast()
-	return b, err
+	return p, err
 }
 
+// goesBefore takes audio before the rest, repairs before new packets, and otherwise the
+// oldest. Without deadlines, audio has no reason to run ahead.
 func (st *Stream) goesBefore(other *Stream) bool {
-	if audio := st.media.Kind == "audio"; audio != (other.media.Kind == "audio") {
+	if audio := st.media.Kind == "audio"; audio != (other.media.Kind == "audio") && !st.session.cfg.Lossless {
 		return audio
 	}
-	return st.out.queue.At(0).serial < other.out.queue.At(0).serial
+	if st.hasRepair() || other.hasRepair() {
+		return !other.hasRepair()
+	}
+	return st.out.front().serial < other.out.front().serial
 }

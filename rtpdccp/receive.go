@@ -17,7 +17,8 @@ import (
 var errNotReceiving = errors.New("rtpdccp: the stream was not negotiated for receiving")
 
 // ReadRTP returns the next packet in sequence order. It waits up to Config.Latency
-// for one that is missing, and for as long as the stream is on hold. At the stream's orderly end it returns io.EOF.
+// for one that is missing, and for as long as the stream is on hold. At the stream's
+// orderly end it returns io.EOF.
 func (st *Stream) ReadRTP() (*rtp.Packet, interceptor.Attributes, error) {
 	st.session.mu.Lock()
 	defer st.session.mu.Unlock()
@@ -61,7 +62,11 @@ func (st *Stream) ReadFrame() (Frame, error) {
 		if p.PayloadType != codec.PayloadType {
 			p.Payload = nil
 		}
-		a.push(p, gap)
+		if a.push(p, gap); a.needKey && st.media.Kind != "audio" && st.media.Feedback&FeedbackPLI != 0 {
+			if now := time.Now(); now.Sub(st.feedback.askedKey) >= keyframeGap {
+				st.askForKey(now)
+			}
+		}
 	}
 	a.delivered++
 	f := a.ready.Pop()
@@ -81,7 +86,7 @@ func (st *Stream) SetReadDeadline(t time.Time) error {
 
 // nextPacket waits for a packet to be ready, or for the stream to end.
 func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err error) {
-	latency := st.session.cfg.Latency
+	latency, lossless := st.session.cfg.Latency, st.session.cfg.Lossless
 	for {
 		now, l, src := time.Now(), st.link, st.source
 		final := l.err != nil || l.session.closed || src != nil && src.complete() // nothing more will come
@@ -96,6 +101,7 @@ func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err err
 			if final || !until.IsZero() && !now.Before(until) {
 				return nil, false, st.endError()
 			}
+		case lossless && !final && !src.inOrder(): // it waits for as long as the connection lives
 		case !src.buffer.started:
 			until = src.firstArrival.Add(latency)
 			if final || !needsReport || !src.report.at.IsZero() || !now.Before(until) {
@@ -104,7 +110,9 @@ func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err err
 			}
 		default:
 			if until = src.buffer.readyAt(latency); final || !now.Before(until) {
-				p, gap = src.buffer.pop()
+				if p, gap = src.buffer.pop(); lossless {
+					st.noteRead(now)
+				}
 				return p, gap, nil
 			}
 		}

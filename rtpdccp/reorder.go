@@ -29,14 +29,15 @@ type heldPacket struct {
 
 func (p *heldPacket) cost() int { return len(p.Payload) + packetCost }
 
-// insert drops a packet that is late or repeated, or that would pass the limit.
-func (b *reorderBuffer) insert(p heldPacket, limit int) {
+// insert drops a packet that is late or repeated, or that would pass the limit,
+// and then reports false.
+func (b *reorderBuffer) insert(p heldPacket, limit int) bool {
 	i := b.held.Len()
 	for i > 0 && b.held.At(i-1).seq > p.seq {
 		i--
 	}
 	if b.started && p.seq < b.next || i > 0 && b.held.At(i-1).seq == p.seq || b.size+p.cost() > limit && b.size > 0 {
-		return
+		return false
 	}
 	if i < b.held.Len() {
 		p.since = b.held.At(i).since
@@ -48,6 +49,7 @@ func (b *reorderBuffer) insert(p heldPacket, limit int) {
 	*b.held.At(i) = p
 	b.size += p.cost()
 	b.accepted++
+	return true
 }
 
 // readyAt returns when the oldest packet may be read: at once if it is the next,

@@ -64,7 +64,7 @@ func (l *link) dueReport(now time.Time) *Stream {
 	for _, st := range l.streams {
 		r := &st.reporter
 		r.owed = r.owed || round
-		if due == nil && !r.saidBye && (r.owed || st.leaving()) {
+		if due == nil && !r.saidBye && (r.owed || st.leaving() || !st.feedback.due.IsZero() && !now.Before(st.feedback.due)) {
 			due = st
 		}
 	}
@@ -73,31 +73,42 @@ func (l *link) dueReport(now time.Time) *Stream {
 
 // leaving reports whether it is time for BYE, which must follow the last media.
 func (st *Stream) leaving() bool {
-	return st.session.closed && st.link.queued == 0 || st.media.removed() && st.out.queuedPackets == 0
+	return st.session.closed && st.link.queued == 0 && st.link.drained() || st.media.removed() && st.drained()
 }
 
-// appendReport writes a stream's compound packet (RFC 3550 §6.1).
+// appendReport writes a stream's compound packet (RFC 3550 §6.1), which speaks for its
+// repairs too (RFC 4588 §6).
 func (st *Stream) appendReport(now time.Time, b []byte) ([]byte, error) {
 	var blocks []rtcp.ReceptionReport
-	if src := st.source; src != nil && int64(src.packets) > src.receivedPrior {
-		blocks = append(blocks, src.receptionReport(now))
-	}
-	packets := []rtcp.Packet{
-		&rtcp.ReceiverReport{SSRC: st.ssrc, Reports: blocks},
-		st.description(),
-	}
-	if out := &st.out; out.mode != sendsNothing {
-		ticks := tick.Count(now.Sub(out.anchorAt), st.media.sent.ClockRate)
-		packets[0] = &rtcp.SenderReport{
-			SSRC: st.ssrc, NTPTime: uint64(toNTP(now)), RTPTime: out.anchor + uint32(ticks),
-			PacketCount: uint32(out.packets), OctetCount: uint32(out.bytes), Reports: blocks,
-		}
-		if out.mode == sendsFrames {
-			packets = append(packets, streamStart{out.first, ticks}.packet(st.ssrc))
+	if original := st.source; original != nil {
+		for _, src := range []*source{original, original.repairs} {
+			if src != nil && int64(src.packets) > src.receivedPrior {
+				blocks = append(blocks, src.receptionReport(now))
+			}
 		}
 	}
+	out, sources := &st.out, []uint32{st.ssrc}
+	packets := []rtcp.Packet{&rtcp.ReceiverReport{SSRC: st.ssrc, Reports: blocks}}
+	ticks := tick.Count(now.Sub(out.anchorAt), st.media.sent.ClockRate)
+	senderReport := func(ssrc uint32, count, size uint64, blocks []rtcp.ReceptionReport) rtcp.Packet {
+		return &rtcp.SenderReport{
+			SSRC: ssrc, NTPTime: uint64(toNTP(now)), RTPTime: out.anchor + uint32(ticks),
+			PacketCount: uint32(count), OctetCount: uint32(size), Reports: blocks,
+		}
+	}
+	if out.mode != sendsNothing {
+		packets[0] = senderReport(st.ssrc, out.packets, out.bytes, blocks)
+	}
+	if r := &out.repairs; r.packets > 0 {
+		packets, sources = append(packets, senderReport(st.repairSSRC(), r.packets, r.bytes, nil)), append(sources, st.repairSSRC())
+	}
+	packets = append(packets, st.description())
+	if out.mode == sendsFrames {
+		packets = append(packets, streamStart{out.first, ticks}.packet(st.ssrc))
+	}
+	packets = st.appendFeedback(now, packets)
 	if st.reporter = (reporter{saidBye: st.leaving()}); st.reporter.saidBye {
-		packets = append(packets, &rtcp.Goodbye{Sources: []uint32{st.ssrc}})
+		packets = append(packets, &rtcp.Goodbye{Sources: sources})
 	}
 	compound, err := rtcp.Marshal(packets)
 	st.link.reports.reportBytes += len(compound)
@@ -111,6 +122,7 @@ func (l *link) receiveRTCP(now time.Time, b []byte) bool {
 		return false
 	}
 	l.reports.reportBytes += len(b)
+	l.observe(now)
 	for _, packet := range packets {
 		switch p := packet.(type) {
 		case *rtcp.SenderReport:
@@ -123,9 +135,23 @@ func (l *link) receiveRTCP(now time.Time, b []byte) bool {
 		case *rtcp.SourceDescription:
 			l.receiveDescription(p)
 		case *rtcp.ApplicationDefined:
-			if src := l.sources[p.SSRC]; src != nil && src.report.at.Equal(now) && src.report.start == nil {
-				src.report.start = parseStreamStart(p)
+			if p.Name == receiptName {
+				l.receiveReceipt(now, p)
+			} else if src := l.sources[p.SSRC]; src != nil && src.report.at.Equal(now) && src.report.start == nil {
+				if src.report.start = parseStreamStart(p); src.stream != nil {
+					src.stream.missStart(now)
+				}
 			}
+		case *rtcp.ExtendedReport:
+			l.receiveXR(now, p)
+		case *rtcp.TransportLayerNack:
+			l.receiveNACK(now, p)
+		case *rtcp.PictureLossIndication:
+			if st := l.session.senders[p.MediaSSRC]; st != nil {
+				st.passKeyRequest()
+			}
+		case *rtcp.FullIntraRequest:
+			l.receiveFIR(p)
 		case *rtcp.Goodbye:
 			for _, ssrc := range p.Sources {
 				if src := l.sources[ssrc]; src != nil && src.byeAt.IsZero() {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"slices"
 	"time"
 
 	"github.com/pion/rtp"
@@ -22,7 +21,7 @@ const (
 	// maxPayload lets a packet cross any path, at an MTU of 1280, with room for
 	// IPv6 and UDP (48), DCCP and its options (56), the costliest protection
 	// (37), the RTP header with extensions (28) and a retransmission header (2).
-	maxPayload  = 1280 - 48 - 56 - 37 - usualHeader - 2
+	maxPayload  = 1280 - 48 - 56 - 37 - usualHeader - repairHeaderLen
 	usualHeader = 28
 
 	// packetCost is what a held packet counts for beyond its payload.
@@ -35,9 +34,16 @@ var ErrNotSending = errors.New("rtpdccp: the stream is not negotiated for sendin
 // sender is the sending half of a Stream.
 type sender struct {
 	mode          sendMode
-	queue         ring.Ring[unit]
+	current       *unit // the frame that has begun to leave
+	queue         ring.Ring[*unit]
 	queuedBytes   int
 	queuedPackets int
+
+	shedder shedder
+	history history
+	repairs repairer
+	reports lossReports
+	lastFIR uint64
 
 	base   uint32 // the RTP timestamp of PTS zero
 	next   int64  // the next sequence number, extended
@@ -62,18 +68,9 @@ const (
 	sendsPackets
 )
 
-// unit is what one call queued: a frame, or one packet.
-type unit struct {
-	serial   uint64
-	header   rtp.Header
-	payloads [][]byte // those that are left
-	// lastOnly is how many of the header's extensions, from the end, go only in the
-	// last packet.
-	lastOnly int
-}
-
 // WriteFrame queues a frame, and blocks while the queue is full. Write frames in
-// decoding order.
+// decoding order. One that cannot leave within Config.Latency, counted from this call or
+// from its PTS if that is later, is shed, with those that depend on it.
 func (st *Stream) WriteFrame(f Frame) error {
 	s := st.session
 	s.mu.Lock()
@@ -97,32 +94,40 @@ func (st *Stream) WriteFrame(f Frame) error {
 	if err != nil {
 		return fmt.Errorf("rtpdccp: %s: %w", codec.Name, err)
 	}
+	u := &unit{payloads: payloads}
+	u.key, u.disposable = format.Inspect(f.Data)
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if err := st.awaitRoom(sendsFrames, len(f.Data)); err != nil {
 		return err
 	}
+	now := time.Now()
 	if s.epoch.IsZero() {
-		s.epoch = time.Now().Add(-f.PTS)
+		s.epoch = now.Add(-f.PTS)
 	}
+	u.due = now.Add(max(s.epoch.Add(f.PTS).Sub(now), 0))
 	out := &st.out
 	out.anchor, out.anchorAt = out.base, s.epoch
-	u := unit{header: rtp.Header{Marker: true, Timestamp: out.base + uint32(tick.Count(f.PTS, codec.ClockRate))}, payloads: payloads}
-	st.addMID(&u.header)
+	u.head = rtp.Header{Marker: true, Timestamp: out.base + uint32(tick.Count(f.PTS, codec.ClockRate))}
+	st.addMID(&u.head)
 	out.turned = out.turned || f.Orientation != Orientation{}
-	if out.turned && m.setExtension(&u.header, ExtensionOrientation, []byte{f.Orientation.byte()}) {
+	if out.turned && m.setExtension(&u.head, ExtensionOrientation, []byte{f.Orientation.byte()}) {
 		u.lastOnly = 1
 	}
-	st.enqueue(sendsFrames, u)
+	st.enqueue(now, sendsFrames, u)
 	return nil
 }
 
 // WriteRTP queues a copy of p with the stream's SSRC and payload type, and blocks
 // while the queue is full. The sequence number and timestamp are the caller's, so
 // gaps and reordering carry over; a number must not be used twice. Header extensions
-// must have the IDs of Media.Extensions. The stream adds the MID itself.
+// must have the IDs of Media.Extensions. The stream adds the MID itself. The packets
+// of a timestamp are left out if the first cannot leave within Config.Latency.
 func (st *Stream) WriteRTP(p *rtp.Packet) error {
+	if st.session.cfg.Lossless {
+		return fmt.Errorf("rtpdccp: %w: a lossless session takes frames, not packets", errors.ErrUnsupported)
+	}
 	header := p.Header.Clone()
 	header.Padding, header.PaddingSize = false, 0
 	limit := st.Media().Conn.MaxPacketSize()
@@ -133,18 +138,23 @@ func (st *Stream) WriteRTP(p *rtp.Packet) error {
 		return err
 	}
 	st.addMID(&header)
+	if st.media.Send.RepairType != 0 {
+		limit -= repairHeaderLen
+	}
 	if size := header.MarshalSize() + len(p.Payload); size > limit {
 		return &transport.SizeError{Size: size, Max: limit}
 	}
 	out := &st.out
-	if !out.window.add(p.SequenceNumber) {
+	seq, fresh := out.window.add(p.SequenceNumber)
+	if !fresh {
 		// SRTP would encrypt two packets with one nonce.
 		return fmt.Errorf("rtpdccp: sequence number %d is used, or over %d behind the newest", p.SequenceNumber, seqWindowSize)
 	}
+	now := time.Now()
 	if out.anchorAt.IsZero() {
-		out.anchor, out.anchorAt = p.Timestamp, time.Now()
+		out.anchor, out.anchorAt = p.Timestamp, now
 	}
-	st.enqueue(sendsPackets, unit{header: header, payloads: [][]byte{bytes.Clone(p.Payload)}})
+	st.enqueue(now, sendsPackets, &unit{head: header, seq: seq, due: now, payloads: [][]byte{bytes.Clone(p.Payload)}})
 	return nil
 }
 
@@ -172,52 +182,4 @@ func (st *Stream) writeError() error {
 		return net.ErrClosed
 	}
 	return st.link.err
-}
-
-func (st *Stream) enqueue(mode sendMode, u unit) {
-	l, out, header, payloads := st.link, &st.out, &u.header, u.payloads
-	if out.mode == sendsNothing {
-		out.mode, out.first = mode, uint16(out.next)
-		st.reporter.owed = true // the first report precedes the media
-		l.reports.hurry(time.Now())
-	}
-	header.Version, header.SSRC, header.PayloadType = 2, st.ssrc, st.media.Send.PayloadType
-	l.serial++
-	u.serial = l.serial
-	out.queue.Push(u)
-	for _, p := range payloads {
-		out.queuedBytes += len(p)
-	}
-	out.queuedPackets += len(payloads)
-	l.queued += len(payloads)
-	l.work.Broadcast()
-}
-
-// appendRTP takes the oldest queued packet.
-func (st *Stream) appendRTP(b []byte) ([]byte, error) {
-	out := &st.out
-	u := out.queue.At(0)
-	header, data := u.header, u.payloads[0]
-	if u.payloads = u.payloads[1:]; len(u.payloads) > 0 {
-		header.Marker = false
-		header.Extensions = header.Extensions[:len(header.Extensions)-u.lastOnly]
-		header.Extension = len(header.Extensions) > 0
-	} else {
-		out.queue.Pop()
-	}
-	if out.mode == sendsFrames {
-		header.SequenceNumber = uint16(out.next)
-		out.next++
-		if header.Marker {
-			out.frames++
-		}
-	}
-	out.queuedBytes -= len(data)
-	out.queuedPackets--
-	out.packets++
-	out.bytes += uint64(len(data))
-
-	b = slices.Grow(b, header.MarshalSize())
-	n, err := header.MarshalTo(b[:cap(b)])
-	return append(b[:n], data...), err
 }

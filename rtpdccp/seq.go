@@ -17,14 +17,14 @@ func (w *seqWindow) bit(n int64) (word *uint64, mask uint64) {
 	return &w.used[i/64], 1 << (i % 64)
 }
 
-// add reports whether seq is new.
-func (w *seqWindow) add(seq uint16) bool {
+// add extends seq, and reports whether it is new.
+func (w *seqWindow) add(seq uint16) (n int64, fresh bool) {
 	if !w.started {
 		w.started, w.highest = true, int64(seq)
 	}
-	n := extend(seq, w.highest)
+	n = extend(seq, w.highest)
 	if w.highest-n >= seqWindowSize {
-		return false
+		return n, false
 	}
 	for stale := max(w.highest+1, n-seqWindowSize+1); stale <= n; stale++ {
 		word, mask := w.bit(stale)
@@ -32,7 +32,7 @@ func (w *seqWindow) add(seq uint16) bool {
 	}
 	w.highest = max(w.highest, n)
 	word, mask := w.bit(n)
-	fresh := *word&mask == 0
+	fresh = *word&mask == 0
 	*word |= mask
-	return fresh
+	return n, fresh
 }

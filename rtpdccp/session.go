@@ -31,11 +31,13 @@ type Session struct {
 	links    []*link
 	sections []*section
 	streams  []*Stream
-	arrivals []*Stream // wait for AcceptStream
-	epoch    time.Time // when PTS zero is, for the frames that this end sends
+	senders  map[uint32]*Stream // by their own SSRC
+	arrivals []*Stream          // wait for AcceptStream
+	epoch    time.Time          // when PTS zero is, for the frames that this end sends
 	// Where PTS zero is for a peer that does not say: by its clock, or by ours.
 	origin       ntpTime
 	firstArrival time.Time
+	progressAt   time.Time // of the last receipt that confirmed more
 	closed       bool
 	err          error
 }
@@ -43,7 +45,7 @@ type Session struct {
 // NewSession starts a session, with one stream for each of media. It owns their
 // connections from then on, unless it fails.
 func NewSession(cfg *Config, media ...Media) (*Session, error) {
-	s := &Session{cname: rand.Text()[:16], done: make(chan struct{})}
+	s := &Session{cname: rand.Text()[:16], done: make(chan struct{}), senders: map[uint32]*Stream{}}
 	s.changed.L = &s.mu
 	if cfg != nil {
 		s.cfg = *cfg
@@ -130,12 +132,13 @@ func (s *Session) all(test func(*link) bool) bool {
 	return !slices.ContainsFunc(s.links, func(l *link) bool { return !test(l) })
 }
 
-// Flush waits until all that was written has gone to the transport.
+// Flush waits until all that was written has arrived, or has been given up. In a
+// lossless session it waits until the peer has read it all.
 func (s *Session) Flush(ctx context.Context) error {
 	defer wake.OnDone(ctx, &s.changed)()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for !s.all(func(l *link) bool { return l.err != nil || l.queued == 0 }) {
+	for !s.all(func(l *link) bool { return l.err != nil || l.drained() }) {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
@@ -149,6 +152,9 @@ func (s *Session) unsentError() error {
 		if l.queued > 0 {
 			return fmt.Errorf("%d RTP packets were not sent: %w", l.queued, l.err)
 		}
+		if s.cfg.Lossless && !l.drained() {
+			return fmt.Errorf("the receiver did not confirm the end of the stream: %w", l.err)
+		}
 	}
 	return nil
 }
@@ -157,14 +163,26 @@ func (s *Session) unsentError() error {
 // connections. It returns an error if anything was left unsent, or else Err.
 func (s *Session) Close() error {
 	s.stop()
-	linger := time.AfterFunc(s.cfg.Linger, func() {
-		s.abort(fmt.Errorf("%w after %v (Config.Linger)", context.DeadlineExceeded, s.cfg.Linger))
-	})
-	defer linger.Stop()
+	s.linger()
 	<-s.done
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return cmp.Or(s.unsentError(), s.err)
+}
+
+// linger waits for the session to end, and ends it if that takes too long.
+func (s *Session) linger() {
+	for wait := s.cfg.Linger; wait > 0; {
+		select {
+		case <-s.done:
+			return
+		case <-time.After(wait):
+		}
+		s.mu.Lock()
+		wait = time.Until(s.progressAt.Add(s.cfg.Linger))
+		s.mu.Unlock()
+	}
+	s.abort(fmt.Errorf("%w after %v (Config.Linger)", context.DeadlineExceeded, s.cfg.Linger))
 }
 
 // Abort ends the session at once and resets its connections.

@@ -12,10 +12,16 @@ import (
 
 // source is what is known of one of the peer's SSRCs.
 type source struct {
-	ssrc   uint32
-	stream *Stream // nil until its first RTP packet
-	mid    string  // the section that it has named, if any
-	buffer reorderBuffer
+	ssrc       uint32
+	stream     *Stream // nil until its first RTP packet
+	mid        string  // the section that it has named, if any
+	buffer     reorderBuffer
+	holes      holes
+	knowsStart bool // the holes go back to the sender's first packet
+
+	// A source of repairs has no stream of its own. It and the original name each other.
+	original, repairs *source
+	repaired          uint64 // packets that came only as repairs
 
 	// Reception statistics (RFC 3550 §6.4.1), on extended sequence numbers.
 	packets, bytes               uint64
@@ -45,40 +51,56 @@ type senderReport struct {
 // that has restarted (RFC 3550 §A.1), rather than a late packet.
 const maxMisorder = 3000
 
-func (src *source) receive(now time.Time, p *rtp.Packet, clockRate uint32, limit int) {
+// number extends a sequence number. It reports false for a stray packet from far behind.
+func (src *source) number(now time.Time, number uint16, mayRestart bool) (int64, bool) {
+	if !src.holes.started {
+		src.firstArrival = now
+		return 1<<16 + int64(number), true // so that earlier ones are positive too
+	}
+	seq := extend(number, src.holes.end)
+	if mayRestart && src.buffer.started && seq < src.buffer.next-maxMisorder {
+		if seq != src.stray {
+			src.stray = seq + 1
+			return 0, false
+		}
+		seq += 1 << 16 // two in a row: take it as a jump forward
+	}
+	return seq, true
+}
+
+// count adds a packet to the reception statistics.
+func (src *source) count(now time.Time, p *rtp.Packet, seq int64, clockRate uint32) {
 	if src.packets == 0 {
-		src.base, src.highest, src.firstArrival = int64(p.SequenceNumber), int64(p.SequenceNumber), now
+		src.base, src.highest = seq, seq
 	} else {
 		spacing := now.Sub(src.lastArrival).Seconds()*float64(clockRate) - float64(int32(p.Timestamp-src.lastTimestamp))
 		src.jitter += (math.Abs(spacing) - src.jitter) / 16
 		src.jitterTime = tick.Duration(int64(src.jitter), clockRate)
 	}
-	seq := extend(p.SequenceNumber, src.highest)
-	if src.buffer.started && seq < src.buffer.next-maxMisorder {
-		if seq != src.stray {
-			src.stray = seq + 1
-			return
-		}
-		seq += 1 << 16 // two in a row: take it as a jump forward
-	}
 	src.base, src.highest = min(src.base, seq), max(src.highest, seq)
 	src.lastArrival, src.lastTimestamp = now, p.Timestamp
 	src.packets++
 	src.bytes += uint64(len(p.Payload))
-	src.buffer.insert(heldPacket{seq, now, p}, limit)
 }
 
 // begin fixes where reading starts: at the sender's first packet, if it has said
 // which that is and this end was there from the start.
 func (src *source) begin() {
 	b := &src.buffer
-	b.started, b.next = true, src.base
+	oldest := b.held.At(0).seq
+	b.started, b.next = true, oldest
 	if start := src.report.start; start != nil {
-		if first := extend(start.firstSeq, src.base); first <= src.base && src.base-first < maxMisorder {
+		if first := extend(start.firstSeq, oldest); first <= oldest && oldest-first < maxMisorder {
 			b.next, b.intact = first, true
 		}
 	}
 	b.first = b.next
+}
+
+// inOrder reports whether the oldest packet held is known to be the next.
+func (src *source) inOrder() bool {
+	b := &src.buffer
+	return b.started && b.held.At(0).seq == b.next || !b.started && src.report.start != nil
 }
 
 // complete reports whether the source has left, and all that it sent is here.
@@ -102,7 +124,7 @@ func (src *source) receptionReport(now time.Time) rtcp.ReceptionReport {
 	r := rtcp.ReceptionReport{
 		SSRC:               src.ssrc,
 		TotalLost:          uint32(min(max(expected-received, 0), 1<<23-1)),
-		LastSequenceNumber: uint32(src.highest),
+		LastSequenceNumber: uint32(src.highest - src.base&^0xffff),
 		Jitter:             uint32(src.jitter),
 	}
 	if n := expected - src.expectedPrior; n > 0 {

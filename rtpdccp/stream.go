@@ -18,6 +18,8 @@ type Stream struct {
 	media   *section
 	ssrc    uint32
 
+	keyRequests chan struct{}
+
 	// Under the session's lock.
 	link        *link
 	sendFormat  func() (payload.Format, error)
@@ -28,21 +30,28 @@ type Stream struct {
 	deadline    time.Time
 	frames      assembler
 	reporter    reporter
+	feedback    feedback
+	receipts    receipts
 }
 
 // addStream runs under the session's lock.
 func (m *section) addStream() *Stream {
 	l := m.link
-	var random [10]byte
-	rand.Read(random[:])
-	st := &Stream{session: l.session, link: l, media: m, ssrc: binary.BigEndian.Uint32(random[:])}
+	var random [12]byte
+	st := &Stream{session: l.session, link: l, media: m, keyRequests: make(chan struct{}, 1)}
+	for st.ssrc == 0 || l.session.senders[st.ssrc] != nil {
+		rand.Read(random[:])
+		st.ssrc = binary.BigEndian.Uint32(random[:]) &^ 1
+	}
+	l.session.senders[st.ssrc] = st
 	codec := m.sent
 	st.sendFormat = sync.OnceValues(codec.format)
-	st.readable.L = &l.session.mu
+	st.readable.L, st.out.reports.ready.L = &l.session.mu, &l.session.mu
 	st.out.base = binary.BigEndian.Uint32(random[4:])
 	// In the lower half, so that an SRTP receiver which misses the first packets
 	// still guesses the rollover count right (RFC 3711 §3.3.1).
 	st.out.next = int64(binary.BigEndian.Uint16(random[8:]) >> 1)
+	st.out.repairs.next = binary.BigEndian.Uint16(random[10:]) >> 1
 	l.streams, l.session.streams = append(l.streams, st), append(l.session.streams, st)
 	return st
 }
@@ -64,13 +73,22 @@ type Stats struct {
 	PacketsSent, BytesSent, FramesSent uint64
 	// PacketsQueued is the number that wait to be sent.
 	PacketsQueued int
-	// PeerLost is the number of them that the peer last reported as lost.
+	// FramesShed counts the frames from WriteFrame that were left out, because they
+	// or one that they depend on would have been late. PacketsShed counts their
+	// packets, and those from WriteRTP.
+	FramesShed, PacketsShed uint64
+	// PacketsResent counts the repairs sent. They are not among PacketsSent.
+	PacketsResent uint64
+	// PeerLost is the number of originals that the peer last reported as lost.
 	PeerLost uint64
 
 	// RemoteSSRC is the peer's identifier, once it has sent a packet.
 	RemoteSSRC uint32
 	// PacketsReceived and BytesReceived count RTP packets and their payloads.
 	PacketsReceived, BytesReceived uint64
+	// PacketsRepaired counts those that came by repair. They are not among
+	// PacketsReceived.
+	PacketsRepaired uint64
 	// PacketsLost counts those that the peer sent and the reader never got,
 	// because they were lost, too late, or beyond Config.QueueSize.
 	PacketsLost uint64
@@ -95,11 +113,12 @@ func (st *Stream) Stats() Stats {
 	out := &st.out
 	stats.PacketsSent, stats.BytesSent, stats.FramesSent = out.packets, out.bytes, out.frames
 	stats.PacketsQueued, stats.PeerLost = out.queuedPackets, out.peerLost
+	stats.FramesShed, stats.PacketsShed, stats.PacketsResent = out.shedder.frames, out.shedder.packets, out.repairs.packets
 	stats.FramesReceived, stats.FramesDropped = st.frames.delivered, st.frames.dropped
 	stats.Unusable = st.link.dropped
 	if src := st.source; src != nil {
 		stats.RemoteSSRC, stats.PacketsReceived, stats.BytesReceived = src.ssrc, src.packets, src.bytes
-		stats.PacketsLost, stats.Jitter = src.lost(), src.jitterTime
+		stats.PacketsRepaired, stats.PacketsLost, stats.Jitter = src.repaired, src.lost(), src.jitterTime
 	}
 	return stats
 }

@@ -28,9 +28,18 @@ func (m *section) removed() bool { return !m.removedAt.IsZero() }
 
 // codec returns what a payload type means, or nil if the peer may not send it.
 func (m *section) codec(now time.Time, payloadType uint8) *Codec {
+	return m.findCodec(now, func(c *Codec) bool { return c.PayloadType == payloadType })
+}
+
+// repairedCodec returns the codec that a payload type carries the repairs of, or nil.
+func (m *section) repairedCodec(now time.Time, payloadType uint8) *Codec {
+	return m.findCodec(now, func(c *Codec) bool { return c.RepairType == payloadType && payloadType != 0 })
+}
+
+func (m *section) findCodec(now time.Time, test func(*Codec) bool) *Codec {
 	if len(m.Receive) > 0 || now.Before(m.receiveUntil) {
 		for i := range m.received {
-			if m.received[i].PayloadType == payloadType {
+			if test(&m.received[i]) {
 				return &m.received[i]
 			}
 		}
@@ -104,8 +113,16 @@ func (s *Session) check(m *Media, earlier []Media) error {
 		if c.ClockRate == 0 {
 			return fmt.Errorf("codec %q has no clock rate", c.Name)
 		}
-		if c.PayloadType > 127 || c.PayloadType >= 64 && c.PayloadType < 96 {
-			return fmt.Errorf("payload type %d could be taken for RTCP", c.PayloadType)
+		for _, t := range []uint8{c.PayloadType, c.RepairType} {
+			if t > 127 || t >= 64 && t < 96 {
+				return fmt.Errorf("payload type %d could be taken for RTCP", t)
+			}
+		}
+		if c.RepairType == 0 && s.cfg.Lossless {
+			return fmt.Errorf("codec %q has no RepairType, so the session cannot be lossless", c.Name)
+		}
+		if c.RepairType != 0 && c.RepairType == c.PayloadType {
+			return fmt.Errorf("codec %q has one payload type for itself and its repairs", c.Name)
 		}
 	}
 	return nil
@@ -171,6 +188,8 @@ func (s *Session) linkFor(m *Media) *link {
 	l := &link{session: s, conn: m.Conn, rtcp: m.RTCP, sources: map[uint32]*source{}}
 	l.work.L = &s.mu
 	s.links = append(s.links, l)
+	l.observe(time.Now())
+	s.run(l.fateLoop)
 	for _, ln := range l.lanes() {
 		l.reading++
 		s.run(ln.readLoop)
@@ -187,10 +206,11 @@ func (s *Session) sweep(now time.Time) {
 	gone := func(st *Stream) bool {
 		return st != nil && st.reporter.saidBye && removed(st) && now.Sub(st.media.removedAt) > s.cfg.Latency
 	}
+	maps.DeleteFunc(s.senders, func(_ uint32, st *Stream) bool { return gone(st) })
 	for _, l := range s.links {
 		l.streams = slices.DeleteFunc(l.streams, gone)
 		maps.DeleteFunc(l.sources, func(_ uint32, src *source) bool {
-			return gone(src.stream) || src.stream == nil && !src.byeAt.IsZero() && now.Sub(src.byeAt) > s.cfg.Linger
+			return gone(src.stream) || src.original != nil && gone(src.original.stream) || src.stream == nil && !src.byeAt.IsZero() && now.Sub(src.byeAt) > s.cfg.Linger
 		})
 		if slices.ContainsFunc(s.sections, func(m *section) bool { return m.link == l }) {
 			l.idleSince = time.Time{}

@@ -1,0 +1,124 @@
+// Package bitrate tells an encoder what to aim for on a DCCP connection.
+//
+// TFRC slows down only for loss, so a source that sends all that it may fills the
+// bottleneck's queue. The target stays under the allowed rate, by as much as keeps that
+// queue short. Beside a flow that fills the queue anyway this would only starve the
+// source, and the target is then the allowed rate.
+package bitrate
+
+import (
+	"math"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// A Controller follows one connection. Its zero value is ready.
+type Controller struct {
+	path path
+	at   time.Time
+	rate float64 // bits of datagrams a second
+	// backlog is what waits at the sender, in bits.
+	backlog float64
+
+	congested bool      // a queue has been seen
+	busyAt    time.Time // when there last was one
+	shortAt   time.Time // when it last was not long
+	competing bool
+	testAt    time.Time // when to find out if the other flow has left
+}
+
+const (
+	// drainTime is how soon the queue should be back at its aim.
+	drainTime = 400 * time.Millisecond
+	// A queue that stays over longQueue for patience, while the rate falls, is
+	// somebody else's.
+	longQueue = 50 * time.Millisecond
+	patience  = 2 * time.Second
+	// While competing, the rate is halved for testTime in each testInterval.
+	testTime     = time.Second
+	testInterval = 20 * time.Second
+
+	// Growth is by these powers of e a second: just after a queue, and at most.
+	slowGrowth, fastGrowth = 0.1, 1.2
+
+	minRate = 30e3
+	// startRate stands in until the transport has allowed a rate.
+	startRate = 500e3
+)
+
+// Observe takes the connection's present figures, the payload bytes that the encoder
+// has had sent on it so far, and those that wait. Call it about every 10 ms while
+// there is traffic.
+func (c *Controller) Observe(now time.Time, stats *transport.Stats, payload uint64, backlog int) {
+	if stats.AllowedRate == 0 {
+		return
+	}
+	if c.at.IsZero() {
+		c.at, c.busyAt, c.shortAt, c.rate = now, now, now, startRate
+	}
+	elapsed := min(now.Sub(c.at), 100*time.Millisecond).Seconds()
+	c.at, c.backlog = now, 8*float64(backlog)
+	p := &c.path
+	p.observe(now, stats, payload)
+	c.chooseMode(now)
+
+	switch queue, aim := p.queue(), c.aim(); {
+	case c.competing && now.Before(c.testAt):
+		c.rate = stats.AllowedRate
+	case c.competing:
+		c.rate = stats.AllowedRate / 2
+	case queue < aim/2:
+		growth := fastGrowth
+		if c.congested {
+			growth = min(slowGrowth+now.Sub(c.busyAt).Seconds()/2, fastGrowth)
+		}
+		c.rate = max(c.rate*math.Exp(growth*elapsed), p.delivered)
+	case p.delivered > 0:
+		c.congested, c.busyAt = true, now
+		c.rate = p.delivered * max(1+float64(aim-queue)/float64(max(drainTime, 3*p.base())), 0.5)
+	}
+	c.rate = max(c.rate, minRate)
+	if c.congested {
+		c.rate = min(c.rate, 2*stats.AllowedRate)
+	} else {
+		c.rate = min(c.rate, max(2*stats.AllowedRate, startRate))
+	}
+}
+
+// aim is the queueing delay to hold. It is longer for a slower flow, which is what
+// brings flows that share a queue to equal rates.
+func (c *Controller) aim() time.Duration {
+	const least, most, bits = 8 * time.Millisecond, 35 * time.Millisecond, 16e3
+	return min(least+time.Duration(bits/c.rate*float64(time.Second)), most)
+}
+
+func (c *Controller) chooseMode(now time.Time) {
+	queue := c.path.queue()
+	if queue < longQueue {
+		c.shortAt = now
+	}
+	switch {
+	case !c.competing && now.Sub(c.shortAt) > max(patience, 8*c.path.base()):
+		c.competing, c.testAt = true, now.Add(testInterval)
+	case c.competing && queue < longQueue/4:
+		c.competing, c.busyAt = false, now
+	case c.competing && now.Sub(c.testAt) > testTime:
+		c.testAt = now.Add(testInterval)
+	}
+}
+
+// Target returns the bits of payload a second to aim for.
+func (c *Controller) Target() float64 {
+	if c.at.IsZero() {
+		return startRate
+	}
+	// What the next frames will find waiting is not a backlog yet.
+	const usualWait = 0.05
+	rate := min(c.rate, c.path.allowed)
+	excess := max(c.backlog-usualWait*rate, 0)
+	return max(rate-c.path.overhead-excess, rate/4)
+}
+
+// Queue returns the delay that the path has beyond its least.
+func (c *Controller) Queue() time.Duration { return c.path.queue() }

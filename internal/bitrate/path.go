@@ -1,0 +1,89 @@
+package bitrate
+
+import (
+	"sort"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// path works out the queue and the delivery rate from a connection's counters.
+type path struct {
+	sent     ring.Ring[point] // bytes sent by each observation
+	arrived  ring.Ring[point] // bytes known to have left the path, by each new RTT
+	received uint64           // packets, to tell when there is news
+	payload  uint64
+
+	rtts    [2]time.Duration // the latest
+	least   [2]time.Duration // in this period and the last
+	leastAt time.Time
+
+	// In bits a second.
+	allowed, delivered, overhead float64
+}
+
+type point struct {
+	at    time.Time
+	bytes float64
+}
+
+const (
+	// rateWindow spans several frames, to even out their bursts.
+	rateWindow = 250 * time.Millisecond
+	// A route may change, so the least RTT is forgotten after one or two periods.
+	basePeriod = 2 * time.Minute
+	maxPoints  = 512
+)
+
+func (p *path) base() time.Duration { return min(p.least[0], p.least[1]) }
+
+// queue ignores a single late sample.
+func (p *path) queue() time.Duration { return min(p.rtts[0], p.rtts[1]) - p.base() }
+
+func (p *path) observe(now time.Time, stats *transport.Stats, payload uint64) {
+	p.allowed = stats.AllowedRate
+	if n := p.sent.Len(); n > 0 {
+		last := p.sent.At(n - 1)
+		extra := float64(stats.BytesSent) - last.bytes - (float64(payload) - float64(p.payload))
+		// An average over about a second.
+		p.overhead = max((p.overhead+8*extra)/(1+now.Sub(last.at).Seconds()), 0)
+	}
+	p.payload = payload
+	p.sent.Push(point{now, float64(stats.BytesSent)})
+	for p.sent.Len() > maxPoints || now.Sub(p.sent.At(0).at) > 2*stats.LatestRTT+time.Second {
+		p.sent.Pop()
+	}
+	if stats.LatestRTT > 0 && (stats.LatestRTT != p.rtts[0] || stats.PacketsReceived != p.received) {
+		p.received = stats.PacketsReceived
+		p.sampleRTT(now, stats.LatestRTT)
+		lost := float64(stats.Lost) * float64(stats.BytesSent) / float64(max(stats.DatagramsSent, 1))
+		p.sampleRate(point{now, p.sentBy(now.Add(-stats.LatestRTT)) - lost})
+	}
+}
+
+func (p *path) sampleRTT(now time.Time, rtt time.Duration) {
+	if p.leastAt.IsZero() {
+		p.rtts[0], p.least[0] = rtt, rtt
+	}
+	if now.Sub(p.leastAt) > basePeriod {
+		p.least, p.leastAt = [2]time.Duration{rtt, p.least[0]}, now
+	}
+	p.rtts, p.least[0] = [2]time.Duration{rtt, p.rtts[0]}, min(p.least[0], rtt)
+}
+
+func (p *path) sampleRate(newest point) {
+	p.arrived.Push(newest)
+	for p.arrived.Len() > maxPoints || p.arrived.Len() > 2 && newest.at.Sub(p.arrived.At(1).at) >= rateWindow {
+		p.arrived.Pop()
+	}
+	if oldest := p.arrived.At(0); newest.at.Sub(oldest.at) >= rateWindow/2 {
+		p.delivered = 8 * max(newest.bytes-oldest.bytes, 0) / newest.at.Sub(oldest.at).Seconds()
+	}
+}
+
+// sentBy returns the bytes that had been sent at time t.
+func (p *path) sentBy(t time.Time) float64 {
+	i := sort.Search(p.sent.Len()-1, func(i int) bool { return !p.sent.At(i).at.Before(t) })
+	return p.sent.At(i).bytes
+}
