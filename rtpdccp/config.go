@@ -10,6 +10,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/pion/interceptor"
 	"github.com/pion/logging"
 
 	"github.com/dccpmedia/dccpmedia/internal/payload"
@@ -34,6 +35,10 @@ type Config struct {
 	// QueueSize bounds what each stream holds for sending, and for reading, in
 	// bytes. The default is 8 MiB.
 	QueueSize int
+	// Interceptors makes the pion interceptors that run on the session. They see
+	// RTP as it leaves, and as it is read, which is after repair. They see all RTCP.
+	// Leave out congestion control: it would fight DCCP's (RFC 5762 §4.1).
+	Interceptors interceptor.Factory
 	// LoggerFactory defaults to pion's.
 	LoggerFactory logging.LoggerFactory
 }

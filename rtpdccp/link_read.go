@@ -16,6 +16,9 @@ func (l lane) readLoop() {
 	buf := make([]byte, maxIncoming)
 	for {
 		n, err := l.Read(buf)
+		if chain := l.session.chain; chain != nil && err == nil && isRTCP(buf[:n]) {
+			chain.readRTCP(buf[:n])
+		}
 		l.session.mu.Lock()
 		switch {
 		case errors.Is(err, io.ErrShortBuffer):
@@ -35,13 +38,16 @@ func (l lane) readLoop() {
 	}
 }
 
+// isRTCP follows RFC 5761 §4.
+func isRTCP(b []byte) bool { return len(b) >= 2 && b[1] >= 192 && b[1] <= 223 }
+
 // receive reports whether b was a packet of this session.
 func (l lane) receive(now time.Time, b []byte) bool {
 	const version = 2
 	if len(b) < 2 || b[0]>>6 != version {
 		return false
 	}
-	if b[1] >= 192 && b[1] <= 223 { // RFC 5761 §4
+	if isRTCP(b) {
 		return l.carriesRTCP && l.receiveRTCP(now, b)
 	}
 	var p rtp.Packet

@@ -16,8 +16,9 @@ const keepaliveInterval = 15 * time.Second
 
 // outgoing is a packet for the transport. Its tag is zero if no fate is wanted.
 type outgoing struct {
-	data []byte
-	tag  uint64
+	data   []byte
+	tag    uint64
+	stream *Stream // for an RTP packet that is not a repair
 }
 
 // writeLoop picks, numbers and writes each packet only when the transport is ready
@@ -32,7 +33,7 @@ func (l lane) writeLoop() {
 		}
 		now := time.Now()
 		if p, err = l.nextPacket(now, p.data[:0]); err == nil && (len(p.data) > 0 || !now.Before(keepalive)) {
-			err, keepalive = l.Send(p.data, transport.SendOptions{Tag: p.tag}), now.Add(keepaliveInterval)
+			err, keepalive = l.send(p), now.Add(keepaliveInterval)
 		}
 		// The path may have shrunk since the packet was queued.
 		if _, tooBig := errors.AsType[*transport.SizeError](err); tooBig && !l.session.cfg.Lossless {
@@ -55,6 +56,13 @@ func (l lane) writeLoop() {
 		l.session.mu.Unlock()
 		l.abort()
 	}
+}
+
+func (l lane) send(p outgoing) error {
+	if l.session.chain != nil && (p.stream != nil || isRTCP(p.data)) {
+		return l.intercept(p)
+	}
+	return l.Send(p.data, transport.SendOptions{Tag: p.tag})
 }
 
 // awaitWork reports false when the lane has nothing more to send, ever.

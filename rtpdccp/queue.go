@@ -123,7 +123,7 @@ func (st *Stream) appendNew(now time.Time, b []byte) (outgoing, error) {
 	st.remember(seq, p)
 	st.unqueue(1, len(s.payload))
 	b, err := appendHeader(b, &header)
-	return outgoing{append(b, s.payload...), tag(st.ssrc, seq)}, err
+	return outgoing{append(b, s.payload...), tag(st.ssrc, seq), st}, err
 }
 
 func appendHeader(b []byte, header *rtp.Header) ([]byte, error) {

@@ -25,8 +25,8 @@ func (st *Stream) ReadRTP() (*rtp.Packet, interceptor.Attributes, error) {
 	if len(st.media.received) == 0 {
 		return nil, nil, errNotReceiving
 	}
-	p, _, err := st.nextPacket(false)
-	return p, nil, err
+	p, attributes, _, err := st.readPacket(false)
+	return p, attributes, err
 }
 
 // ReadFrame returns the next whole frame, in decoding order. A frame that lost a
@@ -48,7 +48,7 @@ func (st *Stream) ReadFrame() (Frame, error) {
 		a.format, a.clockRate = format, codec.ClockRate
 	}
 	for a.ready.Len() == 0 {
-		p, gap, err := st.nextPacket(true)
+		p, _, gap, err := st.readPacket(true)
 		if err != nil {
 			return Frame{}, err
 		}

@@ -56,7 +56,7 @@ func (st *Stream) appendRepair(now time.Time, b []byte) (outgoing, error) {
 	r.packets++
 	r.bytes += uint64(repairHeaderLen + len(p.payload))
 	b, err := appendHeader(b, &header)
-	return outgoing{append(binary.BigEndian.AppendUint16(b, uint16(seq)), p.payload...), tag(header.SSRC, seq)}, err
+	return outgoing{data: append(binary.BigEndian.AppendUint16(b, uint16(seq)), p.payload...), tag: tag(header.SSRC, seq)}, err
 }
 
 // receiveNACK ignores a request that may have crossed the repair.

@@ -23,6 +23,7 @@ type Session struct {
 	log   logging.LeveledLogger
 	cname string
 	done  chan struct{}
+	chain *chain // nil without interceptors
 
 	// One lock guards the session and all its links, streams and sources.
 	mu       sync.Mutex
@@ -64,7 +65,16 @@ func NewSession(cfg *Config, media ...Media) (*Session, error) {
 		return nil, errors.New("rtpdccp: a session needs at least one Media")
 	}
 
+	if s.cfg.Interceptors != nil {
+		var err error
+		if s.chain, err = s.newChain(s.cfg.Interceptors); err != nil {
+			return nil, fmt.Errorf("rtpdccp: Config.Interceptors: %w", err)
+		}
+	}
 	if err := s.Update(media...); err != nil {
+		if s.chain != nil {
+			_ = s.chain.Close()
+		}
 		return nil, err
 	}
 	return s, nil
@@ -78,6 +88,9 @@ func (s *Session) run(loop func()) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if s.loops--; s.loops == 0 {
+			if s.chain != nil {
+				s.closeChain()
+			}
 			close(s.done)
 		}
 	}()

@@ -31,6 +31,7 @@ type Stream struct {
 	frames      assembler
 	reporter    reporter
 	feedback    feedback
+	tap         tap
 	receipts    receipts
 }
 

@@ -206,7 +206,13 @@ func (s *Session) sweep(now time.Time) {
 	gone := func(st *Stream) bool {
 		return st != nil && st.reporter.saidBye && removed(st) && now.Sub(st.media.removedAt) > s.cfg.Latency
 	}
-	maps.DeleteFunc(s.senders, func(_ uint32, st *Stream) bool { return gone(st) })
+	for ssrc, st := range s.senders {
+		if gone(st) {
+			if delete(s.senders, ssrc); s.chain != nil {
+				s.run(st.unbind())
+			}
+		}
+	}
 	for _, l := range s.links {
 		l.streams = slices.DeleteFunc(l.streams, gone)
 		maps.DeleteFunc(l.sources, func(_ uint32, src *source) bool {
