@@ -49,12 +49,15 @@ func (r *Recorder) Orient(track int, o Orientation) {
 	}
 }
 
-// Write implements Writer. It skips video up to the first keyframe that it can describe.
+// Write implements Writer. It skips video up to the first frame that it can describe.
 func (r *Recorder) Write(f Frame) error {
 	t := &r.tracks[f.Track]
 	f.Data = t.config.Complete(f)
-	if !t.begun && !t.begin(f) {
-		return nil
+	if !t.begun {
+		if !t.begin(f) {
+			return nil
+		}
+		f.Key = true // video with gradual refresh may have no other place to start
 	}
 	if r.writer != nil {
 		return r.pass(f)
@@ -74,9 +77,6 @@ func (r *Recorder) Write(f Frame) error {
 
 func (t *recorded) begin(f Frame) bool {
 	if t.Codec.IsVideo() {
-		if !f.Key {
-			return false
-		}
 		t.Config = t.config.Config()
 		if t.Picture, t.fault = t.Describe(f.Data); t.fault != nil {
 			return false

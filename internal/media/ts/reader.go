@@ -122,8 +122,10 @@ func (r *Reader) end(err error) {
 }
 
 func (r *Reader) collect(s *stream, p packet) {
-	if p.scrambled {
+	if p.scrambled && !s.begun {
 		s.fault = errors.New("it is scrambled")
+	}
+	if p.scrambled || s.fault != nil {
 		return
 	}
 	if s.counted && !p.jumps && p.counter != (s.counter+1)&0xf {

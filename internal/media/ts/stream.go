@@ -147,7 +147,8 @@ func (s *stream) cutADTS(b []byte) (unit []byte, size int, duration time.Duratio
 	}
 	if !s.begun {
 		object, rate, channels := b[2]>>6+1, b[2]>>2&0xf, b[2]&1<<2|b[3]>>6
-		if s.Track, s.fault = media.AACTrack([]byte{object<<3 | rate>>1, rate<<7 | channels<<3}); s.fault == nil && b[6]&3 != 0 {
+		s.Config = []byte{object<<3 | rate>>1, rate<<7 | channels<<3}
+		if _, s.fault = media.AACTrack(s.Config); s.fault == nil && b[6]&3 != 0 {
 			s.fault = media.Unsupported("AAC with several blocks to a frame")
 		}
 	}
