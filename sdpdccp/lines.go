@@ -71,6 +71,8 @@ func split(text string) ([]section, error) {
 		letter, value, found := strings.Cut(raw, "=")
 		letter = strings.ToLower(trim(letter))
 		switch {
+		case strings.HasPrefix(raw, "\x1b["):
+			return nil, &Error{i + 1, raw, "begins with a terminal's colour code; save the text without colours"}
 		case !found || len(letter) != 1 || rank(letter[0]) < 0:
 			return nil, &Error{i + 1, raw, "want one of SDP's letters, then = and a value"}
 		case strings.ContainsAny(raw, "\x00\r"):

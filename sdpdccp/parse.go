@@ -32,6 +32,14 @@ func parse(body []byte) (*Description, []section, error) {
 	if err := d.parseSession(sections[0], &shared); err != nil {
 		return nil, nil, err
 	}
+	// Each section gets a copy of the defaults, and Marshal writes them all out.
+	size := 0
+	for _, a := range shared.allAttributes() {
+		size += len(a.Value) * (len(sections) - 1)
+	}
+	if size > MaxSize {
+		return nil, nil, &Error{Reason: fmt.Sprintf("with its session-level attributes in each section, the body is over the limit of %d KiB", MaxSize>>10)}
+	}
 	for _, s := range sections[1:] {
 		m, err := parseMedia(s)
 		if err != nil {
@@ -100,6 +108,9 @@ func (d *Description) parseSession(s section, shared *Media) error {
 			return err
 		}
 		seen[l.Type] = true
+	}
+	if len(s) == 0 {
+		return &Error{Reason: "not a session description: it is empty, or has no v= line"}
 	}
 	if !seen['v'] {
 		return &Error{Reason: "not a session description: it has no v= line"}

@@ -75,6 +75,9 @@ func TestErrorsNameTheLine(t *testing.T) {
 	}{
 		{"v=0", "v=1", 1, "version"},
 		{"v=0", "hello", 1, "letters"},
+		{"v=0", "\x1b[32mv=0", 1, "colour"},
+		{body, " \n", 0, "empty"},
+		{"a=tool:test", "a=extmap:1 " + strings.Repeat("x", 200<<10), 0, "in each section"},
 		{"v=0\n", "", 0, "no v="},
 		{"studio 7", "studio seven", 2, "session number"},
 		{"192.0.2.47", "!!", 4, "host name"},
