@@ -3,7 +3,9 @@ package dtlswrap_test
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -93,6 +95,14 @@ func TestSerialFallback(t *testing.T) {
 		plain := Must(n.client.Dial(t.Context(), n.address(), nil))
 		Must(dtlswrap.Client(t.Context(), plain, &client.cfg))
 		Must(l.Accept(t.Context()))
+
+		// A flight that does not fit the Response waits for the connection.
+		long, big := server.cfg, &transport.Config{Port: 7000}
+		long.Certificate = &tls.Certificate{PrivateKey: long.Certificate.PrivateKey, Certificate: slices.Repeat(long.Certificate.Certificate, 5)}
+		defer Must(dtlswrap.Listen(n.server, big, &long)).Close()
+		if _, trips := n.dial(t, big, &client.cfg); trips != 3 {
+			t.Errorf("with a long chain of certificates: %d round trips", trips)
+		}
 
 		// A server that ignores the data of a Request.
 		deaf := &transport.Config{Port: 6000}

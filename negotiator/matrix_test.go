@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -55,10 +56,10 @@ func TestEveryCombination(t *testing.T) {
 							p.offering.Transport.CCID, p.answering.Transport.CCID = ccid, ccid
 							p.offering.NoBundle, p.offering.NoRTCPMux = mux == "mux", mux == "apart"
 							p.offering.Setup, p.answering.Setup = roles[0], roles[1]
-							var shown bool
+							var shown atomic.Bool
 							var called []string
 							p.tap(func(fromOfferer bool, kind byte, header, data []byte) {
-								if shown = shown || bytes.Contains(data, []byte("secret")); kind == request {
+								if shown.CompareAndSwap(false, bytes.Contains(data, []byte("secret"))); kind == request {
 									called = append(called, string(header[16:20]))
 									if fromOfferer == (roles[0] == sdpdccp.Passive || roles[1] == sdpdccp.Active) {
 										t.Error("the passive end called")
@@ -66,8 +67,8 @@ func TestEveryCombination(t *testing.T) {
 								}
 							})
 							playClip(t, p, ccid)
-							if slices.Sort(called); shown != (mode == negotiator.None) || !slices.Equal(called, services) {
-								t.Errorf("media shows on the wire: %v; connections: %v", shown, called)
+							if slices.Sort(called); shown.Load() != (mode == negotiator.None) || !slices.Equal(called, services) {
+								t.Errorf("media shows on the wire: %v; connections: %v", shown.Load(), called)
 							}
 						})
 					})
@@ -200,9 +201,11 @@ func TestPlainSections(t *testing.T) {
 	for _, mode := range []negotiator.Security{negotiator.DTLSSRTP, negotiator.None} {
 		for _, tracks := range [][]negotiator.Track{{chat}, {video, chat}} {
 			synctest.Test(t, func(t *testing.T) {
-				p, shown := newPair(t), false
+				p, shown := newPair(t), new(atomic.Bool)
 				p.use(mode)
-				p.tap(func(_ bool, _ byte, _, data []byte) { shown = shown || bytes.Contains(data, []byte("hello")) })
+				p.tap(func(_ bool, _ byte, _, data []byte) {
+					shown.CompareAndSwap(false, bytes.Contains(data, []byte("hello")))
+				})
 				offer, answer := p.negotiate(t, tracks...)
 				if sessions := mustStart(t, offer, answer); len(tracks) > 1 {
 					exchange(t, sessions)
@@ -211,8 +214,8 @@ func TestPlainSections(t *testing.T) {
 				}
 				buf := make([]byte, 100)
 				Must(offer.Conn("x-chat").Write([]byte("hello")))
-				if n := Must(answer.Conn("x-chat").Read(buf)); string(buf[:n]) != "hello" || shown != (mode == negotiator.None) || !bytes.Contains(answer.SDP(), []byte("m=application 4000 UDP/DCCP x-chat")) {
-					t.Errorf("read %q, in the clear: %v, after\n%s", buf[:n], shown, answer.SDP())
+				if n := Must(answer.Conn("x-chat").Read(buf)); string(buf[:n]) != "hello" || shown.Load() != (mode == negotiator.None) || !bytes.Contains(answer.SDP(), []byte("m=application 4000 UDP/DCCP x-chat")) {
+					t.Errorf("read %q, in the clear: %v, after\n%s", buf[:n], shown.Load(), answer.SDP())
 				}
 				Check(t, offer.Close())
 				if _, err := answer.Conn("x-chat").Read(buf); !errors.Is(err, io.EOF) {

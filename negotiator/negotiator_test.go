@@ -2,7 +2,9 @@ package negotiator_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
+	"net"
 	"regexp"
 	"strings"
 	"testing"
@@ -205,4 +207,23 @@ func TestStartFailures(t *testing.T) {
 			t.Errorf("%d connections are left", left)
 		}
 	})
+}
+
+func TestAFailedCallGivesItsSocketBack(t *testing.T) {
+	cancelled, cancel := context.WithCancel(t.Context())
+	cancel()
+	for _, ctx := range []context.Context{cancelled, t.Context()} {
+		cfg := &negotiator.Config{Address: "127.0.0.1:0", Timeout: 50 * time.Millisecond}
+		offer := Must(negotiator.Offer(cfg, video))
+		answer := Must(negotiator.Answer(cfg, offer.SDP(), video))
+		Check(t, offer.SetAnswer(answer.SDP()))
+		for _, call := range []*negotiator.Call{answer, offer} { // each while the other is away
+			if _, err := call.Start(ctx); err == nil {
+				t.Fatal("a call started without its peer")
+			}
+			socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: int(Must(sdpdccp.Parse(call.SDP())).Media[0].Port)})
+			Check(t, err)
+			defer socket.Close()
+		}
+	}
 }
