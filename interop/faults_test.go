@@ -132,6 +132,7 @@ func TestRecordingsSurvive(t *testing.T) {
 		Must(input.Write(Must(ffmpeg(t, "-i", source, "-c", "copy", "-f", "mpegts", "-").Output())))
 		e.reach(t, 0.6)
 		Check(t, e.sender.Process.Signal(os.Interrupt))
+		_ = e.sender.Process.Signal(os.Interrupt) // as timeout(1) does; it may have ended already
 		e.sender.expect(t, 0)
 		e.receiver.expect(t, 0)
 		expectRounds(t, round, recording, 0.5)

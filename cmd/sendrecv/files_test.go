@@ -23,7 +23,7 @@ func TestStatsAndReport(t *testing.T) {
 	Check(t, os.WriteFile(stats, []byte(`{"time":"of an earlier run"}`), 0o600))
 	receiver := launch(t, "recv", filepath.Join(dir, "a&b.mkv"), "--listen", "127.0.0.1:0", "--report", page)
 	launch(t, "send", "demo.mp4", "--to", receiver.address(t), "--stats", stats, "--latency", "10s").expect(t, 0, "everything was sent")
-	receiver.expect(t, 0, "; everything arrived$")
+	receiver.expect(t, 0, "; everything arrived")
 
 	manual := string(Must(os.ReadFile("../../docs/sendrecv.md")))
 	lines := strings.Split(strings.TrimSpace(string(Must(os.ReadFile(stats)))), "\n")

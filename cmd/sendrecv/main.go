@@ -12,6 +12,7 @@ import (
 	"runtime"
 	"runtime/debug"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 )
@@ -24,7 +25,9 @@ const (
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)   // a second signal ends the program at once
+	// A second signal ends the program at once, but not one that comes with the
+	// first: timeout(1) signals both its child and the child's group.
+	context.AfterFunc(ctx, func() { time.AfterFunc(200*time.Millisecond, stop) })
 	signal.Ignore(syscall.SIGPIPE) // a closed pipe is an error to report, after telling the peer
 	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }

@@ -153,11 +153,12 @@ func (m *monitor) streamLines() (lines []string) {
 	for _, st := range m.session.Streams() {
 		section, s := st.Media(), st.Stats()
 		if section.Send != nil {
-			lines = append(lines, fmt.Sprintf("sent %s (%s): %d frames, %d packets, %d bytes", section.Kind, section.Send.Name, s.FramesSent, s.PacketsSent, s.BytesSent))
+			lines = append(lines, fmt.Sprintf("sent %s (%s): %d frames, %d packets, %d bytes; %d packets sent again, %d frames shed",
+				section.Kind, section.Send.Name, s.FramesSent, s.PacketsSent, s.BytesSent, s.PacketsResent, s.FramesShed))
 		}
 		if len(section.Receive) > 0 {
-			lines = append(lines, fmt.Sprintf("received %s (%s): %d frames, %d packets, %d bytes; %d packets lost, %d frames dropped",
-				section.Kind, section.Receive[0].Name, s.FramesReceived, s.PacketsReceived, s.BytesReceived, s.PacketsLost, s.FramesDropped))
+			lines = append(lines, fmt.Sprintf("received %s (%s): %d frames, %d packets, %d bytes; %d packets lost, %d frames dropped, %d packets repaired",
+				section.Kind, section.Receive[0].Name, s.FramesReceived, s.PacketsReceived, s.BytesReceived, s.PacketsLost, s.FramesDropped, s.PacketsRepaired))
 		}
 	}
 	return lines

@@ -34,12 +34,14 @@ type Sample struct {
 	Jitter        float64 `json:"jitter_ms"`
 	LossEventRate float64 `json:"loss_event_rate"`
 
-	Bytes         uint64 `json:"bytes"`
-	Packets       uint64 `json:"packets"`
-	PacketsQueued int    `json:"packets_queued"`
-	PacketsLost   uint64 `json:"packets_lost"`
-	Frames        uint64 `json:"frames"`
-	FramesDropped uint64 `json:"frames_dropped"`
+	Bytes           uint64 `json:"bytes"`
+	Packets         uint64 `json:"packets"`
+	PacketsQueued   int    `json:"packets_queued"`
+	PacketsLost     uint64 `json:"packets_lost"`
+	PacketsRepaired uint64 `json:"packets_repaired"`
+	Frames          uint64 `json:"frames"`
+	FramesShed      uint64 `json:"frames_shed"`
+	FramesDropped   uint64 `json:"frames_dropped"`
 
 	SocketBuffer int    `json:"socket_buffer_bytes"`
 	SocketDrops  uint64 `json:"socket_drops"`
@@ -47,6 +49,10 @@ type Sample struct {
 	Final    bool   `json:"final"`
 	Complete *bool  `json:"complete,omitempty"`
 	Error    string `json:"error,omitempty"`
+
+	// doubtful says that a sender has seen loss. It does not learn whether its
+	// repairs were in time, and the last report may be older than the last loss.
+	doubtful bool
 }
 
 func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
@@ -61,11 +67,14 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 		s.PacketsQueued += st.PacketsQueued
 		s.PacketsLost += st.PacketsLost + st.PeerLost
 		s.Frames += st.FramesSent + st.FramesReceived
+		s.PacketsRepaired += st.PacketsRepaired + st.PacketsResent
+		s.FramesShed += st.FramesShed
 		s.FramesDropped += st.FramesDropped
 		s.RTT, s.Jitter = max(s.RTT, milliseconds(t.RTT)), max(s.Jitter, milliseconds(st.Jitter))
 		s.SocketBuffer, s.SocketDrops = t.Endpoint.ReceiveBuffer, t.Endpoint.BufferDrops
 		if role == Send { // a receiver's allowance is for its RTCP
 			s.AllowedRate, s.LossEventRate = max(s.AllowedRate, math.Round(t.AllowedRate)), max(s.LossEventRate, t.LossEventRate)
+			s.doubtful = s.doubtful || st.PeerLost > 0 || t.Lost > 0
 		}
 	}
 	return s.Since(Sample{})
@@ -84,15 +93,21 @@ func (s Sample) End(err error) Sample {
 	s.Final, s.Complete = true, new(err == nil && len(s.missing()) == 0)
 	if err != nil {
 		s.Error = err.Error()
+	} else if *s.Complete && s.doubtful {
+		s.Complete = nil
 	}
 	return s
 }
 
 func (s Sample) missing() (what []string) {
+	lost := s.PacketsLost
+	if s.Role == Send && lost <= s.PacketsRepaired {
+		lost = 0
+	}
 	for _, c := range []struct {
 		n          uint64
 		noun, fate string
-	}{{s.PacketsLost, "packet", "lost"}, {s.FramesDropped, "frame", "dropped"}} {
+	}{{lost, "packet", "lost"}, {s.FramesShed, "frame", "shed"}, {s.FramesDropped, "frame", "dropped"}} {
 		if c.n > 1 {
 			c.noun += "s"
 		}
@@ -110,10 +125,12 @@ func (s Sample) Verdict() string {
 		return strings.Join(append([]string{"not everything arrived: the stream broke off"}, missing...), ", ")
 	case missing != nil:
 		return "not everything arrived: " + strings.Join(missing, ", ")
+	case s.doubtful:
+		return "everything was sent, but the network lost packets; the receiver says whether everything arrived"
 	case s.Role == Send:
 		return "everything was sent, and the receiver reported no loss"
 	default:
-		return "everything arrived"
+		return "everything arrived that was sent"
 	}
 }
 
@@ -123,11 +140,11 @@ func (s Sample) Status() string {
 	if s.AllowedRate > 0 {
 		rate += " of " + Bitrate(s.AllowedRate)
 	}
-	line := fmt.Sprintf("%d:%02d:%02d  %s  RTT %.1f ms  lost %d", at/3600, at/60%60, at%60, rate, s.RTT, s.PacketsLost)
-	if s.Role == Receive {
-		line += fmt.Sprintf("  dropped %d", s.FramesDropped)
+	line := fmt.Sprintf("%d:%02d:%02d  %s  RTT %.0f ms  lost %d  repaired %d", at/3600, at/60%60, at%60, rate, s.RTT, s.PacketsLost, s.PacketsRepaired)
+	if s.Role == Send {
+		return fmt.Sprintf("%s  shed %d", line, s.FramesShed)
 	}
-	return line
+	return fmt.Sprintf("%s  dropped %d", line, s.FramesDropped)
 }
 
 // Bitrate formats bits a second.
