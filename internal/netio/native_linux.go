@@ -2,6 +2,8 @@ package netio
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"math"
 	"net"
 	"net/netip"
@@ -140,4 +142,18 @@ func (s *native) Route(remote netip.AddrPort) (Path, error) {
 		local, err = SourceFor(remote)
 	}
 	return Path{Remote: remote, Local: local.WithZone("")}, err
+}
+
+func (s *native) CheckSource(local netip.Addr) error {
+	switch bound := AddrPort(s.LocalAddr()).Addr(); {
+	case !bound.IsUnspecified() && bound != local:
+		return fmt.Errorf("the socket is bound to %v alone", bound)
+	case local.Is6() && !s.inet6:
+		return errors.New("the socket is for IPv4 alone")
+	}
+	probe, err := net.ListenUDP("udp", &net.UDPAddr{IP: local.AsSlice()})
+	if err != nil {
+		return fmt.Errorf("not an address of this host: %w", err)
+	}
+	return probe.Close()
 }

@@ -3,8 +3,10 @@
 package netio
 
 import (
+	"encoding/binary"
 	"net"
 	"net/netip"
+	"slices"
 
 	"github.com/pion/logging"
 )
@@ -49,6 +51,8 @@ type Socket interface {
 	// Route returns the path that datagrams to remote will take, as ReadBatch
 	// will report it for the replies.
 	Route(remote netip.AddrPort) (Path, error)
+	// CheckSource says why datagrams cannot be sent from local, if they cannot.
+	CheckSource(local netip.Addr) error
 	// OnFault sets who hears of ICMP errors, on the goroutine that reads or the one
 	// that writes. Call it before either.
 	OnFault(func(Fault))
@@ -122,4 +126,20 @@ func Overhead(addr netip.Addr) int {
 		return 20 + 8
 	}
 	return 40 + 8
+}
+
+// Unicast reports whether addr names one host: it is not unspecified, multicast, or
+// the broadcast address of a network that this host is on.
+func Unicast(addr netip.Addr) bool {
+	if !addr.IsGlobalUnicast() && !addr.IsLoopback() && !addr.IsLinkLocalUnicast() {
+		return false
+	}
+	networks, _ := net.InterfaceAddrs() // without them, only the general rules apply
+	return !slices.ContainsFunc(networks, func(a net.Addr) bool {
+		network, err := netip.ParsePrefix(a.String())
+		if err != nil || !addr.Is4() || !network.Contains(addr) || network.Bits() > 30 {
+			return false
+		}
+		return ^binary.BigEndian.Uint32(addr.AsSlice())<<network.Bits() == 0
+	})
 }

@@ -2,6 +2,8 @@ package netio
 
 import (
 	"cmp"
+	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 )
@@ -36,6 +38,10 @@ func (s *portable) WriteBatch(batch []Datagram) (failed int, first error) {
 }
 
 func (*portable) Route(remote netip.AddrPort) (Path, error) { return Path{Remote: remote}, nil }
+
+func (*portable) CheckSource(netip.Addr) error {
+	return fmt.Errorf("choosing a local address needs a UDP socket on Linux: %w", errors.ErrUnsupported)
+}
 
 func (*portable) OnFault(func(Fault)) {}
 

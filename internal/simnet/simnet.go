@@ -42,6 +42,7 @@ func (n *Network) Listen(address string) *Socket {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	s := &Socket{net: n, addr: netip.MustParseAddrPort(address), wake: make(chan struct{}, 1)}
+	s.addrs, s.port = []netip.Addr{s.addr.Addr()}, s.addr.Port()
 	n.sockets[s.addr] = s
 	return s
 }
@@ -51,6 +52,13 @@ func (n *Network) SetLink(from, to *Socket, l Link) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.link(from.addr.Addr(), to.addr.Addr()).Link = l
+}
+
+// Join sets the links both ways between two addresses, which no host need have yet.
+func (n *Network) Join(a, b netip.Addr, l Link) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.link(a, b).Link, n.link(b, a).Link = l, l
 }
 
 // Stats returns the counters of the link from one socket's host to another's.
@@ -72,7 +80,7 @@ func (n *Network) link(from, to netip.Addr) *link {
 
 // send runs under the lock.
 func (n *Network) send(now time.Time, from *Socket, d netio.Datagram) {
-	l, to := n.link(from.addr.Addr(), d.Remote.Addr()), n.sockets[d.Remote]
+	l, to := n.link(d.Local, d.Remote.Addr()), n.sockets[d.Remote]
 	complain := func(mtu int) {
 		if l.ICMP {
 			from.schedule(arrival{at: now.Add(l.Delay), fault: &netio.Fault{Remote: d.Remote, Quote: bytes.Clone(d.Data[:min(len(d.Data), 64)]), MTU: mtu}})
@@ -88,7 +96,7 @@ func (n *Network) send(now time.Time, from *Socket, d netio.Datagram) {
 		complain(0)
 		return
 	}
-	d.Path = netio.Path{Remote: from.addr, Local: to.addr.Addr()}
+	d.Path = netio.Path{Remote: netip.AddrPortFrom(d.Local, from.port), Local: d.Remote.Addr()}
 	for range copies {
 		d.Data = bytes.Clone(d.Data)
 		to.schedule(arrival{at: at, Datagram: d})

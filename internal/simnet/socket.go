@@ -1,6 +1,7 @@
 package simnet
 
 import (
+	"cmp"
 	"errors"
 	"net"
 	"net/netip"
@@ -19,7 +20,9 @@ type Socket struct {
 	onFault func(netio.Fault)
 
 	// Under the network's lock.
-	inbox  []arrival // in order of time
+	addrs  []netip.Addr // the host's; routes take the first
+	port   uint16       // as others see it
+	inbox  []arrival    // in order of time
 	closed bool
 }
 
@@ -98,21 +101,30 @@ func (s *Socket) read(limit int) ([]netio.Datagram, error) {
 func (s *Socket) ReadBatch() ([]netio.Datagram, error) { return s.read(64) }
 
 // WriteBatch implements netio.Socket.
-func (s *Socket) WriteBatch(batch []netio.Datagram) (int, error) {
+func (s *Socket) WriteBatch(batch []netio.Datagram) (failed int, err error) {
 	s.net.mu.Lock()
 	defer s.net.mu.Unlock()
 	if s.closed {
 		return len(batch), net.ErrClosed
 	}
 	for _, d := range batch {
-		s.net.send(time.Now(), s, d)
+		if d.Local = cmp.Or(d.Local, s.source()); slices.Contains(s.addrs, d.Local) {
+			s.net.send(time.Now(), s, d)
+		} else {
+			failed, err = failed+1, errNoAddress
+		}
 	}
-	return 0, nil
+	return failed, err
 }
 
 // Route implements netio.Socket.
 func (s *Socket) Route(remote netip.AddrPort) (netio.Path, error) {
-	return netio.Path{Remote: remote, Local: s.addr.Addr()}, nil
+	s.net.mu.Lock()
+	defer s.net.mu.Unlock()
+	if len(s.addrs) == 0 {
+		return netio.Path{}, errNoAddress
+	}
+	return netio.Path{Remote: remote, Local: s.source()}, nil
 }
 
 // Info implements netio.Socket.
@@ -142,9 +154,7 @@ func (s *Socket) LocalAddr() net.Addr { return net.UDPAddrFromAddrPort(s.addr) }
 func (s *Socket) Close() error {
 	s.net.mu.Lock()
 	defer s.net.mu.Unlock()
-	if s.net.sockets[s.addr] == s {
-		delete(s.net.sockets, s.addr)
-	}
+	s.detach()
 	s.closed, s.inbox = true, nil
 	s.signal()
 	return nil
