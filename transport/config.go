@@ -44,6 +44,9 @@ type Config struct {
 	ShortSeqnos bool
 	// DataChecksum adds a CRC-32c to each datagram, which the peer must check.
 	DataChecksum bool
+	// Multipath offers to keep the connection when addresses change. It takes 12
+	// bytes from each datagram. The default is plain DCCP.
+	Multipath *Multipath
 
 	// RequestData rides in a caller's Request, except with CCID3Thin. It may have
 	// 1,024 bytes. The server gets it from Conn.Handshake or OnRequest.

@@ -9,9 +9,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
 )
 
@@ -24,8 +26,19 @@ type Conn struct {
 	listener *Listener     // nil for a client
 	done     chan struct{} // the endpoint has forgotten it
 
-	mu   sync.Mutex
-	flow *core.Flow // everything about the path; the queues outlive any one path
+	id    multipath.ID // zero unless it offered multipath
+	first *core.Flow   // the flow of key, which made the handshake
+
+	mu       sync.Mutex
+	protocol protocol
+	flow     *core.Flow // the one that carries data; the queues outlive any one path
+	path     netio.Path // where it goes
+
+	session      *multipath.Session // nil for plain DCCP
+	stalled      bool               // no path works, so data waits
+	changing     int                // calls that wait for a change of address
+	seenChanges  uint64
+	pathsChanged chan struct{} // nil unless somebody watches
 
 	sendQueue    sendQueue
 	receiveQueue queue.Queue
@@ -125,16 +138,25 @@ func (c *Conn) awaitEnd() {
 	c.endpoint.awaitIfUnused()
 }
 
-// LocalAddr returns this end's UDP address.
+// LocalAddr returns this end's UDP address, on the primary path.
 func (c *Conn) LocalAddr() net.Addr {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	addr := c.endpoint.Addr()
-	if udp, ok := addr.(*net.UDPAddr); ok && c.key.Local.IsValid() {
-		return &net.UDPAddr{IP: c.key.Local.AsSlice(), Port: udp.Port, Zone: udp.Zone}
+	if udp, ok := addr.(*net.UDPAddr); ok && c.path.Local.IsValid() {
+		return &net.UDPAddr{IP: c.path.Local.AsSlice(), Port: udp.Port, Zone: udp.Zone}
 	}
 	return addr
 }
 
-// RemoteAddr returns the peer's UDP address.
-func (c *Conn) RemoteAddr() net.Addr { return net.UDPAddrFromAddrPort(c.key.Remote) }
+// RemoteAddr returns the peer's UDP address, on the primary path.
+func (c *Conn) RemoteAddr() net.Addr {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return net.UDPAddrFromAddrPort(c.path.Remote)
+}
 
-func (c *Conn) opError(op string, err error) error { return opError(op, c.RemoteAddr(), err) }
+// opError runs under the lock.
+func (c *Conn) opError(op string, err error) error {
+	return opError(op, net.UDPAddrFromAddrPort(c.path.Remote), err)
+}

@@ -19,13 +19,17 @@ import (
 // newConn returns a connection and the settings for its flow, which the caller must
 // make before it gives up the endpoint's lock.
 func (e *Endpoint) newConn(key tuple, cfg *Config) (*Conn, core.Config) {
-	c := &Conn{endpoint: e, cfg: cfg, key: key, done: make(chan struct{})}
+	c := &Conn{endpoint: e, cfg: cfg, key: key, path: key.Path, done: make(chan struct{})}
 	c.readable.L, c.writable.L, c.settled.L = &c.mu, &c.mu, &c.mu
 	e.conns[key] = c
 	e.locals[key.Local]++
-	flow := e.flowConfig(key, cfg)
+	return c, c.flowConfig(key)
+}
+
+func (c *Conn) flowConfig(key tuple) core.Config {
+	flow := c.endpoint.flowConfig(key, c.cfg)
 	flow.OnFate = func(tag uint64, fate core.Fate, sentAt time.Time) { c.addFate(tag, Outcome(fate), sentAt) }
-	return c, flow
+	return flow
 }
 
 // minIPv4MTU is the least that an ICMP message can bring an IPv4 path down to.
@@ -69,11 +73,11 @@ func random() uint64 {
 }
 
 // receive takes one packet. It runs under the lock, which endReceiving releases.
-func (c *Conn) receive(now time.Time, p *wire.Packet, ecn netio.ECN) {
+func (c *Conn) receive(now time.Time, key tuple, p *wire.Packet, ecn netio.ECN) {
 	room := core.Plenty
 	switch {
 	case p.Type == wire.Listen:
-		c.flow.Invited(now, p.Service)
+		c.first.Invited(now, p.Service)
 		return
 	case c.closed:
 		room = core.NotListening
@@ -82,13 +86,19 @@ func (c *Conn) receive(now time.Time, p *wire.Packet, ecn netio.ECN) {
 	case c.receiveQueue.Size() > c.cfg.QueueSize/2:
 		room = core.Little
 	}
-	if c.flow.Receive(now, p, ecn, room) {
+	var deliver bool
+	if c.session == nil {
+		deliver = c.flow.Receive(now, p, ecn, room)
+	} else {
+		deliver = c.session.Receive(now, key.route(), p, ecn, room)
+	}
+	if deliver {
 		c.receiveQueue.Push(p.Data, queue.Note{})
 	}
 	if c.hooked {
 		c.runHook()
 	}
-	if state := c.flow.State(); !c.established && (state == core.PartOpen || state == core.Open) {
+	if state := c.first.State(); !c.established && (state == core.PartOpen || state == core.Open) {
 		c.established = true
 		c.writable.Broadcast()
 		if c.listener != nil {
@@ -103,18 +113,19 @@ func (c *Conn) endReceiving(now time.Time) {
 		return
 	}
 	defer c.mu.Unlock()
-	c.noticeEnd()
-	if c.sizeChanged != nil && c.watchedSize != c.flow.MaxDatagram() {
-		close(c.sizeChanged)
-		c.sizeChanged = nil
+	if c.session != nil {
+		c.session.Advance(now)
+		c.followSession()
 	}
+	c.noticeEnd()
+	c.noticeSize()
 	if c.receiveQueue.Len() > 0 {
 		c.readable.Broadcast()
 	}
-	if c.sendQueue.len > 0 || c.closed || c.err != nil || c.flow.Pending(now) {
+	if c.sendQueue.len > 0 || c.closed || c.err != nil || c.protocol.Pending(now) {
 		c.schedule()
 	} else {
-		c.setTimer(now, c.flow.Deadline(now))
+		c.setTimer(now, c.protocol.Deadline(now))
 	}
 }
 
@@ -129,21 +140,17 @@ func (c *Conn) produce(b *batch) (ended bool) {
 	if c.closed && c.sendQueue.len > 0 {
 		if linger = c.lingerUntil; !now.Before(linger) {
 			c.fail(fmt.Errorf("%w after %v (Config.Linger)", os.ErrDeadlineExceeded, c.cfg.Linger))
-			c.flow.Abort(wire.ResetAborted)
+			c.protocol.Abort(wire.ResetAborted)
 		}
 	} else if c.closed {
-		c.flow.Close()
+		c.protocol.Close()
 	}
-	c.flow.Advance(now)
-	for {
-		buf, ok := c.flow.AppendControl(now, b.buf)
-		if !ok {
-			break
-		}
-		b.add(buf, c.key.Path, netio.NotECT)
-	}
+	c.protocol.Advance(now)
+	c.sendControl(now, b)
 	c.noticeEnd()
-	if c.flow.State() == core.Closed {
+	c.noticeSize()
+	if c.protocol.Ended() {
+		c.notifyPaths()
 		c.scheduled = true // for good
 		if c.timer != nil {
 			c.timer.Stop()
@@ -153,11 +160,36 @@ func (c *Conn) produce(b *batch) (ended bool) {
 	}
 
 	expiry := c.sendData(now, b)
-	if c.flow.Pending(now) { // sending may have opened a negotiation or a probe
+	if c.protocol.Pending(now) { // sending may have opened a negotiation or a probe
 		c.schedule()
 	}
-	c.setTimer(now, core.Earliest(c.flow.Deadline(now), core.Earliest(linger, expiry)))
+	c.setTimer(now, core.Earliest(c.protocol.Deadline(now), core.Earliest(linger, expiry)))
 	return false
+}
+
+// sendControl adds the packets without data to b.
+func (c *Conn) sendControl(now time.Time, b *batch) {
+	for ok := true; ok; {
+		buf, path := b.buf, c.path
+		if c.session == nil {
+			buf, ok = c.flow.AppendControl(now, buf)
+		} else {
+			buf, path, ok = c.session.AppendControl(now, buf)
+		}
+		if ok {
+			b.add(buf, path, netio.NotECT)
+		}
+	}
+	if c.session != nil {
+		c.followSession()
+	}
+}
+
+func (c *Conn) noticeSize() {
+	if c.sizeChanged != nil && c.watchedSize != c.protocol.MaxDatagram() {
+		close(c.sizeChanged)
+		c.sizeChanged = nil
+	}
 }
 
 // schedule asks for a call of produce.
@@ -191,10 +223,10 @@ func (c *Conn) setTimer(now, at time.Time) {
 func (c *Conn) noticeEnd() {
 	switch {
 	case c.err != nil:
-	case c.flow.PeerClosed():
+	case c.protocol.PeerClosed():
 		c.fail(ErrPeerClosed)
-	case c.flow.State() == core.Closed:
-		c.fail(endError(c.flow.End(), c.cfg.Timeout))
+	case c.protocol.Ended():
+		c.fail(endError(c.protocol.End(), c.cfg.Timeout))
 	}
 }
 
@@ -216,6 +248,6 @@ func (c *Conn) abort(err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.fail(err)
-	c.flow.Abort(wire.ResetAborted)
+	c.protocol.Abort(wire.ResetAborted)
 	c.schedule()
 }

@@ -77,6 +77,7 @@ func (l *Listener) admitCookie(now time.Time, key tuple, cookie []byte) *Conn {
 		return nil
 	}
 	c, cfg := l.newConn(key)
-	c.flow, _ = l.replay(key, cookie, cfg)
+	flow, _ := l.replay(key, cookie, cfg)
+	c.start(flow)
 	return c
 }

@@ -23,7 +23,9 @@ func Dial(ctx context.Context, address string, cfg *Config) (*Conn, error) {
 		return nil, err
 	}
 	family := "udp6"
-	if remote.Addr().Is4() {
+	if cfg != nil && cfg.Multipath != nil {
+		family = "udp" // a later path may be of the other family
+	} else if remote.Addr().Is4() {
 		family = "udp4"
 	}
 	e, err := openEndpoint(family, ":0", cfg)
@@ -73,27 +75,36 @@ func (e *Endpoint) newClient(remote netip.AddrPort, cfg *Config) (*Conn, error) 
 		return nil, fmt.Errorf("the endpoint is at its limit of %d connections (Config.MaxConns)", e.cfg.MaxConns)
 	}
 	now := time.Now()
-	start := func(key tuple) (*Conn, error) {
-		c, flow := e.newConn(key, cfg)
-		c.flow = core.NewClient(now, flow)
-		return c, nil
-	}
-	if key := (tuple{path, cfg.ClientPort, cfg.Port}); cfg.ClientPort != 0 {
-		if e.conns[key] != nil {
-			return nil, fmt.Errorf("%w: %d, towards this peer", ErrPortInUse, cfg.ClientPort)
+	key := tuple{path, cfg.ClientPort, cfg.Port}
+	if cfg.ClientPort == 0 {
+		if key, err = e.freePort(now, key); err != nil {
+			return nil, err
 		}
-		return start(key)
+	} else if e.lookup(key) != nil {
+		return nil, fmt.Errorf("%w: %d, towards this peer", ErrPortInUse, cfg.ClientPort)
 	}
-	// Any port but a well-known one, from a random start (RFC 4340 §5.1).
+	c, flow := e.newConn(key, cfg)
+	newFlow := func(flow core.Config) *core.Flow { return core.NewClient(now, flow) }
+	if cfg.multipath() {
+		c.startMultipath(now, flow, newFlow)
+	} else {
+		c.start(newFlow(flow))
+	}
+	return c, nil
+}
+
+// freePort completes a client's tuple with any port but a well-known one, from a
+// random start (RFC 4340 §5.1). It runs under the lock.
+func (e *Endpoint) freePort(now time.Time, key tuple) (tuple, error) {
 	const first, count = 1024, 1<<16 - 1024
 	offset := random()
 	for i := range uint64(count) {
-		key := tuple{path, uint16(first + (offset%count+i)%count), cfg.Port}
-		if e.conns[key] == nil && e.listeners[key.localPort] == nil && e.timeWaits.find(now, key) == nil {
-			return start(key)
+		key.localPort = uint16(first + (offset%count+i)%count)
+		if e.lookup(key) == nil && e.listeners[key.localPort] == nil && e.timeWaits.find(now, key) == nil {
+			return key, nil
 		}
 	}
-	return nil, fmt.Errorf("%w: all of them, towards this peer", ErrPortInUse)
+	return key, fmt.Errorf("%w: all of them, towards this peer", ErrPortInUse)
 }
 
 func (c *Conn) awaitHandshake(ctx context.Context) error {

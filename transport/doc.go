@@ -6,4 +6,6 @@
 //
 // A [Conn] is a [net.Conn] that keeps message boundaries. Datagrams may be lost
 // or arrive out of order, and none leaves faster than the path's fair rate.
+//
+// With [Config.Multipath] a connection outlives its addresses: see [Paths].
 package transport

@@ -13,6 +13,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 )
 
 // An Endpoint is one UDP socket that carries any number of DCCP listeners and
@@ -34,7 +35,9 @@ type Endpoint struct {
 	stopped chan struct{} // the send loop has ended, and the socket is closed
 
 	mu        sync.Mutex
-	conns     map[tuple]*Conn
+	conns     map[tuple]*Conn // by their first tuple
+	subflows  map[tuple]*Conn // by the tuples that joined later
+	byID      map[multipath.ID]*Conn
 	listeners map[uint16]*Listener
 	locals    map[netip.Addr]int // how many connections use each local address
 	timeWaits timeWaits
@@ -68,6 +71,8 @@ func NewEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 		wake:      make(chan struct{}, 1),
 		stopped:   make(chan struct{}),
 		conns:     map[tuple]*Conn{},
+		subflows:  map[tuple]*Conn{},
+		byID:      map[multipath.ID]*Conn{},
 		began:     time.Now(),
 		locals:    map[netip.Addr]int{},
 		listeners: map[uint16]*Listener{},
@@ -102,6 +107,21 @@ func (e *Endpoint) release() {
 	e.private = true
 	e.mu.Unlock()
 	e.awaitIfUnused()
+}
+
+// lookup runs under the lock.
+func (e *Endpoint) lookup(key tuple) *Conn {
+	if c := e.conns[key]; c != nil {
+		return c
+	}
+	return e.subflows[key]
+}
+
+// releaseLocal runs under the lock.
+func (e *Endpoint) releaseLocal(local netip.Addr) {
+	if e.locals[local]--; e.locals[local] == 0 {
+		delete(e.locals, local)
+	}
 }
 
 // unused runs under the lock.

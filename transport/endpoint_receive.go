@@ -1,13 +1,13 @@
 package transport
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -41,6 +41,7 @@ func (e *Endpoint) receiveLoop() {
 // other, so that its reader wakes once for all of them.
 func (e *Endpoint) receiveBatch(now time.Time, batch []netio.Datagram, p *wire.Packet) {
 	var c *Conn
+	var last tuple
 	for i := range batch {
 		d := &batch[i]
 		if err := p.Parse(d.Data); err != nil || d.Remote.Port() == 0 {
@@ -52,14 +53,15 @@ func (e *Endpoint) receiveBatch(now time.Time, batch []netio.Datagram, p *wire.P
 		e.capture.write(now, d.Remote.Addr(), d.Local, d)
 
 		key := tuple{d.Path, p.DstPort, p.SrcPort}
-		if c == nil || c.key != key {
+		if c == nil || last != key {
+			last = key
 			c.endReceiving(now)
 			if c = e.find(now, key, p); c == nil {
 				continue
 			}
 			c.mu.Lock()
 		}
-		c.receive(now, p, d.ECN)
+		c.receive(now, key, p, d.ECN)
 	}
 	c.endReceiving(now)
 }
@@ -69,12 +71,17 @@ func (e *Endpoint) receiveBatch(now time.Time, batch []netio.Datagram, p *wire.P
 func (e *Endpoint) find(now time.Time, key tuple, p *wire.Packet) *Conn {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if c := e.conns[key]; c != nil {
+	if c := e.lookup(key); c != nil {
 		return c
 	}
 	if p.Type == wire.Listen { // RFC 5596 §2.2.3
 		e.stats.Stray++
 		return nil
+	}
+	if p.Type == wire.Request {
+		if id, ok := multipath.Joins(p); ok {
+			return e.findJoined(now, key, p, id)
+		}
 	}
 	l, old := e.listeners[key.localPort], e.timeWaits.blocks(now, key, p)
 	if l != nil && l.only != nil && *l.only != key {
@@ -118,6 +125,17 @@ func (e *Endpoint) find(now time.Time, key tuple, p *wire.Packet) *Conn {
 	return nil
 }
 
+// refuse answers a packet for a path that its connection does not have. It runs
+// under the lock.
+func (e *Endpoint) refuse(now time.Time, key tuple, p *wire.Packet, cause wire.ResetCause) {
+	if p.Type == wire.Request {
+		e.stats.Refused++
+	} else {
+		e.stats.Stray++
+	}
+	e.sendReset(now, key, p, cause)
+}
+
 // sendReset runs under the lock.
 func (e *Endpoint) sendReset(now time.Time, key tuple, p *wire.Packet, cause wire.ResetCause) {
 	if p.Type != wire.Reset && e.resetRate.Allow(now, resetsPerSecond) {
@@ -138,10 +156,14 @@ func (e *Endpoint) sendStateless(path netio.Path, packet []byte) {
 func (e *Endpoint) receiveFault(fault netio.Fault) {
 	var quoted wire.Packet
 	var c *Conn
+	var key tuple
 	e.mu.Lock()
 	if quoted.ParseQuote(fault.Quote) {
 		for local := range e.locals { // the error does not say which
-			c = cmp.Or(c, e.conns[tuple{netio.Path{Remote: fault.Remote, Local: local}, quoted.SrcPort, quoted.DstPort}])
+			key = tuple{netio.Path{Remote: fault.Remote, Local: local}, quoted.SrcPort, quoted.DstPort}
+			if c = e.lookup(key); c != nil {
+				break
+			}
 		}
 	}
 	e.mu.Unlock()
@@ -149,10 +171,12 @@ func (e *Endpoint) receiveFault(fault netio.Fault) {
 	var believed bool
 	if now := time.Now(); c != nil {
 		c.mu.Lock()
-		if fault.MTU > 0 {
-			believed = c.flow.TooBig(now, quoted.Seq, quoted.Short, fault.MTU-netio.Overhead(fault.Remote.Addr()))
-		} else {
-			believed = c.flow.Unreachable(now, quoted.Seq, quoted.Short)
+		switch flow := c.flowOf(key); {
+		case flow == nil:
+		case fault.MTU > 0:
+			believed = flow.TooBig(now, quoted.Seq, quoted.Short, fault.MTU-netio.Overhead(fault.Remote.Addr()))
+		default:
+			believed = flow.Unreachable(now, quoted.Seq, quoted.Short)
 		}
 		c.endReceiving(now)
 	}

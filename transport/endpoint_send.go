@@ -96,11 +96,10 @@ func (e *Endpoint) retire(ended []*Conn) bool {
 	defer e.mu.Unlock()
 	for _, c := range ended {
 		delete(e.conns, c.key)
-		if e.locals[c.key.Local]--; e.locals[c.key.Local] == 0 {
-			delete(e.locals, c.key.Local)
-		}
+		delete(e.byID, c.id)
+		e.releaseLocal(c.key.Local)
 		// A closed flow no longer changes, so it can be read without its lock.
-		if isr, gsr := c.flow.ReceivedRange(); c.flow.End().ByPeer && c.flow.Counters().PacketsReceived > 1 {
+		if isr, gsr := c.first.ReceivedRange(); c.first.End().ByPeer && c.first.Counters().PacketsReceived > 1 {
 			e.timeWaits.add(time.Now(), timeWaitEntry{key: c.key, isr: isr, gsr: gsr}, e.cfg.MaxConns)
 		}
 		if c.listener != nil {

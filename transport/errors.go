@@ -7,12 +7,14 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
 var (
-	// ErrTimeout means that the peer was silent for Config.Timeout.
-	ErrTimeout = errors.New("no answer from the peer")
+	// ErrTimeout means that the peer was silent for Config.Timeout, or did not
+	// answer a change of address.
+	ErrTimeout = multipath.ErrNoAnswer
 	// ErrUnreachable means that the peer's host has nothing at that UDP port.
 	ErrUnreachable = errors.New("nothing listens on that UDP port")
 	// ErrPeerClosed is what writing returns once the peer has closed in order.

@@ -20,8 +20,8 @@ const (
 	Received = Outcome(core.Received)
 	// Marked is Received, with an ECN mark of congestion.
 	Marked = Outcome(core.Marked)
-	// Lost means that it is missing while later ones have arrived. If it was only
-	// late, a second Fate follows.
+	// Lost means that it is missing while later ones have arrived, or that its path
+	// failed. If it was only late, a second Fate follows.
 	Lost = Outcome(core.Lost)
 	// Dropped means that it reached the peer, which had no room or no use for it.
 	Dropped = Outcome(core.Dropped)
@@ -52,7 +52,7 @@ func (c *Conn) ReadFates(ctx context.Context, fates []Fate) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for c.fates.Len() == 0 {
-		if c.flow.State() == core.Closed {
+		if c.protocol.Ended() {
 			return 0, io.EOF
 		}
 		if ctx.Err() != nil {

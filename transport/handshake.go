@@ -55,22 +55,27 @@ type Handshake struct {
 	// Payload is the listener's ResponsePayload, nonce included, at either end. It
 	// is nil if that did not take effect.
 	Payload []byte
+	// Adaptation is the peer's Multipath.Adaptation.
+	Adaptation uint32
 }
 
 // Handshake returns the data that crossed while the connection opened.
-func (c *Conn) Handshake() Handshake {
+func (c *Conn) Handshake() (h Handshake) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	switch data := bytes.Clone(c.flow.PeerData()); {
-	case c.flow.HasPayload() && c.listener != nil:
-		return Handshake{Payload: bytes.Clone(c.payload)}
+	switch data := bytes.Clone(c.first.PeerData()); {
+	case c.first.HasPayload() && c.listener != nil:
+		h.Payload = bytes.Clone(c.payload)
 	case len(data) == 0:
-		return Handshake{}
-	case c.flow.HasPayload():
-		return Handshake{Payload: data}
+	case c.first.HasPayload():
+		h.Payload = data
 	default:
-		return Handshake{Data: data}
+		h.Data = data
 	}
+	if c.session != nil {
+		h.Adaptation = c.session.PeerAdaptation()
+	}
+	return h
 }
 
 // maxHooks bounds the calls of Config.OnRequest that run at once on an endpoint.
@@ -79,8 +84,8 @@ const maxHooks = 64
 // runHook calls Config.OnRequest, for which admit has made room. It runs under the lock.
 func (c *Conn) runHook() {
 	c.hooked = false
-	room, held := c.flow.Held()
-	data := bytes.Clone(c.flow.PeerData())
+	room, held := c.first.Held()
+	data := bytes.Clone(c.first.PeerData())
 	go func() {
 		defer c.endpoint.hooks.Add(-1)
 		if !held {
@@ -89,7 +94,7 @@ func (c *Conn) runHook() {
 		response := c.cfg.OnRequest(c, data, room)
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		c.flow.Respond(response)
+		c.first.Respond(response)
 		c.schedule()
 	}()
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -131,7 +132,12 @@ func (l *Listener) admit(now time.Time, key tuple, request *wire.Packet) *Conn {
 		c.hooked = true
 	}
 	cfg.Payload, cfg.Hold = c.payload, c.hooked
-	c.flow = core.NewServer(now, cfg, request)
+	newFlow := func(cfg core.Config) *core.Flow { return core.NewServer(now, cfg, request) }
+	if l.cfg.multipath() && multipath.Offered(request) && !core.IsThin(request) {
+		c.startMultipath(now, cfg, newFlow)
+	} else {
+		c.start(newFlow(cfg))
+	}
 	return c
 }
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"encoding/hex"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
@@ -19,11 +20,13 @@ import (
 // with the stack, not even the packet format.
 type rawPeer struct {
 	*testing.T
-	socket       *simnet.Socket
-	stack        *transport.Endpoint
-	inbox        chan rawPacket
-	port, theirs uint16
-	gss, gsr     uint64
+	network             *simnet.Network
+	socket, stackSocket *simnet.Socket
+	to                  netip.Addr // the stack's address
+	stack               *transport.Endpoint
+	inbox               chan rawPacket
+	port, theirs        uint16
+	gss, gsr            uint64
 }
 
 type rawPacket struct {
@@ -53,8 +56,9 @@ const (
 func unhex(s string) []byte { return Must(hex.DecodeString(strings.ReplaceAll(s, " ", ""))) }
 
 func newRawPeer(t *testing.T, cfg *transport.Config) *rawPeer {
-	_, a, b := simnet.Pair(1, simnet.Link{Delay: 10 * ms})
-	r := &rawPeer{T: t, socket: a, stack: simconn.Endpoint(t, b, cfg), inbox: make(chan rawPacket, 1000), port: 777, theirs: 5004, gss: 5000}
+	n, a, b := simnet.Pair(1, simnet.Link{Delay: 10 * ms})
+	r := &rawPeer{T: t, network: n, socket: a, stackSocket: b, to: netio.AddrPort(b.LocalAddr()).Addr(),
+		stack: simconn.Endpoint(t, b, cfg), inbox: make(chan rawPacket, 1000), port: 777, theirs: 5004, gss: 5000}
 	t.Cleanup(func() { Check(t, a.Close()) })
 	go func() {
 		for batch, err := a.ReadBatch(); err == nil; batch, err = a.ReadBatch() {
@@ -112,7 +116,7 @@ func (r *rawPeer) send(p rawPacket) {
 	b = append(append(b, p.word...), p.options...)
 	b = append(b, make([]byte, -len(b)&3)...)
 	b[4] = byte(len(b) / 4)
-	Must(r.socket.WriteBatch([]netio.Datagram{{Path: netio.Path{Remote: netio.AddrPort(r.stack.Addr())}, ECN: p.ecn, Data: append(b, p.data...)}}))
+	Must(r.socket.WriteBatch([]netio.Datagram{{Path: netio.Path{Remote: netip.AddrPortFrom(r.to, netio.AddrPort(r.stack.Addr()).Port())}, ECN: p.ecn, Data: append(b, p.data...)}}))
 }
 
 func (r *rawPeer) expect(kind byte) rawPacket {

@@ -50,7 +50,7 @@ func (c *Conn) Send(b []byte, o SendOptions) error {
 		if err := c.writeError(); err != nil {
 			return err
 		}
-		if limit := c.flow.MaxDatagram(); len(b) > limit {
+		if limit := c.protocol.MaxDatagram(); len(b) > limit {
 			return c.opError("write", &SizeError{Size: len(b), Max: limit})
 		}
 		if c.sendQueue.len == 0 || c.sendQueue.size()+len(b) < c.cfg.QueueSize {
@@ -131,7 +131,7 @@ func (c *Conn) writeError() error {
 func (c *Conn) MaxPacketSize() int {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.flow.MaxDatagram()
+	return c.protocol.MaxDatagram()
 }
 
 // MaxPacketSizeChanged returns a channel that is closed at the next change of
@@ -140,7 +140,7 @@ func (c *Conn) MaxPacketSizeChanged() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.sizeChanged == nil {
-		c.sizeChanged, c.watchedSize = make(chan struct{}), c.flow.MaxDatagram()
+		c.sizeChanged, c.watchedSize = make(chan struct{}), c.protocol.MaxDatagram()
 	}
 	return c.sizeChanged
 }
@@ -157,14 +157,14 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 			c.expired++
 			c.addFate(note.Tag, Expired, time.Time{})
 		} else {
-			if !c.flow.Allow(now, len(data)) {
+			if c.stalled || !c.flow.Allow(now, len(data)) {
 				if note.Deadline != 0 {
 					expiry = c.endpoint.began.Add(note.Deadline)
 				}
 				break
 			}
 			buf, ecn := c.flow.AppendData(now, b.buf, data, note.Tag)
-			b.add(buf, c.key.Path, ecn)
+			b.add(buf, c.path, ecn)
 		}
 		level.Pop()
 		q.len--

@@ -1,6 +1,10 @@
 package transport
 
-import "time"
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
+)
 
 // Stats describes one connection. Packets are DCCP packets of any type;
 // datagrams and bytes are the application's.
@@ -43,6 +47,15 @@ type Stats struct {
 	// Duplicates counts datagrams that the network delivered again.
 	Duplicates uint64
 
+	// Multipath says that both ends have it. Rates and round trips are then the
+	// primary path's, and counts are of all paths, past and present.
+	Multipath bool
+	// PathChanges counts the times that data moved to another path.
+	PathChanges uint64
+	// PathRejected counts joins and requests that changed nothing because they were
+	// forged, malformed or seen before.
+	PathRejected uint64
+
 	// Endpoint describes the socket, which other connections may share.
 	Endpoint EndpointStats
 }
@@ -76,13 +89,18 @@ func (c *Conn) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := time.Now()
-	status, n := c.flow.Status(now), c.flow.Counters()
+	status, n := c.flow.Status(now), c.protocol.Counters()
 	txID, rxID := c.flow.CCIDs()
 	tx, rx := CCID(txID), CCID(rxID)
 	if c.flow.Thin() {
 		tx, rx = CCID3Thin, CCID3Thin
 	}
+	var paths multipath.Stats
+	if c.session != nil {
+		paths = c.session.Stats()
+	}
 	return Stats{
+		Multipath: c.session != nil, PathChanges: paths.Moves, PathRejected: paths.Rejected,
 		SendCCID: tx, ReceiveCCID: rx, AckVectors: c.flow.AckVectors(), PeerSlow: c.flow.PeerSlow(now),
 		RTT: status.RTT, LatestRTT: status.LatestRTT, AllowedRate: 8 * float64(status.Rate), LossEventRate: status.LossEventRate,
 		PacketsSent: n.PacketsSent, PacketsReceived: n.PacketsReceived,

@@ -51,5 +51,8 @@ func (f *Flow) reset(end End) {
 
 func (f *Flow) finish(end End) {
 	f.state, f.end, f.owed = Closed, end, owed{}
+	if f.cfg.Multipath != nil && f.cfg.Multipath.Outlives() {
+		f.WriteOff(f.timers.heard)
+	}
 	f.abandonFates()
 }

@@ -83,6 +83,7 @@ func (f *Flow) AppendControl(now time.Time, b []byte) (_ []byte, ok bool) {
 		if options = options[:0]; f.end.Orderly {
 			options = f.appendVector(options, &packet) // for the last datagrams' sake
 		}
+		options = f.appendMultipath(now, options, p.Type)
 	case o.stray != nil:
 		// After a restart, the peer's Sync names the old connection's numbers, and
 		// only a Reset that follows those will end it (RFC 4340 §7.5.4).
@@ -100,22 +101,24 @@ func (f *Flow) AppendControl(now time.Time, b []byte) (_ []byte, ok bool) {
 		if p.Type = wire.Ack; f.Thin() {
 			options = f.appendThinAck(now, options)
 		} else {
-			options = f.appendAckOptions(now, options, &packet)
+			options = f.appendAckOptions(now, f.appendMultipath(now, options, p.Type), &packet)
 		}
 		o.ack, o.feedback = false, false
 	case o.syncAcks.n > 0:
-		if p.Type, p.Ack = wire.SyncAck, o.syncAcks.take(); p.Ack == f.seqs.gsr {
+		p.Type, p.Ack = wire.SyncAck, o.syncAcks.take()
+		if options = f.appendMultipath(now, options, p.Type); p.Ack == f.seqs.gsr {
 			options = f.appendVector(options, &packet) // the Sync may be asking about a lost tail
 		}
 	case o.sync.n > 0:
 		p.Type, p.Ack = wire.Sync, o.sync.take()
+		options = f.appendMultipath(now, options, p.Type)
 	case f.probeDue():
 		return f.appendProbe(now, b), true
 	case take(&o.close):
 		if p.Type = wire.Close; f.state == CloseReq {
 			p.Type = wire.CloseReq
 		}
-		options = f.appendVector(options, &packet)
+		options = f.appendVector(f.appendMultipath(now, options, p.Type), &packet)
 	default:
 		return b, false
 	}

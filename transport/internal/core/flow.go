@@ -53,12 +53,15 @@ type Config struct {
 	ShortSeqnos, DataChecksum bool
 	// OnFate hears what became of each datagram that has a tag.
 	OnFate func(tag uint64, fate Fate, sentAt time.Time)
+	// Multipath is nil for a plain connection.
+	Multipath Multipath
 
 	// A client's handshake.
-	RequestData  []byte
-	ResponseRoom int  // pad the Request to earn room for this much data
-	WantPayload  bool // ask for the server's payload
-	Invited      bool // the server may be behind a NAT, so ICMP errors are soft
+	RequestInterval time.Duration // before the first repeat; zero is a second
+	RequestData     []byte
+	ResponseRoom    int  // pad the Request to earn room for this much data
+	WantPayload     bool // ask for the server's payload
+	Invited         bool // the server may be behind a NAT, so ICMP errors are soft
 
 	// A server's handshake.
 	Hold    bool         // a Request with data waits for Respond
@@ -142,6 +145,9 @@ type timestamp struct {
 
 // State returns the connection state.
 func (f *Flow) State() State { return f.state }
+
+// Ended reports whether the state is Closed.
+func (f *Flow) Ended() bool { return f.state == Closed }
 
 // End is meaningful in the Closed state.
 func (f *Flow) End() End { return f.end }

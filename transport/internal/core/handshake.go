@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"cmp"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
@@ -28,9 +29,6 @@ type handshake struct {
 const (
 	// amplification is the credit earned by each byte from an unconfirmed client.
 	amplification = 3
-	// responseHeader is the most that a Response takes besides its data, when it
-	// answers a Request like ours.
-	responseHeader = 28 + 132
 
 	// featPayload, an experimental feature located at the server, carries
 	// draft-agl-tcpm-sadata's option over: it says that a Response has the payload.
@@ -54,7 +52,7 @@ func NewClient(now time.Time, cfg Config) *Flow {
 		f.cfg.ResponseRoom = MaxPayload
 	}
 	f.owed.request = true
-	f.timers.resend.start(now, requestInterval)
+	f.timers.resend.start(now, cmp.Or(cfg.RequestInterval, requestInterval))
 	return f
 }
 
@@ -72,7 +70,7 @@ func NewServer(now time.Time, cfg Config, request *wire.Packet) *Flow {
 	case cfg.Cookie != nil:
 	case len(request.Data) > 0:
 		f.peerData, h.held = bytes.Clone(request.Data), cfg.Hold
-	case cfg.Payload != nil && amplification*request.Len() >= responseHeader+len(cfg.Payload):
+	case cfg.Payload != nil && amplification*request.Len() >= f.responseHeader()+len(cfg.Payload):
 		f.features.Accept(feature.Local, featPayload, feature.PreferOn)
 	}
 	return f
@@ -88,6 +86,16 @@ func newFlow(now time.Time, cfg Config, server bool) *Flow {
 	return f
 }
 
+// responseHeader is the most that a Response takes besides its data, when it
+// answers a Request like ours.
+func (f *Flow) responseHeader() int {
+	const plain = 28 + 132
+	if f.cfg.Multipath != nil {
+		return plain + multipathResponse
+	}
+	return plain
+}
+
 // PeerData returns the data of the peer's Request or Response.
 func (f *Flow) PeerData() []byte { return f.peerData }
 
@@ -96,7 +104,7 @@ func (f *Flow) HasPayload() bool { return f.hasPayload }
 
 // Held reports whether the Response waits for Respond, and how much data it can take.
 func (f *Flow) Held() (room int, held bool) {
-	return max(min(f.handshake.credit, f.mtu.base)-responseHeader, 0), f.handshake.held && f.state == Respond
+	return max(min(f.handshake.credit, f.mtu.base)-f.responseHeader(), 0), f.handshake.held && f.state == Respond
 }
 
 // Respond releases the Response, with data if that fits.
@@ -122,10 +130,11 @@ func (f *Flow) requestOptions(now time.Time, b wire.Options, p *wire.Packet) wir
 	if f.Thin() {
 		return append(b[:0], thinRequest...)
 	}
+	b = f.appendMultipath(now, b, wire.Request)
 	b = b.AddUint(wire.OptTimestamp, uint64(f.timestamp(now)), 4)
 	p.Data = f.cfg.RequestData
 	if f.cfg.ResponseRoom > 0 {
-		want := (f.cfg.ResponseRoom + responseHeader + amplification - 1) / amplification
+		want := (f.cfg.ResponseRoom + f.responseHeader() + amplification - 1) / amplification
 		b = append(b, zeros[:max(min(want, f.mtu.base)-p.Len()-len(b), 0)]...)
 	}
 	return b
@@ -137,6 +146,7 @@ func (f *Flow) responseOptions(now time.Time, b wire.Options, p *wire.Packet) wi
 		h.response = f.cfg.Payload
 	}
 	p.Data = h.response
+	b = f.appendMultipath(now, b, wire.Response)
 	limit := min(len(b)+controlOptions, min(h.credit, f.mtu.base)-p.Len()) &^ 3
 	if f.Thin() {
 		limit -= 3

@@ -24,6 +24,10 @@ func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, in *incoming) *wire
 	}
 	var mandatory, negotiated bool
 	for o := range p.Options.All() {
+		if f.forMultipath(o) {
+			mandatory = false
+			continue
+		}
 		if p.Type == wire.Data && !allowedOnData(o.Type) {
 			continue
 		}

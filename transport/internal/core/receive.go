@@ -56,6 +56,9 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 	if cause == nil && p.Type.HasAck() && p.Type != wire.Sync {
 		f.acknowledged(now, p)
 	}
+	if cause == nil && f.cfg.Multipath != nil {
+		cause = f.cfg.Multipath.Receive(now, p)
+	}
 	switch {
 	case p.Type == wire.Reset: // step 9
 		orderly := f.state >= CloseReq || p.Reset.Code == wire.ResetClosed

@@ -16,15 +16,25 @@ import (
 const dataHeader = 24 + 6 + 5 + ccid.MaxSenderOptions
 
 // MaxDatagram returns the maximum packet size of RFC 4340 §14.
-func (f *Flow) MaxDatagram() int {
+func (f *Flow) MaxDatagram() int { return f.mtu.current - f.dataOverhead() }
+
+// dataOverhead is dataHeader with the options that every datagram has, padded. It
+// is at most maxDataOverhead.
+func (f *Flow) dataOverhead() int {
+	n := dataHeader
 	if f.cfg.DataChecksum {
-		return f.mtu.current - dataHeader - checksumSpace
+		n += checksumSpace
 	}
-	return f.mtu.current - dataHeader
+	if f.cfg.Multipath != nil {
+		n += multipathData
+	}
+	return (n + 3) &^ 3
 }
 
-// checksumSpace is a Data Checksum option, padded.
-const checksumSpace = 8
+const (
+	checksumSpace   = 6
+	maxDataOverhead = (dataHeader + checksumSpace + multipathData + 3) &^ 3
+)
 
 // Allow reports whether a datagram of this size may be sent now. If not, the
 // answer can change at Deadline or with the next packet that arrives.
@@ -50,7 +60,7 @@ func (f *Flow) Allow(now time.Time, size int) bool {
 
 // roomBeside returns the option space that is left in a full data packet.
 func (f *Flow) roomBeside(size int) int {
-	return min(f.MaxDatagram()-size, wire.MaxHeaderLen-dataHeader-checksumSpace) &^ 3
+	return min(f.MaxDatagram()-size, wire.MaxHeaderLen-maxDataOverhead) &^ 3
 }
 
 // AppendData appends a packet that carries data, which Allow has just allowed. A
@@ -68,7 +78,7 @@ func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, ne
 	} else if s.gsr != f.ackedGSR && !f.Thin() && now.Sub(f.ackedAt) >= f.roundTrip(now) {
 		p.Type = wire.DataAck // an ack of acks (§11.1)
 	}
-	options = f.appendEcho(now, options, room)
+	options = f.appendMultipath(now, f.appendEcho(now, options, room), p.Type)
 
 	if !s.dataOutstanding() {
 		s.idleAt = s.gss

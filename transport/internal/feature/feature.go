@@ -18,6 +18,7 @@ const (
 	SendNDPCount        ID = 7
 	MinChecksumCoverage ID = 8
 	CheckDataChecksum   ID = 9
+	MultipathCapable    ID = 10 // RFC 9897
 	AtSender            ID = 128
 	AtReceiver          ID = 192
 )

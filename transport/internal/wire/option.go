@@ -29,6 +29,7 @@ const (
 	OptTimestampEcho OptionType = 42
 	OptElapsedTime   OptionType = 43
 	OptDataChecksum  OptionType = 44
+	OptMultipath     OptionType = 46 // RFC 9897
 	OptFromSender    OptionType = 128
 	OptFromReceiver  OptionType = 192
 )

@@ -5,7 +5,7 @@ import "fmt"
 // ResetCode says why a connection ended (RFC 4340 §5.6).
 type ResetCode uint8
 
-// The Reset Codes of RFC 4340, RFC 6773 and CCID 3-Thin.
+// The Reset Codes of RFC 4340, RFC 6773, RFC 9897 and CCID 3-Thin.
 const (
 	ResetUnspecified ResetCode = iota
 	ResetClosed
@@ -20,6 +20,7 @@ const (
 	ResetBadInitCookie
 	ResetAggressionPenalty
 	ResetPortReuse
+	ResetFastClose
 
 	ResetThinViolation ResetCode = 195
 )
@@ -38,6 +39,7 @@ var resetNames = map[ResetCode]string{
 	ResetBadInitCookie:     "bad init cookie",
 	ResetAggressionPenalty: "aggression penalty",
 	ResetPortReuse:         "encapsulated port reuse",
+	ResetFastClose:         "aborted",
 	ResetThinViolation:     "CCID 3-Thin violation",
 }
 

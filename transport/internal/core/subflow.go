@@ -1,0 +1,95 @@
+package core
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
+	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+// This file is what a Flow needs to be one subflow among several (RFC 9897).
+
+// Multipath writes and reads a subflow's Multipath options, and the Multipath
+// Capable feature, whose only version is also its initial value and so cannot be
+// told from a refusal in a feature.Table.
+type Multipath interface {
+	// AppendOptions adds to a packet of type t: to data, multipathData bytes, and
+	// to the first subflow's Response at most multipathResponse.
+	AppendOptions(now time.Time, b wire.Options, t wire.Type) wire.Options
+	// Receive sees each valid packet before it changes the state, and returns the
+	// cause if the subflow must be reset.
+	Receive(now time.Time, p *wire.Packet) *wire.ResetCause
+	// Outlives reports whether the connection may go on without this subflow.
+	Outlives() bool
+}
+
+const (
+	multipathData     = 9
+	multipathResponse = 32
+)
+
+func (f *Flow) appendMultipath(now time.Time, b wire.Options, t wire.Type) wire.Options {
+	if f.cfg.Multipath == nil {
+		return b
+	}
+	return f.cfg.Multipath.AppendOptions(now, b, t)
+}
+
+// forMultipath reports whether o is left to Config.Multipath.
+func (f *Flow) forMultipath(o wire.Option) bool {
+	return f.cfg.Multipath != nil && (o.Type == wire.OptMultipath ||
+		o.Type == wire.OptChangeR && len(o.Data) > 0 && feature.ID(o.Data[0]) == feature.MultipathCapable)
+}
+
+// FallBack makes this a plain connection (RFC 9897 §3.6).
+func (f *Flow) FallBack() { f.cfg.Multipath = nil }
+
+// SendAck asks for an Ack, to carry options.
+func (f *Flow) SendAck() { f.owed.ack = true }
+
+// SendSync asks the peer for a sign of life.
+func (f *Flow) SendSync() {
+	if f.state == Open || f.state == PartOpen {
+		f.owed.sync.add(f.seqs.gsr)
+	}
+}
+
+// Outstanding reports whether the newest datagram is still unacknowledged.
+func (f *Flow) Outstanding() bool { return f.seqs.dataOutstanding() }
+
+// WriteOff calls every datagram in flight lost. Those that an Ack Vector then
+// shows to have arrived get a second fate.
+func (f *Flow) WriteOff(now time.Time) {
+	h := &f.sent
+	for i := range h.packets.Len() {
+		if p := h.packets.At(i); p.pending {
+			h.holes.Push(hole{sentPacket: *p, seq: h.first.Add(int64(i))})
+			p.pending = false
+		}
+	}
+	h.reported = f.seqs.gss
+	for i := range h.holes.Len() {
+		if hole := h.holes.At(i); hole.pending {
+			hole.lost = true
+			f.settle(now, hole.seq, &hole.sentPacket, ackvec.Missing)
+		}
+	}
+}
+
+// Add adds another subflow's counts.
+func (c *Counters) Add(d Counters) {
+	c.PacketsSent += d.PacketsSent
+	c.PacketsReceived += d.PacketsReceived
+	c.DatagramsSent += d.DatagramsSent
+	c.DatagramsReceived += d.DatagramsReceived
+	c.BytesSent += d.BytesSent
+	c.BytesReceived += d.BytesReceived
+	c.Invalid += d.Invalid
+	c.Duplicates += d.Duplicates
+	c.Lost += d.Lost
+	c.Marked += d.Marked
+	c.Dropped += d.Dropped
+	c.Corrupt += d.Corrupt
+	c.Overflow += d.Overflow
+}

@@ -1,0 +1,214 @@
+package multipath
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+// This file is the two handshakes of RFC 9897 §3.3. Only the client starts one.
+
+// purpose is why a client joins.
+type purpose uint8
+
+const (
+	forStandby purpose = iota
+	forAdvertisement
+	forRecovery
+)
+
+const (
+	// maxSubflows bounds a connection's verified subflows, and maxJoining the rest.
+	maxSubflows = 2 * MaxAddresses
+	maxJoining  = MaxAddresses
+
+	// joinIntervals is how long a join is tried, in first intervals: four Requests
+	// and a wait for the last.
+	joinIntervals   = 10
+	minJoinInterval = 200 * time.Millisecond
+)
+
+func (s *Session) joinInterval(now time.Time) time.Duration {
+	return max(2*s.primary.roundTrip(now), minJoinInterval)
+}
+
+func (s *Session) joinTime(now time.Time) time.Duration { return joinIntervals * s.joinInterval(now) }
+
+func (f *subflow) joining() bool     { return f.alive() && !f.verified }
+func (f *subflow) established() bool { return f.alive() && f.verified }
+
+// join starts a client's subflow.
+func (s *Session) join(now time.Time, local, remote *address, why purpose) (*subflow, error) {
+	if s.count((*subflow).joining) >= maxJoining {
+		return nil, NoResources
+	}
+	path := netio.Path{Local: local.ip, Remote: netip.AddrPortFrom(remote.ip, remote.udpPort)}
+	f, cfg, err := s.newSubflow(now, Route{Path: path, RemotePort: remote.dccpPort}, local, remote)
+	if err != nil {
+		return nil, err
+	}
+	cfg.RequestInterval = s.joinInterval(now)
+	f.flow, f.purpose = core.NewClient(now, cfg), why
+	s.stats.Changes++
+	return f, nil
+}
+
+func (s *Session) newSubflow(now time.Time, r Route, local, remote *address) (*subflow, core.Config, error) {
+	r, cfg, err := s.cfg.Host.Claim(r)
+	if err != nil {
+		return nil, cfg, err
+	}
+	f := &subflow{
+		s: s, route: r, local: local, remote: remote,
+		joined: true, nonce: s.newNonce(), joinBy: now.Add(s.joinTime(now)), priority: standbyPriority,
+	}
+	cfg.Multipath = f
+	s.subflows = append(s.subflows, f)
+	return f, cfg, nil
+}
+
+// admit returns a server's Flow for a packet that has none, if that is a join.
+func (s *Session) admit(now time.Time, r Route, p *wire.Packet) *core.Flow {
+	var in signals
+	in.parse(p.Options)
+	local := s.locals.byIP(r.Local)
+	var code wire.ResetCode
+	switch {
+	case s.closing || s.ended: // §3.2.11
+		return nil
+	case !s.cfg.Server || p.Type != wire.Request || in.join.suboption == nil || in.join.target() != s.keys.own.id:
+		code = wire.ResetNoConnection
+	case !in.offered || core.IsThin(p): // §3.6
+		s.stats.Rejected++
+		code = wire.ResetOptionError
+	case local == nil || !s.cfg.Host.Permits(r.Remote.Addr()):
+		code = wire.ResetConnectionRefused
+	case !s.hasRoomFor(local, in.join.suboption[1]):
+		code = wire.ResetTooBusy // §3.10
+	default:
+		// Anybody who has seen the Connection Identifier can get this far, so a
+		// full table must not keep the real client out.
+		if s.count((*subflow).joining) >= maxJoining {
+			s.find((*subflow).joining).abandonJoin()
+		}
+		// The address enters the table once it is verified.
+		f, cfg, err := s.newSubflow(now, r, local, &address{id: in.join.suboption[1], ip: r.Remote.Addr()})
+		if err == nil {
+			f.theirs, f.flow = nonce(in.join.suboption[6:]), core.NewServer(now, cfg, p)
+			return f.flow
+		}
+		code = wire.ResetTooBusy
+	}
+	s.cfg.Host.Refuse(now, r, p, code)
+	return nil
+}
+
+// abandonJoin gives up a handshake. To a server that looks like a replayed Request.
+func (f *subflow) abandonJoin() {
+	if f.discard(); f.s.cfg.Server {
+		f.s.stats.Rejected++
+	}
+}
+
+// hasRoomFor reports whether a server can take a subflow from an Address ID.
+func (s *Session) hasRoomFor(local *address, id uint8) bool {
+	remote := s.remotes.byID(id)
+	others := s.count(func(f *subflow) bool { return f.established() && (f.local != local || f.remote != remote) })
+	return others < maxSubflows && (remote != nil || !s.remotes.full())
+}
+
+func (f *subflow) appendHandshake(b wire.Options, t wire.Type) wire.Options {
+	s := f.s
+	if t == wire.Request {
+		b = b.Add(wire.OptChangeR, byte(feature.MultipathCapable), version)
+	} else {
+		b = b.Add(wire.OptConfirmL, byte(feature.MultipathCapable), version, version)
+	}
+	if !f.joined {
+		b = build(mpKey, []byte{0}, uintBytes(uint64(s.keys.own.id), 4), []byte{plainKey}, s.keys.own.key[:]).appendTo(b)
+		hello := build(mpExp, []byte{expHello})
+		if s.cfg.Adaptation != 0 {
+			hello = wire.AppendUint(hello, uint64(s.cfg.Adaptation), 4)
+		}
+		return hello.appendTo(b)
+	}
+	b = build(mpJoin, []byte{f.local.id}, uintBytes(uint64(s.keys.peer.id), 4), f.nonce[:]).appendTo(b)
+	if t == wire.Response {
+		b = build(mpHMAC, s.keys.sign(f.nonce[:], f.theirs[:])).appendTo(b)
+	}
+	return b
+}
+
+// receiveHandshake takes a packet that comes before OPEN.
+func (f *subflow) receiveHandshake(p *wire.Packet, in *signals) *wire.ResetCause {
+	s, state := f.s, f.flow.State()
+	opens := p.Type != wire.Request && p.Type != wire.Response && (state == core.Respond || p.Type != wire.Sync)
+	if !f.joined {
+		if s.open = opens; state == core.Request || p.Type == wire.Request && f.flow.Counters().PacketsReceived == 1 {
+			s.learnPeer(in)
+		}
+		return nil
+	}
+	proven := true
+	switch {
+	case state == core.Request:
+		if proven = in.agreed && in.join.suboption != nil && in.join.target() == s.keys.own.id; proven {
+			f.theirs = nonce(in.join.suboption[6:])
+			proven = s.keys.verify(in.join.mac, f.theirs[:], f.nonce[:])
+		}
+	case state == core.Respond && opens:
+		proven = s.keys.verify(in.loneMAC, f.theirs[:], f.nonce[:])
+	}
+	switch {
+	case !proven:
+		return wire.Blame(wire.ResetOptionError, wire.Option{Type: wire.OptMultipath, Data: []byte{byte(mpHMAC)}})
+	case opens && s.cfg.Server && !s.hasRoomFor(f.local, f.remote.id):
+		return &wire.ResetCause{Code: wire.ResetTooBusy}
+	case opens:
+		f.verify()
+	}
+	return nil
+}
+
+// learnPeer takes the first Request or Response, or falls back (§3.6).
+func (s *Session) learnPeer(in *signals) {
+	peer, ok := in.identity()
+	if !ok || !s.cfg.Server && !in.agreed {
+		s.plain = true
+		s.primary.flow.FallBack()
+		return
+	}
+	s.keys.peer, s.extended = peer, in.hello != nil
+	if len(in.hello) == 4 {
+		s.adaptation = uint32(wire.Uint(in.hello))
+	}
+}
+
+// verify ends a join. The subflow replaces any between the same two addresses.
+func (f *subflow) verify() {
+	s := f.s
+	if known := s.remotes.byID(f.remote.id); known != nil {
+		f.remote = known
+	} else {
+		s.remotes.insert(f.remote)
+	}
+	for _, old := range s.subflows {
+		if old.established() && (old.local == f.local && old.remote == f.remote || f.purpose == forRecovery && old.watch.failed) {
+			if old == s.primary {
+				s.prefer(f)
+			}
+			old.discard()
+		}
+	}
+	f.verified, f.joinBy, f.local.proven, f.remote.proven = true, time.Time{}, true, true
+	f.demoted = !s.extended && f.priority == standbyPriority // to others a new subflow is a primary
+	if f.purpose == forAdvertisement {
+		s.inbox.misses--
+	}
+	s.open = true
+	s.stats.Changes++
+}

@@ -1,0 +1,109 @@
+package multipath
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
+
+// watch finds that a path has gone silent, long before its Flow times out. From when
+// an answer was first expected, in round trips R:
+//
+//	1.5 R          a Sync
+//	2 R            another
+//	3 R + margin   the path has failed; Syncs go on, ever more slowly
+//
+// Only an acknowledgement of something new is an answer, so a path that works one
+// way fails too.
+type watch struct {
+	since    time.Time // zero if nothing is expected
+	heard    time.Time
+	acked    wire.Seq
+	hasAcked bool
+	probes   int
+	probedAt time.Time
+	failed   bool
+}
+
+const (
+	// minRoundTrip keeps a busy host on a LAN from passing for a dead one.
+	minRoundTrip  = 50 * time.Millisecond
+	failureMargin = 20 * time.Millisecond
+	maxProbeGap   = time.Second
+	// activeTime is how long after the last datagram a client goes on watching for
+	// silence. After that the connection is idle, and does not tick.
+	activeTime = 3 * time.Second
+)
+
+func (w *watch) expect(now time.Time) {
+	if w.since.IsZero() {
+		w.since = now
+	}
+}
+
+func (f *subflow) roundTrip(now time.Time) time.Duration {
+	status := f.flow.Status(now)
+	return max(status.RTT, status.LatestRTT, minRoundTrip)
+}
+
+func (f *subflow) hear(now time.Time, p *wire.Packet) {
+	s, w := f.s, &f.watch
+	if p.Type == wire.Reset {
+		return
+	}
+	if s.heard = now; p.Type == wire.Sync {
+		return
+	}
+	if w.heard = now; p.Type.IsData() {
+		s.lastData = now
+	}
+	if !p.Type.HasAck() || w.hasAcked && !p.Ack.After(w.acked) {
+		return
+	}
+	if w.failed {
+		s.stats.Changes++
+	}
+	if *w = (watch{heard: now, acked: p.Ack, hasAcked: true}); f.flow.Outstanding() {
+		w.since = now
+	}
+}
+
+// watchDeadline returns the time of the next step, if there is anything to be done
+// about a failure.
+func (f *subflow) watchDeadline(now time.Time) time.Time {
+	s, w := f.s, &f.watch
+	if !f.verified || f.flow.State() > core.Open || !s.open || !s.cfg.Recover && len(s.subflows) == 1 && !w.failed {
+		return time.Time{}
+	}
+	r := f.roundTrip(now)
+	switch {
+	case w.failed:
+		return w.probedAt.Add(min(r<<min(w.probes-2, 8), max(r, maxProbeGap)))
+	case w.probes == 2:
+		return w.probedAt.Add(r + failureMargin)
+	case w.probes == 1:
+		return w.probedAt.Add(r / 2)
+	case !w.since.IsZero():
+		return w.since.Add(3 * r / 2)
+	case !s.cfg.Server && f == s.primary && w.heard.Sub(s.lastData) < activeTime:
+		// A client that only receives expects nothing, and yet it alone can join.
+		return w.heard.Add(3 * r)
+	default:
+		return time.Time{}
+	}
+}
+
+func (f *subflow) advanceWatch(now time.Time) {
+	w := &f.watch
+	if !due(f.watchDeadline(now), now) {
+		return
+	}
+	if w.probes == 2 {
+		w.failed = true
+		f.s.stats.Changes++
+		f.flow.WriteOff(now)
+	}
+	w.probes, w.probedAt = w.probes+1, now
+	f.flow.SendSync()
+}
