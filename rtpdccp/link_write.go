@@ -14,10 +14,10 @@ import (
 // open (RFC 5762 §4.1).
 const keepaliveInterval = 15 * time.Second
 
-// outgoing is a packet for the transport. Its tag is zero if no fate is wanted.
+// outgoing is a packet for the transport.
 type outgoing struct {
-	data   []byte
-	tag    uint64
+	data []byte
+	transport.SendOptions
 	stream *Stream // for an RTP packet that is not a repair
 }
 
@@ -39,7 +39,7 @@ func (l lane) writeLoop() {
 		if _, tooBig := errors.AsType[*transport.SizeError](err); tooBig && !l.session.cfg.Lossless {
 			l.session.log.Warnf("RTP packet dropped: %v", err)
 			l.session.mu.Lock()
-			l.session.settle(p.tag, transport.Expired)
+			l.session.settle(p.Tag, transport.Expired)
 			l.session.mu.Unlock()
 			err = nil
 		}
@@ -62,7 +62,7 @@ func (l lane) send(p outgoing) error {
 	if l.session.chain != nil && (p.stream != nil || isRTCP(p.data)) {
 		return l.intercept(p)
 	}
-	return l.Send(p.data, transport.SendOptions{Tag: p.tag})
+	return l.Send(p.data, p.SendOptions)
 }
 
 // awaitWork reports false when the lane has nothing more to send, ever.
@@ -148,7 +148,7 @@ func (l lane) nextPacket(now time.Time, b []byte) (p outgoing, err error) {
 	}
 	l.reports.mediaBytes += len(p.data)
 	if !l.path.AckVectors {
-		p.tag = 0
+		p.Tag = 0
 	}
 	return p, err
 }

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/pion/rtp"
+
+	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 // unit is what one call queued: a frame, or one packet.
@@ -123,7 +125,7 @@ func (st *Stream) appendNew(now time.Time, b []byte) (outgoing, error) {
 	st.remember(seq, p)
 	st.unqueue(1, len(s.payload))
 	b, err := appendHeader(b, &header)
-	return outgoing{append(b, s.payload...), tag(st.ssrc, seq), st}, err
+	return outgoing{append(b, s.payload...), transport.SendOptions{Tag: tag(st.ssrc, seq)}, st}, err
 }
 
 func appendHeader(b []byte, header *rtp.Header) ([]byte, error) {

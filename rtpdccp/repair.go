@@ -8,6 +8,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 // repairHeaderLen is the original sequence number that opens a repair's payload
@@ -55,8 +56,12 @@ func (st *Stream) appendRepair(now time.Time, b []byte) (outgoing, error) {
 	r.next++
 	r.packets++
 	r.bytes += uint64(repairHeaderLen + len(p.payload))
+	options := transport.SendOptions{Tag: tag(header.SSRC, seq)}
+	if cfg := &st.session.cfg; !cfg.Lossless {
+		options.Deadline = p.at.Add(cfg.Latency)
+	}
 	b, err := appendHeader(b, &header)
-	return outgoing{data: append(binary.BigEndian.AppendUint16(b, uint16(seq)), p.payload...), tag: tag(header.SSRC, seq)}, err
+	return outgoing{data: append(binary.BigEndian.AppendUint16(b, uint16(seq)), p.payload...), SendOptions: options}, err
 }
 
 // receiveNACK ignores a request that may have crossed the repair.
