@@ -24,7 +24,7 @@ import (
 type perfFlags struct {
 	listen, to          string
 	ccid, service, rate string
-	pcap                string
+	adaptive, pcap      string
 	echo, once, json    bool
 
 	load perf.Load
@@ -56,6 +56,7 @@ func perfCommand(c *console) *cobra.Command {
 	flags.DurationVar(&f.load.Duration, "duration", 0, "caller: send for this long (default 10s without --count)")
 	flags.IntVar(&f.load.Size, "size", 1200, "caller: the `BYTES` in a datagram")
 	flags.StringVar(&f.rate, "rate", "", "caller: send at most this many `BITS` a second, as in 500k or 2M")
+	flags.StringVar(&f.adaptive, "adaptive", "", "caller: send like a 30 fps encoder that follows the target bitrate within `MIN:MAX`, as in 150k:3M")
 	flags.BoolVar(&f.json, "json", false, "print each connection's result as JSON")
 	return cmd
 }
@@ -66,8 +67,10 @@ func (f *perfFlags) check() (err error) {
 		return errors.New("give either --listen ADDR or --to ADDR")
 	case f.to != "" && (f.echo || f.once):
 		return errors.New("--echo and --once go with --listen")
-	case f.listen != "" && (f.load.Count != 0 || f.load.Duration != 0 || f.rate != ""):
-		return errors.New("--count, --duration and --rate go with --to")
+	case f.listen != "" && (f.load.Count != 0 || f.load.Duration != 0 || f.rate != "" || f.adaptive != ""):
+		return errors.New("--count, --duration, --rate and --adaptive go with --to")
+	case f.adaptive != "" && (f.rate != "" || f.load.Size == 0):
+		return errors.New("--adaptive cannot go with --rate or with --size 0")
 	case f.load.Count < 0 || f.load.Duration < 0 || f.load.Size < 0:
 		return errors.New("--count, --duration and --size cannot be negative")
 	case f.cfg.Port == 0 || f.cfg.Timeout < time.Millisecond:
@@ -86,6 +89,11 @@ func (f *perfFlags) check() (err error) {
 	if f.rate != "" {
 		if f.load.Rate, err = parseBitrate(f.rate); err != nil {
 			return fmt.Errorf("--rate: %w", err)
+		}
+	}
+	if f.adaptive != "" {
+		if f.load.Least, f.load.Most, err = parseRange(f.adaptive); err != nil {
+			return fmt.Errorf("--adaptive: %w", err)
 		}
 	}
 	if f.to != "" {
@@ -124,6 +132,16 @@ func parseBitrate(s string) (float64, error) {
 		return n * scale, nil
 	}
 	return 0, fmt.Errorf("%q is not a bitrate such as 500k or 2M", s)
+}
+
+func parseRange(s string) (least, most float64, err error) {
+	from, to, _ := strings.Cut(s, ":")
+	least, err = parseBitrate(from)
+	most, toErr := parseBitrate(to)
+	if err != nil || toErr != nil || least > most || most > 1e10 {
+		return 0, 0, fmt.Errorf("%q is not a range such as 150k:3M, up to 10G", s)
+	}
+	return least, most, nil
 }
 
 func (f *perfFlags) run(ctx context.Context, c *console) error {

@@ -19,6 +19,8 @@ type Load struct {
 	Duration time.Duration
 	Size     int
 	Rate     float64 // bits a second; zero is all that is allowed
+	// Least and Most, if set, bound a rate that follows the target bitrate.
+	Least, Most float64
 }
 
 // Result describes one finished connection.
@@ -79,6 +81,9 @@ func (l Load) Send(ctx context.Context, c *transport.Conn) error {
 	for i := range data {
 		data[i] = byte(i)
 	}
+	if l.Most > 0 {
+		return l.sendFrames(ctx, c, data)
+	}
 	due := time.Now()
 	for n := 0; l.Count == 0 || n < l.Count; {
 		err := c.WaitWritable(ctx)
@@ -86,10 +91,10 @@ func (l Load) Send(ctx context.Context, c *transport.Conn) error {
 			return nil // the time is up, or the user has had enough
 		}
 		size := min(l.Size, c.MaxPacketSize())
-		if binary.BigEndian.PutUint32(data, uint32(n)); err == nil {
-			_, err = c.Write(data[:size])
+		if err == nil {
+			_, err = c.Write(numbered(data, n)[:size])
 		}
-		if _, shrunk := errors.AsType[*transport.SizeError](err); shrunk {
+		if shrunk(err) {
 			continue
 		} else if err != nil {
 			return err
@@ -100,6 +105,16 @@ func (l Load) Send(ctx context.Context, c *transport.Conn) error {
 		}
 	}
 	return nil
+}
+
+func numbered(data []byte, n int) []byte {
+	binary.BigEndian.PutUint32(data, uint32(n))
+	return data
+}
+
+func shrunk(err error) bool {
+	_, tooBig := errors.AsType[*transport.SizeError](err)
+	return tooBig
 }
 
 // awaitEchoes returns once all that was sent has come back, or nothing has for a while.

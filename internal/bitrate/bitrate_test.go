@@ -1,0 +1,109 @@
+package bitrate_test
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/perf"
+	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+var plots = flag.String("plots", "", "write a plot of each case of RFC 8867 to this folder")
+
+func (tb *testbed) adaptive() {
+	tb.flow("encoder", 0, transport.CCID3, 0, func(client, server *transport.Conn) {
+		tb.flows.Go(func() { _, _ = perf.Serve(tb.ctx, server, false) })
+		_ = perf.Load{Size: 1200, Least: 150e3, Most: 3e6}.Send(tb.ctx, client) // the server closes as the time ends
+	})
+}
+
+func TestAChangingLinkIsUsedAndItsQueueStaysShort(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tb := newTestbed(t, 50, 25*ms, 300*ms, []step{{0, 1e6}, {20, 2.5e6}, {30, 600e3}, {40, 1e6}}, nil)
+		tb.adaptive()
+		tb.flows.Wait()
+		if t.Log(tb); tb.utilisation() < 0.85 || tb.delay(0.95) > 60 {
+			t.Error("want 85% used, and 60 ms")
+		}
+	})
+}
+
+func TestTheTargetHoldsItsOwnAndLetsTheQueueGoAfterwards(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tb := newTestbed(t, 120, 25*ms, 300*ms, []step{{0, 2e6}}, nil)
+		tb.adaptive()
+		tb.flow("download", 0, transport.CCID2, 0, func(client, server *transport.Conn) { tb.download(client, server, 8e6) })
+		tb.flows.Wait()
+		ended := slices.Index(tb.bits["download"], 0)
+		share, later := mean(tb.bits["encoder"][:ended])/2e6, percentile(slices.Concat(tb.waits[ended+25:]...), 0.95)
+		if t.Logf("%.0f%% for %d s, then %.0f ms", 100*share, ended, later); share < 1.0/3 || share > 2.0/3 || later > 60 {
+			t.Error("want one to two thirds, and then 60 ms")
+		}
+	})
+}
+
+func TestRFC8867(t *testing.T) {
+	varying := []step{{0, 1e6}, {40, 2.5e6}, {60, 600e3}, {80, 1e6}}
+	flows := func(starts ...int) func(*testbed) {
+		return func(tb *testbed) {
+			for i, at := range starts {
+				tb.media(fmt.Sprint("flow ", i+1), at, 0, false)
+			}
+		}
+	}
+	besideDownload := func(tb *testbed) { tb.media("media", 5, 0, false); tb.longFlow() }
+	for _, c := range []struct {
+		name              string
+		seconds           int
+		delay, queue      time.Duration
+		forward, backward []step
+		start             func(*testbed)
+		used, median      float64 // at least, and at most in ms
+		evenness          float64 // the least that the slowest flow has of the fastest
+	}{
+		{"5.1 variable capacity", 100, 50 * ms, 300 * ms, varying, nil, flows(0), 0.75, 40, 1},
+		{"5.1b the same at 200 ms RTT", 100, 100 * ms, 300 * ms, varying, nil, flows(0), 0.75, 40, 1},
+		{"5.2 variable capacity, two flows", 125, 50 * ms, 300 * ms, []step{{0, 4e6}, {25, 2e6}, {50, 3.5e6}, {75, 1e6}, {100, 2e6}}, nil, flows(0, 0), 0.8, 40, 0.6},
+		{"5.3 congested feedback", 100, 50 * ms, 300 * ms, []step{{0, 2e6}, {20, 1e6}, {40, 500e3}, {60, 2e6}}, []step{{0, 2e6}, {35, 800e3}, {70, 2e6}},
+			func(tb *testbed) { tb.media("forward", 0, 0, true) }, 0.7, 40, 1},
+		{"5.4 three flows", 120, 50 * ms, 300 * ms, []step{{0, 3.5e6}}, nil, flows(0, 20, 40), 0.8, 40, 0.6},
+		{"5.5 five round-trip times", 300, 10 * ms, 300 * ms, []step{{0, 4e6}}, nil, func(tb *testbed) {
+			for i, rtt := range []time.Duration{20 * ms, 50 * ms, 100 * ms, 200 * ms, 300 * ms} {
+				tb.media(rtt.String(), 10*i, rtt-20*ms, false)
+			}
+		}, 0.85, 40, 0.33},
+		{"5.6 a long download", 120, 50 * ms, 300 * ms, []step{{0, 2e6}}, nil, besideDownload, 0.9, 300, 0.4},
+		{"5.6b the same with a 1 s queue", 120, 50 * ms, second, []step{{0, 2e6}}, nil, besideDownload, 0.9, 1000, 0.2},
+		{"5.7 short downloads", 300, 50 * ms, 300 * ms, []step{{0, 2e6}}, nil, func(tb *testbed) {
+			flows(5, 5)(tb)
+			for i := range 10 {
+				tb.shortFlow(i < 2)
+			}
+		}, 0.7, 60, 0.2},
+	} {
+		section, _, _ := strings.Cut(c.name, " ")
+		t.Run(section, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				tb := newTestbed(t, c.seconds, c.delay, c.queue, c.forward, c.backward)
+				c.start(tb)
+				tb.flows.Wait()
+				time.Sleep(second)
+				t.Logf("| %s | %v |", c.name, tb)
+				if shares := tb.shares(); tb.utilisation() < c.used || tb.delay(0.5) > c.median || slices.Min(shares) < c.evenness*slices.Max(shares) {
+					t.Errorf("want %v used, a median of %v ms, and an evenness of %v", c.used, c.median, c.evenness)
+				}
+				if *plots != "" {
+					Check(t, os.WriteFile(filepath.Join(*plots, section+".svg"), tb.plot("RFC 8867 §"+c.name), 0o644))
+				}
+			})
+		})
+	}
+}

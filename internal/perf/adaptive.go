@@ -1,0 +1,42 @@
+package perf
+
+import (
+	"context"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/bitrate"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+const (
+	framesPerSecond = 30
+	looksPerFrame   = 6 // at the connection's figures
+	frameLifetime   = 500 * time.Millisecond
+)
+
+// sendFrames is an ideal encoder: each frame has the size that the target bitrate gives it.
+func (l Load) sendFrames(ctx context.Context, c *transport.Conn, data []byte) error {
+	var target bitrate.Controller
+	ticker := time.NewTicker(time.Second / framesPerSecond / looksPerFrame)
+	defer ticker.Stop()
+	for n, due, size := 0, time.Now(), 0; ctx.Err() == nil; <-ticker.C {
+		now, stats := time.Now(), c.Stats()
+		target.Observe(now, &stats, stats.BytesSent, stats.Queued*size)
+		if now.Before(due) {
+			continue
+		}
+		due = due.Add(time.Second / framesPerSecond)
+		frame := int(min(max(target.Target(), l.Least), l.Most) / 8 / framesPerSecond)
+		packets := 1 + frame/min(l.Size, c.MaxPacketSize())
+		size = frame / packets
+		for range packets {
+			if err := c.Send(numbered(data, n)[:size], transport.SendOptions{Deadline: now.Add(frameLifetime)}); err != nil && !shrunk(err) {
+				return err
+			}
+			if n++; n == l.Count {
+				return nil
+			}
+		}
+	}
+	return nil
+}
