@@ -46,6 +46,9 @@ func (c *Call) Reanswer(offer []byte, tracks ...Track) error {
 	}
 	defer c.prune(false)
 	a := &answering{Call: c, offer: d, tracks: tracks, groups: map[int][]int{}, kept: map[*link]bool{}}
+	if a.agreed, err = c.termsWith(d); err != nil {
+		return fmt.Errorf("the offer: %w", err)
+	}
 	if err := a.run(tag); err != nil {
 		return fmt.Errorf("answering: %w", err)
 	}
@@ -57,6 +60,7 @@ type answering struct {
 	*Call
 	offer   *sdpdccp.Description
 	tracks  []Track
+	agreed  terms
 	answers []*section
 	bundles [][]string
 	groups  map[int][]int  // for each offered section, those of its BUNDLE group
@@ -81,6 +85,9 @@ func (a *answering) run(offerTag []byte) error {
 		}
 		if err == nil {
 			err = a.match(s, m, a.previous(i))
+		}
+		if err == nil && a.agreed.lossless && s.lacksRepair() {
+			err = errNoRepair
 		}
 		if err != nil {
 			s.decline(err)
@@ -108,13 +115,13 @@ func (a *answering) run(offerTag []byte) error {
 			a.timing.Fields = append(a.timing.Fields, f)
 		}
 	}
-	if _, err := a.describe(a.answers, a.bundles, offerTag); err != nil {
+	if _, err := a.describe(a.answers, a.bundles, a.agreed, offerTag); err != nil {
 		return err
 	}
 	for _, s := range a.answers {
 		a.numbers.remember(&s.local)
 	}
-	a.sections, a.offered = a.answers, nil
+	a.sections, a.offered, a.terms = a.answers, nil, a.agreed
 	return nil
 }
 

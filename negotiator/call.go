@@ -27,6 +27,7 @@ type Call struct {
 	certificate *tls.Certificate
 	auth        authenticator
 	numbers     numbering
+	terms       terms
 	alive       context.Context
 	end         context.CancelCauseFunc
 
@@ -87,6 +88,7 @@ func newCall(cfg *Config, tracks []Track) (*Call, error) {
 	}
 	host := cmp.Or(c.cfg.Advertise, advertised(netio.AddrPort(c.endpoint.Addr()).Addr()).String())
 	c.origin, c.auth.passphrase = sdpdccp.Origin{SessionID: random() >> 2, Address: host}, c.cfg.Passphrase
+	c.terms = terms{c.cfg.RTP.Latency, c.cfg.RTP.Lossless, c.cfg.AllowLossless}
 	c.alive, c.end = context.WithCancelCause(context.Background())
 	return c, nil
 }
@@ -130,10 +132,11 @@ func random() uint64 {
 
 // describe makes sections and their bundles this end's description. It returns the
 // proof of the passphrase, if there is one.
-func (c *Call) describe(sections []*section, bundles [][]string, offerTag []byte) ([]byte, error) {
+func (c *Call) describe(sections []*section, bundles [][]string, t terms, offerTag []byte) ([]byte, error) {
 	d := c.timing
 	d.Origin, d.Address, d.Bundles = c.origin, c.origin.Address, bundles
 	d.Origin.Version++
+	d.Attributes = t.attributes()
 	for _, s := range sections {
 		m := s.local
 		if s.live() {

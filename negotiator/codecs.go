@@ -31,8 +31,10 @@ func named(c rtpdccp.Codec) rtpdccp.Codec {
 	return c
 }
 
-// codecsOf returns the formats of m that can be used beside RTCP (RFC 5761 §4).
-func codecsOf(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
+func codecsOf(m *sdpdccp.Media) []rtpdccp.Codec { return slices.DeleteFunc(usableFormats(m), isRepair) }
+
+// usableFormats returns the formats of m that can be used beside RTCP (RFC 5761 §4).
+func usableFormats(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
 	for _, f := range m.Formats {
 		n, err := strconv.ParseUint(f.ID, 10, 7)
 		c := rtpdccp.Codec{PayloadType: uint8(n), Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels}
@@ -75,6 +77,7 @@ func (s *section) chooseFormat(t *Track, m *sdpdccp.Media) error {
 			s.media.Receive = []rtpdccp.Codec{theirs}
 		}
 		s.local.Formats = []sdpdccp.Format{formatOf(answer)}
+		s.answerRepair(m, theirs)
 		return nil
 	}
 	return fmt.Errorf("this end has none of its codecs, %.200q", strings.Join(names, ", "))
@@ -93,7 +96,13 @@ func (s *section) takeFormats(m *sdpdccp.Media) error {
 			continue
 		}
 		send, receive := offered[i], theirs
-		send.PayloadType, receive.PayloadType, common = theirs.PayloadType, offered[i].PayloadType, true
+		send.PayloadType, receive.PayloadType = theirs.PayloadType, offered[i].PayloadType
+		if t, r := repairType(m, theirs), repairType(&s.local, offered[i]); t != 0 && r != 0 {
+			send.RepairType, receive.RepairType = t, r
+		}
+		if !common {
+			common, s.media.Feedback = true, feedbackOf(m, theirs.PayloadType)
+		}
 		if s.local.Direction.Sends() && m.Direction.Receives() && s.media.Send == nil {
 			s.media.Send = &send
 		}

@@ -47,11 +47,15 @@ type Config struct {
 	// NoBundle gives each track a connection of its own. NoRTCPMux does so too, and
 	// gives each a second one for RTCP.
 	NoBundle, NoRTCPMux bool
+	// AllowLossless lets the peer make the call lossless, and so hold up this end's
+	// writes for as long as it does not read. RTP.Lossless requires such a call.
+	AllowLossless bool
 	// Timeout bounds Start, and how long the peer may stay silent after it. The
 	// default is 10 s.
 	Timeout time.Duration
 	// Transport and RTP hold the other settings of the layers beneath. The
-	// negotiation decides the DCCP ports and Service Codes.
+	// negotiation decides the DCCP ports and Service Codes, and raises RTP.Latency to
+	// the peer's.
 	Transport transport.Config
 	RTP       rtpdccp.Config
 	// LoggerFactory serves every layer that has none. It defaults to pion's.
@@ -95,7 +99,7 @@ type Track struct {
 	// Codecs are those that this end can use, best first. An offer picks the
 	// payload type of any that has none. In an answer, a clock rate, channel
 	// count or parameter that is left out matches whatever was offered, and a
-	// static payload type needs no name.
+	// static payload type needs no name. The negotiation picks each RepairType.
 	Codecs []rtpdccp.Codec
 	// Extensions are the URIs of RTP header extensions that the application
 	// handles. Those that rtpdccp handles need no mention.

@@ -25,7 +25,7 @@ func (n *numbering) nextMID() string {
 
 // remember takes note of the numbers that the peer's offer has chosen.
 func (n *numbering) remember(m *sdpdccp.Media) {
-	for _, c := range codecsOf(m) {
+	for _, c := range usableFormats(m) {
 		if !n.taken(c.PayloadType) {
 			n.codecs = append(n.codecs, c)
 		}
@@ -61,7 +61,7 @@ func (n *numbering) formats(codecs []rtpdccp.Codec) (formats []sdpdccp.Format, _
 		if c.PayloadType > 127 || c.PayloadType >= 64 && c.PayloadType < 96 {
 			return nil, fmt.Errorf("payload type %d could be taken for RTCP", c.PayloadType)
 		}
-		if c.PayloadType == 0 && !n.number(&c) {
+		if c.RepairType = 0; c.PayloadType == 0 && !n.number(&c) {
 			return nil, errors.New("more codecs than there are payload types")
 		}
 		if !n.taken(c.PayloadType) {
@@ -85,7 +85,11 @@ func (n *numbering) number(c *rtpdccp.Codec) bool {
 		}
 	}
 	for _, span := range [][2]uint8{{96, 127}, {35, 63}} {
-		for c.PayloadType = span[0]; c.PayloadType <= span[1]; c.PayloadType++ {
+		for i := range span[1] - span[0] + 1 {
+			// Repairs count down, out of the way of the numbers that applications pick.
+			if c.PayloadType = span[0] + i; isRepair(*c) {
+				c.PayloadType = span[1] - i
+			}
 			if !n.taken(c.PayloadType) {
 				return true
 			}

@@ -50,7 +50,7 @@ func (c *Call) Reoffer(tracks ...Track) error {
 		err = c.describeMedia(o)
 	}
 	if err == nil {
-		o.tag, err = c.describe(o.sections, o.bundles, nil)
+		o.tag, err = c.describe(o.sections, o.bundles, c.terms, nil)
 	}
 	if err != nil {
 		return fmt.Errorf("making an offer: %w", err)
@@ -242,5 +242,6 @@ func (c *Call) describeMedia(o *offer) (err error) {
 			return err
 		}
 	}
+	c.numbers.offerRepair(o.sections)
 	return nil
 }

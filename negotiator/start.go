@@ -139,7 +139,9 @@ func (c *Call) apply() (*rtpdccp.Session, error) {
 	if c.session != nil {
 		err = c.session.Update(media...)
 	} else if len(media) > 0 {
-		if c.session, err = rtpdccp.NewSession(&c.cfg.RTP, media...); err == nil {
+		cfg := c.cfg.RTP
+		cfg.Latency, cfg.Lossless = c.terms.latency, c.terms.lossless
+		if c.session, err = rtpdccp.NewSession(&cfg, media...); err == nil {
 			go c.outlive(c.session)
 		}
 	}

@@ -29,29 +29,37 @@ func (c *Call) SetAnswer(answer []byte) error {
 	if len(d.Media) != len(o.sections) {
 		return fmt.Errorf("the answer has %d media sections, and the offer %d", len(d.Media), len(o.sections))
 	}
+	agreed, err := c.termsWith(d)
+	if err != nil {
+		return fmt.Errorf("the answer: %w", err)
+	}
 
 	// Nothing changes until all of the answer is known to be good.
 	sections, tags := make([]*section, len(d.Media)), map[*link]int{}
 	for i := range d.Media {
 		s := *o.sections[i]
 		sections[i] = &s
-		if err := o.takeSection(&s, d, i, tags); err != nil {
+		err := o.takeSection(&s, d, i, tags)
+		if err == nil && agreed.lossless && s.lacksRepair() {
+			err = errNoRepair
+		}
+		if err != nil {
 			return fmt.Errorf("section %d of the answer: %w", i+1, err)
 		}
 	}
 	for l, i := range tags {
-		agreed, err := c.settle(l, d, &d.Media[i])
+		settled, err := c.settle(l, d, &d.Media[i])
 		if err != nil {
 			return err
 		}
-		agreed.bundled = inBundle(d.Bundles, d.Media[i].MID) >= 0
+		settled.bundled = inBundle(d.Bundles, d.Media[i].MID) >= 0
 		for _, s := range sections {
 			if s.link == l {
-				s.link = agreed
+				s.link = settled
 			}
 		}
 	}
-	c.sections, c.offered = sections, nil
+	c.sections, c.offered, c.terms = sections, nil, agreed
 	c.prune(false)
 	return nil
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dccpmedia/dccpmedia/internal/signal"
 	"github.com/dccpmedia/dccpmedia/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
@@ -37,7 +38,7 @@ type callFlags struct {
 
 func (f *callFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.DurationVar(&f.latency, "latency", 500*time.Millisecond, "how late a frame may be and still count")
+	flags.DurationVar(&f.latency, "latency", 500*time.Millisecond, "how long a frame may wait to be sent or repaired; the longer of the two ends' holds")
 	flags.DurationVar(&f.timeout, "timeout", 10*time.Second, "give up calling, or on a silent peer, after this long")
 	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
 	flags.StringVar(&f.ccid, "ccid", "", "congestion control: 3, 3-thin or 2 (default: a caller asks for 3, a listener accepts any)")
@@ -76,7 +77,7 @@ func (f *callFlags) check() error {
 	return nil
 }
 
-const passphraseVariable = "SENDRECV_PASSPHRASE"
+const passphraseVariable, tokenVariable = "SENDRECV_PASSPHRASE", "SENDRECV_TOKEN"
 
 func (f *callFlags) given(name string) bool { return f.cmd.Flags().Changed(name) }
 
@@ -120,13 +121,18 @@ type peerFlags struct {
 	listen, call    string
 	files           transfer.Files
 	advertise, bind string
+	token           string
 }
 
 func (f *peerFlags) register(cmd *cobra.Command, callFlag string) {
 	f.callFlags.register(cmd)
 	f.callFlag = callFlag
 	cmd.Flags().StringVar(&f.listen, "listen", "", "wait for one peer at `[HOST]:PORT`, on TCP and UDP")
-	cmd.Flags().StringVar(&f.call, callFlag, "", "call the peer at `HOST:PORT`, trying until --timeout")
+	cmd.Flags().StringVar(&f.call, callFlag, "", "call the peer at `HOST:PORT`, or a gateway's stream at [https://]HOST:PORT/NAME, trying until --timeout")
+	cmd.Flags().StringVar(&f.token, "token", "", "show `TEXT` to the gateway at --"+callFlag+"; "+tokenVariable+" keeps it out of the process list")
+	if f.config.AllowLossless = callFlag == "from"; !f.config.AllowLossless {
+		cmd.Flags().BoolVar(&f.config.RTP.Lossless, "lossless", false, "send as fast as the path allows, with no deadlines; succeed only when the receiver has everything")
+	}
 	writes, reads := "write the %s to `FILE`", "wait for the %s in `FILE`"
 	if f.files.Offering = callFlag == "to"; !f.files.Offering {
 		writes, reads = reads, writes
@@ -149,6 +155,12 @@ func (f *peerFlags) check() error {
 			return fmt.Errorf("--advertise %q is not an IP address or a host name", f.advertise)
 		}
 	}
+	if f.token != "" && f.call == "" {
+		return fmt.Errorf("--token goes with --%s", f.callFlag)
+	}
+	if f.token = cmp.Or(f.token, os.Getenv(tokenVariable)); strings.ContainsFunc(f.token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		return errors.New("the token must be one word of ASCII")
+	}
 	if f.bind != "" {
 		if f.listen != "" {
 			return errors.New("--listen already says where to bind")
@@ -166,8 +178,7 @@ func (f *peerFlags) check() error {
 	case byFiles:
 		return nil
 	}
-	address, _, _ := strings.Cut(f.call, "/")
-	return checkAddress(f.callFlag, address, false)
+	return checkAddress(f.callFlag, signal.Address(f.call), false)
 }
 
 func checkAddress(flag, address string, listening bool) error {
@@ -181,7 +192,7 @@ func checkAddress(flag, address string, listening bool) error {
 
 func (f *peerFlags) peer(c *console) *transfer.Peer {
 	p := f.callFlags.peer(c)
-	p.Listen, p.Call, p.Files = f.listen, f.call, f.files
+	p.Listen, p.Call, p.Token, p.Files = f.listen, f.call, f.token, f.files
 	p.Config.Advertise, p.Config.Address = f.advertise, f.bind
 	p.Files.Waiting = func(text string) { c.logf("%s", text) }
 	if p.Files.Patience = 10 * time.Minute; f.given("timeout") { // a person may have to carry the files

@@ -38,9 +38,9 @@ func TestWrongCallersDoNotEndTheWait(t *testing.T) {
 	recorded := Must(negotiator.Offer(&negotiator.Config{Address: "127.0.0.1:0", Passphrase: phrase},
 		negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}}}))
 	Check(t, recorded.Close())
-	Must(signal.Post(t.Context(), address, recorded.SDP()))
+	Must(signal.Post(t.Context(), address, "", recorded.SDP()))
 	receiver.await(t, "the wait goes on")
-	Must(signal.Post(t.Context(), address, recorded.SDP()))
+	Must(signal.Post(t.Context(), address, "", recorded.SDP()))
 	if written, _ := os.ReadFile(out); len(written) > 0 {
 		t.Error("something was recorded")
 	}

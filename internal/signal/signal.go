@@ -97,19 +97,26 @@ func (handle Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_, _ = w.Write(answer)
 }
 
-// Post sends an offer to target, a "host:port" with an optional path, and returns
-// the answer. While nothing accepts the connection, it tries again until ctx ends.
-func Post(ctx context.Context, target string, offer []byte) ([]byte, error) {
+// Post sends an offer to target, a "host:port" with an optional path and scheme, and
+// returns the answer. While nothing accepts the connection, it tries again until ctx ends.
+// The token may be empty.
+func Post(ctx context.Context, target, token string, offer []byte) ([]byte, error) {
 	// No proxy and no redirects: the media must reach the same host directly.
 	client := http.Client{
 		Transport:     &http.Transport{DialContext: dialPatiently(ctx), DisableKeepAlives: true},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://"+target, bytes.NewReader(offer))
+	if !strings.HasPrefix(target, "https://") {
+		target = "http://" + strings.TrimPrefix(target, "http://")
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, target, bytes.NewReader(offer))
 	if err != nil {
 		return nil, err
 	}
 	request.Header.Set("Content-Type", contentType)
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token) // RFC 9725 §4.7.1
+	}
 	response, err := client.Do(request)
 	if err != nil {
 		return nil, errors.Unwrap(err) // without the URL, which the user never wrote
@@ -121,6 +128,12 @@ func Post(ctx context.Context, target string, offer []byte) ([]byte, error) {
 		return nil, &Refusal{response.StatusCode, reason}
 	}
 	return body, err
+}
+
+// Address returns the "host:port" of a target.
+func Address(target string) string {
+	address, _, _ := strings.Cut(strings.TrimPrefix(strings.TrimPrefix(target, "https://"), "http://"), "/")
+	return address
 }
 
 func dialPatiently(ctx context.Context) func(context.Context, string, string) (net.Conn, error) {

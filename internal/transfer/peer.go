@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"strings"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/signal"
@@ -20,7 +19,8 @@ import (
 // Peer says how to reach the other end: by listening, by calling, or through files.
 type Peer struct {
 	Listen string // "[host]:port"
-	Call   string // "host:port[/name]"
+	Call   string // "[https://]host:port[/name]"
+	Token  string // for a gateway at Call
 	Files  Files
 	Config negotiator.Config
 	Events Events
@@ -122,8 +122,7 @@ func advise(err error) error {
 }
 
 func (p *Peer) call(ctx context.Context, tracks []negotiator.Track) (running, error) {
-	address, _, _ := strings.Cut(p.Call, "/")
-	remote, err := net.ResolveUDPAddr("udp", address)
+	remote, err := net.ResolveUDPAddr("udp", signal.Address(p.Call))
 	if err != nil {
 		return running{}, err
 	}
@@ -137,7 +136,7 @@ func (p *Peer) call(ctx context.Context, tracks []negotiator.Track) (running, er
 	}
 	posting, cancel := context.WithTimeout(ctx, cfg.Timeout)
 	defer cancel()
-	answer, err := signal.Post(posting, p.Call, call.SDP())
+	answer, err := signal.Post(posting, p.Call, p.Token, call.SDP())
 	if err == nil {
 		err = advise(call.SetAnswer(answer))
 	} else if errors.Is(posting.Err(), context.DeadlineExceeded) {

@@ -1,0 +1,128 @@
+package negotiator
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+)
+
+// This file negotiates repair (RFC 4588 §8) and RTCP feedback (RFC 4585 §4.2, RFC 3611 §5).
+// NACK and XR are offered although Ack Vectors usually replace them: only the DCCP
+// handshake tells whether there are any.
+
+const (
+	repairName = "rtx"
+	lossRLE    = "pkt-loss-rle"
+)
+
+var feedbackNames = []struct {
+	rtpdccp.Feedback
+	text string
+}{{rtpdccp.FeedbackNACK, "nack"}, {rtpdccp.FeedbackPLI, "nack pli"}, {rtpdccp.FeedbackFIR, "ccm fir"}}
+
+func repairCodec(c rtpdccp.Codec) rtpdccp.Codec {
+	return rtpdccp.Codec{PayloadType: c.RepairType, Name: repairName, ClockRate: c.ClockRate, Parameters: fmt.Sprint("apt=", c.PayloadType)}
+}
+
+// repairType returns the payload type that m has for the repairs of c, or zero.
+func repairType(m *sdpdccp.Media, c rtpdccp.Codec) uint8 {
+	for _, f := range usableFormats(m) {
+		if isRepair(f) && f.ClockRate == c.ClockRate && payload.Parameters(f.Parameters)["apt"] == strconv.Itoa(int(c.PayloadType)) {
+			return f.PayloadType
+		}
+	}
+	return 0
+}
+
+func isRepair(c rtpdccp.Codec) bool { return strings.EqualFold(c.Name, repairName) }
+
+// possibleFeedback is what a section's profile and kind allow.
+func possibleFeedback(m *sdpdccp.Media) rtpdccp.Feedback {
+	feedback := rtpdccp.FeedbackLossRLE
+	if m.Proto == sdpdccp.UDPDCCPAVPF || m.Proto == sdpdccp.UDPDCCPSAVPF {
+		if feedback |= rtpdccp.FeedbackNACK; m.Kind == "video" {
+			feedback |= rtpdccp.FeedbackPLI | rtpdccp.FeedbackFIR
+		}
+	}
+	return feedback
+}
+
+// feedbackOf returns what m lists for a payload type.
+func feedbackOf(m *sdpdccp.Media, payloadType uint8) (feedback rtpdccp.Feedback) {
+	for _, a := range m.Attributes {
+		switch words := strings.Fields(a.Value); {
+		case strings.EqualFold(a.Name, "rtcp-xr"):
+			if slices.ContainsFunc(words, func(w string) bool { return w == lossRLE || strings.HasPrefix(w, lossRLE+"=") }) {
+				feedback |= rtpdccp.FeedbackLossRLE
+			}
+		case strings.EqualFold(a.Name, "rtcp-fb") && len(words) > 1 && (words[0] == "*" || words[0] == strconv.Itoa(int(payloadType))):
+			for _, name := range feedbackNames {
+				if name.text == strings.Join(words[1:], " ") {
+					feedback |= name.Feedback
+				}
+			}
+		}
+	}
+	return feedback & possibleFeedback(m)
+}
+
+func listFeedback(m *sdpdccp.Media, feedback rtpdccp.Feedback) {
+	m.Attributes = nil
+	for _, c := range codecsOf(m) {
+		for _, name := range feedbackNames {
+			if feedback&name.Feedback != 0 {
+				m.Attributes = append(m.Attributes, sdpdccp.Attribute{Name: "rtcp-fb", Value: fmt.Sprint(c.PayloadType, " ", name.text)})
+			}
+		}
+	}
+	if feedback&rtpdccp.FeedbackLossRLE != 0 {
+		m.Attributes = append(m.Attributes, sdpdccp.Attribute{Name: "rtcp-xr", Value: lossRLE})
+	}
+}
+
+// offerRepair adds a repair format for each codec of the offer's sections, while payload
+// types last, and all feedback. It comes last, so that it takes no number from a codec.
+func (n *numbering) offerRepair(sections []*section) {
+	for _, s := range sections {
+		m := &s.local
+		if s.track == nil || s.track.Protocol != "" {
+			continue
+		}
+		for _, c := range codecsOf(m) {
+			if repair := repairCodec(c); n.number(&repair) && !slices.ContainsFunc(m.Formats, func(f sdpdccp.Format) bool { return f.ID == formatOf(repair).ID }) {
+				if m.Formats = append(m.Formats, formatOf(repair)); !n.taken(repair.PayloadType) {
+					n.codecs = append(n.codecs, repair)
+				}
+			}
+		}
+		listFeedback(m, possibleFeedback(m))
+	}
+}
+
+// answerRepair follows the choice of codec c from the offered section m.
+func (s *section) answerRepair(m *sdpdccp.Media, c rtpdccp.Codec) {
+	if c.RepairType = repairType(m, c); c.RepairType != 0 {
+		s.local.Formats = append(s.local.Formats, formatOf(repairCodec(c)))
+	}
+	if s.media.Send != nil {
+		s.media.Send.RepairType = c.RepairType
+	}
+	for i := range s.media.Receive {
+		s.media.Receive[i].RepairType = c.RepairType
+	}
+	s.media.Feedback = feedbackOf(m, c.PayloadType)
+	listFeedback(&s.local, s.media.Feedback)
+}
+
+var errNoRepair = errors.New("it has no retransmission format (rtx), which a lossless call needs")
+
+func (s *section) lacksRepair() bool {
+	return s.media.Send != nil && s.media.Send.RepairType == 0 ||
+		slices.ContainsFunc(s.media.Receive, func(c rtpdccp.Codec) bool { return c.RepairType == 0 })
+}
