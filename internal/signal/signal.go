@@ -71,18 +71,10 @@ func (handle Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "POST an SDP offer here", http.StatusMethodNotAllowed)
 		return
 	}
-	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != contentType {
-		http.Error(w, "the offer must be "+contentType, http.StatusUnsupportedMediaType)
-		return
-	}
-	offer, err := io.ReadAll(http.MaxBytesReader(w, r.Body, sdpdccp.MaxSize))
-	if _, tooBig := errors.AsType[*http.MaxBytesError](err); tooBig {
-		http.Error(w, fmt.Sprintf("the offer is over the limit of %d KiB", sdpdccp.MaxSize>>10), http.StatusRequestEntityTooLarge)
-		return
-	}
 	var answer []byte
-	if local, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr); ok && err == nil {
-		answer, err = handle(offer, local.AddrPort().Addr().Unmap())
+	offer, reached, err := ReadOffer(w, r)
+	if err == nil {
+		answer, err = handle(offer, reached)
 	}
 	if refusal, ok := errors.AsType[*Refusal](err); ok {
 		http.Error(w, refusal.Reason, refusal.Status)
@@ -97,13 +89,52 @@ func (handle Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_, _ = w.Write(answer)
 }
 
+// ReadOffer returns the body of a POST, and the local address that it arrived at. An
+// error that is not a *Refusal counts as a bad request.
+func ReadOffer(w http.ResponseWriter, r *http.Request) (offer []byte, reached netip.Addr, err error) {
+	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != contentType {
+		return nil, reached, &Refusal{http.StatusUnsupportedMediaType, "the offer must be " + contentType}
+	}
+	offer, err = io.ReadAll(http.MaxBytesReader(w, r.Body, sdpdccp.MaxSize))
+	if _, tooBig := errors.AsType[*http.MaxBytesError](err); tooBig {
+		err = &Refusal{http.StatusRequestEntityTooLarge, fmt.Sprintf("the offer is over the limit of %d KiB", sdpdccp.MaxSize>>10)}
+	}
+	if local, ok := r.Context().Value(http.LocalAddrContextKey).(*net.TCPAddr); ok {
+		reached = local.AddrPort().Addr().Unmap()
+	}
+	return offer, reached, err
+}
+
 // Post sends an offer to target, a "host:port" with an optional path and scheme, and
-// returns the answer. While nothing accepts the connection, it tries again until ctx ends.
-// The token may be empty.
+// returns the answer. While nothing accepts the connection, or a gateway says that the
+// stream is not there yet, it tries again until ctx ends. The token may be empty.
 func Post(ctx context.Context, target, token string, offer []byte) ([]byte, error) {
+	for {
+		answer, notYet, err := post(ctx, dialPatiently(ctx), target, token, offer)
+		// The last try leaves time to report the refusal, which says more than a timeout.
+		if deadline, ok := ctx.Deadline(); !notYet || ok && time.Until(deadline) < 2*retryInterval {
+			return answer, err
+		}
+		select {
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		case <-time.After(retryInterval):
+		}
+	}
+}
+
+// PostOnce is Post without further tries.
+func PostOnce(ctx context.Context, target, token string, offer []byte) ([]byte, error) {
+	answer, _, err := post(ctx, nil, target, token, offer)
+	return answer, err
+}
+
+type dialer = func(ctx context.Context, network, address string) (net.Conn, error)
+
+func post(ctx context.Context, dial dialer, target, token string, offer []byte) (answer []byte, notYet bool, _ error) {
 	// No proxy and no redirects: the media must reach the same host directly.
 	client := http.Client{
-		Transport:     &http.Transport{DialContext: dialPatiently(ctx), DisableKeepAlives: true},
+		Transport:     &http.Transport{DialContext: dial, DisableKeepAlives: true},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 	if !strings.HasPrefix(target, "https://") {
@@ -111,7 +142,7 @@ func Post(ctx context.Context, target, token string, offer []byte) ([]byte, erro
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, target, bytes.NewReader(offer))
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	request.Header.Set("Content-Type", contentType)
 	if token != "" {
@@ -119,15 +150,16 @@ func Post(ctx context.Context, target, token string, offer []byte) ([]byte, erro
 	}
 	response, err := client.Do(request)
 	if err != nil {
-		return nil, errors.Unwrap(err) // without the URL, which the user never wrote
+		return nil, false, errors.Unwrap(err) // without the URL, which the user never wrote
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(response.Body, sdpdccp.MaxSize+1))
 	if err == nil && response.StatusCode/100 != 2 {
 		reason, _, _ := strings.Cut(string(body[:min(len(body), 400)]), "\n")
-		return nil, &Refusal{response.StatusCode, reason}
+		notYet = response.StatusCode == http.StatusNotFound && response.Header.Get("Retry-After") != ""
+		return nil, notYet, &Refusal{response.StatusCode, reason}
 	}
-	return body, err
+	return body, false, err
 }
 
 // Address returns the "host:port" of a target.
@@ -136,7 +168,7 @@ func Address(target string) string {
 	return address
 }
 
-func dialPatiently(ctx context.Context) func(context.Context, string, string) (net.Conn, error) {
+func dialPatiently(ctx context.Context) dialer {
 	return func(_ context.Context, network, address string) (net.Conn, error) {
 		for {
 			conn, err := new(net.Dialer).DialContext(ctx, network, address)
