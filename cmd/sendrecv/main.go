@@ -63,7 +63,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
   source <(sendrecv completion bash)`,
 		DisableSuggestions: true,
 	}
-	root.AddCommand(demoCommand(console), sendCommand(console), recvCommand(console), perfCommand(console), sdpCommand(console))
+	root.AddCommand(demoCommand(console), sendCommand(console), recvCommand(console), perfCommand(console), sdpCommand(console), gatewayCommand(console))
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

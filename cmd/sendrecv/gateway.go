@@ -1,0 +1,160 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/pion/logging"
+	"github.com/spf13/cobra"
+
+	"github.com/dccpmedia/dccpmedia/gateway"
+)
+
+type gatewayFlags struct {
+	gateway.Config
+	listen, cert, key string
+}
+
+func gatewayCommand(c *console) *cobra.Command {
+	var f gatewayFlags
+	cmd := &cobra.Command{
+		Use:   "gateway --listen [HOST]:PORT",
+		Short: "Relay named streams between DCCP-UDP and WebRTC",
+		Long: `Relay named streams between DCCP-UDP and WebRTC.
+
+Each stream has one publisher and any number of subscribers: send and recv, WHIP and
+WHEP clients, or the page at http://HOST:PORT/NAME, which plays the stream and can
+publish the camera. /metrics is for Prometheus.
+
+Without --publish-token or --open, it listens only on loopback.`,
+		Example: `  sendrecv gateway --listen :8000
+  sendrecv send in.webm --to 127.0.0.1:8000/live    # open http://127.0.0.1:8000/live
+  sendrecv recv out.mkv --from 127.0.0.1:8000/live
+
+  sendrecv gateway --listen :8443 --cert cert.pem --key key.pem --publish-token SECRET`,
+		Args:    cobra.NoArgs,
+		PreRunE: func(cmd *cobra.Command, _ []string) error { return f.check(cmd) },
+		RunE:    action(func(ctx context.Context, _ []string) error { return f.serve(ctx, c) }),
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&f.listen, "listen", "", "serve HTTP and DCCP-UDP at `[HOST]:PORT`")
+	for _, t := range f.tokens() {
+		flags.StringVar(t.value, t.flag, "", t.usage+"; or set "+t.variable())
+	}
+	flags.BoolVar(&f.Open, "open", false, "listen beyond loopback although anybody may publish")
+	flags.StringVar(&f.cert, "cert", "", "serve HTTPS with the certificate chain in this PEM `FILE`")
+	flags.StringVar(&f.key, "key", "", "the PEM `FILE` with the certificate's key")
+	flags.StringVar(&f.Upstream, "upstream", "", "pull streams that nobody publishes here from the gateway at `[https://]HOST:PORT`")
+	flags.TextVar(&f.Advertise, "advertise", netip.Addr{}, "the `IP` address at which peers reach the UDP ports, if not the one that their request did")
+	flags.Func("webrtc-ports", "give each WebRTC peer a UDP port in `MIN-MAX` (default: any)", f.setPorts)
+	flags.StringVar(&f.STUN, "stun", "", "learn the public address for WebRTC from `stun:HOST:PORT` (default: none)")
+	flags.IntVar(&f.MaxStreams, "max-streams", 256, "refuse streams beyond `N`")
+	flags.IntVar(&f.MaxSubscribers, "max-subscribers", 2000, "refuse subscribers beyond `N`, over all streams")
+	flags.DurationVar(&f.Latency, "latency", 500*time.Millisecond, "how long a frame may wait for a repair or a slow subscriber")
+	flags.DurationVar(&f.Timeout, "timeout", 10*time.Second, "give up on a peer that does not connect, or is silent, after this long")
+	return cmd
+}
+
+type tokenFlag struct {
+	value       *string
+	flag, usage string
+}
+
+func (t tokenFlag) variable() string {
+	return "SENDRECV_" + strings.ToUpper(strings.ReplaceAll(t.flag, "-", "_"))
+}
+
+func (f *gatewayFlags) tokens() []tokenFlag {
+	return []tokenFlag{
+		{&f.PublishToken, "publish-token", "publishers must show `TEXT`"},
+		{&f.WatchToken, "watch-token", "subscribers and /metrics must show `TEXT`"},
+		{&f.UpstreamToken, "upstream-token", "show `TEXT` to --upstream"},
+	}
+}
+
+func (f *gatewayFlags) setPorts(value string) error {
+	first, last, _ := strings.Cut(value, "-")
+	low, lowErr := strconv.ParseUint(first, 10, 16)
+	high, highErr := strconv.ParseUint(last, 10, 16)
+	if lowErr != nil || highErr != nil || low == 0 || low > high {
+		return errors.New("it is not a range of ports, as in 50000-50999")
+	}
+	f.MinPort, f.MaxPort = uint16(low), uint16(high)
+	return nil
+}
+
+func (f *gatewayFlags) check(cmd *cobra.Command) error {
+	for _, t := range f.tokens() {
+		if *t.value == "" && cmd.Flags().Changed(t.flag) { // as from a variable that is not set
+			return fmt.Errorf("--%s is empty", t.flag)
+		}
+		*t.value = cmp.Or(*t.value, os.Getenv(t.variable()))
+	}
+	switch {
+	case f.listen == "":
+		return errors.New("give --listen [HOST]:PORT")
+	case (f.cert == "") != (f.key == ""):
+		return errors.New("--cert and --key go together")
+	case f.Upstream == "" && cmd.Flags().Changed("upstream-token"):
+		return errors.New("--upstream-token goes with --upstream")
+	case min(f.MaxStreams, f.MaxSubscribers) < 1:
+		return errors.New("--max-streams and --max-subscribers must be at least 1")
+	case min(f.Latency, f.Timeout) < time.Millisecond:
+		return errors.New("--latency and --timeout must be at least 1ms")
+	}
+	return checkAddress("listen", f.listen, true)
+}
+
+func (f *gatewayFlags) serve(ctx context.Context, c *console) error {
+	scheme := "http"
+	if f.cert != "" {
+		pair, err := tls.LoadX509KeyPair(f.cert, f.key)
+		if err != nil {
+			return fmt.Errorf("--cert and --key: %w", err)
+		}
+		scheme, f.TLS = "https", &tls.Config{Certificates: []tls.Certificate{pair}}
+	}
+	f.LoggerFactory = gatewayLog{logging.NewDefaultLoggerFactory().NewLogger("gateway"), c}
+	server, err := gateway.Listen(f.listen, &f.Config)
+	if errors.Is(err, gateway.ErrExposed) {
+		return fmt.Errorf("%w; give --publish-token, or --open to let anybody publish", err)
+	} else if err != nil {
+		return err
+	}
+	c.logf("listening on %v", server.Addr())
+	c.logf("each stream has a page, as in %s://%v/live", scheme, server.Addr())
+	bound, _ := netip.ParseAddrPort(server.Addr().String())
+	switch local := bound.Addr().IsLoopback(); {
+	case local && strings.HasPrefix(f.listen, ":"):
+		c.logf("note: only this machine can connect; --publish-token or --open changes that")
+	case !local && f.TLS == nil && f.PublishToken+f.WatchToken != "":
+		c.logf("note: tokens cross the network unencrypted; --cert and --key change that")
+	}
+	<-ctx.Done()
+	return server.Close()
+}
+
+// gatewayLog prints what the gateway says, and leaves other scopes to pion's logger.
+type gatewayLog struct {
+	logging.LeveledLogger
+	c *console
+}
+
+func (l gatewayLog) NewLogger(scope string) logging.LeveledLogger {
+	if scope == "gateway" {
+		return l
+	}
+	return logging.NewDefaultLoggerFactory().NewLogger(scope)
+}
+
+func (l gatewayLog) Infof(format string, args ...any) { l.c.logf(format, args...) }
+func (l gatewayLog) Warnf(format string, args ...any) { l.c.logf("warning: "+format, args...) }
+func (l gatewayLog) Warn(text string)                 { l.Warnf("%s", text) }

@@ -1,0 +1,95 @@
+package gateway
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"crypto/subtle"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+)
+
+// ErrExposed is why Listen refuses an address at which strangers could publish.
+var ErrExposed = errors.New("without a publish token it listens only on loopback")
+
+// role is what a token allows.
+type role string
+
+const (
+	publishing role = "publishing"
+	watching   role = "watching"
+)
+
+// private reports whether only this machine is meant to reach the server.
+func (cfg *Config) private() bool { return cfg.PublishToken == "" && !cfg.Open }
+
+// confine returns the address to listen at.
+func (cfg *Config) confine(address string) (string, error) {
+	host, port, err := net.SplitHostPort(address)
+	if err != nil || !cfg.private() {
+		return address, err
+	}
+	resolved, err := net.ResolveTCPAddr("tcp", net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port))
+	if err != nil {
+		return "", err
+	} else if !resolved.IP.IsLoopback() {
+		return "", fmt.Errorf("%w, not at %s", ErrExposed, address)
+	}
+	return resolved.String(), nil
+}
+
+// checkOrigin keeps the pages of other sites from using a private server through a browser
+// on this machine.
+func (cfg *Config) checkOrigin(r *http.Request) error {
+	origin := r.Header.Get("Origin")
+	if origin == "" || !cfg.private() {
+		return nil
+	}
+	if u, err := url.Parse(origin); err == nil {
+		if ip, _ := netip.ParseAddr(u.Hostname()); ip.IsLoopback() || u.Hostname() == "localhost" {
+			return nil
+		}
+	}
+	return refuse(http.StatusForbidden, "without a publish token, the gateway serves only pages from this machine")
+}
+
+// holds reports whether a request has the token for a role (RFC 6750 §2.1).
+func (cfg *Config) holds(r *http.Request, needed role) bool {
+	token := cfg.WatchToken
+	if needed == publishing {
+		token = cfg.PublishToken
+	}
+	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	// Comparing hashes hides the token's length too.
+	want, got := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(strings.TrimSpace(given)))
+	return token == "" || strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(want[:], got[:]) == 1
+}
+
+func (cfg *Config) authorize(r *http.Request, needed role) error {
+	switch {
+	case cfg.holds(r, needed):
+		return nil
+	case r.Header.Get("Authorization") == "":
+		return refuse(http.StatusUnauthorized, "%s needs a token", needed)
+	case cfg.PublishToken != "" && cfg.holds(r, publishing), cfg.WatchToken != "" && cfg.holds(r, watching):
+		return refuse(http.StatusForbidden, "the token is not the one for %s", needed)
+	default:
+		return refuse(http.StatusUnauthorized, "the token is wrong")
+	}
+}
+
+// authorizeAny turns a stranger away before its offer is read.
+func (cfg *Config) authorizeAny(r *http.Request) error {
+	switch {
+	case cfg.holds(r, publishing):
+		return nil
+	case !cfg.holds(r, watching) && r.Header.Get("Authorization") == "":
+		return refuse(http.StatusUnauthorized, "the gateway needs a token")
+	default:
+		return cfg.authorize(r, watching)
+	}
+}

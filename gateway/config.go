@@ -1,0 +1,92 @@
+// Package gateway passes media between DCCP-UDP and WebRTC, without transcoding.
+//
+// A [Bridge] adds a DCCP-UDP leg to a program that has its own pion PeerConnections. A
+// [Server] is a whole relay: named streams, which peers of either kind publish and
+// subscribe to over HTTP.
+//
+// Both are translators in the sense of RFC 5762 §4.4, and work on whole frames. So each
+// leg has its own packet size, payload types, SSRCs and repair, while presentation times,
+// rotation, keyframe requests and the target bitrate cross over. The codecs are H.264,
+// H.265, VP8, VP9, AV1 and Opus, and between DCCP-UDP peers also AAC. There is no
+// simulcast, trickle ICE or ICE restart.
+package gateway
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/pion/logging"
+	"github.com/pion/stun/v4"
+)
+
+// Config holds the settings of a Server. A Bridge uses only Latency and LoggerFactory.
+// The zero value of each field, and a nil *Config, mean the default.
+type Config struct {
+	// PublishToken and WatchToken are the bearer tokens for publishing and for
+	// subscribing. Neither stands in for the other. An empty one lets anybody in.
+	PublishToken, WatchToken string
+	// Open lets a server without a PublishToken listen beyond loopback.
+	Open bool
+	// TLS turns HTTP into HTTPS.
+	TLS *tls.Config
+
+	// Advertise is the address at which peers reach the server's UDP ports. The default is
+	// the one that each request arrived at.
+	Advertise netip.Addr
+	// MinPort and MaxPort bound the UDP ports for WebRTC, of which each peer takes one.
+	// The default is any.
+	MinPort, MaxPort uint16
+	// STUN is a server, as in "stun:host:3478", that tells WebRTC legs their public
+	// address. The default is none.
+	STUN string
+
+	// Upstream is another gateway, as "host:port" or "https://host:port". A stream that
+	// nobody publishes here is pulled from there for as long as it has subscribers.
+	// UpstreamToken is that gateway's WatchToken.
+	Upstream, UpstreamToken string
+
+	// MaxStreams and MaxSubscribers bound the whole server, and count peers that are still
+	// connecting. The defaults are 256 and 2,000.
+	MaxStreams, MaxSubscribers int
+	// Latency is how long a frame may wait for a repair or for a slow DCCP-UDP
+	// subscriber. The default is 500 ms.
+	Latency time.Duration
+	// Timeout is how long a peer may take to connect, or stay silent. The default is 10 s.
+	Timeout time.Duration
+	// LoggerFactory defaults to pion's. This package logs in the scope "gateway".
+	LoggerFactory logging.LoggerFactory
+}
+
+func (cfg *Config) withDefaults() Config {
+	c := *cmp.Or(cfg, &Config{})
+	c.MaxStreams, c.MaxSubscribers = cmp.Or(c.MaxStreams, 256), cmp.Or(c.MaxSubscribers, 2000)
+	c.Latency, c.Timeout = cmp.Or(c.Latency, 500*time.Millisecond), cmp.Or(c.Timeout, 10*time.Second)
+	if c.LoggerFactory == nil {
+		c.LoggerFactory = logging.NewDefaultLoggerFactory()
+	}
+	return c
+}
+
+func (cfg *Config) check() error {
+	switch {
+	case min(cfg.MaxStreams, cfg.MaxSubscribers) < 0 || min(cfg.Latency, cfg.Timeout) < 0:
+		return errors.New("a limit or a duration is negative")
+	case cfg.MinPort > cfg.MaxPort || cfg.MinPort == 0 && cfg.MaxPort != 0:
+		return fmt.Errorf("%d-%d is not a range of ports", cfg.MinPort, cfg.MaxPort)
+	case strings.ContainsFunc(cfg.PublishToken+cfg.WatchToken+cfg.UpstreamToken, func(r rune) bool { return r <= ' ' || r > '~' }):
+		return errors.New("a token must be one word of ASCII")
+	case cfg.TLS != nil && len(cfg.TLS.Certificates) == 0 && cfg.TLS.GetCertificate == nil && cfg.TLS.GetConfigForClient == nil:
+		return errors.New("the TLS settings have no certificate")
+	}
+	if cfg.STUN != "" {
+		if uri, err := stun.ParseURI(cfg.STUN); err != nil || uri.Scheme != stun.SchemeTypeSTUN {
+			return fmt.Errorf("the STUN server %q is not of the form stun:HOST:PORT", cfg.STUN)
+		}
+	}
+	return checkUpstream(cfg.Upstream)
+}

@@ -1,0 +1,126 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pion/logging"
+
+	"github.com/dccpmedia/dccpmedia/negotiator"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+)
+
+// linger is how long, beyond Config.Latency, a leg that ends may go on sending.
+const linger = 2 * time.Second
+
+type dccpLeg struct {
+	call    *negotiator.Call
+	tracks  []track // for a subscriber
+	log     logging.LeveledLogger
+	session *rtpdccp.Session
+}
+
+func (s *Server) callConfig() *negotiator.Config {
+	cfg := &negotiator.Config{Timeout: s.cfg.Timeout, LoggerFactory: s.cfg.LoggerFactory}
+	cfg.RTP.Latency, cfg.RTP.Linger = s.cfg.Latency, s.cfg.Latency+linger
+	return cfg
+}
+
+func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
+	// Always passive, so that an offer cannot aim the server at somebody else.
+	cfg := s.callConfig()
+	cfg.Endpoint, cfg.Setup, cfg.Advertise = s.endpoint, sdpdccp.Passive, cmp.Or(s.cfg.Advertise, o.reached).WithZone("").String()
+	var ours []negotiator.Track
+	if o.role == publishing {
+		ours = append(ours, anyCodec(video), anyCodec(audio, 0))
+	}
+	for _, t := range tracks {
+		ours = append(ours, t.sent())
+	}
+	call, err := negotiator.Answer(cfg, o.body, ours...)
+	if err != nil {
+		return nil, unusable("%v", err)
+	}
+	a := &answer{leg: &dccpLeg{call: call, tracks: tracks, log: s.log}, body: call.SDP()}
+	if err := call.Err(); err != nil {
+		a.close()
+		return nil, unusable("%v%s", err, listTracks(tracks))
+	}
+	if o.role == watching {
+		agreed := &offer{}
+		if agreed.Description, err = sdpdccp.Parse(a.body); err == nil {
+			a.warnings, err = o.judge(tracks, func(kind string) bool { return len(agreed.sections(kind)) > 0 })
+		}
+	} else if declined := call.Declined(); len(declined) > 0 { // no partial success: RFC 9725 §4.4.3
+		err = unusable("%v", declined[0])
+	}
+	if err != nil {
+		a.close()
+		return nil, err
+	}
+	return a, nil
+}
+
+func listTracks(tracks []track) string {
+	if len(tracks) == 0 {
+		return ""
+	}
+	return "; the stream has " + codecNames(tracks)
+}
+
+func codecNames(tracks []track) string {
+	var names []string
+	for _, t := range tracks {
+		names = append(names, t.codec.Name)
+	}
+	return strings.Join(names, ", ")
+}
+
+func (l *dccpLeg) connect(ctx context.Context) (_ []*rtpdccp.Stream, err error) {
+	if l.session, err = l.call.Start(ctx); err != nil {
+		return nil, err
+	} else if l.session == nil {
+		return nil, errors.New("the peer holds the connection")
+	}
+	return l.session.Streams(), nil
+}
+
+func (l *dccpLeg) sources(ctx context.Context) (sources []source, _ error) {
+	streams, err := l.connect(ctx)
+	for _, st := range streams {
+		if len(st.Media().Receive) == 0 {
+			continue
+		}
+		src, err := newDCCPSource(st)
+		if err != nil {
+			return nil, err
+		}
+		sources = append(sources, src)
+	}
+	return sources, err
+}
+
+// sinks relies on the answer's taking tracks that look alike in order.
+func (l *dccpLeg) sinks(ctx context.Context) ([]sink, error) {
+	streams, err := l.connect(ctx)
+	sinks := make([]sink, len(l.tracks))
+	for i, t := range l.tracks {
+		j := slices.IndexFunc(streams, func(st *rtpdccp.Stream) bool {
+			c := st.Media().Send
+			return c != nil && strings.EqualFold(c.Name, t.codec.Name) && c.ClockRate == t.codec.ClockRate
+		})
+		if j >= 0 {
+			sinks[i] = &dccpSink{stream: streams[j], log: l.log}
+			streams = slices.Delete(streams, j, j+1)
+		}
+	}
+	return sinks, err
+}
+
+func (l *dccpLeg) done() <-chan struct{} { return l.session.Done() }
+func (l *dccpLeg) close()                { _ = l.call.Close() }

@@ -1,0 +1,68 @@
+package gateway
+
+import (
+	"errors"
+	"sync/atomic"
+
+	"github.com/pion/logging"
+
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+)
+
+// dccpSource reads a DCCP stream, which repairs its own loss.
+type dccpSource struct {
+	stream *rtpdccp.Stream
+	about  track
+	keys   selfContained
+}
+
+func receivedTrack(st *rtpdccp.Stream) (track, error) {
+	m := st.Media()
+	if len(m.Receive) == 0 {
+		return track{}, errors.New("the stream is not negotiated for receiving")
+	}
+	codec := m.Receive[0]
+	codec.PayloadType, codec.RepairType = 0, 0
+	return track{m.Kind, codec}, nil
+}
+
+func newDCCPSource(st *rtpdccp.Stream) (*dccpSource, error) {
+	t, err := receivedTrack(st)
+	if err != nil {
+		return nil, err
+	}
+	keys, err := newSelfContained(t.codec)
+	return &dccpSource{st, t, keys}, err
+}
+
+func (s *dccpSource) track() track { return s.about }
+
+func (s *dccpSource) read() (rtpdccp.Frame, error) {
+	f, err := s.stream.ReadFrame()
+	if err != nil {
+		return f, err
+	}
+	return s.keys.complete(f), nil
+}
+
+// requestKeyframe fails for a peer without feedback, whose next keyframe must then do.
+func (s *dccpSource) requestKeyframe() { _ = s.stream.RequestKeyframe() }
+
+// dccpSink writes to a DCCP stream, which sheds what its path cannot carry in time.
+type dccpSink struct {
+	stream   *rtpdccp.Stream
+	log      logging.LeveledLogger
+	oversize atomic.Uint64
+}
+
+func (s *dccpSink) write(f rtpdccp.Frame) error {
+	fits, err := writeWhole(f, s.stream.WriteFrame)
+	if !fits && s.oversize.Add(1) == 1 {
+		s.log.Warnf(oversizeWarning, len(f.Data))
+	}
+	return err
+}
+
+func (s *dccpSink) keyframeRequests() <-chan struct{} { return s.stream.KeyframeRequests() }
+func (s *dccpSink) target() bitrate                   { return bitrate(s.stream.TargetBitrate()) }
+func (s *dccpSink) shed() uint64                      { return s.stream.Stats().FramesShed + s.oversize.Load() }

@@ -1,0 +1,123 @@
+package gateway
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"slices"
+
+	"github.com/dccpmedia/dccpmedia/internal/signal"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+)
+
+// legKind names a transport in logs and metrics.
+type legKind string
+
+const (
+	overDCCP   legKind = "dccp"
+	overWebRTC legKind = "webrtc"
+)
+
+// A leg is a Server's negotiated connection to one peer.
+type leg interface {
+	// sources connects a publisher.
+	sources(context.Context) ([]source, error)
+	// sinks connects a subscriber. It returns one for each of the stream's tracks, or nil
+	// where the peer does not take that.
+	sinks(context.Context) ([]sink, error)
+	// done is closed when a connected leg has ended.
+	done() <-chan struct{}
+	// close ends the leg in order, within a bound, and with it all reading and writing.
+	close()
+}
+
+// maxSections bounds the media sections of an offer, each of which may take a connection.
+const maxSections = 16
+
+// An offer is a peer's request to publish or to subscribe.
+type offer struct {
+	*sdpdccp.Description
+	reached netip.Addr // the local address that it arrived at
+	body    []byte
+	kind    legKind
+	role    role
+}
+
+func parseOffer(body []byte, reached netip.Addr) (*offer, error) {
+	d, err := sdpdccp.Parse(body)
+	if err != nil {
+		return nil, refuse(http.StatusBadRequest, "the offer: %v", err)
+	}
+	if len(d.Media) > maxSections {
+		return nil, unusable("the offer has %d media sections, and the limit is %d", len(d.Media), maxSections)
+	}
+	o := &offer{Description: d, reached: reached, body: body, kind: overWebRTC, role: watching}
+	sections := slices.Concat(o.sections(video), o.sections(audio))
+	if len(sections) == 0 {
+		return nil, unusable("the offer has neither audio nor video")
+	}
+	for _, m := range sections {
+		if m.Proto.IsDCCP() {
+			o.kind = overDCCP
+		}
+		if m.Direction.Sends() { // a publisher may say sendrecv (RFC 9725 §4.2)
+			o.role = publishing
+		}
+	}
+	return o, nil
+}
+
+// sections returns those of a kind that are in use.
+func (o *offer) sections(kind string) (found []*sdpdccp.Media) {
+	for i := range o.Media {
+		if m := &o.Media[i]; m.Kind == kind && (m.Port != 0 || m.BundleOnly) && m.Direction != sdpdccp.Inactive {
+			found = append(found, m)
+		}
+	}
+	return found
+}
+
+// judge decides on a subscriber who can take only some kinds of a stream's tracks. Without
+// the sound it is served with a warning, as when a browser meets AAC. Without the picture
+// that it asked for, or with nothing, it is refused.
+func (o *offer) judge(tracks []track, takes func(kind string) bool) (warnings []string, _ error) {
+	for _, t := range tracks {
+		if takes(t.kind) || len(o.sections(t.kind)) == 0 {
+			continue
+		}
+		lack := fmt.Sprintf("the stream's %s is %s, which the offer lacks", t.kind, t.codec.Name)
+		if t.kind == video || !takes(video) {
+			return nil, unusable("%s", lack)
+		}
+		warnings = []string{lack + ", so there is no sound; Opus plays everywhere"}
+	}
+	if !takes(video) && !takes(audio) {
+		return nil, unusable("the stream has only %s, which the offer does not ask for", tracks[0].kind)
+	}
+	return warnings, nil
+}
+
+// An answer is a leg that waits for its peer to connect.
+type answer struct {
+	leg
+	body     []byte
+	warnings []string
+}
+
+// answer serves a subscriber to tracks, or a publisher.
+func (s *Server) answer(ctx context.Context, o *offer, tracks []track) (*answer, error) {
+	if o.kind == overDCCP {
+		return s.answerDCCP(o, tracks)
+	}
+	return s.answerWebRTC(ctx, o, tracks)
+}
+
+func refuse(status int, format string, args ...any) error {
+	return &signal.Refusal{Status: status, Reason: fmt.Sprintf(format, args...)}
+}
+
+// unusable refuses an offer that is well formed (RFC 9725 §4.4).
+func unusable(format string, args ...any) error {
+	return refuse(http.StatusUnprocessableEntity, format, args...)
+}

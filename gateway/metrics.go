@@ -1,0 +1,77 @@
+package gateway
+
+import (
+	"maps"
+	"net/http"
+	"slices"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+)
+
+// metrics reads the server's figures when it is asked, so a stream that has ended leaves no
+// series behind.
+type metrics struct {
+	server   *Server
+	handler  http.Handler
+	refusals *prometheus.CounterVec
+}
+
+func describe(name, help string, labels ...string) *prometheus.Desc {
+	return prometheus.NewDesc("gateway_"+name, help, labels, nil)
+}
+
+var (
+	streamsDesc     = describe("streams", "Streams, with those whose publisher is still connecting.")
+	sessionsDesc    = describe("sessions", "Publishers and subscribers, with those that are connecting or closing.")
+	subscribersDesc = describe("subscribers", "Connected subscribers.", "stream", "transport")
+	framesDesc      = describe("received_frames_total", "Frames from the publisher.", "stream")
+	bytesDesc       = describe("received_bytes_total", "Bytes in frames from the publisher.", "stream")
+	forwardedDesc   = describe("forwarded_frames_total", "Frames handed to subscribers' connections.", "stream")
+	shedDesc        = describe("shed_frames_total", "Frames left out for slow subscribers.", "stream")
+	keyframesDesc   = describe("keyframe_requests_total", "Keyframes that subscribers needed, before requests are merged.", "stream")
+)
+
+func newMetrics(s *Server) *metrics {
+	m := &metrics{server: s}
+	m.refusals = prometheus.NewCounterVec(prometheus.CounterOpts{Name: "gateway_refusals_total", Help: "Refused HTTP requests."}, []string{"status"})
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(m, m.refusals, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	m.handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
+	return m
+}
+
+// Describe sends nothing, which tells Prometheus that the series come and go.
+func (*metrics) Describe(chan<- *prometheus.Desc) {}
+
+func (m *metrics) Collect(out chan<- prometheus.Metric) {
+	s := m.server
+	s.mu.Lock()
+	streams, sessions := slices.Collect(maps.Values(s.streams)), len(s.peers)
+	s.mu.Unlock()
+	gauge := func(d *prometheus.Desc, n int, labels ...string) {
+		out <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, float64(n), labels...)
+	}
+	gauge(streamsDesc, len(streams))
+	gauge(sessionsDesc, sessions)
+	for _, st := range streams {
+		st.mu.Lock()
+		subscribers, forwarded, shed := slices.Clone(st.subscribers), st.sent, st.shed
+		st.mu.Unlock()
+		connected := map[legKind]int{overDCCP: 0, overWebRTC: 0}
+		for _, sub := range subscribers {
+			written, left := sub.counts()
+			connected[sub.kind]++
+			forwarded, shed = forwarded+written, shed+left
+		}
+		for kind, n := range connected {
+			gauge(subscribersDesc, n, st.name, string(kind))
+		}
+		for d, n := range map[*prometheus.Desc]uint64{
+			framesDesc: st.frames.Load(), bytesDesc: st.bytes.Load(), forwardedDesc: forwarded, shedDesc: shed, keyframesDesc: st.keyRequests.Load(),
+		} {
+			out <- prometheus.MustNewConstMetric(d, prometheus.CounterValue, float64(n), st.name) // splitPath has seen that it is UTF-8
+		}
+	}
+}

@@ -1,0 +1,175 @@
+package gateway
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+)
+
+// replayAge is how old the last keyframe may be for a new subscriber to start from it. It
+// covers a subscriber's handshake, and keeps the burst and the added delay small.
+const replayAge = time.Second
+
+// A frame is shared by all subscribers, and never changes.
+type frame struct {
+	rtpdccp.Frame
+	track int
+}
+
+// A stream takes one publisher's frames to its subscribers.
+type stream struct {
+	name string
+	// ready is closed once tracks or else err is set.
+	ready  chan struct{}
+	tracks []track
+	err    error
+	wanted []chan struct{} // requests for a keyframe, by track
+
+	// Under the server's lock.
+	publisher *peer
+	pulled    bool
+	seats     int // subscribers, with those that are still connecting
+
+	bFrames                    atomic.Bool
+	frames, bytes, keyRequests atomic.Uint64
+
+	mu          sync.Mutex
+	subscribers []*subscriber
+	recent      replay
+	over        bool
+	sent, shed  uint64 // for subscribers that have left
+}
+
+// replay is the frames from the latest keyframe on, for as long as they are fresh and few.
+type replay struct {
+	frames []*frame
+	size   int
+	since  time.Time
+	keyed  bool // there has been a keyframe
+	whole  bool // they begin where the stream does
+}
+
+func (r *replay) add(now time.Time, f *frame, key bool) {
+	switch {
+	case r.since.IsZero():
+		*r = replay{since: now, whole: true}
+	case key && (r.keyed || r.frames == nil):
+		*r = replay{since: now}
+	case r.frames == nil:
+		return
+	}
+	r.frames, r.size, r.keyed = append(r.frames, f), r.size+len(f.Data), r.keyed || key
+	if now.Sub(r.since) > replayAge || len(r.frames) > maxQueuedFrames/2 || r.size > maxQueuedBytes/2 {
+		r.frames, r.whole = nil, false
+	}
+}
+
+func (st *stream) begin(sources []source) {
+	for _, src := range sources {
+		st.tracks, st.wanted = append(st.tracks, src.track()), append(st.wanted, make(chan struct{}, 1))
+	}
+	close(st.ready)
+}
+
+// relay runs until all sources have ended, and returns the first failure.
+func (st *stream) relay(sources []source) error {
+	ctx, stop := context.WithCancel(context.Background())
+	var readers, feedback sync.WaitGroup
+	errs := make([]error, len(sources))
+	for i, src := range sources {
+		readers.Go(func() { errs[i] = st.follow(i, src) })
+		feedback.Go(func() { feedBack(ctx, src, st.wanted[i], func() bitrate { return st.target(i) }) })
+	}
+	readers.Wait()
+	stop()
+	feedback.Wait()
+	return cmp.Or(errs...)
+}
+
+func (st *stream) follow(i int, src source) error {
+	var order orderWatch
+	leads := i == slices.IndexFunc(st.tracks, func(t track) bool { return t.kind == video })
+	for {
+		f, err := src.read()
+		if errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if order.firstBFrame(st.tracks[i], f.PTS) {
+			st.bFrames.Store(true)
+		}
+		st.frames.Add(1)
+		st.bytes.Add(uint64(len(f.Data)))
+		st.distribute(&frame{f, i}, leads && f.Keyframe)
+	}
+}
+
+func (st *stream) distribute(f *frame, key bool) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	st.recent.add(time.Now(), f, key)
+	for _, sub := range st.subscribers {
+		sub.offer(f)
+	}
+}
+
+// target is that of the fastest subscriber, so that a slow one holds nobody back.
+func (st *stream) target(i int) (fastest bitrate) {
+	st.mu.Lock()
+	subscribers := slices.Clone(st.subscribers)
+	st.mu.Unlock()
+	for _, sub := range subscribers {
+		if s := sub.sinks[i]; s != nil {
+			fastest = max(fastest, s.target())
+		}
+	}
+	return cmp.Or(fastest, unlimited)
+}
+
+func (st *stream) requestKeyframe(i int) {
+	st.keyRequests.Add(1)
+	nudge(st.wanted[i])
+}
+
+func (st *stream) join(sub *subscriber) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	r := &st.recent
+	fresh := time.Since(r.since) <= replayAge
+	sub.late = !r.since.IsZero() && (!fresh || !r.whole)
+	for _, f := range r.frames {
+		if fresh {
+			sub.offer(f)
+		}
+	}
+	if st.subscribers = append(st.subscribers, sub); st.over {
+		close(sub.queue)
+	}
+}
+
+func (st *stream) leave(sub *subscriber) {
+	sent, shed := sub.counts()
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	st.subscribers = slices.DeleteFunc(st.subscribers, func(s *subscriber) bool { return s == sub })
+	st.sent, st.shed = st.sent+sent, st.shed+shed
+}
+
+// finish lets each subscriber end after what it has queued.
+func (st *stream) finish() {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	st.over = true
+	for _, sub := range st.subscribers {
+		close(sub.queue)
+	}
+}

@@ -1,0 +1,137 @@
+package gateway
+
+import (
+	"context"
+	"errors"
+	"math"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/media"
+	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+)
+
+const (
+	audio = "audio"
+	video = "video"
+)
+
+// track describes media apart from any leg, so its codec has no payload types.
+type track struct {
+	kind  string
+	codec rtpdccp.Codec
+}
+
+// bitrate is in bits of payload a second.
+type bitrate float64
+
+var unlimited = bitrate(math.Inf(1))
+
+// A source is one track that arrives, on either kind of leg.
+type source interface {
+	track() track
+	// read returns only frames that can be decoded, and io.EOF at an orderly end.
+	read() (rtpdccp.Frame, error)
+	requestKeyframe()
+}
+
+// A throttled source can ask its sender to slow down.
+type throttled interface{ limit(bitrate) }
+
+// A sink is one track that leaves, on either kind of leg.
+type sink interface {
+	write(rtpdccp.Frame) error
+	keyframeRequests() <-chan struct{}
+	target() bitrate
+	// shed counts the frames that write took and the leg left out.
+	shed() uint64
+}
+
+const (
+	// keyframeGap spaces the requests that a sender gets, however many ask.
+	keyframeGap = time.Second
+	// limitInterval is how often a sender is told the target bitrate.
+	limitInterval = 200 * time.Millisecond
+)
+
+// feedBack passes keyframe requests and the target bitrate to a source until ctx ends.
+func feedBack(ctx context.Context, to source, requests <-chan struct{}, target func() bitrate) {
+	var limits, rested <-chan time.Time
+	sender, ok := to.(throttled)
+	if ok && to.track().kind == video {
+		limits = time.Tick(limitInterval)
+	}
+	for heard := requests; ; {
+		select {
+		case <-heard:
+			to.requestKeyframe()
+			heard, rested = nil, time.After(keyframeGap)
+		case <-rested:
+			heard = requests
+		case <-limits:
+			sender.limit(target())
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// nudge leaves a value in a channel with room for one, unless one is there.
+func nudge(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+// A gate holds video back up to a keyframe, and then the frames of an open GOP that are
+// shown before that one. The zero value is shut.
+type gate struct {
+	open, leading bool
+	keyPTS        time.Duration
+}
+
+func (g *gate) admits(f *rtpdccp.Frame) bool {
+	switch {
+	case !g.open:
+		*g = gate{open: f.Keyframe, leading: true, keyPTS: f.PTS}
+		return g.open
+	case g.leading && !f.Keyframe && f.PTS < g.keyPTS:
+		return false
+	default:
+		g.leading = false
+		return true
+	}
+}
+
+// selfContained puts the parameter sets into each keyframe that lacks them, since a
+// receiver may have seen neither the start of the stream nor its SDP.
+type selfContained struct{ keeper *media.ConfigKeeper }
+
+func newSelfContained(c rtpdccp.Codec) (selfContained, error) {
+	t, err := media.RTPFormat{Name: c.Name, ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}.Track()
+	return selfContained{media.NewConfigKeeper(t)}, err
+}
+
+func (s selfContained) complete(f rtpdccp.Frame) rtpdccp.Frame {
+	f.Data = s.keeper.Complete(media.Frame{Data: f.Data, Key: f.Keyframe})
+	return f
+}
+
+// writeWhole writes a frame, or the parts of an Opus packet that is too large: RTP has no
+// fragments for Opus. It reports false if even a part is too large.
+func writeWhole(f rtpdccp.Frame, write func(rtpdccp.Frame) error) (fits bool, err error) {
+	if err := write(f); !errors.Is(err, payload.ErrIndivisible) {
+		return true, err
+	}
+	for _, f.Data = range media.SplitOpus(f.Data) {
+		if fits, err = writeWhole(f, write); err != nil {
+			break
+		}
+		f.PTS += tick.Duration(media.OpusSamples(f.Data), media.OpusClock)
+	}
+	return fits, err
+}
+
+const oversizeWarning = "Opus frames as large as %d bytes do not fit a packet and are left out; encode at 400 kbit/s or less"
