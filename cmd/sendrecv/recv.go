@@ -34,7 +34,7 @@ A recording stays playable however the call ends.`,
   sendrecv recv - --listen :6000 | ffplay -
 
   sendrecv recv out.sdp --rtp-to 127.0.0.1:5008 --listen :6000 &
-  ffplay -protocol_whitelist file,udp,rtp out.sdp`,
+  ffplay -protocol_whitelist file,udp,rtp out.sdp   # once the call has started`,
 		Args: cobra.MatchAll(oneArgument("output file"), func(_ *cobra.Command, args []string) error {
 			if args[0] == transfer.Pipe && options.Format != "sdp" && terminalWidth(c.out) > 0 {
 				return errors.New("standard output is a terminal; pipe it into a player, or name a file")

@@ -30,7 +30,7 @@ Other tracks are left out with a warning.`,
   ffmpeg -re -i in.avi -c:v libx264 -c:a aac -f mpegts - | sendrecv send - --to 127.0.0.1:6000
 
   ffmpeg -re -i in.mp4 -an -c copy -f rtp -sdp_file in.sdp rtp://127.0.0.1:5004 &
-  sendrecv send in.sdp --to 127.0.0.1:6000`,
+  sleep 1; sendrecv send in.sdp --to 127.0.0.1:6000`,
 		Args: cobra.MatchAll(oneArgument("input file"), func(_ *cobra.Command, args []string) error {
 			if args[0] == transfer.Pipe && terminalWidth(os.Stdin) > 0 {
 				return errors.New("standard input is a terminal; pipe media into it, or name a file")
