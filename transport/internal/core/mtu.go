@@ -89,6 +89,10 @@ func (m *pathMTU) search(now time.Time) {
 
 // answered takes a SyncAck, after confirm has seen it.
 func (m *pathMTU) answered(now time.Time, ack wire.Seq) {
+	if m.step == probeWaiting && ack == m.small.Add(-1) {
+		// An Ack that came just before may have taken the probe out of the history.
+		m.confirm(now, m.probe)
+	}
 	if m.step != probeWaiting || ack != m.small {
 		return
 	}
