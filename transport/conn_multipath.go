@@ -102,6 +102,10 @@ func (h host) Source(remote netip.AddrPort) (netip.Addr, error) {
 	return path.Local, err
 }
 
+func (h host) Has(local netip.Addr) bool {
+	return !local.IsValid() || h.c.endpoint.socket.CheckSource(local) == nil
+}
+
 func (h host) Claim(r multipath.Route) (_ multipath.Route, _ core.Config, err error) {
 	e, key := h.c.endpoint, tupleOf(r)
 	e.mu.Lock()

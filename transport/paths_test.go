@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -207,7 +208,7 @@ func TestAStreamOutlivesItsAddresses(t *testing.T) {
 					got, stats := f.judge(t), from.Stats()
 					worst = figures{max(worst.gap, got.gap), max(worst.delay, got.delay), max(worst.lossReport, got.lossReport), max(worst.lost, got.lost)}
 					if stats.PathChanges != 1 || stats.DatagramsSent != uint64(len(f.sentAt)) || stats.Lost < uint64(got.lost) ||
-						c.within == 0 && stats.Lost > 0 || stats.PathRejected > 0 {
+						c.within <= 300*ms && stats.Lost != uint64(got.lost) || stats.PathRejected > 0 {
 						t.Errorf("run %d lost %d: %+v", run, got.lost, stats)
 					}
 					if c.after != "" && !strings.Contains(c.after, "failed") {
@@ -483,4 +484,31 @@ func TestAPathNeedsTheSecret(t *testing.T) {
 		Check(t, m.Client.Paths().Delete(t.Context(), a1))
 		m.expectPaths("a2>b1 primary")
 	})
+}
+
+func TestAddressesOfARealSocket(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("only Linux chooses source addresses")
+	}
+	cfg := &transport.Config{Multipath: &transport.Multipath{}}
+	l := Must(transport.Listen("127.0.0.1:0", cfg))
+	defer l.Close()
+	client := Must(transport.Dial(t.Context(), l.Addr().String(), cfg))
+	defer client.Abort()
+	server := Must(l.Accept(t.Context()))
+	defer server.Abort()
+
+	Check(t, client.Paths().Add(t.Context(), ip("127.0.0.2")))
+	Check(t, client.Paths().Delete(t.Context(), ip("127.0.0.1")))
+	if from := netio.AddrPort(server.RemoteAddr()).Addr(); from != ip("127.0.0.2") {
+		t.Errorf("the client is at %v", from)
+	}
+	for want, err := range map[string]error{
+		"bound to 127.0.0.1":          server.Paths().Add(t.Context(), ip("127.0.0.3")),
+		"not an address of this host": client.Paths().Add(t.Context(), ip("203.0.113.9")),
+	} {
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+	}
 }

@@ -58,6 +58,30 @@ func (f *Flow) SendSync() {
 // Outstanding reports whether the newest datagram is still unacknowledged.
 func (f *Flow) Outstanding() bool { return f.seqs.dataOutstanding() }
 
+// Report returns what an Ack would now say of arrivals, in up to limit bytes of
+// options, for another subflow to carry.
+func (f *Flow) Report(limit int) (ack wire.Seq, options wire.Options) {
+	if f.features.On(feature.Local, feature.SendAckVector) {
+		options, _ = f.arrivals.AppendVector(f.arrivals.AppendDropped(nil, limit/2), limit)
+	}
+	return f.seqs.gsr, options
+}
+
+// ReadReport settles datagrams by the peer's Report.
+func (f *Flow) ReadReport(now time.Time, ack wire.Seq, options wire.Options) {
+	vector, _ := options.Find(wire.OptAckVector0)
+	if vector.Data == nil {
+		vector, _ = options.Find(wire.OptAckVector1)
+	}
+	if len(vector.Data) == 0 || f.unsettled == 0 && f.sent.holes.Len() == 0 || !f.ackValid(ack) {
+		return
+	}
+	if drops, _ := options.Find(wire.OptDataDropped); len(drops.Data) > 0 {
+		f.readDrops(ack, drops.Data)
+	}
+	f.readVector(now, ack, vector.Data)
+}
+
 // WriteOff calls every datagram in flight lost. Those that an Ack Vector then
 // shows to have arrived get a second fate.
 func (f *Flow) WriteOff(now time.Time) {

@@ -25,6 +25,8 @@ const (
 	// maxSubflows bounds a connection's verified subflows, and maxJoining the rest.
 	maxSubflows = 2 * MaxAddresses
 	maxJoining  = MaxAddresses
+	// maxEnded bounds those that only wait to send their Reset.
+	maxEnded = 64
 
 	// joinIntervals is how long a join is tried, in first intervals: four Requests
 	// and a wait for the last.
@@ -58,6 +60,9 @@ func (s *Session) join(now time.Time, local, remote *address, why purpose) (*sub
 }
 
 func (s *Session) newSubflow(now time.Time, r Route, local, remote *address) (*subflow, core.Config, error) {
+	if len(s.subflows) >= maxSubflows+maxJoining+maxEnded {
+		return nil, core.Config{}, NoResources
+	}
 	r, cfg, err := s.cfg.Host.Claim(r)
 	if err != nil {
 		return nil, cfg, err

@@ -30,9 +30,11 @@ const (
 
 // This project's uses of MP_EXP.
 const (
-	expHello   byte = iota + 1 // maybe an adaptation indication (4); the sender uses the other two
+	expHello   byte = iota + 1 // maybe an adaptation indication (4); the sender uses the others
 	expSeal                    // HMAC (20) of a request, its MP_SEQ and its subflow
 	expVerdict                 // Refusal (2), HMAC (20) of it and the MP_CONFIRM
+	expQuery                   // a pathID (2)
+	expReport                  // a pathID (2), its Acknowledgement Number (6), Data Dropped and Ack Vector options
 )
 
 const (
@@ -111,17 +113,18 @@ type signals struct {
 	offered, agreed bool // Multipath Capable, in a Change R or a Confirm L
 	malformed       int
 
-	seq       []byte
-	keys      suboption
-	join      signed
-	loneMAC   []byte
-	requests  [maxSigned]signed
-	nRequests int
-	confirm   signed // its seal is a verdict
-	closeKey  []byte
-	abortKey  []byte
-	rtt       []byte
-	hello     []byte
+	seq           []byte
+	keys          suboption
+	join          signed
+	loneMAC       []byte
+	requests      [maxSigned]signed
+	nRequests     int
+	confirm       signed // its seal is a verdict
+	closeKey      []byte
+	abortKey      []byte
+	rtt           []byte
+	hello         []byte
+	query, report []byte
 }
 
 func (s *signals) parse(options wire.Options) {
@@ -166,11 +169,25 @@ func (s *signals) parse(options wire.Options) {
 				s.loneMAC = value
 			}
 		case mpExp:
-			if len(value) > 0 && value[0] == expHello {
-				s.hello = value[1:]
-			} else if len(value) > 0 && before != nil && (value[0] == expSeal || value[0] == expVerdict) {
-				before.seal = value[1:]
-			}
+			s.parseExperiment(value, before)
+		}
+	}
+}
+
+func (s *signals) parseExperiment(value []byte, before *signed) {
+	if len(value) == 0 {
+		return
+	}
+	switch value[0] {
+	case expHello:
+		s.hello = value[1:]
+	case expQuery:
+		s.query = value[1:]
+	case expReport:
+		s.report = value[1:]
+	case expSeal, expVerdict:
+		if before != nil {
+			before.seal = value[1:]
 		}
 	}
 }

@@ -26,6 +26,8 @@ type Route struct {
 type Host interface {
 	// Source returns the local address that the host would use for remote.
 	Source(remote netip.AddrPort) (netip.Addr, error)
+	// Has reports whether the host still has a local address.
+	Has(local netip.Addr) bool
 	// Claim has a route's packets sent to this Session, and returns the settings
 	// for its Flow. It picks the local port if that is zero.
 	Claim(Route) (Route, core.Config, error)

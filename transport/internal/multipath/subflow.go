@@ -36,6 +36,8 @@ type subflow struct {
 	peerRTT time.Duration
 	request bool         // its next Ack carries the outbox's request
 	answer  wire.Options // and these, which confirm the peer's
+
+	asksAbout, reportsOn *subflow // in its next Sync, and its next SyncAck
 }
 
 func (f *subflow) alive() bool { return !f.flow.Ended() }
@@ -119,7 +121,9 @@ func (f *subflow) AppendOptions(now time.Time, b wire.Options, t wire.Type) wire
 			b = f.appendRequest(now, b)
 		}
 	case t == wire.Sync && f.verified:
-		b = rttOption(f.flow.Status(now).RTT).appendTo(b)
+		b = f.appendQuery(rttOption(f.flow.Status(now).RTT).appendTo(b))
+	case t == wire.SyncAck:
+		b = f.appendReport(b)
 	case (t == wire.Close || t == wire.CloseReq) && s.closing:
 		b = build(mpClose, s.keys.peer.key[:]).appendTo(b)
 	}
@@ -156,6 +160,7 @@ func (f *subflow) Receive(now time.Time, p *wire.Packet) *wire.ResetCause {
 		f.peerRTT = time.Duration(wire.Uint(in.rtt[1:5])) * time.Millisecond
 	}
 	s.receiveClose(p.Type, &in)
+	f.receiveReports(now, p.Type, &in)
 	if in.confirm.suboption != nil {
 		s.receiveConfirm(in.confirm)
 	}

@@ -10,9 +10,12 @@ import (
 // watch finds that a path has gone silent, long before its Flow times out. From when
 // an answer was first expected, in round trips R:
 //
-//	1.5 R          a Sync
-//	2 R            another
-//	3 R + margin   the path has failed; Syncs go on, ever more slowly
+//	1.25 R         a Sync
+//	1.75 R         another
+//	2.75 R + 20ms  the path has failed; Syncs go on, ever more slowly
+//
+// With a standby a wrong verdict costs less, and it comes at 2.25 R + 5ms, when the
+// first Sync is overdue.
 //
 // Only an acknowledgement of something new is an answer, so a path that works one
 // way fails too.
@@ -30,6 +33,7 @@ const (
 	// minRoundTrip keeps a busy host on a LAN from passing for a dead one.
 	minRoundTrip  = 50 * time.Millisecond
 	failureMargin = 20 * time.Millisecond
+	standbyMargin = 5 * time.Millisecond
 	maxProbeGap   = time.Second
 	// activeTime is how long after the last datagram a client goes on watching for
 	// silence. After that the connection is idle, and does not tick.
@@ -80,18 +84,29 @@ func (f *subflow) watchDeadline(now time.Time) time.Time {
 	switch {
 	case w.failed:
 		return w.probedAt.Add(min(r<<min(w.probes-2, 8), max(r, maxProbeGap)))
+	case w.probes == 2 && f.standby() != nil:
+		return w.probedAt.Add(r/2 + standbyMargin)
 	case w.probes == 2:
 		return w.probedAt.Add(r + failureMargin)
 	case w.probes == 1:
 		return w.probedAt.Add(r / 2)
 	case !w.since.IsZero():
-		return w.since.Add(3 * r / 2)
+		return w.since.Add(5 * r / 4)
 	case !s.cfg.Server && f == s.primary && w.heard.Sub(s.lastData) < activeTime:
 		// A client that only receives expects nothing, and yet it alone can join.
-		return w.heard.Add(3 * r)
+		if f.standby() != nil {
+			return w.heard.Add(3 * r) // the sender should act first: it knows what to repair
+		}
+		return w.heard.Add(2 * r)
 	default:
 		return time.Time{}
 	}
+}
+
+// stranded reports whether a client's only path has lost its address, so that probes
+// would be a waste of time.
+func (f *subflow) stranded() bool {
+	return !f.s.cfg.Server && f == f.s.primary && f.standby() == nil && !f.s.cfg.Host.Has(f.route.Local)
 }
 
 func (f *subflow) advanceWatch(now time.Time) {
@@ -99,7 +114,13 @@ func (f *subflow) advanceWatch(now time.Time) {
 	if !due(f.watchDeadline(now), now) {
 		return
 	}
-	if w.probes == 2 {
+	if w.probes == 0 && f.stranded() {
+		w.probes = 2
+	}
+	switch w.probes {
+	case 0:
+		f.askAround()
+	case 2:
 		w.failed = true
 		f.s.stats.Changes++
 		f.flow.WriteOff(now)
