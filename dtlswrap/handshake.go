@@ -41,6 +41,7 @@ type handshake struct {
 
 	// Once done:
 	protection protection
+	pathSecret []byte
 	failure    error
 	cancelled  bool
 }
@@ -100,9 +101,13 @@ func (h *handshake) run(ctx context.Context, cfg *Config, verify verifyFunc) (pr
 	}
 	defer session.Close()
 	if cfg.Records {
+		h.pathSecret = suite.pathSecret
 		return suite.protection, nil
 	}
 	state := session.ConnectionState()
+	if h.pathSecret, err = state.ExportKeyingMaterial(pathLabel, nil, pathSecretSize); err != nil {
+		return nil, err
+	}
 	profile, _ := session.SelectedSRTPProtectionProfile()
 	return exportSRTP(uint16(profile), h.role == client, state.ExportKeyingMaterial)
 }
@@ -134,6 +139,7 @@ func (h *handshake) finish(conn *transport.Conn, sent bool, response []byte) (*C
 
 	switch {
 	case h.failure == nil:
+		conn.Paths().SetSecret(h.pathSecret)
 		c := &Conn{conn: conn, protection: h.protection, early: h.early, lastFlight: h.lastFlight()}
 		return c, conn.SetReadDeadline(time.Time{})
 	case h.cancelled:

@@ -67,5 +67,6 @@ func SDES(conn *transport.Conn, ours, theirs SRTPKey) (*Conn, error) {
 		conn.Abort()
 		return nil, fmt.Errorf("dtlswrap: %w", err)
 	}
+	conn.Paths().SetSecret(pathSecretOf(ours, theirs))
 	return c, nil
 }

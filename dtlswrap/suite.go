@@ -20,6 +20,7 @@ import (
 type chachaSuite struct {
 	mu         sync.Mutex
 	protection *recordProtection
+	pathSecret []byte
 }
 
 func (*chachaSuite) String() string                          { return "TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256" }
@@ -57,7 +58,9 @@ func (s *chachaSuite) Init(masterSecret, clientRandom, serverRandom []byte, isCl
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.protection = p
-	return nil
+	// pion's exporter does not know this suite.
+	s.pathSecret, err = prf.PHash(masterSecret, slices.Concat([]byte(pathLabel), clientRandom, serverRandom), pathSecretSize, sha256.New)
+	return err
 }
 
 func (s *chachaSuite) IsInitialized() bool {
