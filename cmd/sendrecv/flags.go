@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/signal"
 	"github.com/dccpmedia/dccpmedia/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/negotiator"
@@ -117,11 +119,17 @@ func (f *callFlags) withCapture(p *transfer.Peer, work func() error) error {
 // peerFlags say where the other end is. callFlag is "to" or "from".
 type peerFlags struct {
 	callFlags
-	callFlag        string
-	listen, call    string
-	files           transfer.Files
-	advertise, bind string
-	token           string
+	callFlag     string
+	listen, call string
+	files        transfer.Files
+	advertise    string
+	binds        []string
+	noRecover    bool
+
+	// check sorts binds into these.
+	bind    string
+	standby []netip.Addr
+	token   string
 }
 
 func (f *peerFlags) register(cmd *cobra.Command, callFlag string) {
@@ -140,7 +148,9 @@ func (f *peerFlags) register(cmd *cobra.Command, callFlag string) {
 	cmd.Flags().StringVar(&f.files.Offer, "offer", "", "exchange SDP by files: "+fmt.Sprintf(writes, "offer"))
 	cmd.Flags().StringVar(&f.files.Answer, "answer", "", "exchange SDP by files: "+fmt.Sprintf(reads, "answer"))
 	cmd.Flags().StringVar(&f.advertise, "advertise", "", "the `HOST` at which the peer can reach this end, if not its own address")
-	cmd.Flags().StringVar(&f.bind, "bind", "", "the UDP `[HOST]:PORT` of an end that does not --listen (default: any)")
+	cmd.Flags().StringArrayVar(&f.binds, "bind", nil,
+		"another IP `ADDRESS` of this host, for a standby path (repeatable); or as [HOST]:PORT, the UDP socket of an end that does not --listen")
+	cmd.Flags().BoolVar(&f.noRecover, "no-recover", false, "do not look for a new path when the last one fails")
 	cmd.PreRunE = func(*cobra.Command, []string) error { return cmp.Or(f.check(), f.callFlags.check()) }
 }
 
@@ -161,12 +171,8 @@ func (f *peerFlags) check() error {
 	if f.token = cmp.Or(f.token, os.Getenv(tokenVariable)); strings.ContainsFunc(f.token, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return errors.New("the token must be one word of ASCII")
 	}
-	if f.bind != "" {
-		if f.listen != "" {
-			return errors.New("--listen already says where to bind")
-		} else if err := checkAddress("bind", f.bind, true); err != nil {
-			return err
-		}
+	if err := f.checkBinds(); err != nil {
+		return err
 	}
 	switch {
 	case f.listen != "":
@@ -179,6 +185,35 @@ func (f *peerFlags) check() error {
 		return nil
 	}
 	return checkAddress(f.callFlag, signal.Address(f.call), false)
+}
+
+func (f *peerFlags) checkBinds() error {
+	for _, bind := range f.binds {
+		addr, err := netip.ParseAddr(strings.Trim(bind, "[]"))
+		switch {
+		case err == nil && !netio.Unicast(addr):
+			return fmt.Errorf("--bind %s is not a unicast address", bind)
+		case err == nil:
+			f.standby = append(f.standby, addr)
+		case checkAddress("bind", bind, true) != nil:
+			return fmt.Errorf("--bind %q is neither an IP address nor [HOST]:PORT", bind)
+		case f.listen != "":
+			return errors.New("--listen already says where to bind; for a standby path, give --bind an IP address without a port")
+		case f.bind != "":
+			return errors.New("all paths share one UDP port: give one --bind with a port, and the others without")
+		default:
+			f.bind = bind
+		}
+	}
+	socket := cmp.Or(f.listen, f.bind)
+	switch host, _, _ := net.SplitHostPort(socket); {
+	case f.standby == nil:
+	case host != "" && !net.ParseIP(host).IsUnspecified():
+		return fmt.Errorf("a standby path needs a socket on all addresses: leave the host out of %s", socket)
+	case f.ccid == transport.CCID3Thin.String():
+		return errors.New("--ccid 3-thin has no standby paths")
+	}
+	return nil
 }
 
 func checkAddress(flag, address string, listening bool) error {
@@ -194,6 +229,14 @@ func (f *peerFlags) peer(c *console) *transfer.Peer {
 	p := f.callFlags.peer(c)
 	p.Listen, p.Call, p.Token, p.Files = f.listen, f.call, f.token, f.files
 	p.Config.Advertise, p.Config.Address = f.advertise, f.bind
+	p.Config.Transport.Multipath, p.Standby = &transport.Multipath{Recover: !f.noRecover}, f.standby
+	p.Moved = func(path transport.Path) {
+		if path.Local.IsValid() {
+			c.logf("the stream moved to the path from %v to %v", path.Local, path.Remote)
+		} else {
+			c.logf("the stream moved to a path to %v", path.Remote)
+		}
+	}
 	p.Files.Waiting = func(text string) { c.logf("%s", text) }
 	if p.Files.Patience = 10 * time.Minute; f.given("timeout") { // a person may have to carry the files
 		p.Files.Patience = f.timeout

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/signal"
@@ -26,6 +27,10 @@ type Peer struct {
 	Events Events
 	// Secured, if set, learns how the call is protected, just before Events.Started.
 	Secured func(negotiator.Security)
+	// Standby lists further addresses of this host, for standby paths.
+	Standby []netip.Addr
+	// Moved, if set, learns that the stream has changed to another path.
+	Moved func(transport.Path)
 }
 
 // Events tell the user what is going on. Each must be set.
@@ -69,7 +74,9 @@ func (p *Peer) connect(ctx context.Context, tracks []negotiator.Track) (*rtpdccp
 		p.Secured(r.call.Security())
 	}
 	p.Events.Started(r.session)
+	stop := p.tendPaths(ctx, r.session)
 	return r.session, func() {
+		stop()
 		if _ = r.call.Close(); r.release != nil {
 			r.release()
 		}

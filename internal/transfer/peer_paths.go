@@ -1,0 +1,65 @@
+package transfer
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// tendPaths opens the standby paths of each of a session's connections, and reports
+// when its data moves, until stop is called.
+func (p *Peer) tendPaths(ctx context.Context, session *rtpdccp.Session) (stop func()) {
+	var all []transport.Paths
+	for _, stream := range session.Streams() {
+		media := stream.Media()
+		for _, conn := range []rtpdccp.Conn{media.Conn, media.RTCP} {
+			if c, ok := conn.(interface{ Paths() transport.Paths }); ok && !slices.Contains(all, c.Paths()) {
+				all = append(all, c.Paths())
+			}
+		}
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	var tending sync.WaitGroup
+	for _, paths := range all {
+		tending.Go(func() { p.addStandbys(ctx, paths) })
+	}
+	if len(all) > 0 && p.Moved != nil { // they move together, so one speaks for all
+		tending.Go(func() { p.reportMoves(ctx, all[0]) })
+	}
+	return func() {
+		cancel()
+		tending.Wait()
+	}
+}
+
+func (p *Peer) addStandbys(ctx context.Context, paths transport.Paths) {
+	for _, addr := range p.Standby {
+		if err := paths.Add(ctx, addr); err != nil && ctx.Err() == nil {
+			p.Events.Warning("no standby path for --bind: " + err.Error())
+		}
+	}
+}
+
+func (p *Peer) reportMoves(ctx context.Context, paths transport.Paths) {
+	var last transport.Path
+	for {
+		changed := paths.Changed()
+		for _, path := range paths.List() {
+			if path.State != transport.PathPrimary {
+				continue
+			}
+			if last.Remote.IsValid() && (path.Local != last.Local || path.Remote != last.Remote) {
+				p.Moved(path)
+			}
+			last = path
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
