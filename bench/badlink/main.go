@@ -96,6 +96,9 @@ func main() {
 		c.outages = append(c.outages, [2]time.Duration{t, t + d})
 		return cmp.Or(err1, err2)
 	})
+	var n nat
+	option(&n.rebindAt, "rebind", duration, "at this `time`, change A's UDP ports as a NAT does that forgets its mappings")
+	c.translate = n.outward
 	seed := flag.Uint64("seed", 1, "seed of all random choices")
 	pcapPath := flag.String("pcap", "", "write the delivered packets to this `file`")
 	seriesPath := flag.String("series", "", "write a CSV row per 100 ms of the A to B link to this `file`")
@@ -114,7 +117,7 @@ func main() {
 	pcap := must(newCapture(*pcapPath))
 	a, b := must(newHost(1)), must(newHost(2))
 	ab := newLink(c, *seed, 1)
-	ba := newLink(config{delay: c.delay, jitter: c.jitter, loss: lossBack, burst: c.burst, mtu: c.mtu, outages: c.outages}, *seed, 2)
+	ba := newLink(config{delay: c.delay, jitter: c.jitter, loss: lossBack, burst: c.burst, mtu: c.mtu, outages: c.outages, translate: n.inward}, *seed, 2)
 
 	start := time.Now()
 	forwarding, stopForwarding := context.WithCancel(context.Background())
