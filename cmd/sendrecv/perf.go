@@ -38,9 +38,14 @@ func perfCommand(c *console) *cobra.Command {
 		Short: "Test a path or another DCCP stack with bare datagrams",
 		Example: `  sendrecv perf --listen :6511
   sendrecv perf --to 127.0.0.1:6511 --duration 5s --ccid 2`,
-		Args:    cobra.NoArgs,
-		PreRunE: func(*cobra.Command, []string) error { return f.check() },
-		RunE:    action(func(ctx context.Context, _ []string) error { return f.run(ctx, c) }),
+		Args: cobra.NoArgs,
+		PreRunE: func(cmd *cobra.Command, _ []string) error {
+			if f.adaptive != "" && !cmd.Flags().Changed("size") {
+				f.load.Size = perf.Largest // like TCP, whose share is counted in packets too
+			}
+			return f.check()
+		},
+		RunE: action(func(ctx context.Context, _ []string) error { return f.run(ctx, c) }),
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&f.listen, "listen", "", "be the discard service at the UDP address `[HOST][:PORT]`; the default port is 6511")
@@ -54,7 +59,7 @@ func perfCommand(c *console) *cobra.Command {
 	flags.BoolVar(&f.once, "once", false, "listener: exit after one connection")
 	flags.IntVar(&f.load.Count, "count", 0, "caller: send `N` datagrams")
 	flags.DurationVar(&f.load.Duration, "duration", 0, "caller: send for this long (default 10s without --count)")
-	flags.IntVar(&f.load.Size, "size", 1200, "caller: the `BYTES` in a datagram")
+	flags.IntVar(&f.load.Size, "size", 1200, "caller: the `BYTES` in a datagram; --adaptive fills the path's packets unless this is given")
 	flags.StringVar(&f.rate, "rate", "", "caller: send at most this many `BITS` a second, as in 500k or 2M")
 	flags.StringVar(&f.adaptive, "adaptive", "", "caller: send like a 30 fps encoder that follows the target bitrate within `MIN:MAX`, as in 150k:3M")
 	flags.BoolVar(&f.json, "json", false, "print each connection's result as JSON")

@@ -15,15 +15,17 @@ import (
 
 // A Controller follows one connection. Its zero value is ready.
 type Controller struct {
-	path path
-	at   time.Time
-	rate float64 // bits of datagrams a second
+	path     path
+	at       time.Time
+	rate     float64 // bits of datagrams a second
+	capacity float64 // what the path delivered when it was last full
 	// backlog is what waits at the sender, in bits.
 	backlog float64
 
 	congested bool      // a queue has been seen
 	busyAt    time.Time // when there last was one
 	shortAt   time.Time // when it last was not long
+	filledAt  time.Time // when it last was not empty
 	competing bool
 	testAt    time.Time // when to find out if the other flow has left
 }
@@ -65,18 +67,24 @@ func (c *Controller) Observe(now time.Time, stats *transport.Stats, payload uint
 
 	switch queue, aim := p.queue(), c.aim(); {
 	case c.competing && now.Before(c.testAt):
-		c.rate = stats.AllowedRate
+		c.rate, c.capacity = stats.AllowedRate, min(p.delivered, stats.AllowedRate)
 	case c.competing:
-		c.rate = stats.AllowedRate / 2
+		c.rate = c.capacity / 2
 	case queue < aim/2:
 		growth := fastGrowth
 		if c.congested {
 			growth = min(slowGrowth+now.Sub(c.busyAt).Seconds()/2, fastGrowth)
 		}
 		c.rate = max(c.rate*math.Exp(growth*elapsed), p.delivered)
+		c.capacity = 0
 	case p.delivered > 0:
 		c.congested, c.busyAt = true, now
-		c.rate = p.delivered * max(1+float64(aim-queue)/float64(max(drainTime, 3*p.base())), 0.5)
+		// Under a long queue, a path that keeps up says nothing of its capacity, and
+		// cutting again on its word would only give way to another flow.
+		if queue < longQueue || p.overloaded || p.delivered > c.capacity {
+			c.capacity = p.delivered
+		}
+		c.rate = c.capacity * max(1+float64(aim-queue)/float64(max(drainTime, 3*p.base())), 0.5)
 	}
 	c.rate = max(c.rate, minRate)
 	if c.congested {
@@ -98,14 +106,23 @@ func (c *Controller) chooseMode(now time.Time) {
 	if queue < longQueue {
 		c.shortAt = now
 	}
+	if queue > longQueue/4 {
+		c.filledAt = now
+	}
 	switch {
 	case !c.competing && now.Sub(c.shortAt) > max(patience, 8*c.path.base()):
-		c.competing, c.testAt = true, now.Add(testInterval)
-	case c.competing && queue < longQueue/4:
+		c.competing, c.testAt = true, nextTest(now)
+	case c.competing && now.Sub(c.filledAt) > patience: // TCP would have filled it again
 		c.competing, c.busyAt = false, now
-	case c.competing && now.Sub(c.testAt) > testTime:
-		c.testAt = now.Add(testInterval)
+	case c.competing && c.filledAt.Sub(c.testAt) > testTime:
+		c.testAt = nextTest(now)
 	}
+}
+
+// nextTest goes by the wall clock, so that flows which each take the others for TCP
+// find out together.
+func nextTest(now time.Time) time.Time {
+	return now.Add(now.Add(testInterval * 5 / 4).Truncate(testInterval).Sub(now))
 }
 
 // Target returns the bits of payload a second to aim for.

@@ -10,9 +10,9 @@ import (
 
 // path works out the queue and the delivery rate from a connection's counters.
 type path struct {
-	sent     ring.Ring[point] // bytes sent by each observation
-	arrived  ring.Ring[point] // bytes known to have left the path, by each new RTT
-	received uint64           // packets, to tell when there is news
+	sent     ring.Ring[point]   // bytes sent by each observation
+	arrived  ring.Ring[receipt] // bytes known to have left the path, by each new RTT
+	received uint64             // packets, to tell when there is news
 	payload  uint64
 
 	rtts    [2]time.Duration // the latest
@@ -21,11 +21,21 @@ type path struct {
 
 	// In bits a second.
 	allowed, delivered, overhead float64
+	overloaded                   bool // the path delivers less than it is given
 }
 
 type point struct {
 	at    time.Time
 	bytes float64
+}
+
+func (p point) rateSince(q point) float64 {
+	return 8 * max(p.bytes-q.bytes, 0) / max(p.at.Sub(q.at), time.Millisecond).Seconds()
+}
+
+type receipt struct {
+	point
+	sent point // the same packets as they left
 }
 
 const (
@@ -58,7 +68,9 @@ func (p *path) observe(now time.Time, stats *transport.Stats, payload uint64) {
 		p.received = stats.PacketsReceived
 		p.sampleRTT(now, stats.LatestRTT)
 		lost := float64(stats.Lost) * float64(stats.BytesSent) / float64(max(stats.DatagramsSent, 1))
-		p.sampleRate(point{now, p.sentBy(now.Add(-stats.LatestRTT)) - lost})
+		left := now.Add(-stats.LatestRTT)
+		sent := p.sentBy(left)
+		p.sampleRate(receipt{point{now, sent - lost}, point{left, sent}})
 	}
 }
 
@@ -72,13 +84,14 @@ func (p *path) sampleRTT(now time.Time, rtt time.Duration) {
 	p.rtts, p.least[0] = [2]time.Duration{rtt, p.rtts[0]}, min(p.least[0], rtt)
 }
 
-func (p *path) sampleRate(newest point) {
+func (p *path) sampleRate(newest receipt) {
 	p.arrived.Push(newest)
 	for p.arrived.Len() > maxPoints || p.arrived.Len() > 2 && newest.at.Sub(p.arrived.At(1).at) >= rateWindow {
 		p.arrived.Pop()
 	}
 	if oldest := p.arrived.At(0); newest.at.Sub(oldest.at) >= rateWindow/2 {
-		p.delivered = 8 * max(newest.bytes-oldest.bytes, 0) / newest.at.Sub(oldest.at).Seconds()
+		p.delivered = newest.rateSince(oldest.point)
+		p.overloaded = p.delivered < 0.9*newest.sent.rateSince(oldest.sent)
 	}
 }
 

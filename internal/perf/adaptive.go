@@ -15,21 +15,19 @@ const (
 )
 
 // sendFrames is an ideal encoder: each frame has the size that the target bitrate gives it.
+// What does not fill a datagram waits for the next frame.
 func (l Load) sendFrames(ctx context.Context, c *transport.Conn, data []byte) error {
 	var target bitrate.Controller
 	ticker := time.NewTicker(time.Second / framesPerSecond / looksPerFrame)
 	defer ticker.Stop()
-	for n, due, size := 0, time.Now(), 0; ctx.Err() == nil; <-ticker.C {
-		now, stats := time.Now(), c.Stats()
+	for n, due, pending := 0, time.Now(), 0; ctx.Err() == nil; <-ticker.C {
+		now, stats, size := time.Now(), c.Stats(), min(l.Size, c.MaxPacketSize())
 		target.Observe(now, &stats, stats.BytesSent, stats.Queued*size)
 		if now.Before(due) {
 			continue
 		}
 		due = due.Add(time.Second / framesPerSecond)
-		frame := int(min(max(target.Target(), l.Least), l.Most) / 8 / framesPerSecond)
-		packets := 1 + frame/min(l.Size, c.MaxPacketSize())
-		size = frame / packets
-		for range packets {
+		for pending += int(min(max(target.Target(), l.Least), l.Most) / 8 / framesPerSecond); pending >= size; pending -= size {
 			if err := c.Send(numbered(data, n)[:size], transport.SendOptions{Deadline: now.Add(frameLifetime)}); err != nil && !shrunk(err) {
 				return err
 			}

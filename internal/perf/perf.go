@@ -23,6 +23,9 @@ type Load struct {
 	Least, Most float64
 }
 
+// Largest is the Size of datagrams that are as large as the path allows.
+const Largest = 1 << 16
+
 // Result describes one finished connection.
 type Result struct {
 	Peer    net.Addr
@@ -69,7 +72,7 @@ func Call(ctx context.Context, c *transport.Conn, source func(context.Context, *
 // Send is a source for Call. A datagram is its 32-bit number, from zero; after that,
 // byte i is i mod 256. If the path shrinks, so do the datagrams.
 func (l Load) Send(ctx context.Context, c *transport.Conn) error {
-	if limit := c.MaxPacketSize(); l.Size > limit {
+	if limit := c.MaxPacketSize(); l.Size > limit && l.Size != Largest {
 		return &transport.SizeError{Size: l.Size, Max: limit}
 	}
 	if l.Duration > 0 {

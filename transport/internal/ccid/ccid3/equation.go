@@ -42,3 +42,34 @@ func lossEventRate(intervals []interval) float64 {
 	}
 	return total / max(withOpen, withoutOpen, total)
 }
+
+// discountedRate is lossEventRate with the history discounting of RFC 5348 §5.5: an
+// interval of over twice the mean takes weight from those before it.
+func discountedRate(intervals []interval) float64 {
+	if len(intervals) < 2 {
+		return lossEventRate(intervals)
+	}
+	const threshold = 0.25
+	var discounts [maxIntervals]float64 // DF_i
+	mean := func(from, to int) float64 {
+		var sum, weight float64
+		for i := from; i < to; i++ {
+			w := weights[i-from] * discounts[i]
+			sum, weight = sum+w*float64(intervals[i].data), weight+w
+		}
+		return sum / weight
+	}
+	// The factors follow from the lengths, so they are worked out again, oldest first.
+	n := len(intervals)
+	discounts[n-1] = 1
+	var closed float64
+	for i := n - 2; i >= 0; i-- {
+		closed = mean(i+1, n)
+		factor := min(max(2*closed/float64(max(intervals[i].data, 1)), threshold), 1)
+		for j := i + 1; j < n; j++ {
+			discounts[j] *= factor
+		}
+		discounts[i] = 1
+	}
+	return 1 / max(mean(0, n-1), closed, 1)
+}

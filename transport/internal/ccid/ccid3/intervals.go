@@ -1,6 +1,10 @@
 package ccid3
 
-import "github.com/dccpmedia/dccpmedia/transport/internal/wire"
+import (
+	"slices"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
+)
 
 const (
 	maxIntervals = len(weights) + 1
@@ -19,6 +23,8 @@ type interval struct {
 	lossy, lossless int64 // in sequence numbers
 	data            int64 // in data packets
 	nonce           bool  // sum of the ECN nonces in the lossless part
+	// span is the sender's own note: how many numbers after start left within a round trip.
+	span int64
 }
 
 // intervalList holds the latest intervals, newest first.
@@ -90,6 +96,11 @@ func (l *intervalList) merge(report intervalList, end wire.Seq) (newEvent bool) 
 		end = end.Add(-v.lossy - v.lossless)
 		v.start = end
 		exact = exact && v.lossless < maxLength
+		for _, known := range l.all() {
+			if known.start == v.start {
+				v.span = known.span
+			}
+		}
 	}
 	newest, oldest := report.items[0], report.items[report.n-1]
 	newEvent = newest.lossy > 0 && newest.lossless < maxLength && (l.n == 0 || newest.start.After(l.items[0].start))
@@ -104,14 +115,14 @@ func (l *intervalList) merge(report intervalList, end wire.Seq) (newEvent bool) 
 	return newEvent
 }
 
-// coalesced returns the list with the loss events that begin between lo and hi
-// counted as one.
-func (l *intervalList) coalesced(lo, hi wire.Seq) (out intervalList) {
-	for _, v := range l.all() {
-		if out.n > 0 && v.lossy > 0 && v.start.In(lo, hi) && out.items[out.n-1].start.In(lo, hi) {
-			out.items[out.n-1].data += v.data
+// coalesced returns the list with each loss event that begins within the span of the one
+// before counted as part of that.
+func (l *intervalList) coalesced() (out intervalList) {
+	for _, v := range slices.Backward(l.all()) {
+		if open := &out.items[0]; out.n > 0 && v.start.Sub(open.start) <= open.span {
+			open.data += v.data
 		} else {
-			out.pushOldest(v)
+			out.pushNewest(v)
 		}
 	}
 	return out

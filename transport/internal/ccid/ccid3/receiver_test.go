@@ -58,7 +58,7 @@ func TestReadingLossIntervals(t *testing.T) {
 	if !ok || !known.merge(report, wire.Seq(44).Add(1-skip)) {
 		t.Fatal("the example is refused, or holds no loss")
 	}
-	want := []interval{{32, 1, 10, 10, true}, {19, 5, 8, 10, false}, {10, 1, 8, 8, false}, {0, 0, 10, 15, true}}
+	want := []interval{{32, 1, 10, 10, true, 0}, {19, 5, 8, 10, false, 0}, {10, 1, 8, 8, false, 0}, {0, 0, 10, 15, true, 0}}
 	if !slices.Equal(known.all(), want) {
 		t.Errorf("read %v, want %v", known.all(), want)
 	}
@@ -69,7 +69,7 @@ func TestReadingLossIntervals(t *testing.T) {
 	// A later report leaves out what has been acknowledged.
 	report = intervalList{}
 	report.readOption([]byte{0, 0, 0, 30, 0, 0, 1, 0, 0, 31})
-	want[0] = interval{32, 1, 30, 31, false}
+	want[0] = interval{32, 1, 30, 31, false, 0}
 	if known.merge(report, 63) || !slices.Equal(known.all(), want) {
 		t.Errorf("merged into %v, want %v and no new loss", known.all(), want)
 	}

@@ -17,9 +17,6 @@ type sender struct {
 	control  rateControl
 	report   report // options of the packet being processed
 	losses   intervalList
-	// overshoot runs from the first loss to the last packet sent before it was
-	// reported.
-	overshoot [2]wire.Seq
 
 	lastAck   wire.Seq // the newest that feedback has named
 	hasAck    bool
@@ -163,15 +160,18 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 	var newEvent bool
 	if r.intervals.n > 0 {
 		newEvent = s.losses.merge(r.intervals, a.Seq.Add(1-r.skip))
-		if newEvent && c.p == 0 {
-			s.overshoot = [2]wire.Seq{s.losses.items[max(s.losses.n-2, 0)].start, a.GSS}
+		// A queue drops when it is full, and the round trip is then longer than the
+		// average that the window counter keeps. To TCP the losses of one real round
+		// trip are one event, and RFC 4342 §6.1.1 lets a sender count them so.
+		for i := range s.losses.all() {
+			if v := &s.losses.items[i]; v.lossy > 0 && v.span == 0 {
+				if v.span = a.GSS.Sub(a.Seq); c.p == 0 {
+					v.span = a.GSS.Sub(v.start) // all that slow start had sent by now
+				}
+			}
 		}
-		// Slow start ends by filling the queue, so its losses spread over a
-		// round trip much longer than the one that the window counter still
-		// keeps. To TCP they are one event, and RFC 4342 §6.1.1 lets a sender
-		// count them so.
-		intervals := s.losses.coalesced(s.overshoot[0], s.overshoot[1])
-		r.p = lossEventRate(intervals.all())
+		intervals := s.losses.coalesced()
+		r.p = discountedRate(intervals.all())
 	}
 	c.feedback(now, r.rate, r.p, newEvent, !a.Stamp.Limited)
 	if r.corrupt {

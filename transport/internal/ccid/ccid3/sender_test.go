@@ -1,6 +1,7 @@
 package ccid3
 
 import (
+	"math"
 	"testing"
 	"time"
 
@@ -119,6 +120,20 @@ func TestWindowCounter(t *testing.T) {
 		b.Allow(at(step.ms), 1)
 		if got := b.Sent(at(step.ms), 0, wire.Data, 1).Counter & 0xf; int(got) != step.want {
 			t.Errorf("CCVal %d at %d ms, want %d", got, step.ms, step.want)
+		}
+	}
+}
+
+// Worked by hand from RFC 5348 §5.5.
+func TestHistoryDiscounting(t *testing.T) {
+	for open, want := range map[int64]float64{
+		50:   100,                     // the open interval does not count
+		200:  (200 + 100 + 100) / 3.0, // twice the mean: no discount yet
+		400:  (400 + 50 + 50) / 2.0,   // DF = 0.5
+		1600: (1600 + 25 + 25) / 1.5,  // DF stops at the threshold
+	} {
+		if got := 1 / discountedRate([]interval{{data: open}, {data: 100}, {data: 100}, {data: 100}}); math.Abs(got-want) > 1e-9 {
+			t.Errorf("with an open interval of %d the mean is %v, want %v", open, got, want)
 		}
 	}
 }
