@@ -32,6 +32,9 @@ func (s *Server) callConfig() *negotiator.Config {
 }
 
 func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
+	if slices.Contains(o.Attributes, sdpdccp.Attribute{Name: "x-lossless"}) {
+		return nil, unusable("a gateway's streams are live, and cannot be lossless")
+	}
 	// Always passive, so that an offer cannot aim the server at somebody else.
 	cfg := s.callConfig()
 	cfg.Endpoint, cfg.Setup, cfg.Advertise = s.endpoint, sdpdccp.Passive, cmp.Or(s.cfg.Advertise, o.reached).WithZone("").String()

@@ -41,7 +41,7 @@ func (s *sequencer) push(p arrival) {
 		s.after = seq
 	}
 	s.held[seq] = p
-	s.release(func(first arrival) bool { return p.at.Sub(first.at) >= s.patience || seq-s.next >= maxHeld })
+	s.release(func(first arrival) bool { return p.at.Sub(first.at) >= s.patience || int16(seq-s.next) >= maxHeld })
 }
 
 // flush gives up on all that is missing.

@@ -1,0 +1,106 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/gatewaytest"
+	"github.com/dccpmedia/dccpmedia/negotiator"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+)
+
+const (
+	framesPerSecond = 30
+	framesPerGOP    = 60
+	keyframeWeight  = 5 // times the size of another frame
+)
+
+type result struct {
+	due, received int64
+	cpu           float64 // cores, while the stream ran
+	memory        float64 // resident bytes beyond the empty gateway's
+}
+
+func frameSize(number int) int {
+	size := *rate / 8 * framesPerGOP / framesPerSecond / (framesPerGOP - 1 + keyframeWeight)
+	if number%framesPerGOP == 0 {
+		size *= keyframeWeight
+	}
+	return max(size, 16)
+}
+
+// audience counts the frames that arrive at their full size.
+type audience struct {
+	members []io.Closer
+	frames  atomic.Int64
+}
+
+func (a *audience) leave() {
+	var leaving sync.WaitGroup
+	for _, m := range a.members {
+		leaving.Go(func() { _ = m.Close() })
+	}
+	leaving.Wait()
+}
+
+func (a *audience) got(number, size int) {
+	if size == frameSize(number) {
+		a.frames.Add(1)
+	}
+}
+
+func measure(address, transport string) (r result, _ error) {
+	ctx, cancel := context.WithTimeout(context.Background(), *duration+2*time.Minute)
+	defer cancel()
+	target := address + "/bench"
+	publisher, err := gatewaytest.Call(ctx, target, negotiator.Config{}, gatewaytest.Track("VP8", sdpdccp.SendOnly))
+	if err != nil {
+		return r, err
+	}
+	defer publisher.Abort()
+	empty, err := gatewaytest.Metrics(address)
+	if err != nil {
+		return r, err
+	}
+	var a audience
+	defer a.leave()
+	for range *subscribers {
+		if err := joiners[transport](ctx, target, &a); err != nil {
+			return r, err
+		}
+	}
+	var before map[string]float64
+	for connected := fmt.Sprintf(`gateway_subscribers{stream="bench",transport=%q}`, transport); int(before[connected]) < *subscribers; time.Sleep(100 * time.Millisecond) {
+		if before, err = gatewaytest.Metrics(address); err != nil {
+			return r, err
+		} else if ctx.Err() != nil {
+			return r, fmt.Errorf("only %v subscribers connected", before[connected])
+		}
+	}
+
+	frames, began := int(duration.Seconds()*framesPerSecond), time.Now()
+	for i := range frames {
+		pts := time.Duration(i) * time.Second / framesPerSecond
+		time.Sleep(time.Until(began.Add(pts)))
+		if err := publisher.Streams()[0].WriteFrame(rtpdccp.Frame{Data: gatewaytest.Picture(i, frameSize(i), i%framesPerGOP == 0), PTS: pts}); err != nil {
+			return r, err
+		}
+	}
+	// A gateway that has fallen behind is charged for the rest of its work too.
+	r.due = int64(frames * *subscribers)
+	for seen := int64(-1); a.frames.Load() > seen && a.frames.Load() < r.due; time.Sleep(500 * time.Millisecond) {
+		seen = a.frames.Load()
+	}
+	after, err := gatewaytest.Metrics(address)
+	if err != nil {
+		return r, err
+	}
+	const cpu, memory = "process_cpu_seconds_total", "process_resident_memory_bytes"
+	r.received, r.cpu, r.memory = a.frames.Load(), (after[cpu]-before[cpu])/duration.Seconds(), after[memory]-empty[memory]
+	return r, nil
+}
