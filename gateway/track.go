@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
@@ -53,6 +54,9 @@ const (
 	keyframeGap = time.Second
 	// limitInterval is how often a sender is told the target bitrate.
 	limitInterval = 200 * time.Millisecond
+	// limitSamples is how many of those a fall in the target must last to be passed on. A
+	// browser follows a dip at once, and then takes many seconds to climb back.
+	limitSamples = 5
 )
 
 // feedBack passes keyframe requests and the target bitrate to a source until ctx ends.
@@ -62,6 +66,7 @@ func feedBack(ctx context.Context, to source, requests <-chan struct{}, target f
 	if ok && to.track().kind == video {
 		limits = time.Tick(limitInterval)
 	}
+	var recent []bitrate
 	for heard := requests; ; {
 		select {
 		case <-heard:
@@ -70,7 +75,8 @@ func feedBack(ctx context.Context, to source, requests <-chan struct{}, target f
 		case <-rested:
 			heard = requests
 		case <-limits:
-			sender.limit(target())
+			recent = append(recent[max(len(recent)+1-limitSamples, 0):], target())
+			sender.limit(slices.Max(recent))
 		case <-ctx.Done():
 			return
 		}

@@ -11,6 +11,7 @@ import (
 	"log"
 	"os"
 	"os/exec"
+	"runtime/debug"
 	"runtime/pprof"
 	"strings"
 	"time"
@@ -61,6 +62,7 @@ func beGateway() error {
 }
 
 func compare() error {
+	debug.SetGCPercent(800) // the subscribers should leave the processor to the gateway
 	cpu := map[string]float64{}
 	for name := range strings.SplitSeq(*transports, ",") {
 		if joiners[name] == nil {
@@ -72,8 +74,8 @@ func compare() error {
 		}
 		n := float64(*subscribers)
 		cpu[name] = r.cpu / n
-		fmt.Printf("%-6s  %d subscribers  %d of %d frames lost  per subscriber: %.3f%% of a core, %.0f KiB\n",
-			name, *subscribers, r.due-r.received, r.due, 100*cpu[name], r.memory/n/1024)
+		fmt.Printf("%-6s  %d subscribers  %d of %d frames lost (%.0f shed)  per subscriber: %.3f%% of a core, %.0f KiB\n",
+			name, *subscribers, r.due-r.received, r.due, r.shed, 100*cpu[name], r.memory/n/1024)
 	}
 	if len(cpu) == len(joiners) {
 		fmt.Printf("CPU per subscriber, dccp/webrtc: %.2f\n", cpu["dccp"]/cpu["webrtc"])

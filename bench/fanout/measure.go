@@ -22,6 +22,7 @@ const (
 
 type result struct {
 	due, received int64
+	shed          float64 // by the gateway
 	cpu           float64 // cores, while the stream ran
 	memory        float64 // resident bytes beyond the empty gateway's
 }
@@ -102,5 +103,6 @@ func measure(address, transport string) (r result, _ error) {
 	}
 	const cpu, memory = "process_cpu_seconds_total", "process_resident_memory_bytes"
 	r.received, r.cpu, r.memory = a.frames.Load(), (after[cpu]-before[cpu])/duration.Seconds(), after[memory]-empty[memory]
+	r.shed = after[`gateway_shed_frames_total{stream="bench"}`]
 	return r, nil
 }
