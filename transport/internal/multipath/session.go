@@ -64,8 +64,9 @@ type Session struct {
 	seq        wire.Seq // the last MP_SEQ sent
 
 	subflows []*subflow
-	primary  *subflow // it stays, even closed, until another can take over
-	rank     int      // of the subflow that was last preferred
+	primary  *subflow  // it stays, even closed, until another can take over
+	resumeAt time.Time // data waits until then; else zero
+	rank     int       // of the subflow that was last preferred
 	locals   table
 	remotes  table
 
@@ -109,7 +110,7 @@ func (s *Session) Plain() bool { return s.plain }
 
 // Primary returns the subflow for data. If it is not usable, data must wait.
 func (s *Session) Primary() (_ *core.Flow, _ netio.Path, usable bool) {
-	return s.primary.flow, s.primary.route.Path, !s.primary.watch.failed
+	return s.primary.flow, s.primary.route.Path, !s.primary.watch.failed && s.resumeAt.IsZero()
 }
 
 // Flow returns the Flow of a route, or nil.
@@ -147,6 +148,9 @@ func (s *Session) Receive(now time.Time, r Route, p *wire.Packet, ecn netio.ECN,
 
 // Advance fires the timers that are due, and acts on what packets have brought.
 func (s *Session) Advance(now time.Time) {
+	if due(s.resumeAt, now) {
+		s.resumeAt = time.Time{}
+	}
 	for _, f := range s.subflows {
 		f.advance(now)
 	}
@@ -191,6 +195,7 @@ func (s *Session) Deadline(now time.Time) (at time.Time) {
 	if s.ended {
 		return at
 	}
+	at = s.resumeAt
 	for _, f := range s.subflows {
 		at = core.Earliest(at, f.deadline(now))
 	}

@@ -180,6 +180,10 @@ func hasSignals(options wire.Options) bool {
 	return false
 }
 
+// repairLead lets the application read what a failed path lost before the next path's
+// first burst is spent on newer data.
+const repairLead = 2 * time.Millisecond
+
 // choose gives data to the usable subflow of the highest priority (§3.11.1).
 func (s *Session) choose(now time.Time) {
 	best := s.best(func(*subflow) bool { return true })
@@ -189,6 +193,7 @@ func (s *Session) choose(now time.Time) {
 	if !s.primary.usable() { // the peer may not have noticed
 		s.prefer(best)
 		s.ask(priorityOption(primaryPriority), best)
+		s.resumeAt = now.Add(repairLead)
 	}
 	s.primary = best
 	s.stats.Moves++
