@@ -25,9 +25,9 @@ func (f *subflow) named(id pathID) *subflow {
 	})
 }
 
-// standby returns the subflow that would take over from f, or nil.
+// standby returns the subflow that takes over the data of f, or nil.
 func (f *subflow) standby() *subflow {
-	if f != f.s.primary {
+	if f != f.s.primary && !f.flow.Outstanding() {
 		return nil
 	}
 	return f.s.best(func(other *subflow) bool { return other != f })

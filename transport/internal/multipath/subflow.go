@@ -190,6 +190,9 @@ func (s *Session) choose(now time.Time) {
 	if best == nil || best == s.primary {
 		return
 	}
+	if old := s.primary; old.usable() && old.watch.probes > 0 && old.flow.Outstanding() {
+		return // the peer noticed first, and this end is about to learn what needs repair
+	}
 	if !s.primary.usable() { // the peer may not have noticed
 		s.prefer(best)
 		s.ask(priorityOption(primaryPriority), best)
