@@ -23,13 +23,15 @@ type history struct {
 	first   int64 // the number of the oldest
 	open    int   // how many may still need repair
 	cursor  int64 // none before this may
+
+	lost, confirmed uint64
 }
 
 type sentPacket struct {
-	slice              // zero once it can need no repair
-	at, resentAt       time.Time
-	outcome            transport.Outcome // of the original
-	awaitsRepair, told bool              // told: some report on it is to come
+	slice                         // zero once it can need no repair
+	at, resentAt                  time.Time
+	outcome                       transport.Outcome // of the original
+	awaitsRepair, confirmed, told bool              // told: some report on it is to come
 }
 
 func (h *history) end() int64 { return h.first + int64(h.packets.Len()) }
@@ -159,12 +161,30 @@ func (s *Session) settle(tag uint64, outcome transport.Outcome) {
 		return
 	}
 	if ssrc == st.ssrc {
-		p.outcome = outcome
+		h.setOutcome(p, outcome)
 	}
 	switch {
 	case outcome == transport.Lost || outcome == transport.Dropped:
 		st.queueRepair(seq, p)
 	case arrived(outcome) && !s.cfg.Lossless:
-		st.release(p)
+		st.confirm(p)
 	}
+}
+
+func (h *history) setOutcome(p *sentPacket, outcome transport.Outcome) {
+	if p.outcome == transport.Lost {
+		h.lost--
+	}
+	if p.outcome = outcome; outcome == transport.Lost {
+		h.lost++
+	}
+}
+
+// confirm takes the news that the peer has a packet.
+func (st *Stream) confirm(p *sentPacket) {
+	if !p.confirmed {
+		p.confirmed = true
+		st.out.history.confirmed++
+	}
+	st.release(p)
 }

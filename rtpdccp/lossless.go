@@ -81,7 +81,7 @@ func (l *link) receiveReceipt(now time.Time, p *rtcp.ApplicationDefined) {
 		return // an old receipt, or one for packets that were never sent
 	}
 	for range more {
-		st.release(h.find(h.end() - int64(h.open)))
+		st.confirm(h.find(h.end() - int64(h.open)))
 	}
 	r.confirmed, r.window = r.confirmed+more, min(int64(binary.BigEndian.Uint32(p.Data[8:])), maxHistory-1)
 	if more > 0 {

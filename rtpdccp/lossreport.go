@@ -172,7 +172,7 @@ func (l *link) receiveXR(now time.Time, xr *rtcp.ExtendedReport) {
 			case received:
 				st.session.settle(tag(st.ssrc, first+int64(i)), transport.Received)
 			case p.outcome == transport.Unknown:
-				p.outcome = transport.Lost // the repair is for a NACK to ask
+				h.setOutcome(p, transport.Lost) // the repair is for a NACK to ask
 			}
 		}
 		st.age(now)

@@ -154,8 +154,9 @@ func TestRepairEndsWithTheLatency(t *testing.T) {
 				return !lost
 			}})
 			got := c.play(t, frames, 40*ms)
-			if want := slices.Concat(frames[:213], frames[220:]); !reflect.DeepEqual(got, want) {
-				t.Errorf("CCID %v: %d frames, want %d; %+v", ccid, len(got), len(want), c.out.Stats())
+			// So many losses in a row lower the rate, and the next group may be shed too.
+			if !reflect.DeepEqual(got[:213], frames[:213]) || got[213].PTS < frames[220].PTS || !got[213].Keyframe || len(got) < 270 {
+				t.Errorf("CCID %v: %d frames, and the one after the loss is at %v", ccid, len(got), got[213].PTS)
 			}
 			if last := repairs[len(repairs)-1].Sub(repairs[0]); len(repairs) < 4 || last > 500*ms {
 				t.Errorf("CCID %v: %d tries, the last after %v", ccid, len(repairs), last)

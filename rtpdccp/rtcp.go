@@ -104,7 +104,7 @@ func (st *Stream) appendReport(now time.Time, b []byte) ([]byte, error) {
 	}
 	packets = append(packets, st.description())
 	if out.mode == sendsFrames {
-		packets = append(packets, streamStart{out.first, ticks}.packet(st.ssrc))
+		packets = append(packets, streamStart{out.first, ticks, uint32(out.shedder.frames)}.packet(st.ssrc))
 	}
 	packets = st.appendFeedback(now, packets)
 	if st.reporter = (reporter{saidBye: st.leaving()}); st.reporter.saidBye {

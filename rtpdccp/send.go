@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strings"
 	"time"
 
 	"github.com/pion/rtp"
@@ -45,10 +46,11 @@ type sender struct {
 	reports lossReports
 	lastFIR uint64
 
-	base   uint32 // the RTP timestamp of PTS zero
-	next   int64  // the next sequence number, extended
-	first  uint16 // the sequence number of the first packet
-	window seqWindow
+	base    uint32 // the RTP timestamp of PTS zero
+	next    int64  // the next sequence number, extended
+	first   uint16 // the sequence number of the first packet
+	window  seqWindow
+	lastPTS time.Duration
 
 	// At wall-clock time anchorAt, the RTP clock read anchor.
 	anchor   uint32
@@ -110,6 +112,10 @@ func (st *Stream) WriteFrame(f Frame) error {
 	out := &st.out
 	out.anchor, out.anchorAt = out.base, s.epoch
 	u.head = rtp.Header{Marker: true, Timestamp: out.base + uint32(tick.Count(f.PTS, codec.ClockRate))}
+	if strings.EqualFold(codec.Name, "opus") { // only the start of a talkspurt (RFC 7587 §4.1)
+		const longestPacket = 120 * time.Millisecond
+		u.head.Marker, out.lastPTS = out.mode == sendsNothing || f.PTS-out.lastPTS > longestPacket, f.PTS
+	}
 	st.addMID(&u.head)
 	out.turned = out.turned || f.Orientation != Orientation{}
 	if out.turned && m.setExtension(&u.head, ExtensionOrientation, []byte{f.Orientation.byte()}) {

@@ -80,8 +80,9 @@ type Stats struct {
 	FramesShed, PacketsShed uint64
 	// PacketsResent counts the repairs sent. They are not among PacketsSent.
 	PacketsResent uint64
-	// PeerLost is the number of originals that the peer last reported as lost.
-	PeerLost uint64
+	// PeerLost counts the originals that the peer has reported as lost, and
+	// PacketsConfirmed the packets known to have reached it, by repair or not.
+	PeerLost, PacketsConfirmed uint64
 
 	// RemoteSSRC is the peer's identifier, once it has sent a packet.
 	RemoteSSRC uint32
@@ -96,6 +97,8 @@ type Stats struct {
 	// FramesReceived counts the frames that ReadFrame has returned, and
 	// FramesDropped those that it saw but held back as damaged or undecodable.
 	FramesReceived, FramesDropped uint64
+	// PeerShed is the number of frames that the peer last reported to have shed.
+	PeerShed uint64
 	// Jitter is the interarrival jitter of RFC 3550 §6.4.1.
 	Jitter time.Duration
 
@@ -113,13 +116,17 @@ func (st *Stream) Stats() Stats {
 	defer st.session.mu.Unlock()
 	out := &st.out
 	stats.PacketsSent, stats.BytesSent, stats.FramesSent = out.packets, out.bytes, out.frames
-	stats.PacketsQueued, stats.PeerLost = out.queuedPackets, out.peerLost
+	stats.PacketsQueued, stats.PacketsConfirmed = out.queuedPackets, out.history.confirmed
+	stats.PeerLost = max(out.peerLost, out.history.lost)
 	stats.FramesShed, stats.PacketsShed, stats.PacketsResent = out.shedder.frames, out.shedder.packets, out.repairs.packets
 	stats.FramesReceived, stats.FramesDropped = st.frames.delivered, st.frames.dropped
 	stats.Unusable = st.link.dropped
 	if src := st.source; src != nil {
 		stats.RemoteSSRC, stats.PacketsReceived, stats.BytesReceived = src.ssrc, src.packets, src.bytes
 		stats.PacketsRepaired, stats.PacketsLost, stats.Jitter = src.repaired, src.lost(), src.jitterTime
+		if start := src.report.start; start != nil {
+			stats.PeerShed = uint64(start.shed)
+		}
 	}
 	return stats
 }

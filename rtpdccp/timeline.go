@@ -23,26 +23,29 @@ func (t ntpTime) sub(u ntpTime) time.Duration {
 
 // streamStart is this project's addition to a sender report, in an APP packet that
 // other receivers ignore. A report lines streams up with each other, but says
-// neither where the sender's time line has its zero nor which packet was the first.
+// neither where the sender's time line has its zero nor which packet was the first,
+// and shed frames leave no gap to count.
 //
-//	first sequence number (2)   zero (2)   position (8)
+//	first sequence number (2)   zero (2)   position (8)   frames shed so far (4)
 type streamStart struct {
 	firstSeq uint16
 	position int64 // the PTS of the report's RTP timestamp, in ticks
+	shed     uint32
 }
 
 const streamStartName = "DMST"
 
 func (s streamStart) packet(ssrc uint32) *rtcp.ApplicationDefined {
 	data := binary.BigEndian.AppendUint32(nil, uint32(s.firstSeq)<<16)
-	return &rtcp.ApplicationDefined{SSRC: ssrc, Name: streamStartName, Data: binary.BigEndian.AppendUint64(data, uint64(s.position))}
+	data = binary.BigEndian.AppendUint64(data, uint64(s.position))
+	return &rtcp.ApplicationDefined{SSRC: ssrc, Name: streamStartName, Data: binary.BigEndian.AppendUint32(data, s.shed)}
 }
 
 func parseStreamStart(p *rtcp.ApplicationDefined) *streamStart {
-	if p.Name != streamStartName || p.SubType != 0 || len(p.Data) < 12 {
+	if p.Name != streamStartName || p.SubType != 0 || len(p.Data) < 16 {
 		return nil
 	}
-	return &streamStart{binary.BigEndian.Uint16(p.Data), int64(binary.BigEndian.Uint64(p.Data[4:]))}
+	return &streamStart{binary.BigEndian.Uint16(p.Data), int64(binary.BigEndian.Uint64(p.Data[4:])), binary.BigEndian.Uint32(p.Data[12:])}
 }
 
 // position returns the place of a source's RTP timestamp on the session's time

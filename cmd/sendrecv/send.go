@@ -27,6 +27,7 @@ or bare H.264 or H.265. The codecs are H.264, H.265, VP8, VP9, AV1, AAC and Opus
 Other tracks are left out with a warning.`,
 		Example: `  sendrecv send in.mp4 --to 127.0.0.1:6000
   sendrecv send in.mkv --loop --listen :6000 --report sent.html
+  sendrecv send 2M.mp4 --rendition 1M.mp4 --rendition 500k.mp4 --to 127.0.0.1:6000
   ffmpeg -re -i in.avi -c:v libx264 -c:a aac -f mpegts - | sendrecv send - --to 127.0.0.1:6000
 
   ffmpeg -re -i in.mp4 -an -c copy -f rtp -sdp_file in.sdp rtp://127.0.0.1:5004 &
@@ -34,6 +35,9 @@ Other tracks are left out with a warning.`,
 		Args: cobra.MatchAll(oneArgument("input file"), func(_ *cobra.Command, args []string) error {
 			if args[0] == transfer.Pipe && terminalWidth(os.Stdin) > 0 {
 				return errors.New("standard input is a terminal; pipe media into it, or name a file")
+			}
+			if len(options.Renditions) > 0 && flags.config.RTP.Lossless {
+				return errors.New("--lossless sends INPUT as it is, and cannot go with --rendition")
 			}
 			if rate := options.FrameRate; rate != 0 && (rate < 0.01 || rate > 1000 || math.IsNaN(rate)) {
 				return errors.New("--fps must be from 0.01 to 1000")
@@ -57,6 +61,7 @@ Other tracks are left out with a warning.`,
 	flags.register(cmd, "to")
 	records.register(cmd)
 	cmd.Flags().BoolVar(&options.Loop, "loop", false, "start the file again at its end, until interrupted")
+	cmd.Flags().StringArrayVar(&options.Renditions, "rendition", nil, "another encoding of the video, in `FILE`, to change to as the path allows; may be repeated")
 	cmd.Flags().Float64Var(&options.FrameRate, "fps", 0, "the frame `RATE` of bare H.264 or H.265 (default: the stream's own, or 25)")
 	return cmd
 }

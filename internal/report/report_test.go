@@ -20,16 +20,18 @@ func TestVerdicts(t *testing.T) {
 		{Receive, rtpdccp.Stats{}, nil, "everything arrived that was sent"},
 		{Receive, rtpdccp.Stats{PacketsLost: 1, FramesDropped: 9}, nil, "not everything arrived: 1 packet lost, 9 frames dropped"},
 		{Receive, rtpdccp.Stats{}, errors.New("silence"), "not everything arrived: the stream broke off"},
-		{Send, rtpdccp.Stats{PeerLost: 2}, nil, "not everything arrived: 2 packets lost"},
+		{Send, rtpdccp.Stats{PacketsSent: 5, PeerLost: 2}, nil, "not everything arrived: 2 packets lost"},
 		{Send, rtpdccp.Stats{FramesShed: 3, PeerLost: 1, PacketsResent: 1}, nil, "not everything arrived: 3 frames shed"},
 		{Receive, rtpdccp.Stats{PacketsRepaired: 5}, nil, "everything arrived that was sent"},
+		{Send, rtpdccp.Stats{PacketsSent: 5, PacketsConfirmed: 5, PeerLost: 2}, nil, "everything arrived, after repair"},
+		{Receive, rtpdccp.Stats{PeerShed: 98}, nil, "not everything arrived: 98 frames shed"},
 	} {
 		s := Take(c.role, []rtpdccp.Stats{c.stats}, time.Second, 0).End(c.err)
 		if s.Verdict() != c.want || *s.Complete == strings.HasPrefix(c.want, "not") {
 			t.Errorf("%q and complete %v, want %q", s.Verdict(), *s.Complete, c.want)
 		}
 	}
-	if s := Take(Send, []rtpdccp.Stats{{PeerLost: 2, PacketsResent: 2}}, time.Second, 0).End(nil); s.Complete != nil {
+	if s := Take(Send, []rtpdccp.Stats{{PacketsSent: 5, PeerLost: 2, PacketsResent: 2}}, time.Second, 0).End(nil); s.Complete != nil {
 		t.Errorf("a sender claims to know that its repairs arrived: %q", s.Verdict())
 	}
 }

@@ -50,8 +50,8 @@ type Sample struct {
 	Complete *bool  `json:"complete,omitempty"`
 	Error    string `json:"error,omitempty"`
 
-	// doubtful says that a sender has seen loss. It does not learn whether its
-	// repairs were in time, and the last report may be older than the last loss.
+	// doubtful says that a sender has seen loss, and has not heard that all of it was
+	// repaired.
 	doubtful bool
 }
 
@@ -68,13 +68,13 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 		s.PacketsLost += st.PacketsLost + st.PeerLost
 		s.Frames += st.FramesSent + st.FramesReceived
 		s.PacketsRepaired += st.PacketsRepaired + st.PacketsResent
-		s.FramesShed += st.FramesShed
+		s.FramesShed += st.FramesShed + st.PeerShed
 		s.FramesDropped += st.FramesDropped
 		s.RTT, s.Jitter = max(s.RTT, milliseconds(t.RTT)), max(s.Jitter, milliseconds(st.Jitter))
 		s.SocketBuffer, s.SocketDrops = t.Endpoint.ReceiveBuffer, t.Endpoint.BufferDrops
 		if role == Send { // a receiver's allowance is for its RTCP
 			s.AllowedRate, s.LossEventRate = max(s.AllowedRate, math.Round(t.AllowedRate)), max(s.LossEventRate, t.LossEventRate)
-			s.doubtful = s.doubtful || st.PeerLost > 0 || t.Lost > 0
+			s.doubtful = s.doubtful || st.PeerLost > 0 && st.PacketsConfirmed < st.PacketsSent
 		}
 	}
 	return s.Since(Sample{})
@@ -101,7 +101,7 @@ func (s Sample) End(err error) Sample {
 
 func (s Sample) missing() (what []string) {
 	lost := s.PacketsLost
-	if s.Role == Send && lost <= s.PacketsRepaired {
+	if s.Role == Send && (!s.doubtful || lost <= s.PacketsRepaired) {
 		lost = 0
 	}
 	for _, c := range []struct {
@@ -127,6 +127,8 @@ func (s Sample) Verdict() string {
 		return "not everything arrived: " + strings.Join(missing, ", ")
 	case s.doubtful:
 		return "everything was sent, but the network lost packets; the receiver says whether everything arrived"
+	case s.Role == Send && s.PacketsLost > 0:
+		return "everything arrived, after repair"
 	case s.Role == Send:
 		return "everything was sent, and the receiver reported no loss"
 	default:

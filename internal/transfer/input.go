@@ -25,8 +25,9 @@ type Input struct {
 	position
 	Name string
 
-	live    bool
-	closers []io.Closer
+	live, loops bool
+	ladder      ladder
+	closers     []io.Closer
 }
 
 // position is how far a stream has got, for any goroutine to read.
@@ -41,13 +42,15 @@ func (p *position) advance(pts time.Duration) { p.pts.Store(int64(max(pts, p.Pos
 type InputOptions struct {
 	container.Options
 	Loop bool
+	// Renditions are the paths of other encodings of the input's video.
+	Renditions []string
 	// Silence is how long plain RTP may pause before it counts as over.
 	Silence time.Duration
 }
 
 // Open opens a media file, a pipe or an SDP file, whichever its content shows it to be.
 func Open(ctx context.Context, path string, o InputOptions) (*Input, error) {
-	in := &Input{Name: path}
+	in := &Input{Name: path, loops: o.Loop}
 	if path == Pipe {
 		in.Name = "standard input"
 	}
@@ -100,6 +103,8 @@ func (in *Input) open(path string, o InputOptions) (err error) {
 	switch {
 	case o.Loop && (described || !info.Mode().IsRegular()):
 		return errors.New("--loop needs a file, not a pipe or live RTP")
+	case len(o.Renditions) > 0 && (described || !info.Mode().IsRegular()):
+		return errors.New("--rendition needs a file, not a pipe or live RTP")
 	case described:
 		return in.listen(stream, o.Silence)
 	case !info.Mode().IsRegular():
@@ -107,10 +112,35 @@ func (in *Input) open(path string, o InputOptions) (err error) {
 		return err
 	}
 	reopen := func() (media.Reader, error) { return container.OpenFile(file, info.Size(), o.Options) }
+	if len(o.Renditions) > 0 {
+		if reopen, err = in.withRenditions(reopen, o); err != nil {
+			return err
+		}
+	}
 	if in.Reader, err = reopen(); err == nil && o.Loop {
 		in.Reader = media.Loop(in.Reader, reopen)
 	}
 	return err
+}
+
+func (in *Input) withRenditions(main func() (media.Reader, error), o InputOptions) (func() (media.Reader, error), error) {
+	sources := []media.Source{{Name: in.Name, Open: main}}
+	for _, path := range o.Renditions {
+		info, err := os.Stat(path)
+		if err == nil && !info.Mode().IsRegular() {
+			err = errors.New("it is not a file")
+		}
+		var file *os.File
+		if err == nil {
+			file, err = os.Open(path)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("the rendition %s: %w", path, withoutPath(err))
+		}
+		in.closers = append(in.closers, file)
+		sources = append(sources, media.Source{Name: path, Open: func() (media.Reader, error) { return container.OpenFile(file, info.Size(), o.Options) }})
+	}
+	return func() (media.Reader, error) { return media.Renditions(sources, in.ladder.choose) }, nil
 }
 
 func readDescription(file io.Reader) (*plainrtp.Description, error) {

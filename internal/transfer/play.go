@@ -20,6 +20,7 @@ type player struct {
 	in     *Input
 	tracks []playedTrack
 	warn   func(string)
+	paced  bool
 	warned int       // of the input's warnings
 	zero   time.Time // when DTS zero is
 }
@@ -88,7 +89,7 @@ func (p *player) play(ctx context.Context, session *rtpdccp.Session) error {
 
 // await waits for a frame's decoding time, unless ctx ends first.
 func (p *player) await(ctx context.Context, f media.Frame) bool {
-	if p.in.live {
+	if !p.paced {
 		return true
 	}
 	if p.zero.IsZero() {

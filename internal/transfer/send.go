@@ -18,9 +18,11 @@ import (
 // ErrReceiverLeft means that Send was cut short from the other end.
 var ErrReceiverLeft = errors.New("the receiver ended the call before the end of the stream; its own message says why")
 
-// Send streams in to the peer in real time. If ctx ends, so does the stream, in order.
+// Send streams in to the peer in real time, or if the call is lossless as fast as it may.
+// If ctx ends, so does the stream, in order.
 func Send(ctx context.Context, in *Input, peer *Peer) error {
-	p := &player{in: in, warn: func(text string) { peer.Events.Warning(in.Name + ": " + text) }}
+	lossless := peer.Config.RTP.Lossless
+	p := &player{in: in, paced: !in.live && (in.loops || !lossless), warn: func(text string) { peer.Events.Warning(in.Name + ": " + text) }}
 	p.passWarnings()
 	var tracks []negotiator.Track
 	for _, t := range in.Tracks() {
@@ -41,11 +43,17 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 		if st == nil {
 			p.warn(fmt.Sprintf("track %d (%s) is left out: the receiver did not accept it", i+1, t.Codec))
 		}
+		if st != nil && t.Codec.IsVideo() && in.ladder.target == nil {
+			in.ladder.target = st.TargetBitrate
+		}
 		p.tracks = append(p.tracks, playedTrack{Track: t, stream: st, config: media.NewConfigKeeper(t)})
 	}
 	defer context.AfterFunc(ctx, func() { _ = session.Close() })() // wakes a blocked write
 	err = p.play(ctx, session)
 	err = cmp.Or(err, session.Flush(ctx)) // after a fault in the input too: what came before it is good
+	if err != nil && ctx.Err() != nil && lossless && !in.live && !in.loops {
+		return cmp.Or(session.Close(), errors.New("interrupted before the receiver had everything"))
+	}
 	if err == nil || ctx.Err() != nil {
 		return session.Close()
 	}
