@@ -23,9 +23,9 @@ def sh(command):
     return subprocess.run(command, shell=True, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True).stdout
 
 
-def make_clip(name, rate, extra=""):
+def make_clip(name, rate, extra="", size="640x360"):
     subprocess.run(
-        f"{FFMPEG} -f lavfi -i testsrc2=size=640x360:rate=30:duration=20,noise=alls=12:allf=t -pix_fmt yuv420p "
+        f"{FFMPEG} -f lavfi -i testsrc2=size={size}:rate=30:duration=20,noise=alls=12:allf=t -pix_fmt yuv420p "
         f"-c:v libx264 -preset veryfast -tune zerolatency -threads 1 -g 30 -sc_threshold 0 "
         f"{extra or f'-b:v {rate}k -maxrate {rate}k -bufsize {rate // 4}k'} {name}.mp4", shell=True, check=True)
 
@@ -113,7 +113,7 @@ with tempfile.TemporaryDirectory() as work:
         sdp.write(f"v=0\nc=IN IP4 {B}\nm=video 6000 RTP/AVP 96\na=rtpmap:96 H264/90000\na=fmtp:96 packetization-mode=1\n")
     for name, rate in {"500k": 500, "1M": 1000, "2M": 2000}.items():
         make_clip(name, rate)
-    make_clip("4M", 4000, "-qp 25 -x264-params ipratio=7")
+    make_clip("4M", 4000, "-qp 31 -x264-params ipratio=10", "704x400")
     known = {name: hashes(name + ".mp4") for name in ["500k", "1M", "2M", "4M"]}
     table(["link and clip", "stack", "exact", "corrupt", "queue drops", "time"], video, VIDEO)
     table(["link", "stack", "used", "queueing delay p50 / p95", "dropped"], adaptive, ADAPTIVE)

@@ -1,0 +1,6 @@
+package main
+
+func Example() {
+	main()
+	// Output: 60 frames, of which 2 are keyframes
+}
