@@ -1,0 +1,165 @@
+package main
+
+import (
+	"bufio"
+	"fmt"
+	"os"
+	"os/exec"
+	"runtime"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// A trial is what one process measures.
+type trial struct {
+	Stack       string
+	Rate        int // packets a second on each connection; zero is flat out, or idle if there are Connections
+	Connections int // zero for one pipe
+	Seconds     float64
+	Address     string // of the listener, for the process that calls it
+}
+
+// result has rates in packets a second, CPU in µs a packet, Load in % of a core, and Memory
+// in KiB a connection.
+type result struct {
+	Rate, Lost, CPU, Allocations, Load, Memory float64
+}
+
+type counters struct {
+	at               time.Time
+	cpu              time.Duration
+	mallocs, packets uint64
+}
+
+var delivered atomic.Uint64
+
+func count() counters {
+	var usage syscall.Rusage
+	var memory runtime.MemStats
+	check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+	runtime.ReadMemStats(&memory)
+	return counters{time.Now(), time.Duration(usage.Utime.Nano() + usage.Stime.Nano()), memory.Mallocs, delivered.Load()}
+}
+
+// watch measures this process after a second's warming up.
+func watch(seconds float64) result {
+	time.Sleep(time.Second)
+	a := count()
+	time.Sleep(time.Duration(seconds * float64(time.Second)))
+	b := count()
+	packets, elapsed, cpu := float64(b.packets-a.packets), b.at.Sub(a.at).Seconds(), (b.cpu - a.cpu).Seconds()
+	return result{Rate: packets / elapsed, CPU: 1e6 * cpu / max(packets, 1), Allocations: float64(b.mallocs-a.mallocs) / max(packets, 1), Load: 100 * cpu / elapsed}
+}
+
+func drain(receive func() error) {
+	for receive() == nil {
+		delivered.Add(1)
+	}
+}
+
+// pace calls send rate times a second, in a burst each millisecond, until stop is set.
+func pace(rate int, stop *atomic.Bool, send func(n int)) (sent int) {
+	for began := time.Now(); !stop.Load(); sent++ {
+		for rate > 0 && float64(sent) >= time.Since(began).Seconds()*float64(rate) {
+			time.Sleep(time.Millisecond)
+		}
+		send(sent)
+	}
+	return sent
+}
+
+func lost(sent int) float64 {
+	time.Sleep(1500 * time.Millisecond) // for what is on its way
+	return max(100*(1-float64(delivered.Load())/float64(max(sent, 1))), 0)
+}
+
+func (t trial) run() result {
+	switch {
+	case t.Address != "":
+		t.call()
+		return result{}
+	case t.Connections > 0:
+		return t.listen()
+	}
+	p, payload, sent := stacks[t.Stack](), make([]byte, 1200), make(chan int)
+	var stop atomic.Bool
+	go drain(p.receive)
+	go func() { sent <- pace(t.Rate, &stop, func(int) { check(p.send(payload)) }) }()
+	r := watch(t.Seconds)
+	stop.Store(true)
+	r.Memory, r.Lost = residentKiB(), lost(<-sent)
+	return r
+}
+
+func residentKiB() (n float64) {
+	_, rest, _ := strings.Cut(string(must(os.ReadFile("/proc/self/status"))), "VmRSS:")
+	must(fmt.Sscan(rest, &n))
+	return n
+}
+
+// listen measures a listener with a goroutine for each connection. Another process calls it.
+func (t trial) listen() result {
+	var accept func() func() error
+	if t.Stack == "quic-go" {
+		l := quicListen()
+		t.Address, accept = l.Addr().String(), func() func() error {
+			c := must(l.Accept(ctx))
+			return func() error { _, err := c.ReceiveDatagram(ctx); return err }
+		}
+	} else {
+		l := must(transport.Listen(loopback, nil))
+		t.Address, accept = l.Addr().String(), func() func() error { return connPipe(nil, must(l.Accept(ctx))).receive }
+	}
+	before, caller := residentKiB(), t.command()
+	stop, out := must(caller.StdinPipe()), bufio.NewReader(must(caller.StdoutPipe()))
+	check(caller.Start())
+	defer func(caller *exec.Cmd) { check(caller.Process.Kill()) }(caller)
+	for range t.Connections {
+		go drain(accept())
+	}
+	r := watch(t.Seconds)
+	r.Memory = (residentKiB() - before) / float64(t.Connections)
+	check(stop.Close())
+	var sent int
+	must(fmt.Fscan(out, &sent))
+	if sent > 0 {
+		r.Lost = lost(sent)
+	}
+	return r
+}
+
+// call sends 200-byte packets on each connection in turn, until its input ends. Up to
+// a hundred connections share a socket.
+func (t trial) call() {
+	var sends []func([]byte) error
+	for len(sends) < t.Connections {
+		var dial func() func([]byte) error
+		if s := socket(); t.Stack == "quic-go" {
+			endpoint := &quic.Transport{Conn: s}
+			dial = func() func([]byte) error { return quicDial(endpoint, t.Address).SendDatagram }
+		} else {
+			endpoint := must(transport.NewEndpoint(s, nil))
+			dial = func() func([]byte) error { return connPipe(must(endpoint.Dial(ctx, t.Address, nil)), nil).send }
+		}
+		for range max(10, t.Connections/100) {
+			sends = append(sends, dial())
+		}
+	}
+	var stop atomic.Bool
+	sent, payload := make(chan int, 1), make([]byte, 200)
+	if t.Rate > 0 {
+		go func() { sent <- pace(t.Rate*len(sends), &stop, func(n int) { check(sends[n%len(sends)](payload)) }) }()
+	} else {
+		sent <- 0
+	}
+	_, _ = os.Stdin.Read(make([]byte, 1))
+	stop.Store(true)
+	fmt.Println(<-sent)
+	time.Sleep(time.Minute) // the listener ends this process
+}
