@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -21,25 +22,31 @@ var roam = builder("roam")
 // keeps a busy machine from losing frames.
 func TestAddressChanges(t *testing.T) {
 	for _, name := range []string{"prefer", "renumber", "renumber-server", "replace", "rebind", "standby", "standby-server"} {
-		for _, sender := range []string{"client", "server"} {
-			t.Run(name+"/"+sender+" sends", func(t *testing.T) {
-				t.Parallel()
-				dir, link := t.TempDir(), "--delay 25ms"
-				if name == "rebind" {
-					link += " --rebind 2500ms"
-				}
-				end := func(role string) string {
-					return fmt.Sprintf("%q -latency 3s -change %s -dir %q -server=%v -send=%v >> %q",
-						roam(), name, dir, role == "server", role == sender, filepath.Join(dir, "result"))
-				}
-				acrossBadlink(t, link, end("client"), end("server"))
-				var seen struct{ Missing, Corrupt, GapMS, PathChanges int }
-				Check(t, json.Unmarshal(Must(os.ReadFile(filepath.Join(dir, "result"))), &seen))
-				if t.Logf("%+v", seen); seen.Missing+seen.Corrupt > 0 || seen.PathChanges == 0 {
-					t.Error("want a change of path, and every frame intact")
-				}
-			})
-		}
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			var both sync.WaitGroup
+			for _, sender := range []string{"client", "server"} {
+				both.Go(func() { t.Run(sender+" sends", func(t *testing.T) { changeAddress(t, name, sender) }) })
+			}
+			both.Wait()
+		})
+	}
+}
+
+func changeAddress(t *testing.T, name, sender string) {
+	dir, link := t.TempDir(), "--delay 25ms"
+	if name == "rebind" {
+		link += " --rebind 2500ms"
+	}
+	result := filepath.Join(dir, "result")
+	end := func(role string) string {
+		return fmt.Sprintf("%q -latency 3s -change %s -dir %q -server=%v -send=%v >> %q", roam(), name, dir, role == "server", role == sender, result)
+	}
+	acrossBadlink(t, link, end("client"), end("server"))
+	var seen struct{ Missing, Corrupt, GapMS, PathChanges int }
+	Check(t, json.Unmarshal(Must(os.ReadFile(result)), &seen))
+	if t.Logf("%+v", seen); seen.Missing+seen.Corrupt > 0 || seen.PathChanges == 0 {
+		t.Error("want a change of path, and every frame intact")
 	}
 }
 
