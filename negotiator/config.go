@@ -102,7 +102,8 @@ type Track struct {
 	// static payload type needs no name. The negotiation picks each RepairType.
 	Codecs []rtpdccp.Codec
 	// Extensions are the URIs of RTP header extensions that the application
-	// handles. Those that rtpdccp handles need no mention.
+	// handles. Those that rtpdccp handles need no mention. Those for
+	// congestion control, transport-wide-cc and abs-send-time, are left out.
 	Extensions []string
 
 	// Protocol, instead of Codecs, makes the track a plain UDP/DCCP section with this

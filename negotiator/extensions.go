@@ -2,6 +2,7 @@ package negotiator
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
@@ -16,11 +17,17 @@ func (t *Track) extensions(bundled bool) (uris []string) {
 		uris = append(uris, rtpdccp.ExtensionOrientation)
 	}
 	for _, uri := range t.Extensions {
-		if uri != rtpdccp.ExtensionMID && !slices.Contains(uris, uri) {
+		if uri != rtpdccp.ExtensionMID && !controlsCongestion(uri) && !slices.Contains(uris, uri) {
 			uris = append(uris, uri)
 		}
 	}
 	return uris
+}
+
+// controlsCongestion knows the extensions of WebRTC's congestion control, which would
+// work against DCCP's (RFC 5762 §4.1).
+func controlsCongestion(uri string) bool {
+	return strings.Contains(uri, "transport-wide-cc") || strings.HasSuffix(uri, "/abs-send-time")
 }
 
 // usable reports whether an extension fits a packet, and may go wherever m's media does.
