@@ -21,8 +21,10 @@ const maxSources = 256
 type link struct {
 	session   *Session
 	conn      Conn
-	rtcp      Conn        // nil if RTCP shares conn
-	work      sync.Cond   // the write loops wait here
+	rtcp      Conn      // nil if RTCP shares conn
+	work      sync.Cond // the write loops wait here
+	room      sync.Cond // the read loop waits here for the reader of
+	awaited   *Stream
 	reading   int         // read loops that still run
 	lastCall  *time.Timer // ends a link that has one of two connections left
 	idleSince time.Time   // when Update took away its last section

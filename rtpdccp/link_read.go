@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/pion/rtp"
+
+	"github.com/dccpmedia/dccpmedia/internal/wake"
 )
 
 // maxIncoming is the largest packet that a link reads: one in a jumbo frame.
@@ -33,6 +35,9 @@ func (l lane) readLoop() {
 			return
 		case n > 0 && !l.receive(time.Now(), buf[:n]): // an empty one is a keepalive
 			l.dropped++
+		}
+		if l.carriesRTP {
+			l.awaitReader()
 		}
 		l.session.mu.Unlock()
 	}
@@ -105,7 +110,21 @@ func (st *Stream) take(now time.Time, p *rtp.Packet, codec *Codec, repair bool) 
 	if st.sendsLossRLE() && (repair && !fresh || src.holes.unreported()%(maxReported/2) == maxReported/2-1) {
 		st.scheduleFeedback(now)
 	}
-	st.readable.Broadcast()
+	if st.readable.Broadcast(); src.buffer.size > limit/4*3 && (st.reading || now.Sub(st.readAt) < readerPatience) {
+		st.link.awaited = st
+	}
+}
+
+// readerPatience is how long a reader that has fallen behind may hold up its connection.
+const readerPatience = 50 * time.Millisecond
+
+// awaitReader leaves packets with the transport for a moment. That slows the sender down,
+// where dropping them here would tell it nothing.
+func (l *link) awaitReader() {
+	if st := l.awaited; st != nil {
+		wake.WaitUntil(&l.room, time.Now().Add(readerPatience))
+		l.awaited = nil
+	}
 }
 
 // missStart notices if the source's first packets are missing.

@@ -25,23 +25,18 @@ type outgoing struct {
 // for it. So the most urgent goes first, reports carry the true time, and packets
 // are protected in the order that they leave.
 func (l lane) writeLoop() {
-	p := outgoing{data: make([]byte, 0, 1500)}
+	var batch []outgoing
 	var err error
 	for keepalive := time.Now().Add(keepaliveInterval); err == nil && l.awaitWork(keepalive); {
 		if err = l.WaitWritable(context.Background()); err != nil {
 			break
 		}
 		now := time.Now()
-		if p, err = l.nextPacket(now, p.data[:0]); err == nil && (len(p.data) > 0 || !now.Before(keepalive)) {
-			err, keepalive = l.send(p), now.Add(keepaliveInterval)
+		if batch, err = l.nextBatch(now, batch); len(batch) == 0 && !now.Before(keepalive) {
+			batch = append(batch, outgoing{})
 		}
-		// The path may have shrunk since the packet was queued.
-		if _, tooBig := errors.AsType[*transport.SizeError](err); tooBig && !l.session.cfg.Lossless {
-			l.session.log.Warnf("RTP packet dropped: %v", err)
-			l.session.mu.Lock()
-			l.session.settle(p.Tag, transport.Expired)
-			l.session.mu.Unlock()
-			err = nil
+		for i := 0; err == nil && i < len(batch); i++ {
+			err, keepalive = l.sendOrDrop(batch[i]), now.Add(keepaliveInterval)
 		}
 	}
 
@@ -56,6 +51,19 @@ func (l lane) writeLoop() {
 		l.session.mu.Unlock()
 		l.abort()
 	}
+}
+
+// sendOrDrop drops a packet that the path has become too small for.
+func (l lane) sendOrDrop(p outgoing) error {
+	err := l.send(p)
+	if _, tooBig := errors.AsType[*transport.SizeError](err); !tooBig || l.session.cfg.Lossless {
+		return err
+	}
+	l.session.log.Warnf("RTP packet dropped: %v", err)
+	l.session.mu.Lock()
+	defer l.session.mu.Unlock()
+	l.session.settle(p.Tag, transport.Expired)
+	return nil
 }
 
 func (l lane) send(p outgoing) error {
@@ -116,11 +124,27 @@ func earlier(a, b time.Time) time.Time {
 	return a
 }
 
-// nextPacket returns an empty packet if there is none.
-func (l lane) nextPacket(now time.Time, b []byte) (p outgoing, err error) {
+// nextBatch takes what may leave within a millisecond, and at least one packet if there is
+// any. It uses the last batch's buffers again.
+func (l lane) nextBatch(now time.Time, batch []outgoing) (_ []outgoing, err error) {
+	const maxBatch = 48 // about what one system call takes
 	l.session.mu.Lock()
 	defer l.session.mu.Unlock()
 	l.observe(now)
+	batch = batch[:0]
+	for room := int(l.path.AllowedRate / 8 / 1000); err == nil && room >= 0 && len(batch) < maxBatch; {
+		batch = slices.Grow(batch, 1)
+		p := &batch[:len(batch)+1][len(batch)]
+		if *p, err = l.nextPacket(now, p.data[:0]); len(p.data) == 0 {
+			break
+		}
+		batch, room = batch[:len(batch)+1], room-len(p.data)
+	}
+	return batch, err
+}
+
+// nextPacket returns an empty packet if there is none.
+func (l lane) nextPacket(now time.Time, b []byte) (p outgoing, err error) {
 	if l.carriesRTCP {
 		if st := l.dueReport(now); st != nil {
 			b, err = st.appendReport(now, b)

@@ -13,8 +13,9 @@ import (
 type unit struct {
 	serial   uint64
 	head     rtp.Header
-	payloads [][]byte // those that are left
-	size     int      // of them all
+	payloads [][]byte  // those that are left
+	single   [1][]byte // room for the payloads of a packet
+	size     int       // of them all
 	// lastOnly is how many of the header's extensions, from the end, go only in the
 	// last packet.
 	lastOnly int

@@ -109,9 +109,12 @@ func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err err
 				continue
 			}
 		default:
-			if until = src.buffer.readyAt(latency); final || !now.Before(until) {
+			if until = src.buffer.readyAt(latency, st.session.cfg.QueueSize); final || !now.Before(until) {
 				if p, gap = src.buffer.pop(); lossless {
 					st.noteRead(now)
+				}
+				if st.readAt = now; l.awaited == st && src.buffer.size <= st.session.cfg.QueueSize/2 {
+					l.room.Broadcast()
 				}
 				return p, gap, nil
 			}
@@ -125,7 +128,9 @@ func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err err
 				until = st.deadline
 			}
 		}
+		st.reading = true
 		wake.WaitUntil(&st.readable, until)
+		st.reading = false
 	}
 }
 

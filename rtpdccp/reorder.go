@@ -36,6 +36,9 @@ func (b *reorderBuffer) insert(p heldPacket, limit int) bool {
 	for i > 0 && b.held.At(i-1).seq > p.seq {
 		i--
 	}
+	if i < b.held.Len() {
+		limit *= 2 // the others wait for it
+	}
 	if b.started && p.seq < b.next || i > 0 && b.held.At(i-1).seq == p.seq || b.size+p.cost() > limit && b.size > 0 {
 		return false
 	}
@@ -53,10 +56,10 @@ func (b *reorderBuffer) insert(p heldPacket, limit int) bool {
 }
 
 // readyAt returns when the oldest packet may be read: at once if it is the next,
-// and otherwise when the wait for those before it is over.
-func (b *reorderBuffer) readyAt(latency time.Duration) time.Time {
+// and otherwise when the wait for those before it is over, or has half filled the buffer.
+func (b *reorderBuffer) readyAt(latency time.Duration, limit int) time.Time {
 	head := b.held.At(0)
-	if head.seq == b.next {
+	if head.seq == b.next || b.size > limit/2 {
 		return head.since
 	}
 	return head.since.Add(latency)

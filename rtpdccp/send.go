@@ -134,8 +134,8 @@ func (st *Stream) WriteRTP(p *rtp.Packet) error {
 	if st.session.cfg.Lossless {
 		return fmt.Errorf("rtpdccp: %w: a lossless session takes frames, not packets", errors.ErrUnsupported)
 	}
-	header := p.Header.Clone()
-	header.Padding, header.PaddingSize = false, 0
+	u := &unit{head: p.Header.Clone(), single: [1][]byte{bytes.Clone(p.Payload)}}
+	u.payloads, u.head.Padding, u.head.PaddingSize = u.single[:], false, 0
 	limit := st.Media().Conn.MaxPacketSize()
 
 	st.session.mu.Lock()
@@ -143,11 +143,11 @@ func (st *Stream) WriteRTP(p *rtp.Packet) error {
 	if err := st.awaitRoom(sendsPackets, len(p.Payload)); err != nil {
 		return err
 	}
-	st.addMID(&header)
+	st.addMID(&u.head)
 	if st.media.Send.RepairType != 0 {
 		limit -= repairHeaderLen
 	}
-	if size := header.MarshalSize() + len(p.Payload); size > limit {
+	if size := u.head.MarshalSize() + len(p.Payload); size > limit {
 		return &transport.SizeError{Size: size, Max: limit}
 	}
 	out := &st.out
@@ -160,7 +160,8 @@ func (st *Stream) WriteRTP(p *rtp.Packet) error {
 	if out.anchorAt.IsZero() {
 		out.anchor, out.anchorAt = p.Timestamp, now
 	}
-	st.enqueue(now, sendsPackets, &unit{head: header, seq: seq, due: now, payloads: [][]byte{bytes.Clone(p.Payload)}})
+	u.seq, u.due = seq, now
+	st.enqueue(now, sendsPackets, u)
 	return nil
 }
 

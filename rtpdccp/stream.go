@@ -27,6 +27,8 @@ type Stream struct {
 	out         sender
 	source      *source // nil until the peer sends
 	readable    sync.Cond
+	readAt      time.Time // when the application last took a packet
+	reading     bool      // it waits for one
 	deadline    time.Time
 	frames      assembler
 	reporter    reporter

@@ -186,7 +186,7 @@ func (s *Session) linkFor(m *Media) *link {
 		return s.links[i]
 	}
 	l := &link{session: s, conn: m.Conn, rtcp: m.RTCP, sources: map[uint32]*source{}}
-	l.work.L = &s.mu
+	l.work.L, l.room.L = &s.mu, &s.mu
 	s.links = append(s.links, l)
 	l.observe(time.Now())
 	s.run(l.fateLoop)

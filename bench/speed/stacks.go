@@ -123,7 +123,12 @@ func srtPipe() pipe {
 		accepted <- must(request.Accept())
 	}()
 	out := must(srt.Dial("srt", l.Addr().String(), cfg))
-	return connPipe(out, <-accepted)
+	p := connPipe(out, <-accepted)
+	p.send = func(b []byte) error {
+		_, _ = out.Write(b) // it fails while its queue is full, which counts as loss
+		return nil
+	}
+	return p
 }
 
 // fixedPeer is a socket that talks to one address.

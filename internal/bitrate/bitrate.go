@@ -19,6 +19,7 @@ type Controller struct {
 	at       time.Time
 	rate     float64 // bits of datagrams a second
 	capacity float64 // what the path delivered when it was last full
+	drain    float64 // the rate while the queue is let run empty, and else zero
 	// backlog is what waits at the sender, in bits.
 	backlog float64
 
@@ -70,6 +71,14 @@ func (c *Controller) Observe(now time.Time, stats *transport.Stats, payload uint
 		c.rate, c.capacity = stats.AllowedRate, min(p.delivered, stats.AllowedRate)
 	case c.competing:
 		c.rate = c.capacity / 2
+	case c.congested && now.Sub(c.busyAt) < testTime && now.Sub(now.Truncate(testInterval)) < testTime/2:
+		// Let the queue run empty, or it would in time be taken for the path's own delay.
+		if c.drain == 0 {
+			c.drain = 0.8 * c.rate
+		}
+		c.rate = min(c.drain, max(p.delivered, minRate))
+	case c.drain > 0:
+		c.rate, c.drain = c.rate/0.85, 0
 	case queue < aim/2:
 		growth := fastGrowth
 		if c.congested {

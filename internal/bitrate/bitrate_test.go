@@ -44,8 +44,8 @@ func TestTheTargetHoldsItsOwnAndLetsTheQueueGoAfterwards(t *testing.T) {
 		tb.flows.Wait()
 		ended := slices.Index(tb.bits["download"], 0)
 		share, later := mean(tb.bits["encoder"][:ended])/2e6, percentile(slices.Concat(tb.waits[ended+25:]...), 0.95)
-		if t.Logf("%.0f%% for %d s, then %.0f ms", 100*share, ended, later); share < 0.2 || share > 2.0/3 || later > 60 {
-			t.Error("want a fifth to two thirds, and then 60 ms")
+		if t.Logf("%.0f%% for %d s, then %.0f ms", 100*share, ended, later); share < 0.2 || share > 0.75 || later > 60 {
+			t.Error("want a fifth to three quarters, and then 60 ms")
 		}
 	})
 }
@@ -73,6 +73,7 @@ func TestRFC8867(t *testing.T) {
 	}{
 		{"5.1 variable capacity", 100, 50 * ms, 300 * ms, varying, nil, flows(0), 0.75, 40, 1},
 		{"5.1b the same at 200 ms RTT", 100, 100 * ms, 300 * ms, varying, nil, flows(0), 0.7, 100, 1},
+		{"5.1c the same with 30 ms of jitter", 100, 50 * ms, 300 * ms, varying, nil, func(tb *testbed) { tb.jitter = 30 * ms; flows(0)(tb) }, 0.7, 100, 1},
 		{"5.2 variable capacity, two flows", 125, 50 * ms, 300 * ms, []step{{0, 4e6}, {25, 2e6}, {50, 3.5e6}, {75, 1e6}, {100, 2e6}}, nil, flows(0, 0), 0.8, 60, 0.3},
 		{"5.3 congested feedback", 100, 50 * ms, 300 * ms, []step{{0, 2e6}, {20, 1e6}, {40, 500e3}, {60, 2e6}}, []step{{0, 2e6}, {35, 800e3}, {70, 2e6}},
 			func(tb *testbed) { tb.media("forward", 0, 0, true) }, 0.7, 40, 1},

@@ -16,7 +16,8 @@ type path struct {
 	payload  uint64
 
 	rtts    [2]time.Duration // the latest
-	least   [2]time.Duration // in this period and the last
+	mean    time.Duration
+	least   [2]time.Duration // of the mean, in this period and the last
 	leastAt time.Time
 
 	// In bits a second.
@@ -49,7 +50,7 @@ const (
 func (p *path) base() time.Duration { return min(p.least[0], p.least[1]) }
 
 // queue ignores a single late sample.
-func (p *path) queue() time.Duration { return min(p.rtts[0], p.rtts[1]) - p.base() }
+func (p *path) queue() time.Duration { return max(min(p.rtts[0], p.rtts[1])-p.base(), 0) }
 
 func (p *path) observe(now time.Time, stats *transport.Stats, payload uint64) {
 	p.allowed = stats.AllowedRate
@@ -76,12 +77,14 @@ func (p *path) observe(now time.Time, stats *transport.Stats, payload uint64) {
 
 func (p *path) sampleRTT(now time.Time, rtt time.Duration) {
 	if p.leastAt.IsZero() {
-		p.rtts[0], p.least[0] = rtt, rtt
+		p.rtts[0], p.least[0], p.mean = rtt, rtt, rtt
 	}
+	// With jitter the least single sample is luck, and would pass for a queue ever after.
+	p.mean += (rtt - p.mean) / 6
 	if now.Sub(p.leastAt) > basePeriod {
-		p.least, p.leastAt = [2]time.Duration{rtt, p.least[0]}, now
+		p.least, p.leastAt = [2]time.Duration{p.mean, p.least[0]}, now
 	}
-	p.rtts, p.least[0] = [2]time.Duration{rtt, p.rtts[0]}, min(p.least[0], rtt)
+	p.rtts, p.least[0] = [2]time.Duration{rtt, p.rtts[0]}, min(p.least[0], p.mean)
 }
 
 func (p *path) sampleRate(newest receipt) {

@@ -35,6 +35,7 @@ type testbed struct {
 	a, b    *simnet.Socket
 	began   time.Time
 	seconds int
+	jitter  time.Duration
 	flows   sync.WaitGroup
 
 	mu       sync.Mutex
@@ -98,15 +99,18 @@ func (tb *testbed) record(d netio.Datagram, rate float64, queue time.Duration, b
 	return now.Add(wait + time.Duration(bits/rate*float64(second)))
 }
 
-// farther delays what a socket sends.
+// farther delays what a socket sends, and keeps it in order.
 type farther struct {
 	net.PacketConn
-	by time.Duration
+	by, jitter time.Duration
+	last       time.Time
 }
 
-func (f farther) WriteTo(b []byte, to net.Addr) (int, error) {
+func (f *farther) WriteTo(b []byte, to net.Addr) (int, error) {
 	packet := bytes.Clone(b)
-	time.AfterFunc(f.by, func() { _, _ = f.PacketConn.WriteTo(packet, to) })
+	wait := max(f.by+rand.N(f.jitter+1), time.Until(f.last)+1)
+	f.last = time.Now().Add(wait)
+	time.AfterFunc(wait, func() { _, _ = f.PacketConn.WriteTo(packet, to) })
 	return len(b), nil
 }
 
@@ -115,8 +119,8 @@ func (tb *testbed) flow(name string, at int, ccid transport.CCID, extraRTT time.
 	tb.ports++
 	port := 5000 + tb.ports
 	var a, b net.PacketConn = tb.net.Listen(fmt.Sprint("192.0.2.1:", port)), tb.net.Listen(fmt.Sprint("192.0.2.2:", port))
-	if extraRTT > 0 {
-		b = farther{b, extraRTT}
+	if extraRTT+tb.jitter > 0 {
+		b = &farther{PacketConn: b, by: extraRTT, jitter: tb.jitter}
 	}
 	tb.mu.Lock()
 	if tb.byPort[uint16(port)] = name; tb.bits[name] == nil {

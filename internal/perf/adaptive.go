@@ -26,7 +26,9 @@ func (l Load) sendFrames(ctx context.Context, c *transport.Conn, data []byte) er
 		if now.Before(due) {
 			continue
 		}
-		due = due.Add(time.Second / framesPerSecond)
+		if due = due.Add(time.Second / framesPerSecond); due.Before(now) {
+			due = now // a camera does not make up for frames that were missed
+		}
 		for pending += int(min(max(target.Target(), l.Least), l.Most) / 8 / framesPerSecond); pending >= size; pending -= size {
 			if err := c.Send(numbered(data, n)[:size], transport.SendOptions{Deadline: now.Add(frameLifetime)}); err != nil && !shrunk(err) {
 				return err

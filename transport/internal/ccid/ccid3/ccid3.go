@@ -37,6 +37,10 @@ const (
 	// between two video frames nor a scheduling delay halves the rate.
 	noFeedbackFloor = 200 * time.Millisecond
 
+	// receiveMemoryFloor is the least time that a receive rate counts for. Two of a
+	// LAN's round trips fit within one scheduling delay, in which nothing arrives.
+	receiveMemoryFloor = 50 * time.Millisecond
+
 	// defaultRTT stands in until there is a sample (RFC 6323 §3.4).
 	defaultRTT = 500 * time.Millisecond
 

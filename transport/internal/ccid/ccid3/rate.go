@@ -16,6 +16,7 @@ type rateControl struct {
 
 	rtt     time.Duration // R, without the floor; zero before the first sample
 	latest  time.Duration // R_sample
+	least   time.Duration // of all samples
 	sqMean  float64       // R_sqmean
 	damping float64       // X_inst / X
 
@@ -64,7 +65,9 @@ func (c *rateControl) equation() ccid.Rate { return ccid.Over(c.s*packetsPerRTT(
 func (c *rateControl) sample(now time.Time, rtt time.Duration) {
 	first := c.rtt == 0
 	c.rtt = max(smooth(c.rtt, rtt), time.Microsecond)
-	c.latest = rtt
+	if c.latest = rtt; first || rtt < c.least {
+		c.least = rtt
+	}
 	root := math.Sqrt(max(rtt, rttFloor).Seconds())
 	c.sqMean = smooth(c.sqMean, root)
 	// §4.5 would also speed up when the delay falls, but nothing may leave
@@ -124,7 +127,7 @@ func (c *rateControl) feedback(now time.Time, xRecv ccid.Rate, p float64, newEve
 	case dataLimited:
 		limit = 2 * c.received.maximize(now, xRecv)
 	default:
-		limit = 2 * c.received.update(now, xRecv, 2*c.r())
+		limit = 2 * c.received.update(now, xRecv, max(2*c.r(), receiveMemoryFloor))
 	}
 
 	c.p, c.backedOff = p, false
@@ -173,7 +176,7 @@ func (c *rateControl) expire(now time.Time) {
 // unlimited is the initial member of X_recv_set.
 const unlimited = ccid.Rate(math.MaxFloat32)
 
-// receiveRates is X_recv_set, held to three members (§8.2.2), newest first.
+// receiveRates is X_recv_set, held to three members (§8.2.2).
 type receiveRates [3]struct {
 	rate ccid.Rate
 	at   time.Time
@@ -204,11 +207,15 @@ func (set *receiveRates) maximize(now time.Time, rate ccid.Rate) ccid.Rate {
 }
 
 func (set *receiveRates) update(now time.Time, rate ccid.Rate, maxAge time.Duration) ccid.Rate {
-	*set = receiveRates{{rate, now}, set[0], set[1]}
+	least := &set[0]
 	for i := range set {
 		if now.Sub(set[i].at) > maxAge {
 			set[i].rate = 0
 		}
+		if set[i].rate <= least.rate {
+			least = &set[i]
+		}
 	}
+	least.rate, least.at = rate, now
 	return set.max()
 }

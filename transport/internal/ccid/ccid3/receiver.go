@@ -15,7 +15,7 @@ type receiver struct {
 	meter  meter
 	rtt    receiverRTT
 
-	unreported   bool      // data has arrived since the last feedback
+	unreported   int       // bytes of data since the last feedback
 	urgent       bool      // feedback must not wait for the timer
 	lastFeedback time.Time // zero before the first
 	counter      uint8     // CCVal of the newest data packet
@@ -53,9 +53,11 @@ func (r *receiver) Received(now time.Time, a ccid.Arrival) {
 			r.counter = a.CCVal
 		}
 		r.meter.add(now, charge(a.Size), r.rtt.get())
-		r.unreported = true
+		r.unreported += charge(a.Size)
 		// RFC 5348 §6.3 and RFC 4342 §10.3.
 		r.urgent = r.urgent || r.lastFeedback.IsZero() || counterGap(r.lastCounter, r.counter) >= 4
+		// Below the floor a round trip's worth can be more than the sender keeps in flight.
+		r.urgent = r.urgent || r.unreported > minFlight/4 && now.Sub(r.lastFeedback) < 2*rttFloor
 	}
 	if r.losses.events > events {
 		r.urgent = true
@@ -80,14 +82,14 @@ func (r *receiver) seedHistory() {
 // Deadline is the feedback timer, which RFC 4342 makes optional. Without it the
 // end of a burst would go unreported until the next one.
 func (r *receiver) Deadline() time.Time {
-	if !r.unreported {
+	if r.unreported == 0 {
 		return time.Time{}
 	}
 	return r.lastFeedback.Add(r.rtt.get())
 }
 
 func (r *receiver) FeedbackDue(now time.Time) bool {
-	return r.urgent || r.unreported && !now.Before(r.Deadline())
+	return r.urgent || r.unreported > 0 && !now.Before(r.Deadline())
 }
 
 func (r *receiver) AppendFeedback(now time.Time, b wire.Options) wire.Options {
@@ -100,7 +102,7 @@ func (r *receiver) AppendFeedback(now time.Time, b wire.Options) wire.Options {
 	if p := lossEventRate(r.losses.all()); p > 0 {
 		inverse = min(math.Ceil(1/p), noLoss-1)
 	}
-	r.unreported, r.urgent, r.lastFeedback, r.lastCounter = false, false, now, r.counter
+	r.unreported, r.urgent, r.lastFeedback, r.lastCounter = 0, false, now, r.counter
 
 	b = b.AddUint(optReceiveRate, uint64(min(rate, math.MaxUint32)), 4)
 	b = b.AddUint(optLossEventRate, uint64(inverse), 4)

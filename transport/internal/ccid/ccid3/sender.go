@@ -1,6 +1,7 @@
 package ccid3
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -17,12 +18,14 @@ type sender struct {
 	control  rateControl
 	report   report // options of the packet being processed
 	losses   intervalList
+	flight   flight
 
-	lastAck   wire.Seq // the newest that feedback has named
-	hasAck    bool
-	nominal   time.Time // when the next packet is due (§4.6)
-	wakeAt    time.Time // when the datagram that Allow refused may go
-	limitedAt time.Time // when Allow last refused one
+	lastAck     wire.Seq // the newest that feedback has named
+	hasAck      bool
+	nominal     time.Time // when the next packet is due (§4.6)
+	wakeAt      time.Time // when the datagram that Allow refused may go
+	pausedUntil time.Time // likewise, if too much is in flight
+	limitedAt   time.Time // when Allow last refused one
 
 	counter, sentCounter uint8     // last_WC of RFC 4342 §8.1, not yet reduced mod 16
 	counterAt            time.Time // last_WC_time
@@ -52,7 +55,7 @@ func newSender(t *feature.Table) ccid.Sender {
 
 func (s *sender) Start(now time.Time, rtt time.Duration) { s.control.sample(now, rtt) }
 
-func (s *sender) Deadline() time.Time { return s.wakeAt }
+func (s *sender) Deadline() time.Time { return cmp.Or(s.wakeAt, s.pausedUntil) }
 
 func (*sender) Received(time.Time, ccid.Arrival)          {}
 func (*sender) Settled(time.Time, wire.Seq, ackvec.State) {}
@@ -72,15 +75,22 @@ func (s *sender) Allow(now time.Time, size int) bool {
 		s.wakeAt, s.limitedAt = due, now
 		return false
 	}
+	// This is the sender's own choice, so the pause counts as data-limited.
+	if s.pausedUntil = s.flight.holdUntil(c); now.Before(s.pausedUntil) {
+		s.wakeAt = time.Time{}
+		return false
+	}
+	s.pausedUntil = time.Time{}
 	if !s.wakeAt.IsZero() {
 		s.wakeAt, s.limitedAt = time.Time{}, now // it was held back until now
 	}
 	return true
 }
 
-func (s *sender) Sent(now time.Time, _ wire.Seq, t wire.Type, size int) ccid.Stamp {
+func (s *sender) Sent(now time.Time, seq wire.Seq, t wire.Type, size int) ccid.Stamp {
 	c := &s.control
 	if t.IsData() {
+		s.flight.sent(now, seq)
 		c.sent(now, charge(size))
 		s.nominal = s.nominal.Add(c.instant().TimeFor(float64(charge(size))))
 		s.advanceCounter(now)
@@ -141,6 +151,7 @@ func (s *sender) Option(t wire.Type, o wire.Option) (bool, *wire.ResetCause) {
 // Acked accepts less than RFC 4342 §6 calls feedback: Linux sends Loss Event
 // Rate in place of Loss Intervals, and no Elapsed Time, since it answers at once.
 func (s *sender) Acked(now time.Time, a *ccid.Ack) {
+	s.flight.acked(a.Seq)
 	r := &s.report
 	r.slow, r.corrupt, r.dropped = r.slow || a.Slow, r.corrupt || a.Corrupt, r.dropped+a.Dropped
 	if r.hasRate && (r.hasP || r.intervals.n > 0) && !a.SentAt.IsZero() && (!s.hasAck || !a.Seq.Before(s.lastAck)) {
@@ -176,6 +187,9 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 	c.feedback(now, r.rate, r.p, newEvent, !a.Stamp.Limited)
 	if r.corrupt {
 		r.rate /= 2 // as for a mark, which the receiver may not have counted
+	}
+	if r.slow {
+		r.rate *= 0.8 // at the same rate its queue would go on growing
 	}
 	if r.slow || r.corrupt || r.dropped > 0 {
 		c.receiverLimit(now, r.rate, r.dropped)
