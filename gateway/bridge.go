@@ -58,7 +58,7 @@ func LocalTrack(from *rtpdccp.Stream, streamID string) (*webrtc.TrackLocalStatic
 // ToDCCP passes a track, as OnTrack gives it, to a stream. The WebRTC peer gets the stream's
 // keyframe requests, and its target bitrate as REMB. ToDCCP returns nil when the track ends,
 // and otherwise runs until the stream fails or ctx ends. Nothing else may read the track or
-// the receiver meanwhile.
+// the receiver meanwhile, and it leaves their read deadlines expired.
 func (b *Bridge) ToDCCP(ctx context.Context, from *webrtc.TrackRemote, receiver *webrtc.RTPReceiver, to *rtpdccp.Stream) error {
 	t := trackOf(from.Codec().RTPCodecCapability)
 	if sent := to.Media().Send; sent == nil || !strings.EqualFold(sent.Name, t.codec.Name) {
@@ -68,16 +68,16 @@ func (b *Bridge) ToDCCP(ctx context.Context, from *webrtc.TrackRemote, receiver 
 	if err != nil {
 		return fmt.Errorf("gateway: %w", err)
 	}
-	return pump(ctx, src, &dccpSink{stream: to, log: b.log}, func() {
-		_ = from.SetReadDeadline(time.Now())
-		_ = receiver.SetReadDeadlineSimulcast(time.Now(), from.RID())
+	return pump(ctx, src, &dccpSink{stream: to, log: b.log}, func(deadline time.Time) {
+		_ = from.SetReadDeadline(deadline)
+		_ = receiver.SetReadDeadlineSimulcast(deadline, from.RID())
 	})
 }
 
 // FromDCCP passes a stream to the sender of its [LocalTrack], from the first keyframe after
 // the PeerConnection is up. The stream's peer gets the keyframe requests. FromDCCP returns nil
 // when the stream ends, and otherwise runs until either leg fails or ctx ends. Nothing else
-// may read the stream or the sender meanwhile.
+// may read the stream or the sender meanwhile, and it leaves their read deadlines expired.
 func (b *Bridge) FromDCCP(ctx context.Context, from *rtpdccp.Stream, to *webrtc.RTPSender) error {
 	src, err := newDCCPSource(from)
 	if err != nil {
@@ -87,33 +87,33 @@ func (b *Bridge) FromDCCP(ctx context.Context, from *rtpdccp.Stream, to *webrtc.
 	if err != nil {
 		return fmt.Errorf("gateway: %w", err)
 	}
-	return pump(ctx, src, dst, func() {
-		_ = from.SetReadDeadline(time.Now())
-		_ = to.SetReadDeadline(time.Now())
+	return pump(ctx, src, dst, func(deadline time.Time) {
+		_ = from.SetReadDeadline(deadline)
+		_ = to.SetReadDeadline(deadline)
 	})
 }
 
-// pump moves frames one way and feedback the other. interrupt must end all reading.
-func pump(ctx context.Context, from source, to sink, interrupt func()) error {
+// pump moves frames one way and feedback the other. It ends all reading by setDeadline.
+func pump(ctx context.Context, from source, to sink, setDeadline func(time.Time)) error {
+	setDeadline(time.Time{}) // an earlier call has left one
 	running, stop := context.WithCancel(ctx)
 	var feedback sync.WaitGroup
 	defer feedback.Wait()
 	defer stop()
 	feedback.Go(func() {
 		feedBack(running, from, to.keyframeRequests(), to.target)
-		interrupt()
+		setDeadline(time.Now())
 	})
-	for {
+	for ctx.Err() == nil {
 		f, err := from.read()
 		if errors.Is(err, io.EOF) {
 			return nil
 		} else if err == nil {
 			err = to.write(f)
 		}
-		if ctx.Err() != nil {
-			return context.Cause(ctx)
-		} else if err != nil {
+		if err != nil && ctx.Err() == nil {
 			return fmt.Errorf("gateway: %w", err)
 		}
 	}
+	return context.Cause(ctx)
 }

@@ -135,7 +135,12 @@ func TestOversizedRTPIsPacketisedAgainAndFeedbackComesBack(t *testing.T) {
 	if limit := out.Media().Conn.MaxPacketSize(); limit >= 1400 {
 		t.Fatalf("the DCCP leg takes %d bytes", limit)
 	}
-	ctx, cancel := context.WithCancel(t.Context())
+	over, cancel := context.WithCancel(t.Context())
+	cancel()
+	if err := NewBridge(pc, nil).ToDCCP(over, remote.TrackRemote, remote.receiver, out); !errors.Is(err, context.Canceled) {
+		t.Errorf("with a context that has ended: %v", err)
+	}
+	ctx, cancel := context.WithCancel(t.Context()) // a second call takes over
 	ended := make(chan error)
 	go func() { ended <- NewBridge(pc, nil).ToDCCP(ctx, remote.TrackRemote, remote.receiver, out) }()
 	r := record(in)

@@ -79,7 +79,7 @@ func listTracks(tracks []track) string {
 func codecNames(tracks []track) string {
 	var names []string
 	for _, t := range tracks {
-		names = append(names, t.codec.Name)
+		names = append(names, t.name())
 	}
 	return strings.Join(names, ", ")
 }

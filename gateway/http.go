@@ -128,8 +128,10 @@ func (s *Server) serveOffer(w http.ResponseWriter, r *http.Request, name string)
 	if err != nil {
 		return err
 	}
+	if len(a.warnings) > 0 {
+		w.Header().Set(warningHeader, strings.Join(a.warnings, ". Also, "))
+	}
 	for _, text := range a.warnings {
-		w.Header().Add(warningHeader, text)
 		if text != bFrameWarning { // the sink logs that one, also if B-frames begin later
 			s.log.Warnf("stream %q: a %s subscriber: %s", name, o.kind, text)
 		}

@@ -86,7 +86,7 @@ func (o *offer) judge(tracks []track, takes func(kind string) bool) (warnings []
 		if takes(t.kind) || len(o.sections(t.kind)) == 0 {
 			continue
 		}
-		lack := fmt.Sprintf("the stream's %s is %s, which the offer lacks", t.kind, t.codec.Name)
+		lack := fmt.Sprintf("the stream's %s is %s, which the offer lacks", t.kind, t.name())
 		if t.kind == video || !takes(video) {
 			return nil, unusable("%s", lack)
 		}

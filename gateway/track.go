@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
@@ -22,6 +23,14 @@ const (
 type track struct {
 	kind  string
 	codec rtpdccp.Codec
+}
+
+// name returns the codec's name as people know it.
+func (t track) name() string {
+	if strings.EqualFold(t.codec.Name, media.AAC.RTPName()) {
+		return "AAC"
+	}
+	return t.codec.Name
 }
 
 // bitrate is in bits of payload a second.

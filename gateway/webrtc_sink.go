@@ -26,7 +26,7 @@ const (
 	// heavyLoss, in 256ths, is more than repair should be asked to make good.
 	heavyLoss = 256 / 5
 
-	bFrameWarning = "the H.264 video has B-frames, which browsers show out of order over WebRTC; encode it without them, as with ffmpeg -bf 0"
+	bFrameWarning = "the H.264 video has B-frames, which make a browser drop most pictures; encode it without them, as with ffmpeg -bf 0"
 )
 
 // webrtcSink writes to a pion track. The PeerConnection's interceptors send repairs.
@@ -63,7 +63,7 @@ func (b *Bridge) newSink(ctx context.Context, t track, sender *webrtc.RTPSender)
 	if err != nil {
 		return nil, err
 	}
-	if err := b.awaitSender(ctx, sender); err != nil {
+	if err := b.awaitSender(ctx, sender, local.RID()); err != nil {
 		return nil, err
 	}
 	parameters := sender.GetParameters()
@@ -80,12 +80,13 @@ func (b *Bridge) newSink(ctx context.Context, t track, sender *webrtc.RTPSender)
 }
 
 // awaitSender polls, because the PeerConnection's one handler is its owner's.
-func (b *Bridge) awaitSender(ctx context.Context, sender *webrtc.RTPSender) error {
+func (b *Bridge) awaitSender(ctx context.Context, sender *webrtc.RTPSender, rid string) error {
 	for poll := time.Tick(10 * time.Millisecond); ; {
 		switch b.pc.ConnectionState() {
 		case webrtc.PeerConnectionStateConnected:
 			// This fails for a sender that is not negotiated yet, and waits for SRTP's keys.
-			if sender.SetReadDeadline(time.Time{}) == nil {
+			// Unlike SetReadDeadline, it takes the sender's lock.
+			if sender.SetReadDeadlineSimulcast(time.Time{}, rid) == nil {
 				return nil
 			}
 		case webrtc.PeerConnectionStateFailed, webrtc.PeerConnectionStateClosed:

@@ -21,10 +21,10 @@ func launch(t *testing.T, args ...string) *process {
 	return p
 }
 
-func (l *process) interrupt(t *testing.T) string {
+func (l *process) interrupt(t *testing.T) {
 	t.Helper()
 	Check(t, l.Process.Signal(os.Interrupt))
-	return l.expect(t, 0)
+	l.expect(t, 0)
 }
 
 func startGateway(t *testing.T, flags ...string) *process {
