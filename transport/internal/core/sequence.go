@@ -72,7 +72,7 @@ func (f *Flow) seqWindow() (lo, hi wire.Seq) {
 // ackValid reports whether ack lies between AWL and AWH.
 func (f *Flow) ackValid(ack wire.Seq) bool {
 	s := &f.seqs
-	return !ack.Before(later(s.gss.Add(1-f.window(feature.Local)), s.iss)) && !ack.After(s.gss)
+	return ack.In(later(s.gss.Add(1-f.window(feature.Local)), s.iss), s.gss)
 }
 
 // dataOutstanding reports whether the newest datagram is still unacknowledged.

@@ -19,8 +19,9 @@ func (s Seq) Before(t Seq) bool { return s.Sub(t) < 0 }
 // After reports whether s follows t.
 func (s Seq) After(t Seq) bool { return s.Sub(t) > 0 }
 
-// In reports whether s lies in the window that runs upward from lo to hi.
-func (s Seq) In(lo, hi Seq) bool { return (s-lo)&MaxSeq <= (hi-lo)&MaxSeq }
+// In reports whether s lies in the window that runs upward from lo to hi. The
+// window is empty if hi precedes lo.
+func (s Seq) In(lo, hi Seq) bool { return int64((s-lo)&MaxSeq) <= hi.Sub(lo) }
 
 // Extend widens the 24-bit number s to the 48-bit number that is nearest to
 // ref (RFC 4340 §7.6).
