@@ -153,13 +153,17 @@ func (f *Flow) appendAckOptions(now time.Time, b wire.Options, packet *sentPacke
 	return f.appendVector(b, packet)
 }
 
-// appendVector reports on arrivals, for a packet that acknowledges GSR.
+// appendVector reports on arrivals, for a packet that acknowledges GSR. Data Dropped
+// does not depend on Send Ack Vector (RFC 4340 §9.3).
 func (f *Flow) appendVector(b wire.Options, packet *sentPacket) wire.Options {
-	if !f.features.On(feature.Local, feature.SendAckVector) {
+	if f.Thin() {
 		return b
 	}
 	limit := f.optionLimit(b, vectorOptions)
 	b = f.arrivals.AppendDropped(b, (len(b)+limit)/2)
+	if !f.features.On(feature.Local, feature.SendAckVector) {
+		limit = len(b) // only the Mark
+	}
 	b, packet.vector = f.arrivals.AppendVector(b, limit)
 	packet.marks = true
 	return b

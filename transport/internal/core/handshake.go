@@ -20,10 +20,10 @@ type handshake struct {
 	// first packet that reaches it settles every Change.
 	cookies, confirms wire.Options
 
-	response  []byte // the data of every Response
-	held      bool   // the Response waits for Respond
-	dropsData bool   // the latest Request's data was not taken
-	invited   bool   // a DCCP-Listen has already drawn a Request
+	response []byte      // the data of every Response
+	held     bool        // the Response waits for Respond
+	drop     ackvec.Drop // why the latest Request's data was not taken
+	invited  bool        // a DCCP-Listen has already drawn a Request
 }
 
 const (
@@ -151,10 +151,14 @@ func (f *Flow) responseOptions(now time.Time, b wire.Options, p *wire.Packet) wi
 	if f.Thin() {
 		limit -= 3
 	}
-	if h.dropsData { // RFC 4340 §8.1.3
-		b = b.Add(wire.OptDataDropped, byte(ackvec.Protocol)<<4)
+	if h.drop != ackvec.Delivered { // RFC 4340 §8.1.3
+		b = b.Add(wire.OptDataDropped, byte(h.drop)<<4)
 	}
-	b = f.features.AppendConfirms(b, limit)
+	if f.thin == thinServer {
+		b = f.appendThinConfirms(b, limit)
+	} else {
+		b = f.features.AppendConfirms(b, limit)
+	}
 	b = f.features.AppendChanges(b, limit, f.seqs.gss.Add(1))
 	switch f.thin {
 	case thinBoth:
@@ -185,23 +189,42 @@ func (f *Flow) measureHandshake(now time.Time) {
 }
 
 // advanceHandshake is steps 10 to 12 of RFC 4340 §8.5.
-func (f *Flow) advanceHandshake(now time.Time, p *wire.Packet) {
+func (f *Flow) advanceHandshake(now time.Time, p *wire.Packet, corrupt bool) {
 	switch {
 	case f.state == Respond && p.Type == wire.Request:
 		f.owed.response = true
-		f.handshake.dropsData = len(p.Data) > 0 && (f.peerData == nil || p.Seq != f.seqs.isr)
+		f.judgeRequestData(p, corrupt)
 	case f.state == Respond:
 		f.open(p)
 		// The client need not wait for data to learn that it is heard.
 		f.owed.ack = true
 	case f.state == Request:
-		f.state, f.peerData, f.hasPayload = PartOpen, bytes.Clone(p.Data), f.features.On(feature.Remote, featPayload)
+		if f.state = PartOpen; !corrupt {
+			f.peerData, f.hasPayload = bytes.Clone(p.Data), f.features.On(feature.Remote, featPayload)
+		}
 		f.owed.request, f.owed.ack = false, true
 		f.timers.resend.start(now, max(partOpenInterval, 2*f.rtt))
 	case f.state == PartOpen && p.Type == wire.Response:
 		f.owed.ack = true
 	case f.state == PartOpen && p.Type != wire.Sync:
 		f.open(p)
+	}
+}
+
+// judgeRequestData decides what the Response says of a Request's data. Only the first
+// Request's is taken (RFC 4340 §8.1.3), and not if it is corrupt (§9.3).
+func (f *Flow) judgeRequestData(p *wire.Packet, corrupt bool) {
+	switch h := &f.handshake; {
+	case len(p.Data) == 0:
+		h.drop = ackvec.Delivered
+	case corrupt:
+		if h.drop = ackvec.Corrupt; f.counters.PacketsReceived == 1 {
+			f.peerData, h.held = nil, false
+		}
+	case f.peerData == nil || p.Seq != f.seqs.isr:
+		h.drop = ackvec.Protocol
+	default:
+		h.drop = ackvec.Delivered
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -110,4 +111,15 @@ func TestRestartMeetsAnOpenConnection(t *testing.T) {
 	s.send(wire.Packet{Type: wire.Request, Seq: 400})
 	s.expectAck(wire.Sync, 400)
 	s.expectState(Open)
+}
+
+// RFC 4340 §8.1.2.
+func TestARepeatedRequestCannotChangeItsService(t *testing.T) {
+	s := server(t, testConfig(), askCCID3)
+	s.expect(wire.Response)
+	s.Receive(s.now, &wire.Packet{Type: wire.Request, Seq: 5001, Service: 8}, netio.NotECT, Plenty)
+	s.poll()
+	if p := s.expect(wire.Reset); p.Reset.Code != 8 || p.Ack != 5001 {
+		t.Errorf("answered with %v", &p)
+	}
 }

@@ -95,6 +95,8 @@ func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, in *i
 	switch {
 	case o.Type == optThin && f.Thin():
 		return true, nil
+	case o.Type >= wire.OptFromReceiver && p.Type == wire.Sync:
+		return false, nil // feedback needs a number that acknowledges (RFC 4340 §5.7)
 	case o.Type >= wire.OptFromReceiver && f.tx != nil:
 		return f.tx.Option(p.Type, o)
 	case o.Type >= wire.OptFromSender && o.Type < wire.OptFromReceiver && f.rx != nil:
@@ -113,7 +115,9 @@ func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, in *i
 		return true, nil
 	case wire.OptNDPCount:
 		n, ok := o.Uint(1, 6)
-		in.NDP = int64(n)
+		if ok {
+			in.NDP = int64(n)
+		}
 		return ok, nil
 	case wire.OptTimestamp:
 		value, ok := o.Uint(4, 4)
@@ -142,8 +146,11 @@ func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, in *i
 		in.corrupt = in.corrupt || ok && uint32(sum) != crc32.Checksum(p.Data, castagnoli)
 		return ok, nil
 	case wire.OptElapsedTime:
-		f.ack.Elapsed, understood = o.Elapsed()
-		return understood && p.Type.HasAck(), nil
+		elapsed, ok := o.Elapsed()
+		if ok {
+			f.ack.Elapsed = elapsed
+		}
+		return ok && p.Type.HasAck(), nil
 	default:
 		return false, nil
 	}

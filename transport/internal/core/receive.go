@@ -34,9 +34,15 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 		f.counters.Invalid++
 		return false
 	}
-	if room == Full && p.Type.IsData() && !f.features.On(feature.Local, feature.SendAckVector) {
-		// With no way to report the drop, it must pass for a loss (§11.7).
-		f.counters.Overflow++
+	if f.state == Respond && p.Type == wire.Request && p.Service != f.cfg.Service { // §8.1.2
+		f.seqs.received(p.Seq)
+		f.reset(End{Cause: wire.ResetCause{Code: wire.ResetBadServiceCode}})
+		return false
+	}
+	if f.passesForLost(p, room) {
+		if room == Full {
+			f.counters.Overflow++
+		}
 		return false
 	}
 	if f.seqs.received(p.Seq) && p.Type.IsData() {
@@ -50,7 +56,7 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 	}
 
 	// Step 8.
-	f.ack = ccid.Ack{Seq: p.Ack, GSS: f.seqs.gss}
+	f.ack = ccid.Ack{Seq: p.Ack, GSS: f.seqs.gss, Slow: f.ack.Slow} // Slow Receiver waits for an acknowledgement
 	in := incoming{Arrival: ccid.Arrival{Seq: p.Seq, Type: p.Type, CCVal: p.CCVal, ECN: ecn, Size: len(p.Data)}}
 	cause := f.receiveOptions(now, p, &in)
 	if cause == nil && p.Type.HasAck() && p.Type != wire.Sync {
@@ -68,7 +74,7 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 		f.reset(End{Cause: *cause})
 		return false
 	}
-	f.advanceHandshake(now, p)
+	f.advanceHandshake(now, p, in.corrupt)
 	drop := f.record(now, &in, room)
 
 	switch p.Type {
@@ -85,6 +91,14 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 		f.owed.syncAcks.add(p.Seq)
 	}
 	return p.Type.IsData() && drop == ackvec.Delivered // step 16
+}
+
+// passesForLost reports whether a datagram that finds no room is left unacknowledged
+// (RFC 4340 §11.7). Thin has no Data Dropped, and a sender that refuses Ack Vectors
+// may not heed it.
+func (f *Flow) passesForLost(p *wire.Packet, room Room) bool {
+	return p.Type.IsData() && (room == NotListening && f.Thin() ||
+		room == Full && !f.features.On(feature.Local, feature.SendAckVector))
 }
 
 // incoming is what a packet's header and options say about it.
@@ -119,8 +133,14 @@ func (f *Flow) record(now time.Time, in *incoming, room Room) (drop ackvec.Drop)
 		// Feedback once a round trip is too slow for a sender with a small window.
 		f.owed.feedback = f.owed.feedback || f.seqs.gsr.Sub(f.ackedGSR) >= f.window(feature.Remote)/4
 	}
+	if in.ECN == netio.ECT1 && f.features.On(feature.Local, feature.ECNIncapable) {
+		in.ECN = netio.ECT0 // every Nonce Echo is then zero (RFC 4340 §12.2)
+	}
 	if !f.Thin() {
 		f.arrivals.Add(in.Seq, in.ECN, drop)
+	}
+	if in.corrupt {
+		in.ECN = netio.CE // to congestion control it is a mark (§11.7.2)
 	}
 	if f.rx != nil && f.state >= PartOpen {
 		f.rx.Received(now, in.Arrival)
@@ -218,6 +238,7 @@ func (f *Flow) acknowledged(now time.Time, p *wire.Packet) {
 	}
 	if f.tx != nil {
 		f.tx.Acked(now, &f.ack)
+		f.ack.Slow = false
 	}
 	f.trimHistory(now)
 }

@@ -110,7 +110,7 @@ func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, ne
 // appendEcho answers a Timestamp, if the options then stay within limit.
 func (f *Flow) appendEcho(now time.Time, b wire.Options, limit int) wire.Options {
 	const longest = 10
-	if f.stamp.at.IsZero() || len(b)+longest > limit {
+	if f.stamp.at.IsZero() || f.Thin() || len(b)+longest > limit {
 		return b
 	}
 	b = b.AddEcho(f.stamp.value, now.Sub(f.stamp.at))

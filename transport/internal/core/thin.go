@@ -130,6 +130,19 @@ func isThinFeedback(b wire.Options) bool {
 	return len(b) == thinFeedback && string(b[:2]) == "\x2b\x04" && string(b[4:8]) == "\x00\x00\xc2\x06" && string(b[12:16]) == "\x00\x00\xc0\x06"
 }
 
+// appendThinConfirms answers a fat client's Changes. Those of a duplicate Request are
+// ignored, yet every Response must set both CCIDs (§5.3), so it gets the last answer.
+func (f *Flow) appendThinConfirms(b wire.Options, limit int) wire.Options {
+	h := &f.handshake
+	if fresh := f.features.AppendConfirms(nil, limit-len(b)); len(fresh) > 0 {
+		h.confirms = fresh
+	}
+	if len(b)+len(h.confirms) > limit {
+		return b
+	}
+	return append(b, h.confirms...)
+}
+
 // appendThinAck writes an Ack's options.
 func (f *Flow) appendThinAck(now time.Time, b wire.Options) wire.Options {
 	if h := &f.handshake; f.state == PartOpen && f.thin == thinServer {
