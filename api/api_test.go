@@ -109,7 +109,9 @@ func spell(t types.Type) string {
 		}
 		t = types.NewSignatureType(nil, nil, nil, unnamed(s.Params()), unnamed(s.Results()), s.Variadic())
 	}
-	return types.TypeString(t, func(p *types.Package) string { return strings.TrimPrefix(strings.TrimPrefix(p.Path(), module), "github.com/") })
+	return types.TypeString(t, func(p *types.Package) string {
+		return strings.TrimPrefix(strings.TrimPrefix(p.Path(), module), "github.com/")
+	})
 }
 
 func TestFlags(t *testing.T) {

@@ -52,6 +52,7 @@ type Conn interface {
 	WaitWritable(context.Context) error
 	MaxPacketSize() int
 	Stats() transport.Stats
+	Paths() transport.Paths
 	Abort()
 }
 

@@ -50,13 +50,13 @@ func (st *Stream) scheduleFeedback(at time.Time) {
 
 // sendsLossRLE reports whether XR must stand in for Ack Vectors.
 func (st *Stream) sendsLossRLE() bool {
-	return st.media.Feedback&FeedbackLossRLE != 0 && !st.link.path.AckVectors
+	return st.media.Feedback&FeedbackLossRLE != 0 && !st.link.path.SendsAckVectors
 }
 
 // nackWait returns how old a hole must be for a NACK, and false if none is sent. A lossless
 // stream also asks for what the Ack Vectors have wrongly called delivered.
 func (st *Stream) nackWait() (time.Duration, bool) {
-	if path := &st.link.path; path.AckVectors {
+	if path := &st.link.path; path.SendsAckVectors {
 		return max(time.Second, 8*path.RTT), st.session.cfg.Lossless
 	}
 	return reorderWait, st.session.cfg.Lossless || st.media.Feedback&FeedbackNACK != 0 && st.media.received[0].RepairType != 0

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"runtime"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
@@ -27,7 +28,9 @@ func (e *Endpoint) receiveLoop() {
 		batch, err := e.socket.ReadBatch()
 		if err == nil {
 			failures = 0
-			e.receiveBatch(time.Now(), batch, &p)
+			if e.receiveBatch(time.Now(), batch, &p); len(batch) >= batchPackets {
+				runtime.Gosched() // or a busy socket would keep its readers off the CPU until their queues overflow
+			}
 		} else if failures++; errors.Is(err, net.ErrClosed) || failures == maxReadErrors {
 			e.shut(fmt.Errorf("reading the socket: %w", err))
 			return

@@ -14,6 +14,8 @@ type Stats struct {
 	// AckVectors says that the peer reports on each datagram. Without them, every
 	// Fate is Unknown and Lost, Marked and Dropped stay zero.
 	AckVectors bool
+	// SendsAckVectors says that this end does so for the peer.
+	SendsAckVectors bool
 	// PeerSlow says that the peer's application is not keeping up.
 	PeerSlow bool
 	// RTT is the smoothed round-trip time, and LatestRTT its newest sample.
@@ -101,7 +103,7 @@ func (c *Conn) Stats() Stats {
 	}
 	return Stats{
 		Multipath: c.session != nil, PathChanges: paths.Moves, PathRejected: paths.Rejected,
-		SendCCID: tx, ReceiveCCID: rx, AckVectors: c.flow.AckVectors(), PeerSlow: c.flow.PeerSlow(now),
+		SendCCID: tx, ReceiveCCID: rx, AckVectors: c.flow.AckVectors(), SendsAckVectors: c.flow.SendsAckVectors(), PeerSlow: c.flow.PeerSlow(now),
 		RTT: status.RTT, LatestRTT: status.LatestRTT, AllowedRate: 8 * float64(status.Rate), LossEventRate: status.LossEventRate,
 		PacketsSent: n.PacketsSent, PacketsReceived: n.PacketsReceived,
 		DatagramsSent: n.DatagramsSent, DatagramsReceived: n.DatagramsReceived,

@@ -79,11 +79,14 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	return 0
 }
 
-// version is the module's, which the Go tool makes from the commit if there is no tag.
+// release is set by scripts/release.
+var release string
+
+// version is otherwise the module's, which the Go tool makes from the commit if there is no tag.
 func version() string {
 	name := "(devel)"
 	if info, ok := debug.ReadBuildInfo(); ok {
 		name = cmp.Or(info.Main.Version, name)
 	}
-	return fmt.Sprintf("%s, %s %s/%s", name, runtime.Version(), runtime.GOOS, runtime.GOARCH)
+	return fmt.Sprintf("%s, %s %s/%s", cmp.Or(release, name), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 }

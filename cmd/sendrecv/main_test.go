@@ -147,7 +147,8 @@ func TestAFailedCallLeavesFilesAlone(t *testing.T) {
 }
 
 func TestWrongFingerprint(t *testing.T) {
-	receiver := launch(t, "recv", tempFile(t, nil), "--listen", "127.0.0.1:0")
+	t.Parallel()
+	receiver := launch(t, "recv", tempFile(t, nil), "--timeout", "3s", "--listen", "127.0.0.1:0")
 	address := receiver.address(t)
 	meddler := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		answer := Must(signal.Post(r.Context(), address, "", Must(io.ReadAll(r.Body))))

@@ -20,6 +20,7 @@ type Controller struct {
 	rate     float64 // bits of datagrams a second
 	capacity float64 // what the path delivered when it was last full
 	drain    float64 // the rate while the queue is let run empty, and else zero
+	changes  uint64  // of path
 	// backlog is what waits at the sender, in bits.
 	backlog float64
 
@@ -56,6 +57,9 @@ const (
 func (c *Controller) Observe(now time.Time, stats *transport.Stats, payload uint64, backlog int) {
 	if stats.AllowedRate == 0 {
 		return
+	}
+	if stats.PathChanges != c.changes { // nothing that is known holds for the new path
+		*c = Controller{changes: stats.PathChanges}
 	}
 	if c.at.IsZero() {
 		c.at, c.busyAt, c.shortAt, c.rate = now, now, now, startRate

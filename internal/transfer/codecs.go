@@ -40,6 +40,10 @@ func receivingTracks() []negotiator.Track {
 	audio := negotiator.Track{Kind: "audio", Direction: sdpdccp.RecvOnly}
 	for _, c := range media.Codecs {
 		switch codec := codecOf(c.RTPFormat()); {
+		case c == media.AV1: // its profile must be the offered one
+			for _, codec.Parameters = range []string{"", "profile=1", "profile=2"} {
+				video.Codecs = append(video.Codecs, codec)
+			}
 		case c.IsVideo():
 			video.Codecs = append(video.Codecs, codec)
 		case c == media.AAC:

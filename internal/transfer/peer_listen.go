@@ -4,11 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"net/netip"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/dccpmedia/dccpmedia/internal/signal"
@@ -45,7 +43,7 @@ type outcome struct {
 }
 
 func (p *Peer) listen(ctx context.Context, tracks []negotiator.Track) (running, error) {
-	tcp, endpoint, err := bind(ctx, p.Listen, &p.Config.Transport)
+	tcp, endpoint, err := signal.Bind(ctx, p.Listen, &p.Config.Transport)
 	if err != nil {
 		return running{}, err
 	}
@@ -125,28 +123,5 @@ func (w *waiting) try(call *negotiator.Call) {
 	case w.outcome <- outcome{r, err}:
 	case <-w.ctx.Done():
 		r.abort()
-	}
-}
-
-// bind takes one port number for both TCP and UDP.
-func bind(ctx context.Context, address string, cfg *transport.Config) (net.Listener, *transport.Endpoint, error) {
-	var lc net.ListenConfig
-	for tries := 8; ; tries-- {
-		tcp, err := lc.Listen(ctx, "tcp", address)
-		if err != nil {
-			return nil, nil, err
-		}
-		udp, err := lc.ListenPacket(ctx, "udp", tcp.Addr().String())
-		if err == nil {
-			var e *transport.Endpoint
-			if e, err = transport.NewEndpoint(udp, cfg); err == nil {
-				return tcp, e, nil
-			}
-			_ = udp.Close()
-		}
-		_ = tcp.Close()
-		if tries == 0 || !strings.HasSuffix(address, ":0") { // with port 0, another may be free for both
-			return nil, nil, err
-		}
 	}
 }

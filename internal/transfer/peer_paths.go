@@ -16,8 +16,8 @@ func (p *Peer) tendPaths(ctx context.Context, session *rtpdccp.Session) (stop fu
 	for _, stream := range session.Streams() {
 		media := stream.Media()
 		for _, conn := range []rtpdccp.Conn{media.Conn, media.RTCP} {
-			if c, ok := conn.(interface{ Paths() transport.Paths }); ok && !slices.Contains(all, c.Paths()) {
-				all = append(all, c.Paths())
+			if conn != nil && !slices.Contains(all, conn.Paths()) {
+				all = append(all, conn.Paths())
 			}
 		}
 	}

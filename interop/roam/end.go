@@ -78,12 +78,8 @@ func (e *end) run(ctx context.Context, call *negotiator.Call, c change) (seen re
 		return seen, err
 	}
 	stream := session.Streams()[0]
-	conn, ok := stream.Media().Conn.(interface{ Paths() transport.Paths })
-	if !ok {
-		return seen, errors.New("the stream's connection has no paths")
-	}
 	changed := make(chan error)
-	go func() { changed <- e.change(ctx, c, conn.Paths()) }()
+	go func() { changed <- e.change(ctx, c, stream.Media().Conn.Paths()) }()
 	if e.sends {
 		err = cmp.Or(send(stream), session.Close())
 	} else {

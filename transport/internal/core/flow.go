@@ -161,6 +161,9 @@ func (f *Flow) Counters() Counters { return f.counters }
 // AckVectors reports whether the peer sends Ack Vectors, so that fates are known.
 func (f *Flow) AckVectors() bool { return f.features.On(feature.Remote, feature.SendAckVector) }
 
+// SendsAckVectors is AckVectors for the other direction.
+func (f *Flow) SendsAckVectors() bool { return f.features.On(feature.Local, feature.SendAckVector) }
+
 // PeerSlow reports whether the peer has lately said that it cannot keep up.
 func (f *Flow) PeerSlow(now time.Time) bool { return now.Sub(f.peerSlow) < 2*f.roundTrip(now) }
 
