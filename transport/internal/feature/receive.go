@@ -91,7 +91,12 @@ func (t *Table) confirm(e *entry, o wire.Option) *wire.ResetCause {
 		valid = !r.required && !e.mandatory
 	case r.size > 0:
 		value = wire.Uint(values)
-		valid = len(values) == r.size && value == e.proposal
+		valid = len(values) == r.size
+		if valid && value != e.proposal {
+			// FGSS does not rule out the answer to an earlier Change: the peer may have
+			// had a later packet than ours with the new one, which is then repeated.
+			return nil
+		}
 	default:
 		value = uint64(values[0])
 		theirs := values[1:]
