@@ -2,7 +2,7 @@ package ccid3
 
 import "time"
 
-// meter measures what arrived in the last round trip, in a fixed space: it
+// meter measures what arrived, or left, in the last round trip, in a fixed space: it
 // sums arrivals into buckets of an eighth of a round trip.
 type meter struct {
 	buckets [12]bucket
@@ -20,7 +20,7 @@ func (m *meter) add(now time.Time, size int, rtt time.Duration) {
 		m.epoch = now
 	}
 	t, b := now.Sub(m.epoch), &m.buckets[m.newest]
-	if t-b.first >= rtt/8 || b.bytes > 1<<30 {
+	if m.turns(now, rtt) || b.bytes > 1<<30 {
 		m.newest = (m.newest + 1) % len(m.buckets)
 		b = &m.buckets[m.newest]
 		*b = bucket{first: t}
@@ -28,6 +28,11 @@ func (m *meter) add(now time.Time, size int, rtt time.Duration) {
 	b.last = t
 	b.bytes += int32(size)
 	b.packets++
+}
+
+// turns reports whether a packet at now would begin a bucket.
+func (m *meter) turns(now time.Time, rtt time.Duration) bool {
+	return now.Sub(m.epoch)-m.buckets[m.newest].first >= rtt/8
 }
 
 // window returns the bytes and packets of the round trip that ends with the

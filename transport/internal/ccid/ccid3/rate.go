@@ -24,6 +24,9 @@ type rateControl struct {
 	samples float64 // how many segments that mean stands for
 	mss     float64 // the largest segment
 
+	output meter
+	peak   ccid.Rate // the most that was ever sent in a round trip
+
 	noFeedback time.Time // zero until data is sent
 	idle       bool      // nothing was sent since noFeedback was set
 	backedOff  bool      // it expired, and no feedback has come since
@@ -95,12 +98,21 @@ func (c *rateControl) offer(now time.Time, size int) {
 }
 
 func (c *rateControl) sent(now time.Time, size int) {
+	if c.output.turns(now, c.r()) {
+		c.measurePeak()
+	}
+	c.output.add(now, size, c.r())
 	c.samples = min(c.samples+1, sizeMemory)
 	c.s += (float64(size) - c.s) / c.samples
 	if c.noFeedback.IsZero() {
 		c.restart(now)
 	}
 	c.idle = false
+}
+
+func (c *rateControl) measurePeak() {
+	bytes, _ := c.output.window(c.r())
+	c.peak = max(c.peak, ccid.Over(bytes, c.r()))
 }
 
 // restart sets the nofeedback timer (§4.3 step 3). The largest segment stands
@@ -114,6 +126,10 @@ func (c *rateControl) feedback(now time.Time, xRecv ccid.Rate, p float64, newEve
 	if c.mss == 0 {
 		return // no data was sent, so this is about nothing
 	}
+	// RFC 5348 takes the receiver's word, but a false one would let a data-limited
+	// sender double its rate without end.
+	c.measurePeak()
+	xRecv = min(xRecv, c.peak)
 	dataLimited = dataLimited && xRecv > 0
 	// Feedback proves that a packet arrived in its round trip (§6.2), although
 	// the first reports a rate of zero.

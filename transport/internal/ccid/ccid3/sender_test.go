@@ -18,7 +18,9 @@ type bench struct {
 
 func newBench() *bench {
 	table := feature.NewTable(false)
-	b := &bench{Sender: newSender(&table)}
+	s := newSender(&table)
+	s.(*sender).control.peak = unlimited // the scripts report more than they send
+	b := &bench{Sender: s}
 	b.Start(t0, 100*time.Millisecond)
 	return b
 }
