@@ -49,6 +49,8 @@ func (e *ResetError) Error() string {
 		return fmt.Sprintf("%s: the two ends have no CCID in common (one asks for %d)", who, e.Data[2])
 	case negotiation:
 		return fmt.Sprintf("%s: %v (option %d, data % x)", who, code, e.Data[0], e.Data[1:])
+	case code == wire.ResetPortReuse:
+		return fmt.Sprintf("%s: %v (it is at its limit of connections, or takes only one from a UDP port)", who, code)
 	default:
 		return fmt.Sprintf("%s: %v", who, code)
 	}
