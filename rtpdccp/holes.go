@@ -13,6 +13,7 @@ import (
 type holes struct {
 	list       []hole // in order
 	begin, end int64  // the record covers these numbers
+	oldest     int64  // the lowest that it has ever known of
 	started    bool
 	// Each block starts where the one before the last ended, in case that was lost.
 	reported [2]int64
@@ -34,7 +35,7 @@ func (h *holes) find(seq int64) (int, bool) {
 // add records an arrival, and reports whether it shows a new hole.
 func (h *holes) add(now time.Time, seq int64, repair bool) (gap bool) {
 	if !h.started {
-		h.started, h.begin, h.end = true, seq, seq
+		h.started, h.oldest, h.begin, h.end = true, seq, seq, seq
 	}
 	if seq == h.end && !repair {
 		h.end++
@@ -51,28 +52,32 @@ func (h *holes) add(now time.Time, seq int64, repair bool) (gap bool) {
 		h.list = slices.Delete(h.list, i, i+1)
 	}
 	if extra := len(h.list) - maxHoles; extra > 0 {
-		h.begin, h.list = h.list[extra].seq, h.list[extra:]
+		h.begin, h.list = max(h.begin, h.list[extra].seq), h.list[extra:]
 	}
 	return gap
 }
 
-// reachBack lets a record that has only just begun start at an earlier packet.
+// reachBack adds the holes before the oldest packet. They are always asked for, but a
+// report covers them only if none has yet left them out.
 func (h *holes) reachBack(now time.Time, first int64) bool {
-	if first >= h.begin || h.end-first > maxMisorder || h.reported[0] != 0 {
+	if first >= h.oldest || h.end-first > maxMisorder {
 		return false
 	}
 	var before []hole
-	for n := first; n < h.begin; n++ {
+	for n := first; n < h.oldest; n++ {
 		before = append(before, hole{seq: n, noticed: now})
 	}
-	h.begin, h.list = first, append(before, h.list...)
+	if h.begin == h.oldest && h.reported[0] == 0 {
+		h.begin = first
+	}
+	h.oldest, h.list = first, append(before, h.list...)
 	return true
 }
 
 // prune forgets the holes that have been reported, if any are, and will not be asked for.
 func (h *holes) prune(reports bool, wanted func(*hole) bool) {
 	for len(h.list) > 0 && !wanted(&h.list[0]) && (!reports || h.list[0].seq < h.reported[1]) {
-		h.begin, h.list = h.list[0].seq+1, h.list[1:]
+		h.begin, h.list = max(h.begin, h.list[0].seq+1), h.list[1:]
 	}
 }
 

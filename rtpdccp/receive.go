@@ -2,6 +2,7 @@ package rtpdccp
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"os"
@@ -101,7 +102,10 @@ func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err err
 			if final || !until.IsZero() && !now.Before(until) {
 				return nil, false, st.endError()
 			}
-		case lossless && !final && !src.inOrder(): // it waits for as long as the connection lives
+		case lossless && !src.inOrder(): // it waits for as long as the connection lives
+			if final {
+				return nil, false, st.holeError()
+			}
 		case !src.buffer.started:
 			until = src.firstArrival.Add(latency)
 			if final || !needsReport || !src.report.at.IsZero() || !now.Before(until) {
@@ -132,6 +136,14 @@ func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err err
 		wake.WaitUntil(&st.readable, until)
 		st.reading = false
 	}
+}
+
+// holeError ends a lossless stream at a packet that will never come.
+func (st *Stream) holeError() error {
+	if err := st.endError(); !errors.Is(err, io.EOF) {
+		return err
+	}
+	return fmt.Errorf("rtpdccp: a lossless stream ended with packets missing: %w", io.ErrUnexpectedEOF)
 }
 
 func (st *Stream) endError() error {
