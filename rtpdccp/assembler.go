@@ -57,7 +57,7 @@ func (a *assembler) push(p *rtp.Packet, gap bool) {
 		a.place(p.Timestamp, a.position+int64(int32(p.Timestamp-a.timestamp)))
 	}
 	a.afterGap = false
-	if a.size += len(p.Payload) + rtpHeaderLen; a.size > payload.MaxFrame+payload.MaxFrame/16 {
+	if a.size += len(p.Payload) + packetCost; a.size > payload.MaxFrame+payload.MaxFrame/4 {
 		a.damaged = true
 	}
 	if !a.damaged {

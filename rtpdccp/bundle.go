@@ -87,15 +87,16 @@ type earlyPackets struct {
 const maxEarly = 1 << 20
 
 func (e *earlyPackets) add(now time.Time, p *rtp.Packet) {
-	e.held.Push(heldPacket{since: now, Packet: p})
-	for e.size += p.MarshalSize() + packetCost; e.size > maxEarly; {
+	held := heldPacket{since: now, Packet: p}
+	e.held.Push(held)
+	for e.size += held.cost(); e.size > maxEarly; {
 		e.pop()
 	}
 }
 
 func (e *earlyPackets) pop() heldPacket {
 	p := e.held.Pop()
-	e.size -= p.MarshalSize() + packetCost
+	e.size -= p.cost()
 	return p
 }
 

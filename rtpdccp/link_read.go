@@ -59,6 +59,9 @@ func (l lane) receive(now time.Time, b []byte) bool {
 	if !l.carriesRTP || p.Unmarshal(bytes.Clone(b)) != nil {
 		return false
 	}
+	if len(b)-len(p.Payload) > packetCost { // what is kept of it must not pin the rest
+		p.Header, p.Payload = p.Header.Clone(), bytes.Clone(p.Payload)
+	}
 	l.reports.mediaBytes += len(b)
 	if l.deliver(now, &p) {
 		return true

@@ -27,7 +27,10 @@ type heldPacket struct {
 	*rtp.Packet
 }
 
-func (p *heldPacket) cost() int { return len(p.Payload) + packetCost }
+func (p *heldPacket) cost() int {
+	const extensionCost = 40 // of a parsed one, beyond its bytes
+	return p.Header.MarshalSize() + extensionCost*len(p.Extensions) + len(p.Payload) + packetCost
+}
 
 // insert drops a packet that is late or repeated, or that would pass the limit,
 // and then reports false.
