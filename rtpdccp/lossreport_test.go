@@ -11,6 +11,7 @@ import (
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 
+	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/simconn"
 	"github.com/dccpmedia/dccpmedia/internal/simnet"
 	. "github.com/dccpmedia/dccpmedia/internal/testenv"
@@ -104,7 +105,12 @@ func TestLossReportsEqualTheReceiversRecord(t *testing.T) {
 			receiver := Must(rtpdccp.NewSession(cfg, rtpdccp.Media{Receive: []rtpdccp.Codec{h264}, Feedback: allFeedback, Conn: p.Server}))
 			defer receiver.Abort()
 			c := &videoCall{Pair: p, out: sender.Streams()[0], in: receiver.Streams()[0]}
-			sent := c.watchRTCP(simnet.Link{Delay: 25 * ms, Loss: 0.02})
+			// XR outlives the loss of one report, but not of two in a row.
+			var reports int
+			sent := c.watchRTCP(simnet.Link{Delay: 25 * ms, Filter: func(d netio.Datagram) bool {
+				reports += min(len(carried(d)), 1)
+				return len(carried(d)) == 0 || reports%10 != 0
+			}})
 			for n := range count {
 				if n == 10 || n == count-10 {
 					p.SetLink(p.A, p.B, map[int]simnet.Link{10: {Delay: 25 * ms, Rate: 1e6, MarkAfter: ms, Loss: 0.03, Duplicate: 0.02, Reorder: 0.03, HoldBack: 90 * ms}, count - 10: wan}[n])

@@ -71,13 +71,14 @@ func (c *videoCall) lose(originals, repairs []int) {
 func (c *videoCall) watchRTCP(l simnet.Link) func(packetType uint8) int {
 	var mu sync.Mutex
 	counts := map[uint8]int{}
+	passes := l.Filter
 	l.Filter = func(d netio.Datagram) bool {
 		mu.Lock()
 		defer mu.Unlock()
 		for b := carried(d); len(b) >= 4; b = b[4+4*(int(b[2])<<8|int(b[3])):] {
 			counts[b[1]]++
 		}
-		return true
+		return passes == nil || passes(d)
 	}
 	c.SetLink(c.B, c.A, l)
 	return func(packetType uint8) int {
