@@ -80,6 +80,8 @@ func TestUnansweredCloseEnds(t *testing.T) {
 
 func TestSilentPeerIsProbedAndThenGivenUp(t *testing.T) {
 	s := openClient(t)
+	s.wait(s.now.Truncate(time.Second).Add(time.Second).Sub(s.now)) // probes are rounded to 250 ms
+	s.send(wire.Packet{Type: wire.Ack})
 	for range 5 {
 		s.expectAfter(16*time.Second, wire.Sync)
 		s.send(wire.Packet{Type: wire.SyncAck})

@@ -81,11 +81,19 @@ func (f *Flow) timeoutAt() time.Time {
 
 // probeAt is when a silent peer gets its next Sync. An idle peer is silent too,
 // so the second half of the timeout is spent asking, eight times.
+//
+// The server asks a little later, so that as a rule only the client does. Times are
+// rounded, so that an endpoint wakes once for many idle connections.
 func (f *Flow) probeAt() time.Time {
 	if f.state != Open && f.state != PartOpen {
 		return time.Time{}
 	}
-	return f.timers.heard.Add(f.cfg.Timeout / 16 * time.Duration(8+f.timers.probes))
+	step := f.cfg.Timeout / 16
+	at := f.timers.heard.Add(step * time.Duration(8+f.timers.probes))
+	if f.server {
+		at = at.Add(step / 2)
+	}
+	return at.Add(-time.Duration(at.UnixNano()) % max(step/8, 1))
 }
 
 // Advance fires the timers that are due.
