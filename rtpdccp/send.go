@@ -17,8 +17,6 @@ import (
 )
 
 const (
-	rtpHeaderLen = 12
-
 	// maxPayload lets a packet cross any path, at an MTU of 1280, with room for
 	// IPv6 and UDP (48), DCCP and its options (56), the costliest protection
 	// (37), the RTP header with extensions (28) and a retransmission header (2).

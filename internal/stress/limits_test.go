@@ -33,9 +33,9 @@ func expectRefusal(t *testing.T, words string, within time.Duration, try func() 
 	}
 }
 
-func dialer(t *testing.T, from *transport.Endpoint, to *transport.Listener, cfg *transport.Config) func() error {
+func dialer(t *testing.T, from *transport.Endpoint, to *transport.Listener) func() error {
 	return func() error {
-		_, err := from.Dial(t.Context(), to.Addr().String(), cfg)
+		_, err := from.Dial(t.Context(), to.Addr().String(), nil)
 		return err
 	}
 }
@@ -47,19 +47,19 @@ func TestTheLimitOnConnections(t *testing.T) {
 		l, caller := Must(simconn.Endpoint(t, b, nil).Listen(nil)), simconn.Endpoint(t, a, nil)
 		var last *transport.Conn
 		for range limit {
-			Check(t, dialer(t, caller, l, nil)())
+			Check(t, dialer(t, caller, l)())
 			last = Must(l.Accept(t.Context()))
 		}
 		held := heapMiB()
 		if t.Logf("both ends hold %.0f MiB", held); held > 2*limit*16/1024 {
 			t.Error("that is over 16 KiB for each end of a connection")
 		}
-		expectRefusal(t, "limit of 20000", 0, dialer(t, caller, l, nil))
+		expectRefusal(t, "limit of 20000", 0, dialer(t, caller, l))
 
 		other := n.Listen("192.0.2.3:1")
 		n.SetLink(other, b, wan)
 		n.SetLink(b, other, wan)
-		another := dialer(t, simconn.Endpoint(t, other, nil), l, nil)
+		another := dialer(t, simconn.Endpoint(t, other, nil), l)
 		expectRefusal(t, "limit of connections", 2*wan.Delay, another)
 		last.Abort()
 		time.Sleep(ms)
@@ -71,7 +71,7 @@ func TestTheLimitOnConnectionsThatWaitForAccept(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		_, a, b := simnet.Pair(1, simnet.Link{})
 		l := Must(simconn.Endpoint(t, b, nil).Listen(nil))
-		dial := dialer(t, simconn.Endpoint(t, a, nil), l, nil)
+		dial := dialer(t, simconn.Endpoint(t, a, nil), l)
 		for range 1024 {
 			Check(t, dial())
 		}
