@@ -108,10 +108,7 @@ func (m *Media) parseAttribute(l line) error {
 	case "dccp-port":
 		err = setPort(&m.DCCPPort, value)
 	case "dccp-service-code":
-		var code transport.ServiceCode
-		if code, err = transport.ParseServiceCode(value); err == nil {
-			err = setOnce(&m.ServiceCode, code)
-		}
+		err = m.parseServiceCode(value)
 	case "fingerprint":
 		err = m.parseFingerprint(value)
 	case "rtpmap", "fmtp":
@@ -141,10 +138,12 @@ func cutWord(s string) (word, rest string) {
 	return s, ""
 }
 
+var errContradiction = errors.New("contradicts an earlier line")
+
 func setOnce[T comparable](field *T, value T) error {
 	var zero T
 	if *field != zero && *field != value {
-		return errors.New("contradicts an earlier line")
+		return errContradiction
 	}
 	*field = value
 	return nil
@@ -163,6 +162,23 @@ func setPort(field *uint16, value string) error {
 		return errors.New("want a port from 1 to 65535")
 	}
 	return setOnce(field, uint16(port))
+}
+
+// parseServiceCode leaves zero among the other attributes, since in the field it would
+// mean no line at all.
+func (m *Media) parseServiceCode(value string) error {
+	code, err := transport.ParseServiceCode(value)
+	zero := Attribute{"dccp-service-code", "SC=0"}
+	switch hasZero := slices.Contains(m.Attributes, zero); {
+	case err != nil:
+		return err
+	case (hasZero || m.ServiceCode != 0) && code != m.ServiceCode:
+		return errContradiction
+	case code == 0 && !hasZero:
+		m.Attributes = append(m.Attributes, zero)
+	}
+	m.ServiceCode = code
+	return nil
 }
 
 // parseRTCP follows RFC 3605 §2.1.

@@ -96,15 +96,23 @@ func (c *checker) session(sections []section) {
 	}
 }
 
+// isStatic reports whether RFC 3551 §6 gives a payload type its meaning.
+func isStatic(n uint64) bool {
+	return n == 0 || n >= 3 && n <= 18 || n == 25 || n == 26 || n == 28 || n >= 31 && n <= 34
+}
+
 func (c *checker) media(m *Media, s section) {
 	head := s[0]
 	c.warn(strings.Contains(m.Kind, "/"), head, "a media type is one word, without a slash (RFC 8866 §5.14)")
 	c.warn(m.Port != 0 && c.d.Host(m) == "", head, "no c= line gives the section's address (RFC 8866 §5.7)")
+	c.warn(m.Port != 0 && m.Proto.IsEncapsulated() && m.DCCPPort == 0, head, "needs a=dccp-port, even in a BUNDLE group (RFC 6773 §5.2)")
+	c.warn(m.Proto.IsDCCP() && !m.Proto.IsRTP() && slices.ContainsFunc(m.Formats, func(f Format) bool { return f.Name != "" }), head,
+		"has a=rtpmap, but RTP needs a protocol such as %s/RTP/AVP (RFC 5762 §5.1)", m.Proto)
 	for _, f := range m.Formats {
 		const firstDynamic = 96
 		n, err := strconv.ParseUint(f.ID, 10, 7)
 		c.warn(m.Proto.IsRTP() && err != nil, head, "%.20q is not an RTP payload type (RFC 8866 §5.14)", f.ID)
-		c.warn(m.Proto.IsRTP() && err == nil && n >= firstDynamic && f.Name == "" && m.Port != 0, head, "payload type %d has no a=rtpmap (RFC 8866 §6.6)", n)
+		c.warn(m.Proto.IsRTP() && err == nil && !isStatic(n) && f.Name == "" && m.Port != 0, head, "payload type %d has no a=rtpmap (RFC 8866 §6.6)", n)
 		c.warn(m.Proto.IsRTP() && err == nil && m.RTCPMux && n >= 64 && n < firstDynamic, head, "payload type %d cannot be told from RTCP (RFC 5761 §4)", n)
 	}
 	for _, l := range s[1:] {
@@ -112,6 +120,9 @@ func (c *checker) media(m *Media, s section) {
 		case "rtpmap", "fmtp":
 			id, _ := cutWord(strings.TrimSpace(value))
 			c.warn(!slices.ContainsFunc(m.Formats, func(f Format) bool { return f.ID == id }), l, "the m= line does not list this format")
+		case "rtcp":
+			c.warn(m.Proto.IsDCCP() && m.Proto.IsRTP() && !m.RTCPMux && m.Setup != Active && c.sharesPort(m), l,
+				"without a=rtcp-mux, RTCP needs a DCCP port of its own (RFC 5762 §5.4)")
 		case "dccp-service-code":
 			c.warn(m.Proto.IsRTP() && m.ServiceCode != ServiceFor(m.Kind) && len(c.d.Bundles) == 0, l,
 				"%v is the usual code for this media type (RFC 5762 §5.2)", ServiceFor(m.Kind))
@@ -119,4 +130,13 @@ func (c *checker) media(m *Media, s section) {
 			c.warn(!m.Proto.IsEncapsulated(), l, "has no effect without UDP/DCCP (RFC 6773 §5.2)")
 		}
 	}
+}
+
+// sharesPort reports whether a=rtcp names the address and the DCCP port of the media.
+func (c *checker) sharesPort(m *Media) bool {
+	port, host := m.Port, c.d.Host(m)
+	if m.Proto.IsEncapsulated() {
+		port = m.DCCPPort
+	}
+	return m.RTCPPort == port && cmp.Or(m.RTCPAddress, host) == host
 }

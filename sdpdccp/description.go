@@ -61,7 +61,7 @@ type Media struct {
 	Extensions   []Extension
 	BundleOnly   bool
 	DCCPPort     uint16
-	ServiceCode  transport.ServiceCode
+	ServiceCode  transport.ServiceCode // a line with the code zero is in Attributes
 	RTCPMux      bool
 	RTCPPort     uint16 // of a=rtcp: for DCCP, a DCCP port
 	RTCPAddress  string
