@@ -33,6 +33,9 @@ func (a *answering) checkAlone(i int) error {
 	if err != nil || a.existing(i, security) != nil {
 		return err
 	}
+	if hasServiceZero(m) {
+		return errServiceZero
+	}
 	setup, err := a.role(m, security)
 	if setup == sdpdccp.Active {
 		return checkReachable(a.offer, m, a.muxes(m))
@@ -69,11 +72,17 @@ func (a *answering) existing(i int, security Security) *link {
 	for _, j := range append([]int{i}, a.groups[i]...) { // a bundle's tag may be a new section
 		if old := a.previous(j); old != nil && (j == i || old.link.bundled) && !a.kept[old.link] &&
 			a.connected(old.link) && old.link.security == security && old.link.unchanged(m) &&
-			(old.link.lanes() == 1 || !a.muxes(m)) {
+			old.link.canAnswer(m.Setup) && (old.link.lanes() == 1 || !a.muxes(m)) {
 			return old.link
 		}
 	}
 	return nil
+}
+
+// canAnswer reports whether a link that is kept can have a role that answers the
+// offered one (RFC 4145 §4.1). With DTLS it has to keep its own.
+func (l *link) canAnswer(offered sdpdccp.Setup) bool {
+	return !l.security.usesDTLS() || offered != sdpdccp.HoldConn && cmp.Or(offered, sdpdccp.Active) != l.local.Setup
 }
 
 // canJoin reports whether section i can use the link of section tag (RFC 9143 §9.1).

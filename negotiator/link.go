@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
 	"reflect"
 	"slices"
 	"strconv"
@@ -179,10 +180,10 @@ func (c *Call) agree(l *link, d *sdpdccp.Description, remote *sdpdccp.Media) err
 func checkReachable(d *sdpdccp.Description, m *sdpdccp.Media, mux bool) error {
 	hosts := []string{d.Host(m)}
 	if !mux && m.Proto.IsRTP() {
-		if m.RTCPPort == 0 && m.DCCPPort == 1<<16-1 {
-			return errors.New("it has no DCCP port for RTCP")
-		}
 		hosts = append(hosts, cmp.Or(m.RTCPAddress, hosts[0]))
+		if m.RTCPPort == 0 && m.DCCPPort == 1<<16-1 || m.RTCPPort == m.DCCPPort && hosts[0] == hosts[1] { // RFC 5762 §5.4
+			return errors.New("it has no separate DCCP port for RTCP")
+		}
 	}
 	for _, host := range hosts {
 		if ip, _ := netip.ParseAddr(host); ip.Unmap().IsUnspecified() || ip.IsMulticast() || strings.Contains(host, "/") {
@@ -190,6 +191,13 @@ func checkReachable(d *sdpdccp.Description, m *sdpdccp.Media, mux bool) error {
 		}
 	}
 	return nil
+}
+
+var errServiceZero = errors.New("its Service Code is 0, which this end cannot use")
+
+// hasServiceZero reports whether m names the one code that its field cannot hold.
+func hasServiceZero(m *sdpdccp.Media) bool {
+	return slices.ContainsFunc(m.Attributes, func(a sdpdccp.Attribute) bool { return a.Name == "dccp-service-code" })
 }
 
 // unchanged reports whether the peer's description lets a connection go on
@@ -214,7 +222,18 @@ func (l *link) unchanged(m *sdpdccp.Media) bool {
 func (c *Call) connected(l *link) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return l.conns[0] != nil && slices.Contains(c.links, l)
+	return l.conns[0] != nil && slices.Contains(c.links, l) && !slices.ContainsFunc(l.conns[:], hasEnded)
+}
+
+// hasEnded reports whether a connection will never take another datagram.
+func hasEnded(c conn) bool {
+	if c == nil {
+		return false
+	}
+	now, cancel := context.WithCancel(context.Background())
+	cancel()
+	err := c.WaitWritable(now)
+	return err != nil && !errors.Is(err, context.Canceled) && !errors.Is(err, os.ErrDeadlineExceeded)
 }
 
 // open makes one of a link's connections. The active end is the client of both DCCP

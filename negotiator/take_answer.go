@@ -119,6 +119,9 @@ func answeredRole(m *sdpdccp.Media) sdpdccp.Setup {
 
 func (l *link) checkAnswer(d *sdpdccp.Description, m *sdpdccp.Media) error {
 	offer, role := &l.local, answeredRole(m)
+	if m.RTCPMux && !offer.RTCPMux && m.Proto.IsRTP() {
+		return errors.New("it has a=rtcp-mux, which was not offered")
+	}
 	if m.Connection == sdpdccp.Existing {
 		if l.existing == nil {
 			return errors.New("a=connection:existing does not answer a=connection:new")
@@ -134,8 +137,8 @@ func (l *link) checkAnswer(d *sdpdccp.Description, m *sdpdccp.Media) error {
 		return errHoldWithDTLS
 	case m.ServiceCode != 0 && m.ServiceCode != offer.ServiceCode:
 		return fmt.Errorf("it changes the Service Code from %v to %v", offer.ServiceCode, m.ServiceCode)
-	case m.RTCPMux && !offer.RTCPMux && m.Proto.IsRTP():
-		return errors.New("it has a=rtcp-mux, which was not offered")
+	case hasServiceZero(m):
+		return errServiceZero
 	case role == sdpdccp.Active:
 		if err := checkReachable(d, m, m.RTCPMux); err != nil {
 			return err
