@@ -37,6 +37,8 @@ type carrier struct {
 	err         error
 
 	send     func([]byte) // nil until there is a connection, whose failure reading reports
+	queued   func() bool  // whether something that was sent still waits to leave
+	sentAt   time.Time
 	interval time.Duration
 	timers   map[fragment]*timer
 	held     [][]byte      // what was written before that
@@ -50,7 +52,7 @@ type timer struct {
 }
 
 func newCarrier() *carrier {
-	c := &carrier{timers: map[fragment]*timer{}, ready: make(chan struct{})}
+	c := &carrier{queued: func() bool { return false }, timers: map[fragment]*timer{}, ready: make(chan struct{})}
 	c.changed.L = &c.mu
 	return c
 }
@@ -125,6 +127,10 @@ func (c *carrier) Write(b []byte) (int, error) {
 	t, now := c.timers[first.fragment()], time.Now()
 	switch {
 	case first.kind() == recordAlert && c.send != nil:
+	case t != nil && now.Sub(c.sentAt) > tick/2 && c.queued():
+		// An earlier tick's datagram has not left, so its wait has not begun (RFC 5238 §3.3).
+		t.due = now.Add(t.wait)
+		return len(b), nil
 	case t != nil && (c.send == nil || now.Before(t.due)):
 		return len(b), nil
 	case t != nil:
@@ -133,6 +139,7 @@ func (c *carrier) Write(b []byte) (int, error) {
 		c.timers[first.fragment()] = &timer{now.Add(c.interval), c.interval}
 	}
 	if c.send != nil {
+		c.sentAt = now
 		c.send(b)
 		return len(b), nil
 	}
@@ -165,6 +172,13 @@ func (c *carrier) connect(send func([]byte), rtt time.Duration, sent bool) {
 		}
 	}
 	c.held = nil
+}
+
+// watch tells the carrier how to see the queue behind its way out.
+func (c *carrier) watch(queued func() bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.queued = queued
 }
 
 // detach cuts pion/dtls off, so that closing it sends no close_notify.

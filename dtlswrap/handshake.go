@@ -126,7 +126,9 @@ func (h *handshake) firstFlight(ctx context.Context) []byte {
 // finish runs the rest of the handshake on conn. sent says that the first flight
 // went with DCCP's own handshake, and response is what came back there.
 func (h *handshake) finish(conn *transport.Conn, sent bool, response []byte) (*Conn, error) {
-	h.connect(func(b []byte) { _, _ = conn.Write(b) }, conn.Stats().RTT, sent)
+	out := &outlet{conn: conn}
+	h.watch(out.queued)
+	h.connect(out.send, conn.Stats().RTT, sent)
 	h.receive(response)
 	stopped := make(chan struct{})
 	go func() {
@@ -141,6 +143,7 @@ func (h *handshake) finish(conn *transport.Conn, sent bool, response []byte) (*C
 	case h.failure == nil:
 		conn.Paths().SetSecret(h.pathSecret)
 		c := &Conn{conn: conn, protection: h.protection, early: h.early, lastFlight: h.lastFlight()}
+		c.lastFlight.datagram = out.renumber(c.lastFlight.datagram)
 		return c, conn.SetReadDeadline(time.Time{})
 	case h.cancelled:
 		conn.Abort()

@@ -230,7 +230,7 @@ func (t *Tunnel) WriteTo(b []byte, to net.Addr) (_ int, err error) {
 	return len(b), nil
 }
 
-// SetReadDeadline is as in net.socket.
+// SetReadDeadline is as in net.PacketConn.
 func (t *Tunnel) SetReadDeadline(deadline time.Time) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -239,7 +239,7 @@ func (t *Tunnel) SetReadDeadline(deadline time.Time) error {
 	return nil
 }
 
-// SetWriteDeadline is as in net.socket.
+// SetWriteDeadline is as in net.PacketConn.
 func (t *Tunnel) SetWriteDeadline(deadline time.Time) error {
 	return t.socket.SetWriteDeadline(deadline)
 }
@@ -247,7 +247,7 @@ func (t *Tunnel) SetWriteDeadline(deadline time.Time) error {
 // LocalAddr returns the address of the socket.
 func (t *Tunnel) LocalAddr() net.Addr { return t.socket.LocalAddr() }
 
-// SetDeadline is as in net.socket.
+// SetDeadline is as in net.PacketConn.
 func (t *Tunnel) SetDeadline(deadline time.Time) error {
 	return errors.Join(t.SetReadDeadline(deadline), t.SetWriteDeadline(deadline))
 }
