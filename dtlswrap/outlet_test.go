@@ -55,6 +55,10 @@ func TestFlightsAreCutToThePacketSize(t *testing.T) {
 			if err == nil {
 				Must(c.Write(rtpPacket(1)))
 				read(t, c, rtpPacket(1))
+				_, tooBig := c.Write(append(rtpPacket(2), make([]byte, 576-20-8-16-28)...))
+				if _, ok := errors.AsType[*transport.SizeError](tooBig); !ok {
+					t.Errorf("a packet that leaves no room for its protection: %v", tooBig)
+				}
 			}
 			Check(t, errors.Join(err, <-echo))
 		})

@@ -106,3 +106,25 @@ func TestAKeptConnectionCannotStartToMultiplexUnasked(t *testing.T) {
 		}
 	})
 }
+
+// RFC 5762 §5.1 and §5.4, and RFC 6773 §5.2.
+func TestOwnDescriptionsNameTheirPorts(t *testing.T) {
+	for _, apart := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			p := newPair(t)
+			p.offering.NoRTCPMux = apart
+			a, b := p.negotiate(t, video, audio)
+			for _, body := range [][]byte{a.SDP(), b.SDP()} {
+				d, warnings, err := sdpdccp.Check(body)
+				if Check(t, err); len(warnings) > 0 || bytes.Contains(body, []byte("a=rtcp-mux")) == apart {
+					t.Errorf("%v in\n%s", warnings, body)
+				}
+				for _, m := range d.Media {
+					if m.Port != 4000 || m.DCCPPort == 0 || m.DCCPPort%2 != 0 || apart && m.RTCPPort != m.DCCPPort+1 {
+						t.Errorf("the wrong ports in\n%s", body)
+					}
+				}
+			}
+		})
+	}
+}
