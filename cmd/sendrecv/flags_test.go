@@ -25,6 +25,15 @@ func TestBadCallFlags(t *testing.T) {
 	launch(t, "send", "demo.mp4", "--offer", "o", "--answer", "./o").expect(t, exitUsage, "different files")
 }
 
+func TestBadRateFlags(t *testing.T) {
+	for _, limits := range []string{"3M", "3M:150k", "0:1M", "a:b", ":"} {
+		launch(t, "perf", "--to", "127.0.0.1:1", "--adaptive", limits).expect(t, exitUsage, "--adaptive")
+	}
+	send := []string{"send", "demo.mp4", "--to", "127.0.0.1:1", "--rendition"}
+	launch(t, append(send, "demo.mp4", "--lossless")...).expect(t, exitUsage, "cannot go with --rendition")
+	launch(t, append(send, "absent.mp4")...).expect(t, exitFailure, "absent.mp4")
+}
+
 func TestWrongCallersDoNotEndTheWait(t *testing.T) {
 	t.Parallel()
 	const phrase = "open sesame"

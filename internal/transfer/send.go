@@ -18,11 +18,18 @@ import (
 // ErrReceiverLeft means that Send was cut short from the other end.
 var ErrReceiverLeft = errors.New("the receiver ended the call before the end of the stream; its own message says why")
 
+// fileQueue is the send queue for a file without deadlines. Such a queue is always full, and
+// need only outlast a read.
+const fileQueue = 1 << 20
+
 // Send streams in to the peer in real time, or if the call is lossless as fast as it may.
 // If ctx ends, so does the stream, in order.
 func Send(ctx context.Context, in *Input, peer *Peer) error {
 	lossless := peer.Config.RTP.Lossless
 	p := &player{in: in, paced: !in.live && (in.loops || !lossless), warn: func(text string) { peer.Events.Warning(in.Name + ": " + text) }}
+	if lossless && !in.live {
+		peer.Config.RTP.QueueSize = fileQueue
+	}
 	p.passWarnings()
 	var tracks []negotiator.Track
 	for _, t := range in.Tracks() {

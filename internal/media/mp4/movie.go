@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	gomp4 "github.com/abema/go-mp4"
 
@@ -137,6 +138,7 @@ func (r *Reader) readSampleTable(t *track, stbl box) error {
 	}}
 	allKeys, keys, layout := stbl.find("stss").body == nil, stss.SampleNumber, stsc.Entries
 
+	t.samples = slices.Grow(t.samples, len(stsz.EntrySize))
 	var n uint32 // samples so far
 	for chunk := 0; chunk < len(co64.ChunkOffset) && len(layout) > 0; chunk++ {
 		for len(layout) > 1 && int64(layout[1].FirstChunk) <= int64(chunk)+1 {
