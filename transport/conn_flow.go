@@ -201,10 +201,14 @@ func (c *Conn) schedule() {
 }
 
 // setTimer makes sure of a call of produce by at. A timer that is already set
-// earlier stays: one early wake-up is cheaper than moving it for every packet.
+// earlier stays: one early wake-up is cheaper than moving it for every packet. That is
+// not so on an idle connection, where each packet puts off a distant deadline by much.
 func (c *Conn) setTimer(now, at time.Time) {
 	if at.IsZero() || !c.timerAt.IsZero() && !at.Before(c.timerAt) {
-		return
+		const distant, much = 200 * time.Millisecond, 5 * time.Second
+		if c.sendQueue.len > 0 || c.timerAt.Sub(now) < distant || at.Sub(c.timerAt) < much {
+			return
+		}
 	}
 	c.timerAt = at
 	if c.timer != nil {

@@ -37,10 +37,12 @@ type mmsghdr struct {
 // call is one system call on a vector of messages.
 type call func(fd uintptr, messages []mmsghdr) (int, syscall.Errno)
 
+// mmsg never blocks, so it does not tell the scheduler. That would wake the runtime's monitor
+// thread, which then polls for a while, after each burst of an otherwise idle program.
 func mmsg(trap uintptr) call {
 	return func(fd uintptr, messages []mmsghdr) (int, syscall.Errno) {
 		for {
-			n, _, errno := unix.Syscall6(trap, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), 0, 0, 0)
+			n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
 			if errno != unix.EINTR {
 				return int(n), errno
 			}
