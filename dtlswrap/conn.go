@@ -58,6 +58,10 @@ func (c *Conn) Read(b []byte) (int, error) {
 			if flight := c.lastFlight.again(); flight != nil {
 				_, _ = c.conn.Write(flight) // the next Read reports a dead connection
 			}
+			// Data may follow in the same packet (RFC 5238 §3).
+			for r, rest := cutRecord(datagram); r != nil && (r.kind() == recordHandshake || r.kind() == recordChangeCipherSpec); r, rest = cutRecord(rest) {
+				c.rest = rest
+			}
 			continue
 		}
 		var packet []byte
