@@ -132,7 +132,9 @@ func (f *Flow) requestOptions(now time.Time, b wire.Options, p *wire.Packet) wir
 	}
 	b = f.appendMultipath(now, b, wire.Request)
 	b = b.AddUint(wire.OptTimestamp, uint64(f.timestamp(now)), 4)
-	p.Data = f.cfg.RequestData
+	if p.Len()+(len(b)+3)&^3+len(f.cfg.RequestData) <= f.mtu.current { // the path may have proved too narrow
+		p.Data = f.cfg.RequestData
+	}
 	if f.cfg.ResponseRoom > 0 {
 		want := (f.cfg.ResponseRoom + f.responseHeader() + amplification - 1) / amplification
 		b = append(b, zeros[:max(min(want, f.mtu.base)-p.Len()-len(b), 0)]...)
@@ -145,7 +147,9 @@ func (f *Flow) responseOptions(now time.Time, b wire.Options, p *wire.Packet) wi
 	if f.hasPayload = f.features.On(feature.Local, featPayload); f.hasPayload {
 		h.response = f.cfg.Payload
 	}
-	p.Data = h.response
+	if f.responseHeader()+len(h.response) <= f.mtu.current { // the path may have proved too narrow
+		p.Data = h.response
+	}
 	b = f.appendMultipath(now, b, wire.Response)
 	limit := min(len(b)+controlOptions, min(h.credit, f.mtu.base)-p.Len()) &^ 3
 	if f.Thin() {
