@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
@@ -21,6 +22,7 @@ type handshake struct {
 	cookies, confirms wire.Options
 
 	response []byte      // the data of every Response
+	request  wire.Seq    // the newest Request
 	held     bool        // the Response waits for Respond
 	drop     ackvec.Drop // why the latest Request's data was not taken
 	invited  bool        // a DCCP-Listen has already drawn a Request
@@ -196,9 +198,13 @@ func (f *Flow) measureHandshake(now time.Time) {
 func (f *Flow) advanceHandshake(now time.Time, p *wire.Packet, corrupt bool) {
 	switch {
 	case f.state == Respond && p.Type == wire.Request:
-		f.owed.response = true
+		f.owed.response, f.handshake.request = true, f.seqs.gsr
 		f.judgeRequestData(p, corrupt)
 	case f.state == Respond:
+		// Data may have been lost since that Request (RFC 4342 §6.1). A thin client sent none.
+		if f.rx != nil && !f.Thin() {
+			f.rx.Received(now, ccid.Arrival{Seq: f.handshake.request, Type: wire.Request})
+		}
 		f.open(p)
 		// The client need not wait for data to learn that it is heard.
 		f.owed.ack = true
