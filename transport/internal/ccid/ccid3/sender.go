@@ -155,8 +155,8 @@ func (s *sender) Acked(now time.Time, a *ccid.Ack) {
 	r := &s.report
 	r.slow, r.corrupt, r.dropped = r.slow || a.Slow, r.corrupt || a.Corrupt, r.dropped+a.Dropped
 	if r.hasRate && (r.hasP || r.intervals.n > 0) && !a.SentAt.IsZero() && (!s.hasAck || !a.Seq.Before(s.lastAck)) {
-		s.lastAck, s.hasAck = a.Seq, true
 		s.feedback(now, a, r)
+		s.lastAck, s.hasAck = a.Seq, true
 	}
 	r.hasRate, r.hasP, r.intervals.n, r.skip = false, false, 0, 0
 }
@@ -181,12 +181,16 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 				}
 			}
 		}
+		// A loss or mark since the last feedback is all that corrupt data may cost (RFC 4342 §5.2).
+		if v := &s.losses.items[0]; v.lossy > 0 && (!s.hasAck || v.start.Add(v.lossy-1).After(s.lastAck)) {
+			r.corrupt = false
+		}
 		intervals := s.losses.coalesced()
 		r.p = discountedRate(intervals.all())
 	}
 	c.feedback(now, r.rate, r.p, newEvent, !a.Stamp.Limited)
 	if r.corrupt {
-		r.rate /= 2 // as for a mark, which the receiver may not have counted
+		r.rate /= 2 // as for a mark, which the receiver has not counted
 	}
 	if r.slow {
 		r.rate *= 0.8 // at the same rate its queue would go on growing
