@@ -1,5 +1,6 @@
 // Command speed measures dccpmedia beside its peers on loopback, and prints the table of
-// docs/performance.md. Each figure is the median of runs that take turns. Linux only.
+// docs/performance.md. Each figure is the median of runs that take turns. Linux only. The rows
+// across badlink need root and GNU time.
 //
 //	go run -C bench ./speed [-runs N] [PATTERN]
 package main
@@ -94,27 +95,35 @@ func median(runs []result) (m result) {
 	return m
 }
 
-func (r row) measure(runs int) string {
-	all := make([][]result, len(r.trials))
+// apart runs the trial in a process of its own.
+func (t trial) apart() (r result) {
+	check(json.Unmarshal(must(t.command().Output()), &r))
+	return r
+}
+
+// measure runs the cases in turn, and returns the medians of each.
+func measure[Case trial | path](cases []Case, runs int, run func(Case) result) (medians []result) {
+	all := make([][]result, len(cases))
 	for range runs {
-		for i, t := range r.trials {
-			var got result
-			check(json.Unmarshal(must(t.command().Output()), &got))
-			log.Printf("%+v: %.2f", t, got)
+		for i, c := range cases {
+			got := run(c)
+			log.Printf("%+v: %.2f", c, got)
 			all[i] = append(all[i], got)
 		}
 	}
-	var medians []result
 	for _, results := range all {
 		medians = append(medians, median(results))
 	}
-	return r.say(medians)
+	return medians
 }
 
 func main() {
 	runs := flag.Int("runs", 3, "how often to run each trial")
 	one, profile := flag.String("trial", "", "run one trial, given as JSON"), flag.String("cpuprofile", "", "with -trial, write a profile to this file")
 	flag.Parse()
+	if *runs < 1 {
+		log.Fatal("-runs must be at least 1")
+	}
 	if *one != "" {
 		var t trial
 		check(json.Unmarshal([]byte(*one), &t))
@@ -129,10 +138,16 @@ func main() {
 	pattern := must(regexp.Compile(flag.Arg(0)))
 	for _, r := range rows {
 		if pattern.MatchString(r.name) {
-			fmt.Printf("| %s | %s |\n", r.name, r.measure(*runs))
+			fmt.Printf("| %s | %s |\n", r.name, r.say(measure(r.trials, *runs, trial.apart)))
 		}
 	}
-	if pattern.MatchString(longPathName) {
-		fmt.Printf("| %s | %s |\n", longPathName, longPath(*runs))
+	for _, r := range pathRows {
+		switch {
+		case !pattern.MatchString(r.name):
+		case os.Geteuid() != 0:
+			fmt.Printf("| %s | not run: it needs root |\n", r.name)
+		default:
+			fmt.Printf("| %s | %s |\n", r.name, r.say(measure(r.paths, *runs, path.run)))
+		}
 	}
 }
