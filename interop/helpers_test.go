@@ -133,7 +133,7 @@ func acrossBadlink(t *testing.T, link, a, b string) string {
 	t.Helper()
 	NeedRoot(t)
 	Need(t, "ip")
-	return Run(t, badlink(), append(strings.Fields(link), "--a", a, "--b", b)...)
+	return Run(t, badlink(), append(strings.Fields("--timeout 90s "+link), "--a", a, "--b", b)...)
 }
 
 // hashed is one line of ffmpeg's framemd5.

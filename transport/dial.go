@@ -32,6 +32,7 @@ func Dial(ctx context.Context, address string, cfg *Config) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
+	go e.receiveLoop()
 	defer e.release()
 	return e.dial(ctx, remote, e.cfg)
 }

@@ -61,6 +61,15 @@ type tuple struct {
 // On Linux a *net.UDPConn gets batching, offloads and ECN; anything else works
 // without them, provided that its addresses are UDP addresses.
 func NewEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
+	e, err := newEndpoint(pc, cfg)
+	if err == nil {
+		go e.receiveLoop()
+	}
+	return e, err
+}
+
+// newEndpoint returns an endpoint whose receiveLoop is still to be started.
+func newEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 	cfg, err := cfg.resolve()
 	if err != nil {
 		return nil, err
@@ -83,18 +92,17 @@ func NewEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 	e.socket = netio.New(pc, e.log)
 	e.ecn = e.socket.Info().ECN
 	e.socket.OnFault(e.receiveFault)
-	go e.receiveLoop()
 	go e.sendLoop()
 	return e, nil
 }
 
-// openEndpoint starts an endpoint on a new socket.
+// openEndpoint is newEndpoint on a new socket.
 func openEndpoint(network, address string, cfg *Config) (*Endpoint, error) {
 	pc, err := net.ListenPacket(network, address)
 	if err != nil {
 		return nil, err
 	}
-	e, err := NewEndpoint(pc, cfg)
+	e, err := newEndpoint(pc, cfg)
 	if err != nil {
 		_ = pc.Close()
 	}

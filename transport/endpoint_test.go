@@ -224,3 +224,39 @@ func TestServiceCodes(t *testing.T) {
 		}
 	}
 }
+
+// onWrite is a writer that does nothing but run.
+type onWrite func()
+
+func (f onWrite) Write(b []byte) (int, error) {
+	f()
+	return len(b), nil
+}
+
+// A capture's header is written between the opening of the socket and Listen's return.
+func TestARequestThatComesAsListenStartsIsNotRefused(t *testing.T) {
+	probe := Must(net.ListenPacket("udp", "127.0.0.1:0"))
+	address := probe.LocalAddr().String()
+	Check(t, probe.Close())
+	for range 30 {
+		dialed := make(chan error)
+		called := false
+		call := func() {
+			if called {
+				return
+			}
+			called = true
+			go func() {
+				c, err := transport.Dial(t.Context(), address, nil)
+				if err == nil {
+					c.Abort()
+				}
+				dialed <- err
+			}()
+			time.Sleep(5 * time.Millisecond)
+		}
+		l := Must(transport.Listen(address, &transport.Config{Capture: onWrite(call)}))
+		Check(t, <-dialed)
+		Check(t, l.Close())
+	}
+}

@@ -39,7 +39,9 @@ func Listen(address string, cfg *Config) (*Listener, error) {
 		return nil, err
 	}
 	defer e.release()
-	return e.Listen(nil)
+	l, err := e.Listen(nil)
+	go e.receiveLoop() // only now, or it would refuse a client that was already calling
+	return l, err
 }
 
 // Listen listens on the DCCP port cfg.Port. A nil cfg means the endpoint's.

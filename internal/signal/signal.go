@@ -125,9 +125,11 @@ func Post(ctx context.Context, target, token string, offer []byte) ([]byte, erro
 
 // PostOnce is Post without further tries.
 func PostOnce(ctx context.Context, target, token string, offer []byte) ([]byte, error) {
-	answer, _, err := post(ctx, nil, target, token, offer)
+	answer, _, err := post(ctx, tcp.DialContext, target, token, offer)
 	return answer, err
 }
+
+var tcp = net.Dialer{Control: limitSegments}
 
 type dialer = func(ctx context.Context, network, address string) (net.Conn, error)
 
@@ -171,7 +173,7 @@ func Address(target string) string {
 func dialPatiently(ctx context.Context) dialer {
 	return func(_ context.Context, network, address string) (net.Conn, error) {
 		for {
-			conn, err := new(net.Dialer).DialContext(ctx, network, address)
+			conn, err := tcp.DialContext(ctx, network, address)
 			if err == nil {
 				return conn, nil
 			}
