@@ -97,7 +97,8 @@ type Media struct {
 
 // Frame is one picture, or one unit of audio.
 type Frame struct {
-	// Data is an access unit: for H.264 in Annex B form, and for AAC raw.
+	// Data is an access unit in Annex B form for H.264 and H.265, a temporal unit for
+	// AV1, a frame for VP8 and VP9, a packet for Opus, and raw for AAC.
 	Data []byte
 	// PTS is when to present the frame. All the streams of a session share one
 	// time line, and the receiver gets the sender's values.

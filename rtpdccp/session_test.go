@@ -232,3 +232,23 @@ func rawRTP(codec rtpdccp.Codec, ssrc uint32, seq uint16, timestamp uint32, payl
 	b := binary.BigEndian.AppendUint16([]byte{0x80, 0x80 | codec.PayloadType}, seq)
 	return append(binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(b, timestamp), ssrc), payload...)
 }
+
+func TestAReaderThatFallsBehindLosesNothing(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const count = 300 // five times what the receiver's queue holds
+		pair := simconn.Connect(t, simnet.Link{Delay: ms}, nil)
+		receiver := Must(rtpdccp.NewSession(&rtpdccp.Config{QueueSize: 64 << 10}, rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{h264}, Conn: pair.Server}))
+		defer receiver.Abort()
+		out, in := start(t, pair.Client, true).Streams()[0], receiver.Streams()[0]
+		for n := range count {
+			Check(t, out.WriteFrame(picture(n, 1000)))
+		}
+		Check(t, in.SetReadDeadline(time.Now().Add(5*time.Second)))
+		for n := range count {
+			if f, err := in.ReadFrame(); err != nil || !bytes.Equal(f.Data, picture(n, 1000).Data) {
+				t.Fatalf("frame %d is missing: %v", n, err)
+			}
+			time.Sleep(ms)
+		}
+	})
+}
