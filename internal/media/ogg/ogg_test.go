@@ -31,9 +31,22 @@ func TestAGapKeepsItsLength(t *testing.T) {
 	}
 }
 
+// withChecksums mends the leading pages, or no change to one would get past its CRC.
+func withChecksums(file []byte) (mended []byte) {
+	for in := bytes.NewReader(file); ; {
+		rest := file[len(file)-in.Len():]
+		p, _ := readPage(in)
+		if !Recognize(rest) || len(p.data) == 0 {
+			return append(mended, rest...)
+		}
+		mended = p.appendTo(mended)
+	}
+}
+
 func FuzzReader(f *testing.F) {
 	f.Add(mediatest.Clip(f, strings.Fields("-vn -c:a libopus -f ogg")...))
 	f.Fuzz(func(t *testing.T, file []byte) {
+		file = withChecksums(file)
 		_ = Check(bytes.NewReader(file), int64(len(file)))
 		if r, err := NewReader(bytes.NewReader(file)); err == nil {
 			mediatest.Exercise(t, r)
