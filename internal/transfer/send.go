@@ -18,6 +18,8 @@ import (
 // ErrReceiverLeft means that Send was cut short from the other end.
 var ErrReceiverLeft = errors.New("the receiver ended the call before the end of the stream; its own message says why")
 
+const resetAborted = 2 // RFC 4340 §5.6
+
 // fileQueue is the send queue for a file without deadlines. Such a queue is always full, and
 // need only outlast a read.
 const fileQueue = 1 << 20
@@ -40,7 +42,10 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 		tracks = append(tracks, negotiator.Track{Kind: t.Codec.Kind(), Direction: sdpdccp.SendOnly, Codecs: []rtpdccp.Codec{codecOf(format)}})
 	}
 	session, release, err := peer.connect(ctx, tracks)
-	if err != nil {
+	// A receiver that refuses the stream may reset before this end's handshake is over.
+	if reset, ok := errors.AsType[*transport.ResetError](err); ok && reset.Remote && reset.Code == resetAborted {
+		return fmt.Errorf("%w (%w)", ErrReceiverLeft, err)
+	} else if err != nil {
 		return err
 	}
 	defer release()
