@@ -30,11 +30,15 @@ func TestPionsInterceptorsRun(t *testing.T) {
 
 		c, want := newVideoCall(t, wan, transport.CCID3, &rtpdccp.Config{Interceptors: &registry}), pictures(100, 2500)
 		c.lose([]int{40}, nil)
-		var sent, received stats.Stats
-		time.AfterFunc(7900*ms, func() { sent, received = *getters[0].Get(c.out.SSRC()), *getters[1].Get(c.out.SSRC()) })
+		seen := make(chan stats.Stats, 2)
+		time.AfterFunc(7900*ms, func() {
+			seen <- *getters[0].Get(c.out.SSRC())
+			seen <- *getters[1].Get(c.out.SSRC())
+		})
 		if got := c.play(t, want, 80*ms); !reflect.DeepEqual(got, want) {
 			t.Errorf("%d frames", len(got))
 		}
+		sent, received := <-seen, <-seen
 		// The recorder starts on a goroutine of its own, and may miss the first frames.
 		if sent.OutboundRTPStreamStats.PacketsSent < 290 || received.InboundRTPStreamStats.PacketsReceived < 290 || sent.OutboundRTPStreamStats.PLICount < 7 || len(c.out.KeyframeRequests()) == 0 {
 			t.Errorf("the sender has %v\nand the receiver %v", sent, received)

@@ -184,7 +184,15 @@ func (st *Stream) awaitRoom(mode sendMode, size int) error {
 
 func (st *Stream) writeError() error {
 	if st.session.closed || st.media.removed() {
-		return net.ErrClosed
+		return st.closedError()
 	}
 	return st.link.err
+}
+
+// closedError keeps the cause of a failure, since the negotiator closes a session that has failed.
+func (st *Stream) closedError() error {
+	if err := st.link.err; err != nil && !orderly(err) {
+		return err
+	}
+	return net.ErrClosed
 }

@@ -252,3 +252,15 @@ func TestAReaderThatFallsBehindLosesNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestAWriteAfterCloseStillNamesTheFailure(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCall(t, wan)
+		c.receiver.Abort()
+		<-c.sender.Done()
+		_ = c.sender.Close()
+		if err := c.out[0].WriteFrame(picture(0, 100)); !errors.As(err, new(*transport.ResetError)) {
+			t.Errorf("got %v, want the reset", err)
+		}
+	})
+}

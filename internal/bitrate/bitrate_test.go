@@ -99,6 +99,8 @@ func TestRFC8867(t *testing.T) {
 				c.start(tb)
 				tb.flows.Wait()
 				time.Sleep(second)
+				tb.mu.Lock() // connections may still be closing
+				defer tb.mu.Unlock()
 				t.Logf("| %s | %v |", c.name, tb)
 				if shares := tb.shares(); tb.utilisation() < c.used || tb.delay(0.5) > c.median || slices.Min(shares) < c.evenness*slices.Max(shares) {
 					t.Errorf("want %v used, a median of %v ms, and an evenness of %v", c.used, c.median, c.evenness)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -20,14 +21,14 @@ import (
 type tape struct {
 	mu      sync.Mutex
 	packets []packet
-	paused  bool
+	paused  atomic.Bool
 }
 
 func (r *tape) link() simnet.Link {
 	return simnet.Link{Delay: wan.Delay, Filter: func(d netio.Datagram) bool {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if !r.paused {
+		if !r.paused.Load() {
 			r.packets = append(r.packets, bytes.Clone(d.Data))
 		}
 		return true
@@ -45,9 +46,9 @@ func (r *tape) pick(rng *rand.Rand) packet {
 // inject sends a packet that is not recorded.
 func (r *tape) inject(from, to *simnet.Socket, p packet) {
 	synctest.Wait()
-	r.paused = true
+	r.paused.Store(true)
 	Must(from.WriteTo(p, to.LocalAddr()))
-	r.paused = false
+	r.paused.Store(false)
 }
 
 func scramble(rng *rand.Rand, b []byte) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 
@@ -70,7 +71,7 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 		return session.Close()
 	}
 	session.Abort()
-	if reset, ok := errors.AsType[*transport.ResetError](err); ok && reset.Remote || errors.Is(err, transport.ErrPeerClosed) {
+	if reset, ok := errors.AsType[*transport.ResetError](err); ok && reset.Remote || errors.Is(err, transport.ErrPeerClosed) || errors.Is(err, net.ErrClosed) {
 		return ErrReceiverLeft
 	}
 	return err
