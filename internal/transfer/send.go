@@ -19,7 +19,8 @@ import (
 // ErrReceiverLeft means that Send was cut short from the other end.
 var ErrReceiverLeft = errors.New("the receiver ended the call before the end of the stream; its own message says why")
 
-const resetAborted = 2 // RFC 4340 §5.6
+// The Reset Codes of an application's abort (RFC 4340 §5.6, RFC 9897 §3.2.3).
+const resetAborted, resetFastClose = 2, 13
 
 // fileQueue is the send queue for a file without deadlines. Such a queue is always full, and
 // need only outlast a read.
@@ -44,7 +45,7 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 	}
 	session, release, err := peer.connect(ctx, tracks)
 	// A receiver that refuses the stream may reset before this end's handshake is over.
-	if reset, ok := errors.AsType[*transport.ResetError](err); ok && reset.Remote && reset.Code == resetAborted {
+	if reset, ok := errors.AsType[*transport.ResetError](err); ok && reset.Remote && (reset.Code == resetAborted || reset.Code == resetFastClose) {
 		return fmt.Errorf("%w (%w)", ErrReceiverLeft, err)
 	} else if err != nil {
 		return err
