@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -42,7 +43,11 @@ func lastLine[T linuxResult | perfResult](t *testing.T, out string) (result T) {
 // returns its standard output.
 func background(t *testing.T, readyOnStderr bool, program string, args ...string) (first string, wait func() string) {
 	t.Helper()
-	cmd := exec.CommandContext(t.Context(), program, args...)
+	return follow(t, readyOnStderr, exec.CommandContext(t.Context(), program, args...))
+}
+
+func follow(t *testing.T, readyOnStderr bool, cmd *exec.Cmd) (first string, wait func() string) {
+	t.Helper()
 	var stdout, stderr bytes.Buffer
 	var pipe io.Reader
 	if readyOnStderr {
@@ -67,8 +72,11 @@ func againstLinux(t *testing.T, linuxServes bool, linux, ours []string) (linuxRe
 	t.Helper()
 	ours = append(ours, "--dccp-port", "5004", "--service", "RTPV", "--json", "--timeout", "30s")
 	if !linuxServes {
-		line, wait := background(t, true, sendrecv(), append([]string{"perf", "--listen", "127.0.0.1:0", "--echo", "--once"}, ours...)...)
+		// Not --once: if the last Reset is lost, somebody must answer the repeated Close.
+		listener := exec.CommandContext(t.Context(), sendrecv(), append([]string{"perf", "--listen", "127.0.0.1:0", "--echo"}, ours...)...)
+		line, wait := follow(t, true, listener)
 		theirs := Run(t, linuxRig, append([]string{"client", "--to", strings.TrimPrefix(line, "listening on "), "--count", "200"}, linux...)...)
+		Check(t, listener.Process.Signal(os.Interrupt))
 		return lastLine[linuxResult](t, theirs), lastLine[perfResult](t, wait())
 	}
 	free := Must(net.ListenPacket("udp", "127.0.0.1:0"))
