@@ -36,6 +36,16 @@ func NeedRoot(t testing.TB) {
 	}
 }
 
+// NeedCommit requires a commit in the history of this checkout. A shallow clone, or a
+// copy of the module that the Go tool fetched, may lack it.
+func NeedCommit(t testing.TB, hash string) {
+	t.Helper()
+	Need(t, "git")
+	if exec.Command("git", "cat-file", "-e", hash+"^{commit}").Run() != nil {
+		missing(t, "the commit "+hash+" in git's history")
+	}
+}
+
 // Samples returns the files that match pattern in the folder of other people's
 // samples and captures, which DCCPMEDIA_SAMPLES names.
 func Samples(t testing.TB, pattern string) []string {
