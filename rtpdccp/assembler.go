@@ -24,7 +24,7 @@ type assembler struct {
 	open     bool
 	damaged  bool
 	payloads [][]byte
-	size     int
+	held     int // what they count for
 
 	afterGap bool // only padding has come since packets went missing
 	needKey  bool
@@ -40,8 +40,9 @@ func (a *assembler) place(timestamp uint32, position int64) {
 	a.placed, a.timestamp, a.position = true, timestamp, position
 }
 
-// push takes the next packet; gap says that some are missing before it.
-func (a *assembler) push(p *rtp.Packet, gap bool) {
+// push takes the next packet; gap says that some are missing before it. The frame may grow by
+// room bytes.
+func (a *assembler) push(p *rtp.Packet, gap bool, room int) {
 	if gap {
 		a.damaged, a.needKey = a.open, true
 	}
@@ -57,11 +58,10 @@ func (a *assembler) push(p *rtp.Packet, gap bool) {
 		a.place(p.Timestamp, a.position+int64(int32(p.Timestamp-a.timestamp)))
 	}
 	a.afterGap = false
-	if a.size += len(p.Payload) + packetCost; a.size > payload.MaxFrame+payload.MaxFrame/4 {
-		a.damaged = true
-	}
-	if !a.damaged {
-		a.payloads = append(a.payloads, p.Payload)
+	if cost := len(p.Payload) + packetCost; a.damaged || cost > min(room, maxJoining-a.held) {
+		a.damaged, a.payloads, a.held = true, nil, 0
+	} else {
+		a.payloads, a.held = append(a.payloads, p.Payload), a.held+cost
 	}
 	if a.format.Ends(p.Marker) {
 		a.finish()
@@ -90,5 +90,8 @@ func (a *assembler) finish() {
 		a.ready.Push(Frame{Data: f.Data, PTS: tick.Duration(position, a.clockRate), Keyframe: f.Key})
 	}
 	clear(a.payloads)
-	a.open, a.damaged, a.payloads, a.size = false, false, a.payloads[:0], 0
+	if len(a.payloads) > 1024 {
+		a.payloads = nil
+	}
+	a.open, a.damaged, a.payloads, a.held = false, false, a.payloads[:0], 0
 }

@@ -70,6 +70,7 @@ func (l *link) bind(now time.Time, src *source, p *rtp.Packet) bool {
 	}
 	if found.source != nil {
 		found = found.media.addStream()
+		found.budget, found.unaccepted = &l.further, true
 		l.session.arrivals = append(l.session.arrivals, found)
 		l.session.changed.Broadcast()
 	}

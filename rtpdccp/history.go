@@ -30,6 +30,7 @@ type history struct {
 type sentPacket struct {
 	slice                         // zero once it can need no repair
 	at, resentAt                  time.Time
+	wire                          uint16            // its sequence number on the wire
 	outcome                       transport.Outcome // of the original
 	awaitsRepair, confirmed, told bool              // told: some report on it is to come
 }
@@ -162,6 +163,9 @@ func (s *Session) settle(tag uint64, outcome transport.Outcome) {
 	}
 	if ssrc == st.ssrc {
 		h.setOutcome(p, outcome)
+	}
+	if arrived(outcome) {
+		st.out.wire.arrived = max(st.out.wire.arrived, seq)
 	}
 	switch {
 	case outcome == transport.Lost || outcome == transport.Dropped:

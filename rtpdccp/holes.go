@@ -15,6 +15,7 @@ type holes struct {
 	begin, end int64  // the record covers these numbers
 	oldest     int64  // the lowest that it has ever known of
 	started    bool
+	limit      int // on the length of list
 	// Each block starts where the one before the last ended, in case that was lost.
 	reported [2]int64
 }
@@ -26,7 +27,18 @@ type hole struct {
 }
 
 // maxHoles bounds the record. Older holes go unreported.
-const maxHoles = 1 << 12
+const minHoles, maxHoles = 16, 1 << 12
+
+// miss records a packet that came and could not be kept.
+func (h *holes) miss(now time.Time, seq int64) {
+	if _, known := h.find(seq); known || h.started && seq < h.end && seq >= h.oldest {
+		return
+	}
+	h.add(now, seq, true)
+	if i, ok := h.find(seq); ok {
+		h.list[i].repaired = false
+	}
+}
 
 func (h *holes) find(seq int64) (int, bool) {
 	return slices.BinarySearchFunc(h.list, seq, func(x hole, seq int64) int { return cmp.Compare(x.seq, seq) })
@@ -42,7 +54,7 @@ func (h *holes) add(now time.Time, seq int64, repair bool) (gap bool) {
 		return false
 	}
 	gap = h.reachBack(now, seq) || seq > h.end
-	for n := max(h.end, seq-maxHoles); n <= seq; n++ {
+	for n := max(h.end, seq-int64(h.limit)); n <= seq; n++ {
 		h.list = append(h.list, hole{seq: n, noticed: now})
 	}
 	h.end = max(h.end, seq+1)
@@ -51,7 +63,7 @@ func (h *holes) add(now time.Time, seq int64, repair bool) (gap bool) {
 	} else if ok {
 		h.list = slices.Delete(h.list, i, i+1)
 	}
-	if extra := len(h.list) - maxHoles; extra > 0 {
+	if extra := len(h.list) - h.limit; extra > 0 {
 		h.begin, h.list = max(h.begin, h.list[extra].seq), h.list[extra:]
 	}
 	return gap
@@ -60,7 +72,7 @@ func (h *holes) add(now time.Time, seq int64, repair bool) (gap bool) {
 // reachBack adds the holes before the oldest packet. They are always asked for, but a
 // report covers them only if none has yet left them out.
 func (h *holes) reachBack(now time.Time, first int64) bool {
-	if first >= h.oldest || h.end-first > maxMisorder {
+	if first >= h.oldest || h.end-first > maxMisorder || h.oldest-first > int64(h.limit) {
 		return false
 	}
 	var before []hole

@@ -110,7 +110,9 @@ func (st *Stream) writeIntercepted(header *rtp.Header, payload []byte, _ interce
 	st.session.mu.Lock()
 	l := st.link
 	if header.SSRC == st.ssrc && l.path.AckVectors {
-		o.Tag = tag(st.ssrc, extend(header.SequenceNumber, st.out.history.end()))
+		if seq, known := st.out.wire.number(header.SequenceNumber); known {
+			o.Tag = tag(st.ssrc, seq)
+		}
 	}
 	st.session.mu.Unlock()
 	return len(b), l.conn.Send(b, o)

@@ -30,6 +30,7 @@ type link struct {
 	idleSince time.Time   // when Update took away its last section
 
 	early   earlyPackets
+	further int // bytes that the peer's further SSRCs hold
 	streams []*Stream
 	sources map[uint32]*source
 	queued  int    // RTP packets, over all streams

@@ -101,20 +101,47 @@ func (st *Stream) take(now time.Time, p *rtp.Packet, codec *Codec, repair bool) 
 	if s.cfg.Lossless {
 		limit = int(s.window()) * (maxIncoming + packetCost) // the window is the bound
 	}
-	fresh := src.buffer.insert(heldPacket{seq, now, p}, limit)
+	held := heldPacket{seq: seq, since: now, Packet: p}
+	room, _ := st.room()
+	// An accepted stream can always take the packet that its reader waits for.
+	awaited := !st.unaccepted && (src.buffer.size == 0 || src.buffer.started && seq == src.buffer.next)
+	fits := awaited || held.cost() <= room
+	if st.onHold && now.Sub(st.quietSince) >= s.cfg.Latency {
+		st.endHold()
+	}
+	st.quietSince = now
+	fresh := fits && src.buffer.insert(held, limit)
 	if fresh && repair {
 		src.repaired++
 	}
-	if src.holes.add(now, seq, repair) {
+	src.holes.limit = min(max(len(src.holes.list)+room/holeCost, minHoles), maxHoles)
+	if s.cfg.Lossless && st.unaccepted {
+		src.holes.limit = minWindow
+	} else if s.cfg.Lossless {
+		src.holes.limit = int(s.window())
+	}
+	if !fits && s.cfg.Lossless {
+		src.holes.miss(now, seq) // so that it is asked for again
+		st.noticeHoles(now)
+	} else if src.holes.add(now, seq, repair) {
 		st.noticeHoles(now)
 	}
 	st.missStart(now)
+	st.account()
 	// A needless repair is the sender asking whether its last packet came.
 	if st.sendsLossRLE() && (repair && !fresh || src.holes.unreported()%(maxReported/2) == maxReported/2-1) {
 		st.scheduleFeedback(now)
 	}
 	if st.readable.Broadcast(); src.buffer.size > limit/4*3 && (st.reading || now.Sub(st.readAt) < readerPatience) {
 		st.link.awaited = st
+	}
+}
+
+// endHold has the next packet taken as if it followed a gap.
+func (st *Stream) endHold() {
+	st.onHold = false
+	if src := st.source; src != nil {
+		src.buffer.breakAt = src.holes.end
 	}
 }
 

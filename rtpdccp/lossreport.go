@@ -165,10 +165,11 @@ func (l *link) receiveXR(now time.Time, xr *rtcp.ExtendedReport) {
 		}
 		seen[st] = true
 		h := &st.out.history
-		first := extend(block.EndSeq, h.end()) - int64(block.EndSeq-block.BeginSeq)
+		end, _ := st.out.wire.number(block.EndSeq)
+		first := end - int64(block.EndSeq-block.BeginSeq)
 		for i, received := range decodeRLE(block) {
 			switch p := h.find(first + int64(i)); {
-			case p == nil || p.outcome == transport.Expired:
+			case p == nil || first+int64(i) < st.out.wire.from || p.outcome == transport.Expired:
 			case received:
 				st.session.settle(tag(st.ssrc, first+int64(i)), transport.Received)
 			case p.outcome == transport.Unknown:

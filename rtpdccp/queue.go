@@ -107,11 +107,16 @@ func (st *Stream) appendNew(now time.Time, b []byte) (outgoing, error) {
 	}
 	header, seq := s.header(), u.seq
 	if out.mode == sendsFrames {
-		seq, header.SequenceNumber = out.next, uint16(out.next)
+		seq = out.next
 		out.next++
 		if s.last {
 			out.frames++
 		}
+	}
+	var shortened bool
+	if header.SequenceNumber, shortened = out.wire.assign(seq); shortened {
+		st.reporter.owed = true
+		l.reports.hurry(now)
 	}
 	out.packets++
 	out.bytes += uint64(len(s.payload))
@@ -119,7 +124,7 @@ func (st *Stream) appendNew(now time.Time, b []byte) (outgoing, error) {
 		l.elasticBytes += uint64(len(s.payload))
 	}
 
-	p := sentPacket{at: now, told: l.path.AckVectors || st.media.Feedback&FeedbackLossRLE != 0}
+	p := sentPacket{at: now, wire: header.SequenceNumber, told: l.path.AckVectors || st.media.Feedback&FeedbackLossRLE != 0}
 	if u.repairType != 0 && (l.path.AckVectors || st.media.Feedback&FeedbackNACK != 0 || st.session.cfg.Lossless) {
 		p.slice = s
 	}

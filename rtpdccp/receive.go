@@ -63,7 +63,10 @@ func (st *Stream) ReadFrame() (Frame, error) {
 		if p.PayloadType != codec.PayloadType {
 			p.Payload = nil
 		}
-		if a.push(p, gap); a.needKey && st.media.Kind != "audio" && st.media.Feedback&FeedbackPLI != 0 {
+		_, room := st.room()
+		a.push(p, gap, room)
+		st.account()
+		if a.needKey && st.media.Kind != "audio" && st.media.Feedback&(FeedbackPLI|FeedbackFIR) != 0 {
 			if now := time.Now(); now.Sub(st.feedback.askedKey) >= keyframeGap {
 				st.askForKey(now)
 			}
@@ -117,6 +120,8 @@ func (st *Stream) nextPacket(needsReport bool) (p *rtp.Packet, gap bool, err err
 				if p, gap = src.buffer.pop(); lossless {
 					st.noteRead(now)
 				}
+				src.skips.restore(p)
+				st.account()
 				if st.readAt = now; l.awaited == st && src.buffer.size <= st.session.cfg.QueueSize/2 {
 					l.room.Broadcast()
 				}

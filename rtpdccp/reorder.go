@@ -17,6 +17,7 @@ type reorderBuffer struct {
 	next    int64 // the sequence number that it wants
 	intact  bool  // it began at the sender's first packet
 	first   int64
+	breakAt int64 // this packet may follow frames that were never sent
 
 	accepted, skipped uint64
 }
@@ -71,8 +72,11 @@ func (b *reorderBuffer) readyAt(latency time.Duration, limit int) time.Time {
 // pop returns the oldest packet, and whether any may be missing before it.
 func (b *reorderBuffer) pop() (p *rtp.Packet, gap bool) {
 	head := b.held.Pop()
-	gap = head.seq != b.next || head.seq == b.first && !b.intact
+	gap = head.seq != b.next || head.seq == b.first && !b.intact || head.seq == b.breakAt
 	b.skipped += uint64(head.seq - b.next)
 	b.next, b.size = head.seq+1, b.size-head.cost()
+	if b.held.Len() == 0 {
+		b.held.Shrink()
+	}
 	return head.Packet, gap
 }

@@ -61,7 +61,7 @@ func (st *Stream) appendRepair(now time.Time, b []byte) (outgoing, error) {
 		options.Deadline = p.at.Add(cfg.Latency)
 	}
 	b, err := appendHeader(b, &header)
-	return outgoing{data: append(binary.BigEndian.AppendUint16(b, uint16(seq)), p.payload...), SendOptions: options}, err
+	return outgoing{data: append(binary.BigEndian.AppendUint16(b, p.wire), p.payload...), SendOptions: options}, err
 }
 
 // receiveNACK ignores a request that may have crossed the repair.
@@ -73,8 +73,8 @@ func (l *link) receiveNACK(now time.Time, nack *rtcp.TransportLayerNack) {
 	h := &st.out.history
 	for _, pair := range nack.Nacks {
 		for number := range pair.Range {
-			seq := extend(number, h.end())
-			if p := h.find(seq); p != nil && now.Sub(p.resentAt) > l.path.LatestRTT {
+			seq, known := st.out.wire.number(number)
+			if p := h.find(seq); known && p != nil && now.Sub(p.resentAt) > l.path.LatestRTT {
 				st.queueRepair(seq, p)
 			}
 		}

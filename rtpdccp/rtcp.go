@@ -106,6 +106,9 @@ func (st *Stream) appendReport(now time.Time, b []byte) ([]byte, error) {
 	if out.mode == sendsFrames {
 		packets = append(packets, streamStart{out.first, ticks, uint32(out.shedder.frames)}.packet(st.ssrc))
 	}
+	if out.wire.skipped > 0 {
+		packets = append(packets, out.wire.packet(st.ssrc))
+	}
 	packets = st.appendFeedback(now, packets)
 	if st.reporter = (reporter{saidBye: st.leaving()}); st.reporter.saidBye {
 		packets = append(packets, &rtcp.Goodbye{Sources: sources})
@@ -137,7 +140,9 @@ func (l *link) receiveRTCP(now time.Time, b []byte) bool {
 		case *rtcp.ApplicationDefined:
 			if p.Name == receiptName {
 				l.receiveReceipt(now, p)
-			} else if src := l.sources[p.SSRC]; src != nil && src.report.at.Equal(now) && src.report.start == nil {
+			} else if src := l.sources[p.SSRC]; src != nil && p.Name == skipName {
+				src.skips.hear(p)
+			} else if src != nil && src.report.at.Equal(now) && src.report.start == nil {
 				if src.report.start = parseStreamStart(p); src.stream != nil {
 					src.stream.missStart(now)
 				}
@@ -171,6 +176,9 @@ func (l *link) receiveBlocks(blocks []rtcp.ReceptionReport) {
 		for _, st := range l.streams {
 			if st.ssrc == block.SSRC {
 				st.out.reported = true
+				if seq, known := st.out.wire.number(uint16(block.LastSequenceNumber)); known && seq <= st.out.wire.last {
+					st.out.wire.arrived = max(st.out.wire.arrived, seq)
+				}
 				st.out.peerLost = uint64(max(int32(block.TotalLost<<8)>>8, 0)) // 24 bits, signed
 			}
 		}

@@ -48,6 +48,8 @@ type sender struct {
 	next    int64  // the next sequence number, extended
 	first   uint16 // the sequence number of the first packet
 	window  seqWindow
+	wire    wireNumbers
+	gate    entryGate
 	lastPTS time.Duration
 
 	// At wall-clock time anchorAt, the RTP clock read anchor.
@@ -71,7 +73,18 @@ const (
 // WriteFrame queues a frame, and blocks while the queue is full. Write frames in
 // decoding order. One that cannot leave within Config.Latency, counted from this call or
 // from its PTS if that is later, is shed, with those that depend on it.
+// So are the frames that may depend on one that was refused, or not written because of a hold.
 func (st *Stream) WriteFrame(f Frame) error {
+	err := st.writeFrame(f)
+	if err != nil && len(f.Data) > 0 {
+		st.session.mu.Lock()
+		defer st.session.mu.Unlock()
+		st.out.gate.refuse(f.PTS)
+	}
+	return err
+}
+
+func (st *Stream) writeFrame(f Frame) error {
 	s := st.session
 	s.mu.Lock()
 	m, sendFormat := st.media.Media, st.sendFormat
@@ -103,6 +116,13 @@ func (st *Stream) WriteFrame(f Frame) error {
 		return err
 	}
 	now := time.Now()
+	if !st.out.gate.admits(f.PTS, u.key) {
+		st.countShed(u)
+		if st.out.gate.shut {
+			st.repeatKeyRequest(now)
+		}
+		return nil
+	}
 	if s.epoch.IsZero() {
 		s.epoch = now.Add(-f.PTS)
 	}
@@ -149,10 +169,9 @@ func (st *Stream) WriteRTP(p *rtp.Packet) error {
 		return &transport.SizeError{Size: size, Max: limit}
 	}
 	out := &st.out
-	seq, fresh := out.window.add(p.SequenceNumber)
-	if !fresh {
-		// SRTP would encrypt two packets with one nonce.
-		return fmt.Errorf("rtpdccp: sequence number %d is used, or over %d behind the newest", p.SequenceNumber, seqWindowSize)
+	seq, err := out.window.add(&p.Header)
+	if err != nil {
+		return err
 	}
 	now := time.Now()
 	if out.anchorAt.IsZero() {

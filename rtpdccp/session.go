@@ -138,6 +138,7 @@ func (s *Session) AcceptStream(ctx context.Context) (*Stream, error) {
 	}
 	stream := s.arrivals[0]
 	s.arrivals = s.arrivals[1:]
+	stream.unaccepted = false
 	return stream, nil
 }
 

@@ -23,7 +23,51 @@ type shedder struct {
 	midFrame, wasShed bool
 	timestamp         uint32
 
+	askedAt time.Time // for a keyframe
+
 	frames, packets uint64
+}
+
+// entryGate keeps out the frames that may refer to one that never entered the queue.
+type entryGate struct {
+	shut bool
+	// Writing the first refused frame again mends the break.
+	mayRetry   bool
+	refusedPTS time.Duration
+
+	skipLeading bool
+	keyPTS      time.Duration
+}
+
+func (g *entryGate) refuse(pts time.Duration) {
+	if !g.shut {
+		g.shut, g.mayRetry, g.refusedPTS = true, true, pts
+	}
+}
+
+func (g *entryGate) admits(pts time.Duration, key bool) bool {
+	switch {
+	case g.shut && g.mayRetry && pts == g.refusedPTS:
+		g.shut = false
+	case key:
+		*g = entryGate{skipLeading: g.shut, keyPTS: pts}
+	}
+	return !g.shut && (!g.skipLeading || pts >= g.keyPTS)
+}
+
+func (st *Stream) countShed(u *unit) {
+	st.out.shedder.packets += uint64(len(u.payloads))
+	st.out.shedder.frames++
+	st.out.reports.shed++
+	st.out.reports.ready.Broadcast()
+}
+
+// repeatKeyRequest asks the encoder once a second, since it may miss a request.
+func (st *Stream) repeatKeyRequest(now time.Time) {
+	if sh := &st.out.shedder; now.Sub(sh.askedAt) >= keyframeGap {
+		sh.askedAt = now
+		st.passKeyRequest()
+	}
 }
 
 // openingRoundTrips bounds the allowance for slow start, which doubles the rate in two.
@@ -49,18 +93,17 @@ func (st *Stream) shed(now time.Time) {
 		}
 		st.dequeue(true)
 		st.unqueue(len(u.payloads), u.size)
-		sh.packets += uint64(len(u.payloads))
 		if out.mode == sendsPackets {
+			sh.packets += uint64(len(u.payloads))
 			st.remember(u.seq, sentPacket{at: now, outcome: transport.Expired})
 			continue
 		}
-		sh.frames++
-		out.reports.shed++
-		out.reports.ready.Broadcast()
+		st.countShed(u)
 		if !u.disposable && !sh.needKey && !sh.leads(u) {
-			if sh.needKey = true; sh.keys == 0 {
-				st.passKeyRequest()
-			}
+			sh.needKey, sh.askedAt = true, time.Time{}
+		}
+		if sh.needKey && sh.keys == 0 {
+			st.repeatKeyRequest(now)
 		}
 	}
 }
@@ -73,6 +116,9 @@ func (st *Stream) shouldShed(now time.Time, u *unit) bool {
 	sh, latency := &st.out.shedder, st.session.cfg.Latency
 	switch {
 	case st.out.mode == sendsPackets:
+		if u.seq < st.out.wire.from {
+			return true // its number was left out of the wire's
+		}
 		if sh.midFrame && u.head.Timestamp == sh.timestamp {
 			return sh.wasShed
 		}

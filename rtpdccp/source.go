@@ -33,6 +33,8 @@ type source struct {
 	jitterTime                   time.Duration
 	stray                        int64 // follows a packet from far behind
 
+	skips skips
+
 	firstArrival time.Time
 	report       senderReport // the latest; zero if there is none
 	byeAt        time.Time
@@ -113,9 +115,9 @@ func (src *source) complete() bool {
 func (src *source) lost() uint64 {
 	b := &src.buffer
 	if !src.byeAt.IsZero() && b.intact && b.held.Len() == 0 {
-		return max(b.skipped, uint64(max(int32(src.report.packets-uint32(b.accepted)), 0)))
+		return max(b.skipped, uint64(max(int32(src.report.packets-uint32(b.accepted)), 0))) + uint64(src.skips.total)
 	}
-	return b.skipped
+	return b.skipped + uint64(src.skips.total)
 }
 
 // receptionReport follows RFC 3550 §6.4.1 and §A.3, and starts a new interval.

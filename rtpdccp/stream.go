@@ -35,6 +35,14 @@ type Stream struct {
 	feedback    feedback
 	tap         tap
 	receipts    receipts
+
+	// A hold may hide a break: the peer's encoder ran on, and its numbers did not.
+	onHold     bool
+	quietSince time.Time
+
+	budget     *int // what the further SSRCs of its connection hold; nil unless it is one of them
+	held       int  // its part of that
+	unaccepted bool
 }
 
 // addStream runs under the session's lock.

@@ -149,6 +149,7 @@ func (m *section) set(now time.Time, next Media, l *link) {
 	if newFormat {
 		m.sent = *next.Send
 	}
+	sendHeld, receiveHeld := m.Send != nil && next.Send == nil, len(m.Receive) > 0 && len(next.Receive) == 0
 	if len(next.Receive) > 0 {
 		m.received = slices.Clone(next.Receive)
 	} else if len(m.Receive) > 0 {
@@ -161,6 +162,16 @@ func (m *section) set(now time.Time, next Media, l *link) {
 		}
 		if codec := m.sent; newFormat {
 			st.sendFormat = sync.OnceValues(codec.format)
+		}
+		if sendHeld {
+			st.out.window.held = true
+			st.out.gate.shut = st.out.gate.shut || st.out.mode == sendsFrames && !l.session.cfg.Lossless
+			st.out.gate.mayRetry = false
+		}
+		if receiveHeld {
+			st.onHold, st.quietSince = !l.session.cfg.Lossless, now
+		} else if st.onHold && len(next.Receive) > 0 {
+			st.endHold()
 		}
 		if st.link != l {
 			st.moveTo(now, l)
@@ -214,6 +225,12 @@ func (s *Session) sweep(now time.Time) {
 		}
 	}
 	for _, l := range s.links {
+		for _, st := range l.streams {
+			if gone(st) && st.budget != nil {
+				*st.budget -= st.held
+				st.budget = nil
+			}
+		}
 		l.streams = slices.DeleteFunc(l.streams, gone)
 		maps.DeleteFunc(l.sources, func(_ uint32, src *source) bool {
 			return gone(src.stream) || src.original != nil && gone(src.original.stream) || src.stream == nil && !src.byeAt.IsZero() && now.Sub(src.byeAt) > s.cfg.Linger

@@ -27,6 +27,14 @@ func (r *Ring[T]) Push(v T) {
 	*r.At(r.len - 1) = v
 }
 
+// Shrink frees the memory of a ring that is empty and has once been large.
+func (r *Ring[T]) Shrink() {
+	const kept = 1024
+	if r.len == 0 && len(r.items) > kept {
+		*r = Ring[T]{}
+	}
+}
+
 // Pop removes and returns the oldest item, which must exist.
 func (r *Ring[T]) Pop() T {
 	var v T
