@@ -22,8 +22,8 @@ type subscriber struct {
 	queued atomic.Int64 // bytes
 	late   bool         // it has missed the stream's start
 
-	gates []gate // by track, under the stream's lock
-	asked []bool // for the keyframe that the gate waits for
+	gates []gate      // by track, under the stream's lock
+	asked []time.Time // for the keyframe that the gate waits for
 
 	written, overflowed atomic.Uint64
 }
@@ -31,7 +31,7 @@ type subscriber struct {
 func newSubscriber(st *stream, kind legKind, sinks []sink) *subscriber {
 	return &subscriber{
 		stream: st, kind: kind, sinks: sinks, queue: make(chan *frame, maxQueuedFrames),
-		gates: make([]gate, len(sinks)), asked: make([]bool, len(sinks)),
+		gates: make([]gate, len(sinks)), asked: make([]time.Time, len(sinks)),
 	}
 }
 
@@ -49,13 +49,13 @@ func (sub *subscriber) offer(f *frame) {
 		if full || sub.overflowed.Load() > 0 { // the wait for a first keyframe is not shedding
 			sub.overflowed.Add(1)
 		}
-		if !full && !g.open && !*asked {
-			*asked = true
+		if !full && !g.open && time.Since(*asked) >= keyframeGap { // the publisher may miss a request
+			*asked = time.Now()
 			sub.stream.requestKeyframe(f.track)
 		}
 		return
 	}
-	*asked = false
+	*asked = time.Time{}
 	sub.queued.Add(int64(len(f.Data)))
 	sub.queue <- f
 }
