@@ -17,6 +17,8 @@ type protection interface {
 	// limit returns how much fits a datagram of this size.
 	limit(datagram int) int
 	seal(dst, packet []byte) ([]byte, error)
+	// withdraw says that what seal last returned was discarded, and nobody has seen it.
+	withdraw()
 	// open returns a datagram's first packet, and what follows it.
 	open(dst, datagram []byte) (packet, rest []byte, err error)
 }
@@ -102,6 +104,9 @@ func (c *Conn) next(size int) (datagram []byte, _ error) {
 }
 
 // Write protects b and sends it. An empty b goes as it is, as a keepalive.
+//
+// With SRTP, a packet that repeats a sequence number of its SSRC is refused, because it
+// would reuse a nonce. The numbers may skip ahead by any amount.
 func (c *Conn) Write(b []byte) (int, error) {
 	if err := c.Send(b, transport.SendOptions{}); err != nil {
 		return 0, err
@@ -123,7 +128,11 @@ func (c *Conn) Send(b []byte, o transport.SendOptions) (err error) {
 	if c.sealed, err = c.protection.seal(c.sealed[:0], b); err != nil {
 		return err
 	}
-	return c.conn.Send(c.sealed, o)
+	err = c.conn.Send(c.sealed, o)
+	if err != nil {
+		c.protection.withdraw() // so that the caller may try the packet again
+	}
+	return err
 }
 
 // ReadFates reports on the packets that were sent with a tag.

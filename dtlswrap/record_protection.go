@@ -21,7 +21,7 @@ const (
 )
 
 var (
-	errForged    = errors.New("the record is forged, damaged or replayed")
+	errForged    = errors.New("the packet is forged, damaged or replayed")
 	errKeyUsedUp = errors.New("the key has protected as many packets as it may")
 )
 
@@ -80,6 +80,9 @@ func (p *recordProtection) seal(dst, data []byte) ([]byte, error) {
 	return p.out.seal(dst, recordData, p.next-1, data), nil
 }
 
+// withdraw has nothing to do, since the next record simply takes the next number.
+func (*recordProtection) withdraw() {}
+
 // peerEnded is a genuine alert that ends the association.
 type peerEnded struct{ cause error }
 
@@ -105,23 +108,4 @@ func (p *recordProtection) open(dst, datagram []byte) (data, rest []byte, err er
 	default:
 		return nil, rest, nil
 	}
-}
-
-// window remembers the latest record numbers (RFC 6347 §4.1.2.6).
-type window struct {
-	newest uint64
-	bits   [replayWindow / 64]uint64
-}
-
-// has also reports true for a number that is too old to tell.
-func (w *window) has(n uint64) bool {
-	return n <= w.newest && (w.newest-n >= replayWindow || w.bits[n%replayWindow/64]>>(n%64)&1 != 0)
-}
-
-func (w *window) add(n uint64) {
-	for i := n; i > w.newest && n-i < replayWindow; i-- {
-		w.bits[i%replayWindow/64] &^= 1 << (i % 64)
-	}
-	w.newest = max(w.newest, n)
-	w.bits[n%replayWindow/64] |= 1 << (n % 64)
 }
