@@ -53,14 +53,35 @@ func possibleFeedback(m *sdpdccp.Media) rtpdccp.Feedback {
 	return feedback
 }
 
+func isXR(a sdpdccp.Attribute) bool { return strings.EqualFold(a.Name, "rtcp-xr") }
+
+// inheritXR gives the session's a=rtcp-xr to each section that has none of its own
+// (RFC 3611 §5.1). Loss RLE is the only block that this end uses, so only that is passed on.
+// Call it after checking the passphrase, whose proof covers the description as it was written.
+func inheritXR(d *sdpdccp.Description) {
+	if !slices.ContainsFunc(d.Attributes, listsLossRLE) {
+		return
+	}
+	for i := range d.Media {
+		if m := &d.Media[i]; !slices.ContainsFunc(m.Attributes, isXR) {
+			m.Attributes = append(m.Attributes, sdpdccp.Attribute{Name: "rtcp-xr", Value: lossRLE})
+		}
+	}
+}
+
+func listsLossRLE(a sdpdccp.Attribute) bool {
+	return isXR(a) && slices.ContainsFunc(strings.Fields(a.Value), func(format string) bool {
+		name, _, _ := strings.Cut(format, "=") // a size may follow
+		return strings.EqualFold(name, lossRLE)
+	})
+}
+
 // feedbackOf returns what m lists for a payload type.
 func feedbackOf(m *sdpdccp.Media, payloadType uint8) (feedback rtpdccp.Feedback) {
 	for _, a := range m.Attributes {
 		switch words := strings.Fields(a.Value); {
-		case strings.EqualFold(a.Name, "rtcp-xr"):
-			if slices.ContainsFunc(words, func(w string) bool { return w == lossRLE || strings.HasPrefix(w, lossRLE+"=") }) {
-				feedback |= rtpdccp.FeedbackLossRLE
-			}
+		case listsLossRLE(a):
+			feedback |= rtpdccp.FeedbackLossRLE
 		case strings.EqualFold(a.Name, "rtcp-fb") && len(words) > 1 && (words[0] == "*" || words[0] == strconv.Itoa(int(payloadType))):
 			for _, name := range feedbackNames {
 				if name.text == strings.Join(words[1:], " ") {

@@ -26,6 +26,7 @@ func (c *Call) SetAnswer(answer []byte) error {
 	if _, err := c.auth.verify(d, o.tag); err != nil {
 		return err
 	}
+	inheritXR(d)
 	if len(d.Media) != len(o.sections) {
 		return fmt.Errorf("the answer has %d media sections, and the offer %d", len(d.Media), len(o.sections))
 	}
