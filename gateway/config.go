@@ -22,6 +22,8 @@ import (
 
 	"github.com/pion/logging"
 	"github.com/pion/stun/v4"
+
+	"github.com/dccpmedia/dccpmedia/internal/redact"
 )
 
 // Config holds the settings of a Server. A Bridge uses only Latency and LoggerFactory.
@@ -85,7 +87,7 @@ func (cfg *Config) check() error {
 	}
 	if cfg.STUN != "" {
 		if uri, err := stun.ParseURI(cfg.STUN); err != nil || uri.Scheme != stun.SchemeTypeSTUN {
-			return fmt.Errorf("the STUN server %q is not of the form stun:HOST:PORT", cfg.STUN)
+			return fmt.Errorf("the STUN server %q is not of the form stun:HOST:PORT", redact.Address(cfg.STUN))
 		}
 	}
 	return checkUpstream(cfg.Upstream)

@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/internal/signal"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
@@ -20,7 +21,7 @@ var aacRates = []uint32{7350, 8000, 11025, 12000, 16000, 22050, 24000, 32000, 44
 func checkUpstream(upstream string) error {
 	host, port, err := net.SplitHostPort(strings.TrimPrefix(upstream, "https://"))
 	if upstream != "" && (err != nil || host == "" || port == "" || strings.Trim(port, "0123456789") != "" || strings.Contains(host, "/")) {
-		return fmt.Errorf("the upstream gateway %q is neither HOST:PORT nor https://HOST:PORT", upstream)
+		return fmt.Errorf("the upstream gateway %q is neither HOST:PORT nor https://HOST:PORT", redact.Address(upstream))
 	}
 	return nil
 }
@@ -35,7 +36,7 @@ func (s *Server) pull(st *stream) {
 	if refusal, ok := errors.AsType[*signal.Refusal](err); ok && refusal.Status == http.StatusNotFound {
 		err = unknownStream(st.name)
 	} else { // the details are for the operator, not for whoever asked
-		s.log.Warnf("stream %q: pulling from %s: %v", st.name, s.cfg.Upstream, err)
+		s.log.Warnf("stream %q: pulling from %s: %v", st.name, redact.Address(s.cfg.Upstream), err)
 		err = refuse(http.StatusBadGateway, "the upstream gateway did not give the stream %q", st.name)
 	}
 	s.endStream(st, err)

@@ -141,7 +141,7 @@ func (s *Server) registerInterceptors(engine *webrtc.MediaEngine, chain *interce
 }
 
 func (s *Server) networkSettings(reached netip.Addr) (webrtc.SettingEngine, error) {
-	e := webrtc.SettingEngine{LoggerFactory: s.cfg.LoggerFactory}
+	e := webrtc.SettingEngine{LoggerFactory: discreetLogs{s.cfg.LoggerFactory}}
 	e.SetICEMulticastDNSMode(ice.MulticastDNSModeDisabled)
 	e.SetNetworkTypes([]webrtc.NetworkType{webrtc.NetworkTypeUDP4, webrtc.NetworkTypeUDP6})
 	e.SetICETimeouts(s.cfg.Timeout/2, s.cfg.Timeout/2, s.cfg.Timeout/5)

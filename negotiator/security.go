@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -125,7 +126,9 @@ func chooseCrypto(m *sdpdccp.Media) (sdpdccp.Crypto, error) {
 		// A leading dash makes a parameter optional, and WSH is only a hint.
 		i := slices.IndexFunc(c.Parameters, func(p string) bool { return p[0] != '-' && !strings.HasPrefix(strings.ToUpper(p), "WSH=") })
 		if i >= 0 {
-			err = fmt.Errorf("the a=crypto parameter %.40q is not supported", c.Parameters[i])
+			err = unsupportedParameter(c.Parameters[i])
+		} else if !suiteName.MatchString(c.Suite) {
+			err = errors.New("the second word of its a=crypto is not the name of a suite")
 		} else if len(c.Keys) != 1 {
 			err = errors.New("several keys in one a=crypto are not supported")
 		} else if err = keyOf(c).Check(); err == nil {
@@ -133,6 +136,25 @@ func chooseCrypto(m *sdpdccp.Media) (sdpdccp.Crypto, error) {
 		}
 	}
 	return sdpdccp.Crypto{}, err
+}
+
+// suiteName matches words that are joined by underscores. A key that stands in the suite's
+// place does not match, since base64 has none, and so it is never quoted as a suite.
+var suiteName = regexp.MustCompile(`^[A-Z0-9]+(_[A-Z0-9]+)+$`)
+
+// sessionParameters are those of RFC 4568 §6.3 that are more than a hint.
+var sessionParameters = []string{
+	"KDR", "UNENCRYPTED_SRTP", "UNENCRYPTED_SRTCP", "UNAUTHENTICATED_SRTP", "FEC_ORDER", "FEC_KEY",
+}
+
+// unsupportedParameter gives only a standard parameter's name. Its value may be a key, and
+// so may any other word, as when a space has cut the key in two.
+func unsupportedParameter(parameter string) error {
+	name, _, _ := strings.Cut(strings.ToUpper(parameter), "=")
+	if slices.Contains(sessionParameters, name) {
+		return fmt.Errorf("the a=crypto parameter %q is not supported", name)
+	}
+	return errors.New("its a=crypto has an unknown parameter after the key")
 }
 
 func keyOf(c sdpdccp.Crypto) dtlswrap.SRTPKey {

@@ -55,10 +55,11 @@ func (c *checker) order(s section) {
 
 // attribute returns a line's name in lower case, if it is an attribute.
 func (l line) attribute() (name, value string) {
-	if a, err := splitAttribute(l); l.Type == 'a' && err == nil {
-		return strings.ToLower(a.Name), a.Value
+	if l.Type != 'a' {
+		return "", ""
 	}
-	return "", ""
+	name, value, _ = strings.Cut(l.Value, ":")
+	return strings.ToLower(strings.TrimSpace(name)), value
 }
 
 func (c *checker) session(sections []section) {
@@ -84,7 +85,7 @@ func (c *checker) session(sections []section) {
 		switch name, value := l.attribute(); name {
 		case "rtcp-mux":
 			c.warn(true, l, "belongs in each media section, and is taken to apply to all (RFC 5761 §5.1.1)")
-		case "rtpmap", "fmtp", "mid", "rtcp", "crypto", "dccp-port", "dccp-service-code", "tls-id":
+		case "rtpmap", "fmtp", "mid", "bundle-only", "rtcp", "rtcp-fb", "crypto", "dccp-port", "dccp-service-code", "tls-id":
 			c.warn(true, l, "has no effect before the first m= line")
 		case "group":
 			_, mids := cutWord(strings.TrimSpace(value))

@@ -15,14 +15,19 @@ const (
 
 // Error says what is wrong with an SDP body, and where.
 type Error struct {
-	Line   int    // from 1; zero if the fault is in no one line
-	Text   string // the line
+	Line int // from 1; zero if the fault is in no one line
+	// Text is the line, with "[hidden]" for any part that could be a key or a password. It
+	// is empty if the line is not SDP at all.
+	Text   string
 	Reason string
 }
 
 func (e *Error) Error() string {
 	if e.Line == 0 {
 		return "SDP: " + e.Reason
+	}
+	if e.Text == "" {
+		return fmt.Sprintf("SDP line %d: %s", e.Line, e.Reason)
 	}
 	return fmt.Sprintf("SDP line %d, %.80q: %s", e.Line, e.Text, e.Reason)
 }
@@ -34,7 +39,7 @@ type line struct {
 }
 
 func (l line) errorf(format string, args ...any) *Error {
-	return &Error{Line: l.number, Text: string(l.Type) + "=" + l.Value, Reason: fmt.Sprintf(format, args...)}
+	return &Error{Line: l.number, Text: l.quote(), Reason: fmt.Sprintf(format, args...)}
 }
 
 // section is the session-level lines, or an m= line and those that follow it.
@@ -72,17 +77,22 @@ func split(text string) ([]section, error) {
 		letter = strings.ToLower(trim(letter))
 		switch {
 		case strings.HasPrefix(raw, "\x1b["):
-			return nil, &Error{i + 1, raw, "begins with a terminal's colour code; save the text without colours"}
+			return nil, &Error{Line: i + 1, Reason: "begins with a terminal's colour code; save the text without colours"}
 		case !found || len(letter) != 1 || rank(letter[0]) < 0:
-			return nil, &Error{i + 1, raw, "want one of SDP's letters, then = and a value"}
+			return nil, &Error{Line: i + 1, Reason: "want one of SDP's letters, then = and a value"}
+		}
+		l := line{Field{letter[0], trim(value)}, i + 1}
+		switch {
 		case strings.ContainsAny(raw, "\x00\r"):
-			return nil, &Error{i + 1, raw, "holds a NUL or a carriage return"}
+			return nil, l.errorf("holds a NUL or a carriage return")
+		case l.hasStraySecret():
+			return nil, l.errorf("runs on into a key or a password; a line break is missing")
 		case letter == "m" && len(sections) > MaxMedia:
-			return nil, &Error{i + 1, raw, fmt.Sprintf("over the limit of %d media sections", MaxMedia)}
+			return nil, l.errorf("over the limit of %d media sections", MaxMedia)
 		case letter == "m":
 			sections = append(sections, nil)
 		}
-		l, owner := line{Field{letter[0], trim(value)}, i + 1}, &sections[len(sections)-1]
+		owner := &sections[len(sections)-1]
 		if sessionOnly(l.Field) {
 			owner = &sections[0]
 		}

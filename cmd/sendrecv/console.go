@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/term"
 
+	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
@@ -27,11 +28,12 @@ type console struct {
 func (c *console) printf(format string, args ...any) { c.line(c.out, fmt.Sprintf(format, args...)) }
 func (c *console) logf(format string, args ...any)   { c.line(c.log, fmt.Sprintf(format, args...)) }
 
+// line hides the credentials in URLs, since one may be quoted wherever it was taken for a file.
 func (c *console) line(w io.Writer, text string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.show("")
-	_, _ = io.WriteString(w, printable(text)+"\n")
+	_, _ = io.WriteString(w, printable(redact.URLs(text))+"\n")
 }
 
 // terminalWidth returns zero unless stream is a terminal.

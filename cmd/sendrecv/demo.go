@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/internal/report"
 	"github.com/dccpmedia/dccpmedia/internal/transfer"
 )
@@ -119,6 +120,6 @@ func demo(ctx context.Context, sent *monitor, flags *callFlags, in *transfer.Inp
 func (c *console) printSDP(title string, body []byte) {
 	c.printf("%s", title)
 	for line := range strings.Lines(string(body)) {
-		c.printf("  %s", strings.TrimSpace(line))
+		c.printf("  %s", redact.SDPLine(strings.TrimSpace(line)))
 	}
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/internal/signal"
 	"github.com/dccpmedia/dccpmedia/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/negotiator"
@@ -162,7 +163,7 @@ func (f *peerFlags) check() error {
 	if f.advertise = strings.Trim(f.advertise, "[]"); f.given("advertise") {
 		d := sdpdccp.Description{Origin: sdpdccp.Origin{Address: f.advertise}, Address: f.advertise}
 		if _, err := d.Marshal(); err != nil || f.advertise == "" || strings.ContainsAny(f.advertise, "/ \t\r\n") {
-			return fmt.Errorf("--advertise %q is not an IP address or a host name", f.advertise)
+			return fmt.Errorf("--advertise %q is not an IP address or a host name", redact.Address(f.advertise))
 		}
 	}
 	if f.token != "" && f.call == "" {
@@ -184,7 +185,19 @@ func (f *peerFlags) check() error {
 	case byFiles:
 		return nil
 	}
-	return checkAddress(f.callFlag, signal.Address(f.call), false)
+	return f.checkCall()
+}
+
+func (f *peerFlags) checkCall() error {
+	address := signal.Address(f.call)
+	if strings.Contains(address, "@") {
+		return fmt.Errorf("--%s cannot hold a user name or a password; a gateway takes --token", f.callFlag)
+	}
+	if checkAddress(f.callFlag, address, false) != nil {
+		// The whole target is needed to hide a password that has a slash in it.
+		return errNotHostPort(f.callFlag, f.call)
+	}
+	return nil
 }
 
 func (f *peerFlags) checkBinds() error {
@@ -196,7 +209,7 @@ func (f *peerFlags) checkBinds() error {
 		case err == nil:
 			f.standby = append(f.standby, addr)
 		case checkAddress("bind", bind, true) != nil:
-			return fmt.Errorf("--bind %q is neither an IP address nor [HOST]:PORT", bind)
+			return fmt.Errorf("--bind %q is neither an IP address nor [HOST]:PORT", redact.Address(bind))
 		case f.listen != "":
 			return errors.New("--listen already says where to bind; for a standby path, give --bind an IP address without a port")
 		case f.bind != "":
@@ -219,10 +232,14 @@ func (f *peerFlags) checkBinds() error {
 func checkAddress(flag, address string, listening bool) error {
 	host, port, err := net.SplitHostPort(address)
 	n, portErr := strconv.ParseUint(port, 10, 16)
-	if err != nil || portErr != nil || !listening && (host == "" || n == 0) {
-		return fmt.Errorf("--%s %q is not HOST:PORT, as in 127.0.0.1:6000 or [::1]:6000", flag, address)
+	if err != nil || portErr != nil || strings.ContainsAny(host, "@?#") || !listening && (host == "" || n == 0) {
+		return errNotHostPort(flag, address)
 	}
 	return nil
+}
+
+func errNotHostPort(flag, address string) error {
+	return fmt.Errorf("--%s %q is not HOST:PORT, as in 127.0.0.1:6000 or [::1]:6000", flag, redact.Address(address))
 }
 
 func (f *peerFlags) peer(c *console) *transfer.Peer {

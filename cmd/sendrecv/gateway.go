@@ -40,7 +40,7 @@ Without --publish-token or --open, it listens only on loopback.`,
   sendrecv recv out.mkv --from 127.0.0.1:8000/live
 
   sendrecv gateway --listen :8443 --cert cert.pem --key key.pem --publish-token SECRET`,
-		Args:    cobra.NoArgs,
+		Args:    noArguments,
 		PreRunE: func(cmd *cobra.Command, _ []string) error { return f.check(cmd) },
 		RunE:    action(func(ctx context.Context, _ []string) error { return f.serve(ctx, c) }),
 	}
@@ -103,6 +103,8 @@ func (f *gatewayFlags) check(cmd *cobra.Command) error {
 		return errors.New("give --listen [HOST]:PORT")
 	case (f.cert == "") != (f.key == ""):
 		return errors.New("--cert and --key go together")
+	case strings.Contains(f.cert+f.key, "-----BEGIN"): // the error for a missing file would quote the key
+		return errors.New("--cert and --key name files, and cannot be the PEM text itself")
 	case f.Upstream == "" && cmd.Flags().Changed("upstream-token"):
 		return errors.New("--upstream-token goes with --upstream")
 	case min(f.MaxStreams, f.MaxSubscribers) < 1:

@@ -67,8 +67,12 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	root.SetFlagErrorFunc(flagError)
 
-	cmd, err := root.ExecuteContextC(ctx)
+	cmd, err := checkForStraySecrets(root, args)
+	if err == nil {
+		cmd, err = root.ExecuteContextC(ctx)
+	}
 	if _, failed := errors.AsType[failure](err); failed {
 		console.logf("sendrecv: %v", err)
 		return exitFailure

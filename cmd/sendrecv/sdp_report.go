@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
@@ -62,7 +63,7 @@ func explainSDP(body []byte) (*sdpReport, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &sdpReport{Name: d.Name, Origin: d.Origin.Address, Bundles: d.Bundles, Media: []sectionReport{}, Warnings: []warningReport{}}
+	r := &sdpReport{Name: redact.URLs(d.Name), Origin: d.Origin.Address, Bundles: d.Bundles, Media: []sectionReport{}, Warnings: []warningReport{}}
 	for _, w := range warnings {
 		r.Warnings = append(r.Warnings, warningReport(*w))
 	}
@@ -147,7 +148,11 @@ func trialAnswer(d sdpdccp.Description) (*negotiator.Call, error) {
 			tracks = append(tracks, t)
 		}
 	}
-	d.Attributes = nil // with them goes the proof of a passphrase, which cannot be checked here
+	// This project's own attributes are left out: the proof of a passphrase cannot be checked
+	// here, and the others set terms that say nothing of whether a section is usable.
+	d.Attributes = slices.DeleteFunc(slices.Clone(d.Attributes), func(a sdpdccp.Attribute) bool {
+		return strings.HasPrefix(strings.ToLower(a.Name), "x-")
+	})
 	offer, err := d.Marshal()
 	if err != nil {
 		return nil, err

@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
@@ -134,7 +135,7 @@ func Answers(answer, offer []byte) (ours bool, refusal error) {
 		}
 		for _, attribute := range a.Attributes {
 			if attribute.Name == refusalAttribute {
-				refusal = fmt.Errorf("the peer refused the call: %.400s", attribute.Value)
+				refusal = fmt.Errorf("the peer refused the call: %.*s", maxReason, redact.Message(attribute.Value))
 			}
 		}
 	}

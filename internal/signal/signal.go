@@ -18,6 +18,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
@@ -25,6 +26,7 @@ const (
 	contentType   = "application/sdp"
 	retryInterval = 200 * time.Millisecond
 	maxClients    = 64
+	maxReason     = 400 // bytes of a refusal that are shown
 	clientTimeout = 10 * time.Second
 )
 
@@ -143,8 +145,8 @@ func post(ctx context.Context, dial dialer, target, token string, offer []byte) 
 		target = "http://" + strings.TrimPrefix(target, "http://")
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, target, bytes.NewReader(offer))
-	if err != nil {
-		return nil, false, err
+	if err != nil { // which quotes the URL whole
+		return nil, false, fmt.Errorf("%q is not a valid URL", redact.Address(target))
 	}
 	request.Header.Set("Content-Type", contentType)
 	if token != "" {
@@ -157,7 +159,9 @@ func post(ctx context.Context, dial dialer, target, token string, offer []byte) 
 	defer response.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(response.Body, sdpdccp.MaxSize+1))
 	if err == nil && response.StatusCode/100 != 2 {
-		reason, _, _ := strings.Cut(string(body[:min(len(body), 400)]), "\n")
+		reason, _, _ := strings.Cut(string(body), "\n")
+		reason = hideEchoes(reason, request.URL, token)
+		reason = reason[:min(len(reason), maxReason)] // only now, since a secret that is cut would not be found
 		notYet = response.StatusCode == http.StatusNotFound && response.Header.Get("Retry-After") != ""
 		return nil, notYet, &Refusal{response.StatusCode, reason}
 	}

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 )
 
@@ -89,5 +90,19 @@ func Check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
+	}
+}
+
+// ExpectHidden fails the test if text holds any six characters in a row of a secret, in
+// either letter case. A message that is cut short still gives away what it shows.
+func ExpectHidden(t testing.TB, secret, text string) {
+	t.Helper()
+	const run = 6
+	lowerSecret, lowerText := strings.ToLower(secret), strings.ToLower(text)
+	for i := 0; i+run <= len(secret); i++ {
+		if strings.Contains(lowerText, lowerSecret[i:i+run]) {
+			t.Errorf("the secret's %q shows in\n%s", secret[i:i+run], text)
+			return
+		}
 	}
 }

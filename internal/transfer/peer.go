@@ -147,7 +147,8 @@ func (p *Peer) call(ctx context.Context, tracks []negotiator.Track) (running, er
 	if err == nil {
 		err = advise(call.SetAnswer(answer))
 	} else if errors.Is(posting.Err(), context.DeadlineExceeded) {
-		err = fmt.Errorf("nobody answered at %s within %v; start the other end with --listen, or check the address", p.Call, cfg.Timeout)
+		err = fmt.Errorf("nobody answered at %s within %v; start the other end with --listen, or check the address",
+			signal.Address(p.Call), cfg.Timeout)
 	}
 	if err != nil {
 		_ = call.Close()
