@@ -2,7 +2,6 @@ package dtlswrap
 
 import (
 	"bytes"
-	"errors"
 	"net"
 	"os"
 	"sync"
@@ -12,16 +11,12 @@ import (
 const (
 	// maxEarly bounds the bytes of packets that are kept while the handshake finishes.
 	maxEarly = 1 << 20
-	// maxHandshakeBytes bounds all that a peer may send in one handshake.
-	maxHandshakeBytes = 256 << 10
 
 	// pion/dtls repeats its flight at a fixed interval, from the moment that it
 	// makes it. It is told to do so at every tick, and the carrier lets a copy
 	// through only when a timer that backs off is due (RFC 6347 §4.2.4.1).
 	tick = 100 * time.Millisecond
 )
-
-var errFlood = errors.New("the peer sent more than any handshake needs")
 
 // carrier is the network as pion/dtls sees it. It can start before there is a
 // connection, and passes on nothing but the handshake.
@@ -30,7 +25,7 @@ type carrier struct {
 	changed sync.Cond
 
 	inbox       [][]byte
-	received    int
+	reassembler reassembler
 	early       [][]byte // protected packets from a peer that finished first
 	earlySize   int
 	interrupted bool
@@ -71,20 +66,19 @@ func (c *carrier) receive(b []byte) {
 	if isRTP(b) {
 		keep(b)
 	}
-	var wanted []byte
+	var wanted []record
 	for r, rest := cutRecord(b); r != nil; r, rest = cutRecord(rest) {
 		switch kind := r.kind(); {
 		case kind == recordHandshake, r.epoch() == 0 && (kind == recordChangeCipherSpec || kind == recordAlert):
-			wanted = append(wanted, r...)
+			wanted = append(wanted, r)
 		case r.epoch() == 1:
 			keep(r)
 		}
 	}
-	if c.received += len(wanted); c.received > maxHandshakeBytes && c.err == nil {
-		c.err = errFlood
-	}
-	if len(wanted) > 0 && c.err == nil {
-		c.inbox = append(c.inbox, wanted)
+	if c.err == nil {
+		var datagrams [][]byte
+		datagrams, c.err = c.reassembler.add(wanted)
+		c.inbox = append(c.inbox, datagrams...)
 	}
 	c.changed.Broadcast()
 }

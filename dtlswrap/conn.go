@@ -1,6 +1,7 @@
 package dtlswrap
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -34,7 +35,11 @@ type Conn struct {
 	writeMu sync.Mutex
 	sealed  []byte
 
+	ahead readAhead
+
+	// The rest belongs to the goroutine that reads ahead while it runs, and then to readMu.
 	readMu     sync.Mutex
+	caughtUp   bool // nothing is left of the reading ahead
 	datagram   []byte
 	rest       []byte // the records that the latest datagram still holds
 	early      [][]byte
@@ -45,29 +50,46 @@ type Conn struct {
 var _ net.Conn = (*Conn)(nil)
 
 // Read returns the next genuine packet. It drops and counts the rest.
-func (c *Conn) Read(b []byte) (int, error) {
+func (c *Conn) Read(b []byte) (n int, err error) {
 	c.readMu.Lock()
 	defer c.readMu.Unlock()
-	for c.ended == nil {
-		datagram, err := c.next(len(b))
+	var packet []byte
+	if !c.caughtUp {
+		packet, err = c.ahead.take()
 		if err != nil {
-			return 0, err
+			return 0, &net.OpError{Op: "read", Net: "dccp-udp", Addr: c.RemoteAddr(), Err: err}
+		}
+		c.caughtUp = true
+	}
+	if packet == nil {
+		packet, err = c.nextPacket(b[:0:len(b)], len(b))
+	}
+	n = copy(b, packet)
+	if n < len(packet) {
+		return n, io.ErrShortBuffer
+	}
+	return n, err
+}
+
+// nextPacket opens the next genuine packet, of up to size bytes, into dst if it fits there.
+func (c *Conn) nextPacket(dst []byte, size int) ([]byte, error) {
+	for c.ended == nil {
+		datagram, err := c.next(size)
+		if err != nil {
+			return nil, err
 		}
 		if len(datagram) == 0 { // a keepalive (RFC 5762 §4.1)
 			continue
 		}
-		if datagram[0] == recordHandshake {
+		if rest, found := cutFlight(datagram); found {
+			c.rest = rest
 			if flight := c.lastFlight.again(); flight != nil {
-				_, _ = c.conn.Write(flight) // the next Read reports a dead connection
-			}
-			// Data may follow in the same packet (RFC 5238 §3).
-			for r, rest := cutRecord(datagram); r != nil && (r.kind() == recordHandshake || r.kind() == recordChangeCipherSpec); r, rest = cutRecord(rest) {
-				c.rest = rest
+				c.sendFlight(flight)
 			}
 			continue
 		}
 		var packet []byte
-		if packet, c.rest, err = c.protection.open(b[:0:len(b)], datagram); err != nil {
+		if packet, c.rest, err = c.protection.open(dst, datagram); err != nil {
 			if end, ok := errors.AsType[peerEnded](err); ok {
 				c.ended = end.cause
 			} else {
@@ -76,13 +98,11 @@ func (c *Conn) Read(b []byte) (int, error) {
 			continue
 		}
 		c.lastFlight.datagram = nil
-		if n := copy(b, packet); n < len(packet) {
-			return n, io.ErrShortBuffer
-		} else if len(packet) > 0 {
-			return n, nil
+		if len(packet) > 0 {
+			return packet, nil
 		}
 	}
-	return 0, c.ended
+	return nil, c.ended
 }
 
 // next returns a datagram that holds up to size bytes once it is opened.
@@ -156,10 +176,18 @@ func (c *Conn) WaitWritable(ctx context.Context) error { return c.conn.WaitWrita
 func (c *Conn) Stats() transport.Stats { return c.conn.Stats() }
 
 // Close sends what is queued and closes the connection.
-func (c *Conn) Close() error { return c.conn.Close() }
+func (c *Conn) Close() error {
+	c.sendFlightBeforeClose()
+	err := c.conn.Close()
+	c.ahead.discard()
+	return err
+}
 
 // Abort resets the connection at once.
-func (c *Conn) Abort() { c.conn.Abort() }
+func (c *Conn) Abort() {
+	c.conn.Abort()
+	c.ahead.discard()
+}
 
 // LocalAddr is as in net.Conn.
 func (c *Conn) LocalAddr() net.Addr { return c.conn.LocalAddr() }
@@ -168,10 +196,6 @@ func (c *Conn) LocalAddr() net.Addr { return c.conn.LocalAddr() }
 func (c *Conn) RemoteAddr() net.Addr { return c.conn.RemoteAddr() }
 
 // SetDeadline is as in net.Conn.
-func (c *Conn) SetDeadline(t time.Time) error { return c.conn.SetDeadline(t) }
-
-// SetReadDeadline is as in net.Conn.
-func (c *Conn) SetReadDeadline(t time.Time) error { return c.conn.SetReadDeadline(t) }
-
-// SetWriteDeadline is as in net.Conn.
-func (c *Conn) SetWriteDeadline(t time.Time) error { return c.conn.SetWriteDeadline(t) }
+func (c *Conn) SetDeadline(t time.Time) error {
+	return cmp.Or(c.SetReadDeadline(t), c.SetWriteDeadline(t))
+}

@@ -40,6 +40,12 @@ type Config struct {
 	LoggerFactory logging.LoggerFactory
 }
 
+// Format prints the settings without the certificate, which holds a private key, whatever the verb.
+func (cfg Config) Format(f fmt.State, _ rune) {
+	fmt.Fprintf(f, "{Certificate:%p PeerFingerprints:%v Records:%t Timeout:%v LoggerFactory:%T}",
+		cfg.Certificate, cfg.PeerFingerprints, cfg.Records, cfg.Timeout, cfg.LoggerFactory)
+}
+
 func (cfg *Config) withTimeout(ctx context.Context) (context.Context, context.CancelFunc) {
 	timeout := cmp.Or(cfg.Timeout, 30*time.Second)
 	return context.WithTimeoutCause(ctx, timeout, fmt.Errorf("%w for %v", transport.ErrTimeout, timeout))

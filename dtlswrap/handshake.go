@@ -143,8 +143,11 @@ func (h *handshake) finish(conn *transport.Conn, sent bool, response []byte) (*C
 	case h.failure == nil:
 		conn.Paths().SetSecret(h.pathSecret)
 		c := &Conn{conn: conn, protection: h.protection, early: h.early, lastFlight: h.lastFlight()}
+		if h.role == client {
+			return c, conn.SetReadDeadline(time.Time{})
+		}
 		c.lastFlight.datagram = out.renumber(c.lastFlight.datagram)
-		return c, conn.SetReadDeadline(time.Time{})
+		return c, c.startReadAhead()
 	case h.cancelled:
 		conn.Abort()
 	default:
@@ -177,22 +180,6 @@ func (h *handshake) lastFlight() lastFlight {
 		return lastFlight{}
 	}
 	return lastFlight{datagram: h.finished}
-}
-
-// lastFlight is the server's, until the client is known to have it.
-type lastFlight struct {
-	datagram   []byte
-	repeatedAt time.Time
-}
-
-// again returns the answer, if any, to a client that still repeats its own flight,
-// and so has missed this one (RFC 6347 §4.2.4).
-func (f *lastFlight) again() []byte {
-	if time.Since(f.repeatedAt) < tick {
-		return nil
-	}
-	f.repeatedAt = time.Now()
-	return f.datagram
 }
 
 // explain words pion's errors, whose types must not leak.

@@ -2,21 +2,14 @@ package dtlswrap
 
 import (
 	"bytes"
-	"encoding/binary"
 	"slices"
 
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-const (
-	// fragmentHeaderLen covers a record's header and its handshake message's, which ends
-	// with the fragment's offset (3) and length (3).
-	fragmentHeaderLen = recordHeaderLen + 12
-
-	// pieceSize fits an IPv4 path of 576 bytes, the least that the transport believes
-	// in. It is fixed because pion/dtls cannot join pieces that were cut differently.
-	pieceSize = 448
-)
+// pieceSize fits an IPv4 path of 576 bytes, the least that the transport believes in. It is
+// fixed because a peer that leaves the joining to pion/dtls cannot take pieces that were cut differently.
+const pieceSize = 448
 
 // outlet writes a handshake to its connection. pion/dtls cuts its flights once, for
 // handshakeMTU, so on a narrower path they are cut again here (RFC 5238 §3.5).
@@ -49,7 +42,7 @@ func (o *outlet) renumber(datagram []byte) []byte {
 	datagram = bytes.Clone(datagram)
 	for r, rest := cutRecord(datagram); r != nil; r, rest = cutRecord(rest) {
 		if r.epoch() == 0 {
-			binary.BigEndian.PutUint64(r[3:], r.number()+o.added)
+			r.setNumber(r.number() + o.added)
 		}
 	}
 	return datagram
@@ -61,14 +54,12 @@ func (r record) pieces() (pieces []record) {
 	if r.fragment() == (fragment{}) || len(r) <= fragmentHeaderLen+pieceSize {
 		return []record{r}
 	}
-	const offsetAt = fragmentHeaderLen - 6
-	offset := int(r[offsetAt])<<16 | int(binary.BigEndian.Uint16(r[offsetAt+1:]))
-	for body := range slices.Chunk(r[fragmentHeaderLen:], pieceSize) {
-		piece := appendUint24(appendUint24(bytes.Clone(r[:offsetAt]), offset), len(body))
-		binary.BigEndian.PutUint16(piece[recordHeaderLen-2:], uint16(fragmentHeaderLen-recordHeaderLen+len(body)))
-		pieces, offset = append(pieces, append(piece, body...)), offset+len(body)
+	header, whole, _ := cutFragment(r.body())
+	for part := range slices.Chunk(whole, pieceSize) {
+		piece := newFragmentRecord(header, part)
+		piece.setNumber(r.number())
+		pieces = append(pieces, piece)
+		header.offset += len(part)
 	}
 	return pieces
 }
-
-func appendUint24(b []byte, n int) []byte { return append(b, byte(n>>16), byte(n>>8), byte(n)) }

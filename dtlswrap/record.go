@@ -46,6 +46,14 @@ func (r record) body() []byte  { return r[recordHeaderLen:] }
 // number is the epoch and the sequence number together.
 func (r record) number() uint64 { return binary.BigEndian.Uint64(r[3:]) }
 
+func (r record) setNumber(n uint64) { binary.BigEndian.PutUint64(r[3:], n) }
+
+func appendRecordHeader(dst []byte, kind byte, number uint64, bodyLen int) []byte {
+	const major, minor = 254, 253 // DTLS 1.2
+	dst = binary.BigEndian.AppendUint64(append(dst, kind, major, minor), number)
+	return binary.BigEndian.AppendUint16(dst, uint16(bodyLen))
+}
+
 // fragment identifies a piece of a handshake across its retransmissions. It is the
 // start of the message header (RFC 6347 §4.2.2), or zero in any other record.
 //

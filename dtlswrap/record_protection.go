@@ -46,9 +46,7 @@ func (k *recordKey) prepare(header record, dataLen int) {
 
 // seal appends a whole record to dst.
 func (k *recordKey) seal(dst []byte, kind byte, number uint64, data []byte) []byte {
-	const major, minor = 254, 253 // DTLS 1.2
-	dst = binary.BigEndian.AppendUint64(append(dst, kind, major, minor), number)
-	dst = binary.BigEndian.AppendUint16(dst, uint16(len(data)+chacha20poly1305.Overhead))
+	dst = appendRecordHeader(dst, kind, number, len(data)+chacha20poly1305.Overhead)
 	k.prepare(dst[len(dst)-recordHeaderLen:], len(data))
 	return k.aead.Seal(dst, k.nonce[:], data, k.additional[:])
 }

@@ -5,6 +5,8 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"regexp"
+	"strconv"
 
 	"github.com/pion/srtp/v3"
 
@@ -43,12 +45,28 @@ func NewSRTPKey(suite string) (SRTPKey, error) {
 func (k SRTPKey) Check() error {
 	switch suite, known := suites[k.Suite]; {
 	case !known:
-		return fmt.Errorf("the SRTP suite %.40q is not supported", k.Suite)
+		return fmt.Errorf("the SRTP suite %s is not supported", k.suiteName())
 	case len(k.Value) != suite.size:
 		return fmt.Errorf("the key has %d bytes, and %s needs %d", len(k.Value), k.Suite, suite.size)
 	default:
 		return nil
 	}
+}
+
+// Format prints the suite and hides the key, whatever the verb.
+func (k SRTPKey) Format(f fmt.State, _ rune) {
+	fmt.Fprintf(f, "{%s, a hidden key of %d bytes}", k.suiteName(), len(k.Value))
+}
+
+// suitePattern matches short words that are joined by underscores. A key is one long word.
+var suitePattern = regexp.MustCompile(`^[A-Za-z0-9]{0,12}(_[A-Za-z0-9]{1,12}){0,7}$`)
+
+// suiteName returns Suite for a message. A malformed a=crypto line may have put the key there.
+func (k SRTPKey) suiteName() string {
+	if !suitePattern.MatchString(k.Suite) {
+		return "(a malformed name)"
+	}
+	return strconv.Quote(k.Suite)
 }
 
 // SDES secures conn with SRTP and keys that were exchanged by other means, with no

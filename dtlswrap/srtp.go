@@ -71,8 +71,7 @@ func newSRTP(profile srtp.ProtectionProfile, ours, theirs SRTPKey) (protection, 
 	}
 	for d, key := range map[*srtpDirection]SRTPKey{&p.out: ours, &p.in: theirs} {
 		d.left = cmp.Or(key.Lifetime, math.MaxUint64)
-		d.cipher = srtpCipher{profile: profile, key: slices.Clone(key.Value), mki: slices.Clone(key.MKI)}
-		if err := d.cipher.renew(); err != nil {
+		if err := d.cipher.setKey(profile, key); err != nil {
 			return nil, err
 		}
 	}

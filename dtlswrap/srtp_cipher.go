@@ -1,6 +1,8 @@
 package dtlswrap
 
 import (
+	"slices"
+
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 	"github.com/pion/srtp/v3"
@@ -21,8 +23,9 @@ const ssrcsPerContext = 1024
 // rollover count even when it seals, and a wrong guess repeats a nonce. It also never
 // forgets an SSRC, so its context is thrown away from time to time.
 type srtpCipher struct {
-	profile  srtp.ProtectionProfile
-	key, mki []byte // the key is followed by the salt
+	// newContext holds the master key, where no printing of a Conn can reach it.
+	newContext func() (*srtp.Context, error)
+
 	context  *srtp.Context
 	newSSRCs int // since the context was made
 
@@ -31,9 +34,18 @@ type srtpCipher struct {
 	rtcp rtcp.Header
 }
 
+// setKey takes a profile that pion/srtp knows, and a key of its length.
+func (c *srtpCipher) setKey(profile srtp.ProtectionProfile, key SRTPKey) error {
+	keyLen, _ := profile.KeyLen()
+	value, mki := slices.Clone(key.Value), slices.Clone(key.MKI) // the caller may wipe its own
+	c.newContext = func() (*srtp.Context, error) {
+		return srtp.CreateContext(value[:keyLen], value[keyLen:], profile, srtp.MasterKeyIndicator(mki))
+	}
+	return c.renew()
+}
+
 func (c *srtpCipher) renew() error {
-	keyLen, _ := c.profile.KeyLen()
-	context, err := srtp.CreateContext(c.key[:keyLen], c.key[keyLen:], c.profile, srtp.MasterKeyIndicator(c.mki))
+	context, err := c.newContext()
 	if err != nil {
 		return err
 	}

@@ -155,17 +155,20 @@ func (t *Tunnel) receive(from netip.AddrPort, b []byte) {
 	if p != nil && t.open(p, b) {
 		return
 	}
-	switch i := slices.IndexFunc(t.pending, func(a attempt) bool { return a.remote == from }); {
-	case i >= 0:
-		t.pending[i].receive(b)
-	case holds(b, messageClientHello):
-		a := t.begin(from, serverOnUDP)
-		a.receive(b)
-		t.running.Go(func() { _ = t.finish(a) }) // the client learns of a failure
-	case p != nil && b[0] == recordHandshake:
+	// A late ClientHello may have begun another handshake, so a repeat is answered even if one is pending.
+	isHello := holds(b, messageClientHello)
+	if p != nil && b[0] == recordHandshake && !isHello {
 		if flight := p.lastFlight.again(); flight != nil {
 			_, _ = t.socket.WriteTo(flight, p.addr)
 		}
+	}
+	switch i := slices.IndexFunc(t.pending, func(a attempt) bool { return a.remote == from }); {
+	case i >= 0:
+		t.pending[i].receive(b)
+	case isHello:
+		a := t.begin(from, serverOnUDP)
+		a.receive(b)
+		t.running.Go(func() { _ = t.finish(a) }) // the client learns of a failure
 	}
 }
 
