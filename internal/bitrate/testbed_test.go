@@ -195,8 +195,10 @@ func (tb *testbed) download(client, server *transport.Conn, size int) {
 	}
 }
 
+const longDownload = "long download"
+
 func (tb *testbed) longFlow() {
-	tb.flow("long download", 0, transport.CCID2, 0, func(client, server *transport.Conn) { tb.download(client, server, 1<<30) })
+	tb.flow(longDownload, 0, transport.CCID2, 0, func(client, server *transport.Conn) { tb.download(client, server, 1<<30) })
 }
 
 const shortFlows = "short downloads"
