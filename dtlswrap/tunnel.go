@@ -237,7 +237,7 @@ func (t *Tunnel) WriteTo(b []byte, to net.Addr) (_ int, err error) {
 func (t *Tunnel) SetReadDeadline(deadline time.Time) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.deadline = deadline
+	t.deadline = wake.Monotonic(deadline)
 	t.readable.Broadcast()
 	return nil
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/pion/stun/v4"
 
 	"github.com/dccpmedia/dccpmedia/internal/redact"
+	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 // Config holds the settings of a Server. A Bridge uses only Latency and LoggerFactory.
@@ -46,6 +47,8 @@ type Config struct {
 	// STUN is a server, as in "stun:host:3478", that tells WebRTC legs their public
 	// address. The default is none.
 	STUN string
+	// DSCP marks the packets of DCCP-UDP, to peers and to Upstream. The default is no mark.
+	DSCP transport.DSCP
 
 	// Upstream is another gateway, as "host:port" or "https://host:port". A stream that
 	// nobody publishes here is pulled from there for as long as it has subscribers.

@@ -28,6 +28,7 @@ type dccpLeg struct {
 func (s *Server) callConfig() *negotiator.Config {
 	cfg := &negotiator.Config{Timeout: s.cfg.Timeout, LoggerFactory: s.cfg.LoggerFactory}
 	cfg.RTP.Latency, cfg.RTP.Linger = s.cfg.Latency, s.cfg.Latency+linger
+	cfg.Transport.DSCP = s.cfg.DSCP
 	return cfg
 }
 

@@ -73,7 +73,8 @@ func listen(address string, cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	tcp, endpoint, err := signal.Bind(context.Background(), address, &transport.Config{LoggerFactory: cfg.LoggerFactory})
+	socket := &transport.Config{DSCP: cfg.DSCP, LoggerFactory: cfg.LoggerFactory}
+	tcp, endpoint, err := signal.Bind(context.Background(), address, socket)
 	if err != nil {
 		return nil, err
 	}

@@ -83,7 +83,7 @@ func (st *Stream) ReadFrame() (Frame, error) {
 func (st *Stream) SetReadDeadline(t time.Time) error {
 	st.session.mu.Lock()
 	defer st.session.mu.Unlock()
-	st.deadline = t
+	st.deadline = wake.Monotonic(t)
 	st.readable.Broadcast()
 	return nil
 }

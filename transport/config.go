@@ -34,7 +34,8 @@ type Config struct {
 	// 10 s.
 	Linger time.Duration
 	// MTU is the largest IP packet to send, from 1280 up. A connection starts
-	// there, and goes lower if the path needs it. The default is 1500.
+	// there or at the MTU of its route, and goes lower if the path needs it. The
+	// default is 1500.
 	MTU int
 	// QueueSize bounds the send queue and the receive queue of a connection, in
 	// bytes. Memory is taken only as needed. The default is 8 MiB.
@@ -67,6 +68,9 @@ type Config struct {
 	// The fields below belong to the UDP socket. Endpoint.Listen and
 	// Endpoint.Dial ignore them.
 
+	// DSCP marks every packet, for networks that treat some traffic better. The default
+	// keeps the mark that the socket has when the endpoint starts.
+	DSCP DSCP
 	// MaxConns bounds the connections on the socket. The default is 20,000.
 	MaxConns int
 	// MaxHalfOpen bounds those that have not finished the handshake, beyond which
@@ -125,6 +129,8 @@ func (c *Config) resolve() (*Config, error) {
 		return nil, fmt.Errorf("transport: Config.ServiceCode %d is reserved as invalid", uint32(r.ServiceCode))
 	case r.MTU < minMTU || r.MTU > maxMTU:
 		return nil, fmt.Errorf("transport: Config.MTU %d is not between %d and %d", r.MTU, minMTU, maxMTU)
+	case r.DSCP > maxDSCP:
+		return nil, fmt.Errorf("transport: Config.DSCP %d is over %d", r.DSCP, maxDSCP)
 	case r.Timeout < time.Millisecond:
 		return nil, fmt.Errorf("transport: Config.Timeout %v is under a millisecond", r.Timeout)
 	case r.Linger < 0, r.QueueSize < 0, r.MaxConns < 0, r.MaxHalfOpen < 0:

@@ -47,6 +47,12 @@ type Conn struct {
 
 	unsent, expired, fatesMissed uint64
 
+	// outgrown counts the queued datagrams that were dropped, since the last write, because
+	// the path's MTU fell. outgrownSize describes the last of them.
+	outgrown     uint64
+	outgrownSize SizeError
+	refusal      refusal
+
 	sizeChanged chan struct{} // nil unless somebody watches
 	watchedSize int
 	payload     []byte // this connection's ResponsePayload
@@ -58,6 +64,7 @@ type Conn struct {
 	timer     *time.Timer
 	timerAt   time.Time // zero if the timer is not set
 	scheduled bool      // the send loop will visit
+	held      bool      // it is among the endpoint's heldConns
 
 	established bool
 	closed      bool      // by the application
@@ -97,7 +104,8 @@ func (c *Conn) Read(b []byte) (int, error) {
 }
 
 // Close sends what is queued, for up to Config.Linger, and then closes the
-// connection in order. It returns an error if any datagram was left unsent.
+// connection in order. It returns an error if any datagram was left unsent, or if
+// the path's MTU has fallen below queued ones since the last write.
 func (c *Conn) Close() error {
 	c.mu.Lock()
 	if !c.closed {
@@ -112,6 +120,9 @@ func (c *Conn) Close() error {
 	defer c.mu.Unlock()
 	if c.unsent > 0 {
 		return c.opError("close", fmt.Errorf("%d datagrams were not sent: %w", c.unsent, c.err))
+	}
+	if c.outgrown > 0 {
+		return c.opError("close", fmt.Errorf("%d datagrams were not sent: %w", c.outgrown, c.tooBig(c.outgrownSize)))
 	}
 	return nil
 }

@@ -28,6 +28,9 @@ func (e *Endpoint) newConn(key tuple, cfg *Config) (*Conn, core.Config) {
 
 func (c *Conn) flowConfig(key tuple) core.Config {
 	flow := c.endpoint.flowConfig(key, c.cfg)
+	if mtu := c.endpoint.socket.RouteMTU(key.Path); mtu > 0 {
+		flow.RoutePacket = mtu - netio.Overhead(key.Remote.Addr())
+	}
 	flow.OnFate = func(tag uint64, fate core.Fate, sentAt time.Time) { c.addFate(tag, Outcome(fate), sentAt) }
 	return flow
 }
@@ -177,7 +180,7 @@ func (c *Conn) sendControl(now time.Time, b *batch) {
 			buf, path, ok = c.session.AppendControl(now, buf)
 		}
 		if ok {
-			b.add(buf, path, netio.NotECT)
+			c.endpoint.addControl(now, b, buf, path)
 		}
 	}
 	if c.session != nil {
@@ -186,7 +189,7 @@ func (c *Conn) sendControl(now time.Time, b *batch) {
 }
 
 func (c *Conn) noticeSize() {
-	if c.sizeChanged != nil && c.watchedSize != c.protocol.MaxDatagram() {
+	if c.sizeChanged != nil && (c.err != nil || c.watchedSize != c.protocol.MaxDatagram()) {
 		close(c.sizeChanged)
 		c.sizeChanged = nil
 	}
@@ -230,7 +233,7 @@ func (c *Conn) noticeEnd() {
 	case c.protocol.PeerClosed():
 		c.fail(ErrPeerClosed)
 	case c.protocol.Ended():
-		c.fail(endError(c.protocol.End(), c.cfg.Timeout))
+		c.fail(c.explain(endError(c.protocol.End(), c.cfg.Timeout)))
 	}
 }
 

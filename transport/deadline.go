@@ -1,26 +1,39 @@
 package transport
 
 import (
+	"errors"
+	"net"
 	"sync"
 	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/wake"
 )
 
 // SetDeadline sets the read and the write deadline, as in net.Conn.
 func (c *Conn) SetDeadline(t time.Time) error {
-	c.readDeadline.set(t, &c.readable)
-	c.writeDeadline.set(t, &c.writable)
-	return nil
+	if err := c.SetReadDeadline(t); err != nil {
+		return err
+	}
+	return c.SetWriteDeadline(t)
 }
 
 // SetReadDeadline is as in net.Conn.
 func (c *Conn) SetReadDeadline(t time.Time) error {
-	c.readDeadline.set(t, &c.readable)
-	return nil
+	return c.setDeadline(&c.readDeadline, t, &c.readable)
 }
 
 // SetWriteDeadline is as in net.Conn. It bounds the wait for room in the queue.
 func (c *Conn) SetWriteDeadline(t time.Time) error {
-	c.writeDeadline.set(t, &c.writable)
+	return c.setDeadline(&c.writeDeadline, t, &c.writable)
+}
+
+func (c *Conn) setDeadline(d *deadline, t time.Time, waiters *sync.Cond) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed || errors.Is(c.err, net.ErrClosed) {
+		return c.opError("set", net.ErrClosed)
+	}
+	d.set(t, waiters)
 	return nil
 }
 
@@ -32,12 +45,11 @@ type deadline struct {
 	timer  *time.Timer
 }
 
+// set runs under that lock.
 func (d *deadline) set(t time.Time, waiters *sync.Cond) {
-	waiters.L.Lock()
-	defer waiters.L.Unlock()
 	d.stop()
-	d.at = t
-	switch wait := time.Until(t); {
+	d.at = wake.Monotonic(t)
+	switch wait := time.Until(d.at); {
 	case t.IsZero():
 		d.passed = false
 	case wait <= 0:

@@ -2,11 +2,9 @@ package transport
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
@@ -15,10 +13,11 @@ import (
 )
 
 // Dial opens a UDP socket and calls the listener at address, a UDP "host:port".
-// It gives up when ctx ends or after Config.Timeout. The socket closes with the
-// connection.
+// Of a name's addresses it takes one that the host has a route to, IPv4 before IPv6.
+// It gives up when ctx ends, after Config.Timeout, or as soon as the host or the network
+// refuses the call. The socket closes with the connection.
 func Dial(ctx context.Context, address string, cfg *Config) (*Conn, error) {
-	remote, err := resolve(ctx, address, netip.Addr{})
+	remote, err := resolve(ctx, address, netio.CheckRoute)
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +43,7 @@ func (e *Endpoint) Dial(ctx context.Context, address string, cfg *Config) (*Conn
 	if err != nil {
 		return nil, err
 	}
-	remote, err := resolve(ctx, address, netio.AddrPort(e.Addr()).Addr())
+	remote, err := resolve(ctx, address, e.checkRoute)
 	if err != nil {
 		return nil, err
 	}
@@ -127,38 +126,25 @@ func (c *Conn) awaitHandshake(ctx context.Context) error {
 	return err
 }
 
-// resolve looks up a UDP address. Among a name's addresses it prefers the family
-// of local, and else IPv4. An empty or unspecified host means this one.
-func resolve(ctx context.Context, address string, local netip.Addr) (netip.AddrPort, error) {
-	fail := func(err error) (netip.AddrPort, error) { return netip.AddrPort{}, opError("dial", nil, err) }
-	host, service, err := net.SplitHostPort(address)
+// resolve is netio.Resolve for the address of a peer.
+func resolve(ctx context.Context, address string, check func(netip.AddrPort) error) (netip.AddrPort, error) {
+	remote, err := netio.Resolve(ctx, address, check)
+	if err == nil && remote.Addr().IsMulticast() {
+		err = fmt.Errorf("%v is a multicast address, and DCCP is unicast", remote.Addr())
+	}
 	if err != nil {
-		return fail(err)
+		return netip.AddrPort{}, opError("dial", nil, err)
 	}
-	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
-	if err != nil {
-		return fail(err)
-	}
-	if port == 0 {
-		return fail(errors.New("cannot call UDP port 0"))
-	}
+	return remote, nil
+}
 
-	want6 := local.Is6() && !local.IsUnspecified()
-	ip, err := netip.ParseAddr(host)
-	switch {
-	case host == "" && want6, ip == netip.IPv6Unspecified():
-		ip = netip.IPv6Loopback()
-	case host == "", ip == netip.IPv4Unspecified():
-		ip = netip.AddrFrom4([4]byte{127, 0, 0, 1})
-	case err != nil:
-		ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-		if err != nil {
-			return fail(err)
-		}
-		ip = ips[max(0, slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is6() == want6 }))]
+// checkRoute says why the endpoint's socket cannot reach remote, if it cannot.
+func (e *Endpoint) checkRoute(remote netip.AddrPort) error {
+	local := netio.AddrPort(e.Addr()).Addr()
+	dualStack := local == netip.IPv6Unspecified()
+	if local.IsValid() && !dualStack && local.Is4() != remote.Addr().Is4() {
+		return fmt.Errorf("%v and %v are of different families", local, remote.Addr())
 	}
-	if ip.IsMulticast() {
-		return fail(fmt.Errorf("%v is a multicast address, and DCCP is unicast", ip))
-	}
-	return netip.AddrPortFrom(ip.Unmap(), uint16(port)), nil
+	_, err := e.socket.Route(remote)
+	return err
 }

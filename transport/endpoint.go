@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"fmt"
 	"maps"
 	"net"
 	"net/netip"
@@ -30,6 +31,8 @@ type Endpoint struct {
 	hooks   atomic.Int32 // calls of Config.OnRequest that are running
 	log     logging.LeveledLogger
 	capture *capture // nil unless configured
+	buffer  sendBuffer
+	held    heldConns
 
 	wake    chan struct{} // there is something for the send loop
 	stopped chan struct{} // the send loop has ended, and the socket is closed
@@ -90,6 +93,12 @@ func newEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 		return nil, err
 	}
 	e.socket = netio.New(pc, e.log)
+	if cfg.DSCP != 0 {
+		if err := e.socket.SetDSCP(uint8(cfg.DSCP)); err != nil {
+			e.capture.stop()
+			return nil, fmt.Errorf("transport: cannot set DSCP %v: %w", cfg.DSCP, err)
+		}
+	}
 	e.ecn = e.socket.Info().ECN
 	e.socket.OnFault(e.receiveFault)
 	go e.sendLoop()
@@ -155,6 +164,8 @@ func (e *Endpoint) Addr() net.Addr { return e.socket.LocalAddr() }
 // Close aborts every connection, closes every listener, and closes the socket.
 func (e *Endpoint) Close() error {
 	e.shut(net.ErrClosed)
+	// A PacketConn without deadlines can keep the send loop in a write until it is closed.
+	defer time.AfterFunc(time.Second, func() { _ = e.socket.Close() }).Stop()
 	<-e.stopped
 	return nil
 }

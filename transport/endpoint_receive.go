@@ -65,6 +65,7 @@ func (e *Endpoint) receiveBatch(now time.Time, batch []netio.Datagram, p *wire.P
 			c.mu.Lock()
 		}
 		c.receive(now, key, p, d.ECN)
+		e.buffer.hear(key, p)
 	}
 	c.endReceiving(now)
 }
@@ -155,7 +156,8 @@ func (e *Endpoint) sendStateless(path netio.Path, packet []byte) {
 	}
 }
 
-// receiveFault passes an ICMP error to the connection whose packet it quotes.
+// receiveFault passes an ICMP error, or the host's own refusal, to the connection whose
+// packet it quotes.
 func (e *Endpoint) receiveFault(fault netio.Fault) {
 	var quoted wire.Packet
 	var c *Conn
@@ -176,6 +178,11 @@ func (e *Endpoint) receiveFault(fault netio.Fault) {
 		c.mu.Lock()
 		switch flow := c.flowOf(key); {
 		case flow == nil:
+		case fault.Err != nil:
+			believed = flow.Quotes(quoted.Seq, quoted.Short)
+			if believed {
+				c.refused(now, fault)
+			}
 		case fault.MTU > 0:
 			believed = flow.TooBig(now, quoted.Seq, quoted.Short, fault.MTU-netio.Overhead(fault.Remote.Addr()))
 		default:
@@ -183,7 +190,7 @@ func (e *Endpoint) receiveFault(fault netio.Fault) {
 		}
 		c.endReceiving(now)
 	}
-	if !believed {
+	if !believed && !fault.Own {
 		e.mu.Lock()
 		e.stats.IgnoredICMP++
 		e.mu.Unlock()

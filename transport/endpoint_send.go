@@ -16,15 +16,30 @@ const (
 type batch struct {
 	buf       []byte
 	datagrams []netio.Datagram
+	room      int // what is left of its share of the socket's send buffer
 }
 
-func (b *batch) full() bool { return len(b.datagrams) >= batchPackets || len(b.buf) >= batchBytes }
+func (b *batch) full() bool {
+	return len(b.datagrams) >= batchPackets || len(b.buf) >= batchBytes || b.room <= 0
+}
 
 // add takes buf, which is b.buf with one more packet. If it had to move, the
 // earlier datagrams still point into the old one.
 func (b *batch) add(buf []byte, path netio.Path, ecn netio.ECN) {
 	b.datagrams = append(b.datagrams, netio.Datagram{Path: path, ECN: ecn, Data: buf[len(b.buf):]})
+	b.room -= netio.Charge(len(buf) - len(b.buf))
 	b.buf = buf
+}
+
+// addControl is add for a packet without data, which a stalled send buffer may turn down.
+func (e *Endpoint) addControl(now time.Time, b *batch, buf []byte, path netio.Path) {
+	if e.buffer.admits(now, path, buf[len(b.buf):]) {
+		b.add(buf, path, netio.NotECT)
+		return
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.stats.SendErrors++
 }
 
 // enqueue asks the send loop to visit c.
@@ -40,14 +55,22 @@ func (e *Endpoint) sendLoop() {
 	var b batch
 	var conns, ended []*Conn
 	for range e.wake {
+		e.makeRoom(&b)
 		e.mu.Lock()
 		conns, e.ready = e.ready, conns[:0]
-		b.datagrams, e.stateless = append(b.datagrams, e.stateless...), nil
+		stateless := e.stateless
+		e.stateless = nil
 		e.mu.Unlock()
 
+		for _, d := range stateless {
+			if b.full() {
+				e.makeRoom(&b)
+			}
+			e.addControl(time.Now(), &b, append(b.buf, d.Data...), d.Path)
+		}
 		for _, c := range conns {
 			if b.full() {
-				e.flush(&b)
+				e.makeRoom(&b)
 			}
 			if c.produce(&b) {
 				ended = append(ended, c)
@@ -57,6 +80,7 @@ func (e *Endpoint) sendLoop() {
 		clear(conns)
 
 		if e.retire(ended) {
+			e.held.stop()
 			if err := e.socket.Close(); err != nil {
 				e.log.Debugf("closing the socket: %v", err)
 			}
@@ -65,7 +89,16 @@ func (e *Endpoint) sendLoop() {
 		}
 		clear(ended)
 		ended = ended[:0]
+		e.held.watch(e)
 	}
+}
+
+// makeRoom sends b, and finds how much it may take next.
+func (e *Endpoint) makeRoom(b *batch) {
+	e.flush(b)
+	changed := e.buffer.measure(e.socket)
+	b.room = e.buffer.room()
+	e.held.review(&e.buffer, changed)
 }
 
 func (e *Endpoint) flush(b *batch) {

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -13,7 +15,7 @@ import (
 
 var (
 	// ErrTimeout means that the peer was silent for Config.Timeout, or did not
-	// answer a change of address.
+	// answer a change of address. It is a net.Error whose Timeout reports true.
 	ErrTimeout = multipath.ErrNoAnswer
 	// ErrUnreachable means that the peer's host has nothing at that UDP port.
 	ErrUnreachable = errors.New("nothing listens on that UDP port")
@@ -65,6 +67,15 @@ func (e *SizeError) Error() string {
 	return fmt.Sprintf("a datagram of %d bytes is over the maximum packet size of %d", e.Size, e.Max)
 }
 
+// tooBig returns size as an error, which names the path's MTU if that is the reason. It runs
+// under the lock.
+func (c *Conn) tooBig(size SizeError) error {
+	if mtu := c.flow.MaxPacket() + netio.Overhead(c.path.Remote.Addr()); mtu < c.cfg.MTU {
+		return fmt.Errorf("%w, since the path's MTU is %d", &size, mtu)
+	}
+	return &size
+}
+
 // endError translates the end of a flow.
 func endError(end core.End, timeout time.Duration) error {
 	switch {
@@ -83,5 +94,15 @@ func endError(end core.End, timeout time.Duration) error {
 const network = "dccp-udp"
 
 func opError(op string, addr net.Addr, err error) error {
+	if !os.IsTimeout(err) && (errors.Is(err, ErrTimeout) || errors.Is(err, os.ErrDeadlineExceeded)) {
+		err = timeoutError{err}
+	}
 	return &net.OpError{Op: op, Net: network, Addr: addr, Err: err}
 }
+
+// timeoutError marks an error that wraps a timeout, since a net.OpError asks only the
+// error directly inside it.
+type timeoutError struct{ error }
+
+func (timeoutError) Timeout() bool   { return true }
+func (e timeoutError) Unwrap() error { return e.error }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -27,7 +26,7 @@ func (e *Endpoint) Invite(ctx context.Context, address string, cfg *Config) (*Co
 	if cfg.ClientPort == 0 {
 		return nil, errors.New("transport: Invite needs Config.ClientPort")
 	}
-	remote, err := resolve(ctx, address, netio.AddrPort(e.Addr()).Addr())
+	remote, err := resolve(ctx, address, e.checkRoute)
 	if err != nil {
 		return nil, err
 	}

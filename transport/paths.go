@@ -128,7 +128,7 @@ func (p Paths) change(ctx context.Context, op string, addr netip.Addr, start fun
 		c.writable.Wait()
 	}
 	if o.Err != nil {
-		return p.fail(op, addr, o.Err)
+		return p.fail(op, addr, c.explain(o.Err))
 	}
 	return nil
 }

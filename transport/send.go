@@ -42,7 +42,7 @@ func (c *Conn) Write(b []byte) (int, error) {
 func (c *Conn) Send(b []byte, o SendOptions) error {
 	note := queue.Note{Tag: o.Tag}
 	if !o.Deadline.IsZero() {
-		note.Deadline = max(o.Deadline.Sub(c.endpoint.began), 1)
+		note.Deadline = max(wake.Monotonic(o.Deadline).Sub(c.endpoint.began), 1)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -51,7 +51,7 @@ func (c *Conn) Send(b []byte, o SendOptions) error {
 			return err
 		}
 		if limit := c.protocol.MaxDatagram(); len(b) > limit {
-			return c.opError("write", &SizeError{Size: len(b), Max: limit})
+			return c.opError("write", c.tooBig(SizeError{Size: len(b), Max: limit}))
 		}
 		if c.sendQueue.len == 0 || c.sendQueue.size()+len(b) < c.cfg.QueueSize {
 			break
@@ -64,6 +64,7 @@ func (c *Conn) Send(b []byte, o SendOptions) error {
 	}
 	level.Push(b, note)
 	c.sendQueue.len++
+	c.outgrown = 0
 	return nil
 }
 
@@ -135,14 +136,16 @@ func (c *Conn) MaxPacketSize() int {
 }
 
 // MaxPacketSizeChanged returns a channel that is closed at the next change of
-// MaxPacketSize.
+// MaxPacketSize, or once the connection has ended.
 func (c *Conn) MaxPacketSizeChanged() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.sizeChanged == nil {
 		c.sizeChanged, c.watchedSize = make(chan struct{}), c.protocol.MaxDatagram()
 	}
-	return c.sizeChanged
+	changed := c.sizeChanged
+	c.noticeSize()
+	return changed
 }
 
 // sendData adds the datagrams that may leave to b, and returns the deadline of the
@@ -150,14 +153,19 @@ func (c *Conn) MaxPacketSizeChanged() <-chan struct{} {
 func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 	q, clock := &c.sendQueue, now.Sub(c.endpoint.began)
 	queued := q.len
+	hasRoom := c.mayFillBuffer(now)
 	for q.len > 0 && !b.full() {
 		level := q.next()
 		data, note := level.Front()
 		if note.Deadline != 0 && clock >= note.Deadline || len(data) > c.flow.MaxDatagram() {
+			if len(data) > c.flow.MaxDatagram() {
+				c.outgrown++
+				c.outgrownSize = SizeError{Size: len(data), Max: c.flow.MaxDatagram()}
+			}
 			c.expired++
 			c.addFate(note.Tag, Expired, time.Time{})
 		} else {
-			if c.stalled || !c.flow.Allow(now, len(data)) {
+			if c.stalled || !hasRoom || !c.flow.Allow(now, len(data)) {
 				if note.Deadline != 0 {
 					expiry = c.endpoint.began.Add(note.Deadline)
 				}

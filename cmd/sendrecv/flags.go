@@ -49,7 +49,17 @@ func (f *callFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.passphrase, "passphrase", "", "both ends prove that they know `TEXT`; "+passphraseVariable+" keeps it out of the process list")
 	flags.BoolVar(&f.noBundle, "no-bundle", false, "give each track a DCCP connection of its own")
 	flags.BoolVar(&f.noRTCPMux, "no-rtcp-mux", false, "give RTCP DCCP connections of its own; implies --no-bundle")
+	registerDSCP(cmd, &f.config.Transport.DSCP)
 	f.cmd = cmd
+}
+
+// registerDSCP adds --dscp, which every command that sends DCCP has.
+func registerDSCP(cmd *cobra.Command, dscp *transport.DSCP) {
+	const usage = "mark this end's DCCP packets with `CLASS`: a number from 0 to 63, or a name such as EF or AF41"
+	cmd.Flags().Func("dscp", usage, func(value string) (err error) {
+		*dscp, err = transport.ParseDSCP(value)
+		return err
+	})
 }
 
 func (f *callFlags) check() error {

@@ -56,6 +56,7 @@ Without --publish-token or --open, it listens only on loopback.`,
 	flags.TextVar(&f.Advertise, "advertise", netip.Addr{}, "the `IP` address at which peers reach the UDP ports, if not the one that their request did")
 	flags.Func("webrtc-ports", "give each WebRTC peer a UDP port in `MIN-MAX` (default: any)", f.setPorts)
 	flags.StringVar(&f.STUN, "stun", "", "learn the public address for WebRTC from `stun:HOST:PORT` (default: none)")
+	registerDSCP(cmd, &f.DSCP)
 	flags.IntVar(&f.MaxStreams, "max-streams", 256, "refuse streams beyond `N`")
 	flags.IntVar(&f.MaxSubscribers, "max-subscribers", 2000, "refuse subscribers beyond `N`, over all streams")
 	flags.DurationVar(&f.Latency, "latency", 500*time.Millisecond, "how long a frame may wait for a repair or a slow subscriber")

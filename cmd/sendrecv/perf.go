@@ -55,6 +55,7 @@ func perfCommand(c *console) *cobra.Command {
 	flags.StringVar(&f.ccid, "ccid", "", "congestion control: 3, 3-thin or 2 (default: a caller asks for 3, a listener accepts any)")
 	flags.DurationVar(&f.cfg.Timeout, "timeout", 10*time.Second, "give up calling, or on a silent peer, after this long")
 	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
+	registerDSCP(cmd, &f.cfg.DSCP)
 	flags.BoolVar(&f.echo, "echo", false, "listener: send each datagram back")
 	flags.BoolVar(&f.once, "once", false, "listener: exit after one connection")
 	flags.IntVar(&f.load.Count, "count", 0, "caller: send `N` datagrams")

@@ -1,6 +1,7 @@
 package netio
 
 import (
+	"fmt"
 	"syscall"
 	"unsafe"
 
@@ -25,7 +26,7 @@ func fromICMP(errno syscall.Errno) bool {
 
 // readFaults empties the socket's error queue. The host's own errors quote nothing:
 // they are about refused, the datagram that it has just turned down, if any.
-func (s *native) readFaults(refused *Datagram) {
+func (s *native) readFaults(refused *Datagram) (foundICMP bool) {
 	var (
 		to      sockaddr
 		control [2]control
@@ -45,7 +46,7 @@ func (s *native) readFaults(refused *Datagram) {
 			n, _, errno = unix.Syscall(unix.SYS_RECVMSG, fd, uintptr(unsafe.Pointer(&m)), unix.MSG_ERRQUEUE)
 		})
 		if errno != 0 {
-			return
+			return foundICMP
 		}
 
 		for h, data, rest := nextControl(oob[:m.Controllen]); h != nil; h, data, rest = nextControl(rest) {
@@ -54,16 +55,39 @@ func (s *native) readFaults(refused *Datagram) {
 				continue
 			}
 			e := (*unix.SockExtendedErr)(unsafe.Pointer(&data[0]))
-			fault := Fault{Remote: to.get(&zones), Quote: quote[:n]}
-			if e.Origin == unix.SO_EE_ORIGIN_LOCAL && refused != nil {
-				fault = Fault{Remote: refused.Remote, Quote: refused.Data}
+			fault := Fault{Remote: to.get(&zones), Quote: quote[:n], Own: e.Origin == unix.SO_EE_ORIGIN_LOCAL}
+			if fault.Own && refused != nil {
+				fault.Remote, fault.Quote = refused.Remote, refused.Data
 			}
-			if syscall.Errno(e.Errno) == unix.EMSGSIZE {
+			foundICMP = foundICMP || !fault.Own
+			errno := syscall.Errno(e.Errno)
+			if errno == unix.EMSGSIZE {
 				fault.MTU = int(e.Info)
+			} else if errno != unix.ECONNREFUSED {
+				fault.Err = unreachable(e)
 			}
-			if fault.MTU > 0 || syscall.Errno(e.Errno) == unix.ECONNREFUSED {
+			if fault.MTU > 0 || fault.Err != nil || errno == unix.ECONNREFUSED {
 				s.onFault(fault)
 			}
 		}
 	}
+	return foundICMP
+}
+
+// unreachable returns the cause in a Destination Unreachable message, and nil for any other.
+func unreachable(e *unix.SockExtendedErr) error {
+	const unreachable4, unreachable6 = 3, 1 // the ICMP and ICMPv6 types
+	var prohibited bool
+	switch {
+	case e.Origin == unix.SO_EE_ORIGIN_ICMP && e.Type == unreachable4:
+		prohibited = e.Code == 9 || e.Code == 10 || e.Code == 13 // the network, the host, or by a filter
+	case e.Origin == unix.SO_EE_ORIGIN_ICMP6 && e.Type == unreachable6:
+		prohibited = e.Code == 1 || e.Code == 5 || e.Code == 6 // by a filter, for the source, or by a route
+	default:
+		return nil
+	}
+	if prohibited {
+		return fmt.Errorf("administratively prohibited (%w)", syscall.Errno(e.Errno))
+	}
+	return syscall.Errno(e.Errno)
 }

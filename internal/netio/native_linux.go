@@ -2,11 +2,9 @@ package netio
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"math"
 	"net"
-	"net/netip"
+	"os"
 	"sync/atomic"
 	"syscall"
 	"unsafe"
@@ -21,6 +19,7 @@ type native struct {
 	raw     syscall.RawConn
 	log     logging.LeveledLogger
 	inet6   bool // an AF_INET6 socket, which may carry IPv4 too
+	only6   bool // but this one does not
 	info    Info
 	dropped atomic.Uint64
 	onFault func(Fault)
@@ -53,7 +52,8 @@ func mmsg(trap uintptr) call {
 // vectorIO adapts a call to syscall.RawConn without allocating for each use.
 type vectorIO struct {
 	call     call
-	attempt  func(fd uintptr) bool
+	once     func(fd uintptr)      // for Control
+	attempt  func(fd uintptr) bool // for Read and Write, which wait
 	messages []mmsghdr
 	n        int
 	errno    syscall.Errno
@@ -61,8 +61,9 @@ type vectorIO struct {
 
 func (v *vectorIO) init(c call) {
 	v.call = c
+	v.once = func(fd uintptr) { v.n, v.errno = v.call(fd, v.messages) }
 	v.attempt = func(fd uintptr) bool {
-		v.n, v.errno = v.call(fd, v.messages)
+		v.once(fd)
 		return v.errno != unix.EAGAIN
 	}
 }
@@ -75,6 +76,7 @@ func newNative(conn *net.UDPConn, log logging.LeveledLogger) (Socket, error) {
 	s := &native{UDPConn: conn, raw: raw, log: log, onFault: func(Fault) {}}
 	s.reader.io.init(mmsg(unix.SYS_RECVMMSG))
 	s.writer.io.init(mmsg(unix.SYS_SENDMMSG))
+	s.writer.backlog.init()
 	var setupErr error
 	err = raw.Control(func(fd uintptr) { setupErr = s.configure(int(fd)) })
 	return s, cmp.Or(err, setupErr)
@@ -98,6 +100,8 @@ func (s *native) configure(fd int) error {
 	enable := func(level, option int) error { return unix.SetsockoptInt(fd, level, option, 1) }
 
 	if s.inet6 {
+		only6, _ := unix.GetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY)
+		s.only6 = only6 == 1
 		err = enable(unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO)
 	} else {
 		err = enable(unix.IPPROTO_IP, unix.IP_PKTINFO)
@@ -105,7 +109,7 @@ func (s *native) configure(fd int) error {
 	if err != nil {
 		return err
 	}
-	s.info.ECN = enable(unix.IPPROTO_IP, unix.IP_RECVTOS) == nil &&
+	s.info.ECN = s.keepClasses(fd) == nil && enable(unix.IPPROTO_IP, unix.IP_RECVTOS) == nil &&
 		(!s.inet6 || enable(unix.IPPROTO_IPV6, unix.IPV6_RECVTCLASS) == nil)
 
 	if err := unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &needChecksum); err != nil {
@@ -137,25 +141,33 @@ func (s *native) Info() Info {
 	return info
 }
 
-func (s *native) Route(remote netip.AddrPort) (Path, error) {
-	local := AddrPort(s.LocalAddr()).Addr()
-	var err error
-	if local.IsUnspecified() {
-		local, err = SourceFor(remote)
-	}
-	return Path{Remote: remote, Local: local.WithZone("")}, err
+func (s *native) SetDSCP(dscp uint8) error {
+	class := int(dscp) << ecnBits
+	var setErr error
+	err := s.raw.Control(func(fd uintptr) { setErr = s.setClasses(int(fd), class, class) })
+	return cmp.Or(err, setErr)
 }
 
-func (s *native) CheckSource(local netip.Addr) error {
-	switch bound := AddrPort(s.LocalAddr()).Addr(); {
-	case !bound.IsUnspecified() && bound != local:
-		return fmt.Errorf("the socket is bound to %v alone", bound)
-	case local.Is6() && !s.inet6:
-		return errors.New("the socket is for IPv4 alone")
+// keepClasses adopts the DSCP that the socket's owner has set, for each version of IP.
+func (s *native) keepClasses(fd int) error {
+	class4, err := unix.GetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS)
+	var class6 int
+	if err == nil && s.inet6 {
+		class6, err = unix.GetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS)
 	}
-	probe, err := net.ListenUDP("udp", &net.UDPAddr{IP: local.AsSlice()})
 	if err != nil {
-		return fmt.Errorf("not an address of this host: %w", err)
+		return err
 	}
-	return probe.Close()
+	return s.setClasses(fd, class4&^int(CE), class6&^int(CE))
+}
+
+// setClasses sets the TOS and Traffic Class bytes. The writer needs them too, since the
+// control message that sets a datagram's ECN bits replaces the whole byte.
+func (s *native) setClasses(fd, class4, class6 int) error {
+	s.writer.class4, s.writer.class6 = uint32(class4), uint32(class6)
+	err := unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, class4)
+	if err == nil && s.inet6 {
+		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, class6)
+	}
+	return os.NewSyscallError("setsockopt", err)
 }

@@ -4,9 +4,13 @@ package netio
 
 import (
 	"encoding/binary"
+	"errors"
 	"net"
 	"net/netip"
+	"os"
 	"slices"
+	"syscall"
+	"time"
 
 	"github.com/pion/logging"
 )
@@ -21,6 +25,9 @@ const (
 	ECT0
 	CE
 )
+
+// ecnBits is the width of that field. The DSCP has the rest of its byte.
+const ecnBits = 2
 
 // MaxDatagram is the most that a UDP datagram can hold.
 const MaxDatagram = 1<<16 - 1
@@ -46,14 +53,25 @@ type Socket interface {
 	// next call.
 	ReadBatch() ([]Datagram, error)
 	// WriteBatch tries every datagram, in order, and returns how many the host
-	// refused and the first reason.
+	// refused and the first reason. If the send buffer stays full for maxWriteWait,
+	// it gives up the rest.
 	WriteBatch([]Datagram) (failed int, err error)
+	// Backlog tells the writer how full the send buffer is.
+	Backlog() Backlog
+	// AwaitRoom lets the writer wait until that is under half full, for up to limit.
+	AwaitRoom(limit time.Duration)
 	// Route returns the path that datagrams to remote will take, as ReadBatch
 	// will report it for the replies.
 	Route(remote netip.AddrPort) (Path, error)
+	// RouteMTU returns the largest IP packet that the host's route for a path takes,
+	// or zero if it cannot tell.
+	RouteMTU(Path) int
+	// SetDSCP marks every datagram with a code point (RFC 2474), in place of the one
+	// that the socket came with. Call it before writing.
+	SetDSCP(uint8) error
 	// CheckSource says why datagrams cannot be sent from local, if they cannot.
 	CheckSource(local netip.Addr) error
-	// OnFault sets who hears of ICMP errors, on the goroutine that reads or the one
+	// OnFault sets who hears of each Fault, on the goroutine that reads or the one
 	// that writes. Call it before either.
 	OnFault(func(Fault))
 	// Info describes what the socket can do at present.
@@ -62,12 +80,27 @@ type Socket interface {
 	Close() error
 }
 
-// Fault is an ICMP error, or the host's own refusal of a datagram that is too big.
-// Anybody can forge one.
+// Fault is an ICMP error, which anybody can forge, or the host's own refusal of a datagram.
+// With neither MTU nor Err, it is Port Unreachable.
 type Fault struct {
 	Remote netip.AddrPort // where the datagram was going
 	Quote  []byte         // its first bytes; they hold only during the call
-	MTU    int            // for Datagram Too Big; zero for Port Unreachable
+	MTU    int            // for a datagram that was too big
+	Err    error          // for one that was turned down for another reason
+	Own    bool           // it comes from this host, and not by ICMP
+}
+
+// reportRefusal tells handle that the host would not send d. It leaves out a lack of
+// room, which is congestion, and a wrong size, which has a Fault of its own.
+func reportRefusal(handle func(Fault), d *Datagram, err error) {
+	for _, other := range [...]error{
+		syscall.EAGAIN, syscall.ENOBUFS, syscall.ENOMEM, syscall.EMSGSIZE, os.ErrDeadlineExceeded, net.ErrClosed,
+	} {
+		if errors.Is(err, other) {
+			return
+		}
+	}
+	handle(Fault{Remote: d.Remote, Quote: d.Data, Err: err, Own: true})
 }
 
 // Info describes a Socket.
@@ -77,8 +110,17 @@ type Info struct {
 	Dropped       uint64 // reads that the host lost to a full buffer, if it says
 }
 
-// bufferSize is what a socket asks of the host: room for a large keyframe.
-const bufferSize = 4 << 20
+// Backlog describes a socket's send buffer. The host charges a datagram to it until
+// the datagram has left its interface, so one buffer spans the queues of all interfaces.
+type Backlog struct {
+	Used, Size int // bytes; both are zero if the host does not say
+}
+
+// Charge estimates what a datagram of this size adds to Backlog.Used.
+func Charge(size int) int { return size + 1024 }
+
+// maxWriteWait bounds the wait for room in the send buffer.
+const maxWriteWait = 100 * time.Millisecond
 
 // New returns the best Socket that can be made of pc, which it then owns.
 func New(pc net.PacketConn, log logging.LeveledLogger) Socket {
@@ -95,7 +137,7 @@ func New(pc net.PacketConn, log logging.LeveledLogger) Socket {
 		}
 		log.Debugf("using portable socket calls: %v", err)
 	}
-	return &portable{PacketConn: pc}
+	return &portable{PacketConn: pc, onFault: func(Fault) {}}
 }
 
 // AddrPort converts a UDP address, and unmaps it. It returns the zero value for

@@ -2,6 +2,8 @@ package netio
 
 import (
 	"encoding/binary"
+	"errors"
+	"net"
 	"net/netip"
 	"os"
 
@@ -47,9 +49,14 @@ func (s *native) ReadBatch() ([]Datagram, error) {
 		r.io.messages[i].Namelen = uint32(len(slot.from))
 		r.io.messages[i].SetControllen(len(slot.control.bytes()))
 	}
-	if err := s.raw.Read(r.io.attempt); err != nil || r.io.errno != 0 {
+	err := s.raw.Read(r.io.attempt)
+	if err != nil && !errors.Is(err, net.ErrClosed) && !errors.Is(err, os.ErrDeadlineExceeded) {
+		err = s.raw.Control(r.readWithoutPoller)
+	}
+	if err != nil || r.io.errno != 0 {
 		// An ICMP error fails the next call on the socket, whatever that is.
-		if s.readFaults(nil); err != nil || fromICMP(r.io.errno) {
+		s.readFaults(nil)
+		if err != nil || fromICMP(r.io.errno) || r.io.errno == unix.EAGAIN {
 			return nil, err
 		}
 		return nil, os.NewSyscallError("recvmmsg", r.io.errno)
@@ -69,6 +76,18 @@ func (s *native) ReadBatch() ([]Datagram, error) {
 		r.batch = append(r.batch, d)
 	}
 	return r.batch, nil
+}
+
+// readWithoutPoller waits a little for datagrams, and reads them.
+//
+// When an ICMP error comes while the socket is not writable, epoll reports the error
+// and nothing else. Go's poller then fails every Read until the socket's next event,
+// although the socket is sound.
+func (r *reader) readWithoutPoller(fd uintptr) {
+	const milliseconds = 50 // Close has to wait for this
+	// However the wait ends, the read finds out what there is.
+	_, _ = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, milliseconds)
+	r.io.once(fd)
 }
 
 // readControl fills in d, and returns the size of the datagrams that GRO joined.

@@ -23,6 +23,9 @@ type writer struct {
 	slots    []writeSlot
 	iovs     []unix.Iovec
 	zones    zoneCache
+	backlog  backlogQuery
+
+	class4, class6 uint32 // the TOS and Traffic Class bytes, without ECN
 }
 
 type writeSlot struct {
@@ -39,7 +42,11 @@ func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 	w := &s.writer
 	for retried := false; len(batch) > 0; {
 		w.io.messages = s.pack(batch, gso)
-		if err := s.raw.Write(w.io.attempt); err != nil {
+		err := s.raw.Control(w.io.once)
+		if err == nil && w.io.errno == unix.EAGAIN {
+			err = s.retryWrite(w.io.attempt, maxWriteWait)
+		}
+		if err != nil {
 			return failed + len(batch), cmp.Or(first, err)
 		}
 		if w.io.errno == 0 {
@@ -49,13 +56,17 @@ func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 			retried = false
 			continue
 		}
+		ownError := true
 		if fromICMP(w.io.errno) {
 			// It may be about an earlier datagram, and then a second try works.
-			s.readFaults(&batch[0])
-			if retried = !retried; retried {
+			foundICMP := s.readFaults(&batch[0])
+			if !retried {
+				retried = true
 				continue
 			}
+			ownError = !foundICMP && w.io.errno != unix.ECONNREFUSED
 		}
+		retried = false
 
 		// An error is about the first message. Drivers and tunnels refuse GSO
 		// with many different ones, so the test is whether plain sends work.
@@ -66,6 +77,8 @@ func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 				s.log.Warnf("segmentation offload failed (%v): sending datagrams one by one", errno)
 				w.gso, gso = false, false
 			}
+		} else if ownError {
+			reportRefusal(s.onFault, &batch[0], err)
 		}
 		failed, first, batch = failed+lost, cmp.Or(first, err), batch[n:]
 	}
@@ -128,12 +141,14 @@ func (s *native) writeControl(slot *writeSlot, d *Datagram) (size int) {
 		copy(data[4:], ip[12:])
 	}
 	if d.ECN != NotECT {
+		class := s.writer.class6
 		if d.Remote.Addr().Is4() {
+			class = s.writer.class4
 			b, data = appendControl(b, unix.IPPROTO_IP, unix.IP_TOS, 4)
 		} else {
 			b, data = appendControl(b, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, 4)
 		}
-		binary.NativeEndian.PutUint32(data, uint32(d.ECN))
+		binary.NativeEndian.PutUint32(data, class|uint32(d.ECN))
 	}
 	if slot.segments > 1 {
 		b, data = appendControl(b, unix.SOL_UDP, unix.UDP_SEGMENT, 2)

@@ -26,6 +26,10 @@ type Load struct {
 // Largest is the Size of datagrams that are as large as the path allows.
 const Largest = 1 << 16
 
+// usualLimit is the largest datagram on an IPv4 path with an MTU of 1500. A Size up to
+// that shrinks to fit a narrower path, and a larger one is taken for a mistake.
+const usualLimit = 1432
+
 // Result describes one finished connection.
 type Result struct {
 	Peer    net.Addr
@@ -72,7 +76,7 @@ func Call(ctx context.Context, c *transport.Conn, source func(context.Context, *
 // Send is a source for Call. A datagram is its 32-bit number, from zero; after that,
 // byte i is i mod 256. If the path shrinks, so do the datagrams.
 func (l Load) Send(ctx context.Context, c *transport.Conn) error {
-	if limit := c.MaxPacketSize(); l.Size > limit && l.Size != Largest {
+	if limit := c.MaxPacketSize(); l.Size > max(limit, usualLimit) && l.Size != Largest {
 		return &transport.SizeError{Size: l.Size, Max: limit}
 	}
 	if l.Duration > 0 {

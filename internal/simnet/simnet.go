@@ -92,6 +92,9 @@ func (n *Network) send(now time.Time, from *Socket, d netio.Datagram) {
 		return
 	}
 	at, copies := l.carry(now, &d)
+	if copies > 0 && l.Rate > 0 && from.bufferSize > 0 {
+		from.charges = append(from.charges, charge{until: l.busyTill, bytes: netio.Charge(len(d.Data))})
+	}
 	if to == nil {
 		complain(0)
 		return

@@ -24,6 +24,9 @@ type Socket struct {
 	port   uint16       // as others see it
 	inbox  []arrival    // in order of time
 	closed bool
+
+	bufferSize int // zero is unlimited
+	charges    []charge
 }
 
 type arrival struct {
@@ -108,10 +111,14 @@ func (s *Socket) WriteBatch(batch []netio.Datagram) (failed int, err error) {
 		return len(batch), net.ErrClosed
 	}
 	for _, d := range batch {
-		if d.Local = cmp.Or(d.Local, s.source()); slices.Contains(s.addrs, d.Local) {
-			s.net.send(time.Now(), s, d)
-		} else {
+		d.Local = cmp.Or(d.Local, s.source())
+		switch {
+		case !slices.Contains(s.addrs, d.Local):
 			failed, err = failed+1, errNoAddress
+		case s.bufferSize > 0 && s.backlog().Used >= s.bufferSize:
+			failed, err = failed+1, errBufferFull
+		default:
+			s.net.send(time.Now(), s, d)
 		}
 	}
 	return failed, err
@@ -126,6 +133,12 @@ func (s *Socket) Route(remote netip.AddrPort) (netio.Path, error) {
 	}
 	return netio.Path{Remote: remote, Local: s.source()}, nil
 }
+
+// RouteMTU implements netio.Socket. A Link's MTU is further along the path.
+func (*Socket) RouteMTU(netio.Path) int { return 0 }
+
+// SetDSCP is unsupported.
+func (*Socket) SetDSCP(uint8) error { return errors.ErrUnsupported }
 
 // Info implements netio.Socket.
 func (*Socket) Info() netio.Info { return netio.Info{ECN: true} }

@@ -129,12 +129,12 @@ func advise(err error) error {
 }
 
 func (p *Peer) call(ctx context.Context, tracks []negotiator.Track) (running, error) {
-	remote, err := net.ResolveUDPAddr("udp", signal.Address(p.Call))
+	remote, err := netio.Resolve(ctx, signal.Address(p.Call), netio.CheckRoute)
 	if err != nil {
 		return running{}, err
 	}
 	cfg := p.Config
-	if source, err := netio.SourceFor(netio.AddrPort(remote)); err == nil && cfg.Advertise == "" {
+	if source, err := netio.SourceFor(remote); err == nil && cfg.Advertise == "" {
 		cfg.Advertise = source.WithZone("").String()
 	}
 	call, err := negotiator.Offer(&cfg, tracks...)

@@ -20,6 +20,17 @@ func WaitUntil(waiters *sync.Cond, t time.Time) {
 	waiters.Wait()
 }
 
+// Monotonic returns a time as far from now as t is, which steps of the wall clock do not
+// move. Timers ignore those steps, so a deadline that is kept must too. Zero stays zero.
+func Monotonic(t time.Time) time.Time {
+	// Round drops only the monotonic reading, which == sees and Equal does not.
+	if t.IsZero() || t != t.Round(0) { //nolint:staticcheck // see above
+		return t
+	}
+	now := time.Now()
+	return now.Add(t.Sub(now))
+}
+
 // broadcast takes the lock so as not to slip between a waiter's test and its wait.
 func broadcast(waiters *sync.Cond) {
 	waiters.L.Lock()

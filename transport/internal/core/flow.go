@@ -45,6 +45,8 @@ type Config struct {
 	// These are sizes of UDP payloads: the most to send, what any path is taken to
 	// carry, and the least that an ICMP message may claim.
 	MaxPacket, BasePacket, MinPacket int
+	// RoutePacket is the largest that the host's route takes; zero is unknown.
+	RoutePacket int
 	// Timeout is how long the peer may stay silent.
 	Timeout time.Duration
 	// Thin insists on CCID 3-Thin. Otherwise a Flow with CCID 3 accepts it.

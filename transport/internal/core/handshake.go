@@ -82,7 +82,7 @@ func newFlow(now time.Time, cfg Config, server bool) *Flow {
 	f := &Flow{cfg: cfg, server: server, features: feature.NewTable(server), began: now}
 	f.seqs.startSending(cfg.ISS)
 	f.sent.start(cfg.ISS)
-	f.mtu = pathMTU{current: cfg.MaxPacket, base: min(cfg.BasePacket, cfg.MaxPacket), limit: cfg.MaxPacket}
+	f.mtu = newPathMTU(now, &cfg)
 	f.timers.heard = now
 	f.offerFeatures()
 	return f

@@ -12,16 +12,24 @@ import (
 // A probe is a padded Sync with a plain one right behind it. If only the plain one
 // is answered, the probe is lost; if neither is, the path is down and that says
 // nothing about sizes.
+//
+// When packets of a size that is in use vanish, the size falls to base at once and a
+// search goes upward from there. An IPv4 path may not carry even base. The search then
+// starts from least, and the size falls only when it ends: applications count on base,
+// and should hear of a smaller size only if it is true.
 type pathMTU struct {
-	current, base, limit int
+	current, least, base, limit int
+	// delivered is the largest size known to have arrived since the path last narrowed.
+	delivered int
 
 	// A packet of this size has been sent, and none as large is known to have
 	// arrived since.
 	unconfirmed int
 	checkAt     time.Time
 
-	tooBig  int       // searching upward: the least size known to fail; else zero
-	raiseAt time.Time // when to search again
+	// In a search, fits is taken to pass and tooBig is known to fail. Else tooBig is zero.
+	fits, tooBig int
+	raiseAt      time.Time // when to search again
 
 	probe    int // the size being tried, or zero
 	failures int
@@ -46,26 +54,50 @@ const (
 	// application's datagrams.
 	blackHoleProbes = 6
 	searchPrecision = 8
+	// recheckFactor lengthens the wait for a size up to base that has arrived before.
+	// Paths seldom narrow so far, and most media packets are of such sizes.
+	recheckFactor = 8
 )
+
+// newPathMTU starts from the host's route (RFC 4340 §14.1).
+func newPathMTU(now time.Time, cfg *Config) pathMTU {
+	m := pathMTU{current: cfg.MaxPacket, least: cfg.MinPacket, limit: cfg.MaxPacket}
+	if cfg.RoutePacket > 0 && cfg.RoutePacket < m.limit {
+		m.current = max(cfg.RoutePacket, m.least)
+		m.raiseAt = now.Add(raiseTimer)
+	}
+	m.base = min(cfg.BasePacket, m.current)
+	return m
+}
+
+// MaxPacket returns the largest UDP payload that the path is taken to carry.
+func (f *Flow) MaxPacket() int { return f.mtu.current }
 
 // sent notes a data packet.
 func (m *pathMTU) sent(now time.Time, size int, wait time.Duration) {
-	if size > m.base && m.probe == 0 {
-		if m.unconfirmed == 0 {
-			m.checkAt = now.Add(wait)
+	if size > m.least && size > m.unconfirmed && m.probe == 0 {
+		if size <= min(m.base, m.delivered) {
+			wait *= recheckFactor
 		}
-		m.unconfirmed = max(m.unconfirmed, size)
+		m.checkAt = Earliest(m.checkAt, now.Add(wait))
+		m.unconfirmed = size
 	}
 	if m.probe == 0 && due(m.raiseAt, now) {
-		m.tooBig, m.raiseAt = m.limit+1, time.Time{}
+		m.fits, m.tooBig = m.current, m.limit+1
+		m.raiseAt = time.Time{}
 		m.try(m.limit)
 	}
 }
 
 // confirm takes the news that a packet of this size arrived.
 func (m *pathMTU) confirm(now time.Time, size int) {
+	m.delivered = max(m.delivered, size)
 	switch {
+	case m.fits < m.current && m.tooBig != 0 && size >= m.tooBig:
+		m.tooBig = 0 // the path has not narrowed after all
+		m.search(now)
 	case m.probe != 0 && size >= m.probe:
+		m.fits = max(m.fits, m.probe)
 		m.current = max(m.current, m.probe)
 		m.search(now)
 	case m.probe == 0 && size >= m.unconfirmed:
@@ -78,11 +110,16 @@ func (m *pathMTU) try(size int) { m.probe, m.failures, m.step = size, 0, probeSe
 // search tries the next size upward, or ends the probing.
 func (m *pathMTU) search(now time.Time) {
 	m.probe, m.step, m.unconfirmed, m.checkAt = 0, probeIdle, 0, time.Time{}
-	if m.tooBig-m.current > searchPrecision {
-		m.try((m.current + m.tooBig) / 2)
+	if m.tooBig-m.fits > searchPrecision {
+		m.try((m.fits + m.tooBig) / 2)
 		return
 	}
-	if m.tooBig = 0; m.current < m.limit && m.raiseAt.IsZero() {
+	if m.tooBig != 0 {
+		m.current = m.fits
+		m.base = min(m.base, m.fits)
+	}
+	m.tooBig = 0
+	if m.current < m.limit && m.raiseAt.IsZero() {
 		m.raiseAt = now.Add(raiseTimer)
 	}
 }
@@ -97,14 +134,23 @@ func (m *pathMTU) answered(now time.Time, ack wire.Seq) {
 		return
 	}
 	m.step = probeSendLarge
-	checking := m.probe <= m.current
+	// A check is of a size that was taken to pass, unlike a step of a search.
+	checking := m.tooBig == 0 || m.probe == m.fits
 	if m.failures++; m.failures < maxProbes || checking && m.failures < blackHoleProbes {
 		return
 	}
-	if checking {
-		m.current = m.base // RFC 8899 §4.3
-	}
 	m.tooBig = m.probe
+	if checking {
+		m.delivered = 0
+		m.fits = m.least
+	}
+	if checking && m.probe > m.base {
+		m.current, m.fits = m.base, m.base // RFC 8899 §4.3
+		if m.base > m.least {
+			m.try(m.base)
+			return
+		}
+	}
 	m.search(now)
 }
 
@@ -136,9 +182,9 @@ func (f *Flow) appendProbe(now time.Time, b []byte) []byte {
 	return b
 }
 
-// quotes reports whether an ICMP error is about a packet that was lately sent
+// Quotes reports whether an ICMP error is about a packet that was lately sent
 // (RFC 4340 §14.1), which somebody off the path could not know.
-func (f *Flow) quotes(seq wire.Seq, short bool) bool {
+func (f *Flow) Quotes(seq wire.Seq, short bool) bool {
 	if short {
 		seq = seq.Extend(f.seqs.gss)
 	}
@@ -149,7 +195,7 @@ func (f *Flow) quotes(seq wire.Seq, short bool) bool {
 // whether it was believed.
 func (f *Flow) TooBig(now time.Time, seq wire.Seq, short bool, size int) bool {
 	m := &f.mtu
-	if !f.quotes(seq, short) || size < f.cfg.MinPacket {
+	if !f.Quotes(seq, short) || size < f.cfg.MinPacket {
 		return false
 	}
 	if size < m.current {
@@ -166,7 +212,7 @@ func (f *Flow) TooBig(now time.Time, seq wire.Seq, short bool, size int) bool {
 // that is not yet open or is closing: an open one asks the peer instead.
 func (f *Flow) Unreachable(now time.Time, seq wire.Seq, short bool) bool {
 	switch {
-	case !f.quotes(seq, short):
+	case !f.Quotes(seq, short):
 		return false
 	case f.state == Request && !f.cfg.Invited, f.state >= CloseReq:
 		f.finish(End{Unreachable: true, Orderly: f.state != Request})

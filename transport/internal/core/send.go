@@ -93,9 +93,7 @@ func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, ne
 		f.report(&packet, Unknown)
 	}
 	b = f.appendPacket(now, b, &p, options, packet)
-	if size := p.Len(); size > f.mtu.base || !f.mtu.raiseAt.IsZero() {
-		f.mtu.sent(now, size, max(4*f.rtt, probeTimer/2))
-	}
+	f.mtu.sent(now, p.Len(), max(4*f.rtt, probeTimer/2))
 	s.lastData, f.timers.lastData = s.gss, now
 	f.counters.DatagramsSent++
 	f.counters.BytesSent += uint64(len(data))

@@ -3,7 +3,6 @@ package multipath
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -42,7 +41,14 @@ func (r Refusal) Error() string {
 }
 
 // ErrNoAnswer means that a request or a join went unanswered.
-var ErrNoAnswer = errors.New("no answer from the peer")
+var ErrNoAnswer error = noAnswer{}
+
+// noAnswer is a net.Error, so that callers can tell that it is a timeout.
+type noAnswer struct{}
+
+func (noAnswer) Error() string   { return "no answer from the peer" }
+func (noAnswer) Timeout() bool   { return true }
+func (noAnswer) Temporary() bool { return false }
 
 type request struct {
 	option   suboption
