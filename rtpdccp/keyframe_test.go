@@ -73,16 +73,13 @@ func TestAReceiverTrustsNoDeltaFrameAfterAHold(t *testing.T) {
 		p := simconn.Connect(t, wan, nil)
 		s := session(t, receiving("", p.Server))
 		in := s.Streams()[0]
-		write := func(seq uint16, header byte) {
-			Must(p.Client.Write(rawRTP(h264, 2, seq, 2970*uint32(seq), header, 0x80)))
-		}
-		write(0, idr)
-		write(1, reference) // still on its way when the hold begins
+		writeCoded(p.Client, 0, 0, idr)
+		writeCoded(p.Client, 1, 1, reference) // still on its way when the hold begins
 		Check(t, s.Update(rtpdccp.Media{Kind: "video", Conn: p.Server}))
 		time.Sleep(3 * time.Second)
 		Check(t, s.Update(receiving("", p.Server)))
 		for i, header := range []byte{reference, reference, idr, reference} {
-			write(uint16(2+i), header)
+			writeCoded(p.Client, uint16(2+i), 2+i, header)
 		}
 		Check(t, p.Client.Close())
 		if got := numbers(readFrames(t, in)); !slices.Equal(got, []int{0, 1, 4, 5}) {
