@@ -3,6 +3,7 @@ package rtpdccp
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -56,8 +57,11 @@ func (l lane) writeLoop() {
 // sendOrDrop drops a packet that the path has become too small for.
 func (l lane) sendOrDrop(p outgoing) error {
 	err := l.send(p)
-	if _, tooBig := errors.AsType[*transport.SizeError](err); !tooBig || l.session.cfg.Lossless {
+	if _, tooBig := errors.AsType[*transport.SizeError](err); !tooBig {
 		return err
+	}
+	if l.session.cfg.Lossless {
+		return fmt.Errorf("the path's MTU is too small for the packets that were already cut: %w", err)
 	}
 	l.session.log.Warnf("RTP packet dropped: %v", err)
 	l.session.mu.Lock()

@@ -103,7 +103,9 @@ func (st *Stream) writeFrame(f Frame) error {
 	if err != nil {
 		return err
 	}
-	payloads, err := format.Packetize(bytes.Clone(f.Data), maxPayload-max(m.headerLen()-usualHeader, 0))
+	// Only an IPv4 path can prove narrower than maxPayload allows for.
+	size := min(maxPayload+usualHeader, m.Conn.MaxPacketSize()-repairHeaderLen) - max(m.headerLen(), usualHeader)
+	payloads, err := format.Packetize(bytes.Clone(f.Data), size)
 	if err != nil {
 		return fmt.Errorf("rtpdccp: %s: %w", codec.Name, err)
 	}

@@ -76,3 +76,22 @@ func TestTheSocketsOwnDSCPIsKept(t *testing.T) {
 		expectClass(t, e, "[::1]", 0x88)
 	})
 }
+
+func TestConfigDSCPReplacesTheSockets(t *testing.T) {
+	Isolated(t, func() {
+		cfg := &transport.Config{DSCP: 34}
+		udp := Must(net.ListenUDP("udp", nil))
+		Check(t, ipv4.NewConn(udp).SetTOS(0xb8))
+		e := simconn.Endpoint(t, udp, cfg)
+
+		// A wrapped socket gets the portable calls, which send without ECN.
+		type wrapped struct{ *net.UDPConn }
+		portable := simconn.Endpoint(t, wrapped{Must(net.ListenUDP("udp", nil))}, cfg)
+		for _, host := range []string{"127.0.0.1", "[::1]"} {
+			expectClass(t, e, host, 0x88)
+			if seen := trafficClasses(t, portable, host); len(seen) != 1 || seen[0x88] < 20 {
+				t.Errorf("portable calls to %s: saw %#v", host, seen)
+			}
+		}
+	})
+}

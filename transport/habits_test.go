@@ -76,6 +76,9 @@ func TestTheSizeChannelEndsWithTheConnection(t *testing.T) {
 	}
 }
 
+// plainSocket hides what a socket is, so that it gets the portable calls.
+type plainSocket struct{ net.PacketConn }
+
 // jammedSocket never finishes a write, unless it honours deadlines or is closed.
 type jammedSocket struct {
 	net.PacketConn

@@ -128,9 +128,6 @@ func firewall(hook, verdict string) string {
 	return fmt.Sprintf(script, hook, verdict)
 }
 
-// plainSocket hides what a UDP socket is, so that it gets the portable calls.
-type plainSocket struct{ net.PacketConn }
-
 func TestARefusedDialSaysWhyAtOnce(t *testing.T) {
 	const v4, v6 = "10.0.1.2:6000", "[fd00:1::2]:6000"
 	drop, reject := firewall("output", "drop"), firewall("input", "reject with icmpx admin-prohibited")

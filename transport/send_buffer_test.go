@@ -2,6 +2,7 @@ package transport_test
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -63,7 +64,8 @@ func newSharedBuffer(t *testing.T, ccid transport.CCID) *sharedBuffer {
 func (s *sharedBuffer) connect(link simnet.Link) (peer *simnet.Socket, here, there *transport.Conn) {
 	s.peers++
 	peer = s.Listen(fmt.Sprintf("198.51.100.%d:4000", s.peers))
-	s.Join(netio.AddrPort(s.socket.LocalAddr()).Addr(), netio.AddrPort(peer.LocalAddr()).Addr(), link)
+	path := Must(s.socket.Route(netio.AddrPort(peer.LocalAddr())))
+	s.Join(path.Local, path.Remote.Addr(), link)
 	l := Must(simconn.Endpoint(s.t, peer, nil).Listen(nil))
 	here = Must(s.endpoint.Dial(s.t.Context(), l.Addr().String(), nil))
 	return peer, here, Must(l.Accept(s.t.Context()))
@@ -166,4 +168,28 @@ func TestABusyInterfaceIsKeptFullWithoutLoss(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestManyConnectionsOnAStalledInterfaceLeaveRoomForAnother(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newSharedBuffer(t, transport.CCID3)
+		var peers []*simnet.Socket
+		for range 200 {
+			peer, here, there := s.connect(simnet.Link{Delay: ms})
+			peers = append(peers, peer)
+			stream(here, there, 1)
+		}
+		s.socket.SetAddresses(netip.MustParseAddr("192.0.2.9"), netip.MustParseAddr("192.0.2.1"))
+		_, here, there := s.connect(wan)
+		arrived := stream(here, there, 2)
+		time.Sleep(time.Second)
+		for _, peer := range peers {
+			s.SetLink(s.socket, peer, simnet.Link{Rate: 1})
+		}
+		for period := range 3 {
+			if share := shareOf(arrived, 2); share < 0.9 {
+				t.Errorf("period %d: %.0f%% arrives", period, 100*share)
+			}
+		}
+	})
 }
