@@ -140,15 +140,37 @@ func (b *Buffer) each(visit func(o outcome, count int64) bool) {
 
 // AppendVector adds Ack Vector options for a packet that acknowledges the newest
 // arrival, leaving out the oldest packets if out would pass limit bytes.
+//
+// Call AppendDropped first. The sender takes a received packet for delivered unless Data
+// Dropped says otherwise, so the vector ends before the first drop that out does not report.
 func (b *Buffer) AppendVector(out wire.Options, limit int) (wire.Options, Mark) {
 	w := runWriter{out: out, limit: limit, kind: wire.OptAckVector0}
+	covered := droppedCoverage(out)
 	b.each(func(o outcome, count int64) bool {
-		return w.write(byte(o.state)<<6, maxStateRun, count, o.nonce && o.state == Received)
+		told := count
+		if o.drop != Delivered {
+			told = min(count, covered)
+		}
+		covered -= count
+		return w.write(byte(o.state)<<6, maxStateRun, told, o.nonce && o.state == Received) && told == count
 	})
 	return w.out, Mark{b.head, b.version}
 }
 
-// AppendDropped does the same with Data Dropped options, if any data was dropped.
+// droppedCoverage returns how many packets the Data Dropped options among options describe.
+func droppedCoverage(options wire.Options) (packets int64) {
+	for o := range options.All() {
+		if o.Type != wire.OptDataDropped {
+			continue
+		}
+		for span := range Drops(0, o.Data) {
+			packets += span.Hi.Sub(span.Lo) + 1
+		}
+	}
+	return packets
+}
+
+// AppendDropped adds Data Dropped options within the same kind of limit, if any data was dropped.
 func (b *Buffer) AppendDropped(out wire.Options, limit int) wire.Options {
 	w := runWriter{out: out, limit: limit, kind: wire.OptDataDropped}
 	var normal int64 // not written until a drop follows

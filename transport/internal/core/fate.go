@@ -79,25 +79,24 @@ func (f *Flow) arrived(now time.Time, p *sentPacket) {
 	f.mtu.confirm(now, int(p.size))
 }
 
-// readDrops takes a packet's Data Dropped options, before its Ack Vector.
+// readDrops takes a packet's Data Dropped options, before its Ack Vector. They repeat what
+// earlier ones said, but any block may also have news of a packet that came late.
 func (f *Flow) readDrops(ack wire.Seq, blocks []byte) {
-	h := &f.sent
 	for span, drop := range ackvec.Drops(ack, blocks) {
 		if drop == ackvec.Delivered {
 			continue
 		}
-		for seq := span.Hi; !seq.Before(span.Lo) && seq.After(h.dropped); seq = seq.Add(-1) {
-			if p := h.find(seq); p != nil {
-				p.dropped = true
-				f.counters.Dropped++
-				if drop == ackvec.BufferFull || drop == ackvec.NotListening {
-					f.ack.Dropped++
-				}
-				f.ack.Corrupt = f.ack.Corrupt || drop >= ackvec.Corrupt
+		for seq := span.Hi; !seq.Before(span.Lo); seq = seq.Add(-1) {
+			if !f.sent.markDropped(seq) {
+				continue
 			}
+			f.counters.Dropped++
+			if drop == ackvec.BufferFull || drop == ackvec.NotListening {
+				f.ack.Dropped++
+			}
+			f.ack.Corrupt = f.ack.Corrupt || drop >= ackvec.Corrupt
 		}
 	}
-	h.dropped = later(h.dropped, ack)
 }
 
 // readVector takes a packet's Ack Vector options, joined.

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"sort"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/ring"
@@ -18,7 +19,6 @@ type history struct {
 	reported wire.Seq        // the newest that an Ack Vector has covered
 	holes    ring.Ring[hole] // data that a vector called missing, oldest first
 	arrived  [3]wire.Seq     // the newest packets known to have arrived, newest first
-	dropped  wire.Seq        // the newest that Data Dropped has covered
 }
 
 type sentPacket struct {
@@ -29,7 +29,7 @@ type sentPacket struct {
 	stamp   ccid.Stamp
 	pending bool // it carries a datagram that waits for an Ack Vector
 	marks   bool // it carries vector
-	dropped bool
+	dropped bool // the peer has it, but its data did not reach the application
 }
 
 type hole struct {
@@ -40,7 +40,9 @@ type hole struct {
 
 func (h *history) start(iss wire.Seq) {
 	before := iss.Add(-1)
-	h.first, h.reported, h.dropped, h.arrived = iss, before, before, [3]wire.Seq{before, before, before}
+	h.first = iss
+	h.reported = before
+	h.arrived = [3]wire.Seq{before, before, before}
 }
 
 func (h *history) find(seq wire.Seq) *sentPacket {
@@ -48,6 +50,29 @@ func (h *history) find(seq wire.Seq) *sentPacket {
 		return h.packets.At(int(i))
 	}
 	return nil
+}
+
+// findHole returns the hole with a number, or nil.
+func (h *history) findHole(seq wire.Seq) *hole {
+	i := sort.Search(h.holes.Len(), func(i int) bool { return !h.holes.At(i).seq.Before(seq) })
+	if i < h.holes.Len() && h.holes.At(i).seq == seq {
+		return h.holes.At(i)
+	}
+	return nil
+}
+
+// markDropped notes that the peer dropped a packet's data, and reports whether that is news.
+// A hole is a copy of its packet's record, and either may outlive the other, so both are marked.
+func (h *history) markDropped(seq wire.Seq) (news bool) {
+	if p := h.find(seq); p != nil {
+		news = !p.dropped
+		p.dropped = true
+	}
+	if hole := h.findHole(seq); hole != nil {
+		news = !hole.dropped
+		hole.dropped = true
+	}
+	return news
 }
 
 // trimHistory forgets the packets that are acknowledged and settled, and any
@@ -63,7 +88,7 @@ func (f *Flow) trimHistory(now time.Time) {
 			f.settle(now, h.first, p, ackvec.Missing)
 		}
 		h.packets.Pop()
-		h.reported, h.dropped = later(h.reported, h.first), later(h.dropped, h.first)
+		h.reported = later(h.reported, h.first)
 		h.first = h.first.Add(1)
 	}
 }
