@@ -138,7 +138,9 @@ func (f *Flow) requestOptions(now time.Time, b wire.Options, p *wire.Packet) wir
 		p.Data = f.cfg.RequestData
 	}
 	if f.cfg.ResponseRoom > 0 {
-		want := (f.cfg.ResponseRoom + f.responseHeader() + amplification - 1) / amplification
+		// No Response is longer than BasePacket, so padding for more would earn nothing.
+		room := min(f.cfg.ResponseRoom, f.cfg.BasePacket-f.responseHeader())
+		want := (room + f.responseHeader() + amplification - 1) / amplification
 		b = append(b, zeros[:max(min(want, f.mtu.base)-p.Len()-len(b), 0)]...)
 	}
 	return b

@@ -109,6 +109,25 @@ func (b Options) Find(t OptionType) (Option, bool) {
 	return Option{}, false
 }
 
+// within returns the leading options that fit in space bytes. It cuts no option in two, and
+// parts none from the Mandatory before it.
+func (b Options) within(space int) Options {
+	if len(b) <= space {
+		return b
+	}
+	var read, kept int
+	for o := range b[:space].All() {
+		read++
+		if !o.Type.singleByte() {
+			read += 1 + len(o.Data)
+		}
+		if o.Type != OptMandatory {
+			kept = read
+		}
+	}
+	return b[:kept]
+}
+
 // Add appends an option with at most MaxOptionData bytes of data.
 func (b Options) Add(t OptionType, data ...byte) Options {
 	if t.singleByte() {

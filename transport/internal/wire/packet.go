@@ -174,10 +174,16 @@ func appendSeq(b []byte, lead byte, s Seq, short bool) []byte {
 // Len returns the size that Append will write.
 func (p *Packet) Len() int { return p.headerLen() + len(p.Data) }
 
-func (p *Packet) headerLen() int { return p.Type.HeaderLen(p.Short) + (len(p.Options)+3)&^3 }
+func (p *Packet) headerLen() int { return p.Type.HeaderLen(p.Short) + (len(p.sentOptions())+3)&^3 }
 
-// Append encodes p after b and pads its options. The caller keeps the header
-// within MaxHeaderLen.
+// sentOptions returns the options that Data Offset can cover. Any more would reach the
+// peer as data.
+func (p *Packet) sentOptions() Options {
+	return p.Options.within(MaxHeaderLen - p.Type.HeaderLen(p.Short))
+}
+
+// Append encodes p after b and pads its options. Those that would take the header past
+// MaxHeaderLen are left out.
 func (p *Packet) Append(b []byte) []byte {
 	typeAndX := byte(p.Type) << 1
 	if !p.Short {
@@ -197,8 +203,9 @@ func (p *Packet) Append(b []byte) []byte {
 		b = append(b, byte(p.Reset.Code), p.Reset.Data[0], p.Reset.Data[1], p.Reset.Data[2])
 	}
 	var padding [3]byte
-	b = append(b, p.Options...)
-	b = append(b, padding[:-len(p.Options)&3]...)
+	options := p.sentOptions()
+	b = append(b, options...)
+	b = append(b, padding[:-len(options)&3]...)
 	return append(b, p.Data...)
 }
 
