@@ -23,6 +23,7 @@ type rateControl struct {
 	s       float64 // mean segment size
 	samples float64 // how many segments that mean stands for
 	mss     float64 // the largest segment
+	ratedS  float64 // the segment size that x was worked out for
 
 	output meter
 	peak   ccid.Rate // the most that was ever sent in a round trip
@@ -34,6 +35,10 @@ type rateControl struct {
 
 // sizeMemory is the number of segments that s is averaged over (§4.1).
 const sizeMemory = 256
+
+// longestHold is how long one datagram may hold the next back, in round trips or in intervals
+// between packets of the mean size, whichever are longer. Four round trips are t_RTO (§3.1).
+const longestHold = 4
 
 // r is R, floored.
 func (c *rateControl) r() time.Duration {
@@ -88,12 +93,36 @@ func (c *rateControl) offer(now time.Time, size int) {
 		return
 	}
 	if c.mss == 0 {
-		c.s, c.tld = float64(size), now
+		c.s, c.ratedS = float64(size), float64(size)
+		c.tld = now
 		c.received.replace(now, unlimited)
 	}
 	c.mss = float64(size)
 	if c.p == 0 && !c.backedOff {
 		c.x = max(c.x, c.initial())
+	}
+}
+
+// resize keeps a rate that was worked out for small datagrams from stalling a large one.
+//
+// TFRC allows a number of packets a second (§4.1), which x holds as bytes at the mean size. After
+// a run of empty datagrams that is a few bytes in a round trip, and one full datagram would use up
+// many seconds. When that happens the mean starts again from the new size, and the rate in
+// packets stays, up to what a new connection would have.
+//
+// Between two reports ratedS only grows, so a sender that mixes sizes cannot undo the
+// nofeedback timer's halving this way.
+func (c *rateControl) resize(now time.Time, size int) {
+	bytes := float64(size)
+	if bytes <= longestHold*c.ratedS || c.x.TimeFor(bytes) <= longestHold*c.r() {
+		return
+	}
+	x := min(c.x*ccid.Rate(bytes/c.ratedS), c.initial())
+	c.received.scale(x / c.x)
+	c.x = x
+	c.s, c.ratedS, c.samples = bytes, bytes, 1
+	if c.noFeedback.After(now.Add(c.timeout())) {
+		c.noFeedback = now.Add(c.timeout())
 	}
 }
 
@@ -115,10 +144,16 @@ func (c *rateControl) measurePeak() {
 	c.peak = max(c.peak, ccid.Over(bytes, c.r()))
 }
 
-// restart sets the nofeedback timer (§4.3 step 3). The largest segment stands
-// in for s, so that one packet's pacing cannot outlast the timer.
+// timeout is RTO (§4.3 step 3). The largest segment stands in for s, so that one
+// packet's pacing cannot outlast the timer.
+func (c *rateControl) timeout() time.Duration {
+	return max(4*c.r(), c.x.TimeFor(2*c.mss), noFeedbackFloor)
+}
+
+// restart sets the nofeedback timer.
 func (c *rateControl) restart(from time.Time) {
-	c.noFeedback, c.idle = from.Add(max(4*c.r(), c.x.TimeFor(2*c.mss), noFeedbackFloor)), true
+	c.noFeedback = from.Add(c.timeout())
+	c.idle = true
 }
 
 // feedback is §4.3, steps 4 to 6.
@@ -138,7 +173,7 @@ func (c *rateControl) feedback(now time.Time, xRecv ccid.Rate, p float64, newEve
 	var limit ccid.Rate
 	switch {
 	case dataLimited && (newEvent || p > c.p):
-		c.received.halve()
+		c.received.scale(0.5)
 		limit = c.received.maximize(now, 0.85*xRecv)
 	case dataLimited:
 		limit = 2 * c.received.maximize(now, xRecv)
@@ -147,6 +182,7 @@ func (c *rateControl) feedback(now time.Time, xRecv ccid.Rate, p float64, newEve
 	}
 
 	c.p, c.backedOff = p, false
+	c.ratedS = c.s
 	if p > 0 {
 		c.x = max(min(c.equation(), limit), c.minimum())
 	} else if now.Sub(c.tld) >= c.r() {
@@ -204,10 +240,10 @@ func (set *receiveRates) replace(now time.Time, rate ccid.Rate) {
 	*set = receiveRates{{rate, now}}
 }
 
-func (set *receiveRates) halve() {
+func (set *receiveRates) scale(factor ccid.Rate) {
 	for i := range set {
 		if set[i].rate != unlimited {
-			set[i].rate /= 2
+			set[i].rate *= factor
 		}
 	}
 }

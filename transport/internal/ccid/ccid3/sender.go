@@ -23,6 +23,7 @@ type sender struct {
 	lastAck     wire.Seq // the newest that feedback has named
 	hasAck      bool
 	nominal     time.Time // when the next packet is due (§4.6)
+	lastCharge  int       // of the datagram that last put nominal off
 	wakeAt      time.Time // when the datagram that Allow refused may go
 	pausedUntil time.Time // likewise, if too much is in flight
 	limitedAt   time.Time // when Allow last refused one
@@ -64,6 +65,7 @@ func (s *sender) Allow(now time.Time, size int) bool {
 	c := &s.control
 	c.expire(now)
 	c.offer(now, charge(size))
+	c.resize(now, charge(size))
 
 	// Unused time is credit, but only for one round trip, less the packet that
 	// the credit is tested for: that is the limit on bursts (§4.6).
@@ -93,6 +95,7 @@ func (s *sender) Sent(now time.Time, seq wire.Seq, t wire.Type, size int) ccid.S
 		s.flight.sent(now, seq)
 		c.sent(now, charge(size))
 		s.nominal = s.nominal.Add(c.instant().TimeFor(float64(charge(size))))
+		s.lastCharge = charge(size)
 		s.advanceCounter(now)
 	}
 	// Feedback on this packet covers the round trip before it, so the packet
@@ -202,6 +205,7 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 
 	// The wait for the next packet was worked out at the old rate.
 	if wait := s.nominal.Sub(now); wait > 0 {
+		c.resize(now, s.lastCharge)
 		s.nominal = now.Add(time.Duration(math.Min(float64(wait)*float64(before/c.instant()), float64(tMBI))))
 	}
 	// A round trip has passed since that packet, whatever the counter says
