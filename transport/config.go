@@ -54,6 +54,7 @@ type Config struct {
 	RequestData []byte
 	// ResponseRoom pads the Request so that the server may answer with this much
 	// data: it sends an unconfirmed client three times what it received, at most.
+	// A Response holds little over 1,000 bytes, and a larger value asks for all of that.
 	ResponseRoom int
 	// OnRequest gives a listener the data of a Request before the connection opens,
 	// on a goroutine of its own. The Response waits for it, and carries the result

@@ -39,6 +39,7 @@ type Conn struct {
 	changing     int                // calls that wait for a change of address
 	seenChanges  uint64
 	pathsChanged chan struct{} // nil unless somebody watches
+	lastFlight   lastFlight
 
 	sendQueue    sendQueue
 	receiveQueue queue.Queue
@@ -106,11 +107,15 @@ func (c *Conn) Read(b []byte) (int, error) {
 // Close sends what is queued, for up to Config.Linger, and then closes the
 // connection in order. It returns an error if any datagram was left unsent, or if
 // the path's MTU has fallen below queued ones since the last write.
+//
+// With Multipath.Recover it also spends that time looking for a path, and returns an
+// error if one that failed meanwhile may have taken datagrams with it.
 func (c *Conn) Close() error {
 	c.mu.Lock()
 	if !c.closed {
 		c.lingerUntil = time.Now().Add(c.cfg.Linger)
 		c.markClosed()
+		c.recoverWhileClosing()
 		c.schedule()
 	}
 	c.mu.Unlock()
@@ -124,7 +129,7 @@ func (c *Conn) Close() error {
 	if c.outgrown > 0 {
 		return c.opError("close", fmt.Errorf("%d datagrams were not sent: %w", c.outgrown, c.tooBig(c.outgrownSize)))
 	}
-	return nil
+	return c.strandedError()
 }
 
 // Abort resets the connection at once and drops what is queued.

@@ -52,6 +52,7 @@ func (c *Conn) followSession() {
 		c.session, c.protocol = nil, c.flow
 		return
 	}
+	c.settleLastFlight()
 	var usable bool
 	c.flow, c.path, usable = s.Primary()
 	if c.stalled = !usable; c.changing > 0 {

@@ -21,7 +21,7 @@ const (
 	// Marked is Received, with an ECN mark of congestion.
 	Marked = Outcome(core.Marked)
 	// Lost means that it is missing while later ones have arrived, or that its path
-	// failed. If it was only late, a second Fate follows.
+	// failed. If it was only late, or Close sends it again, a second Fate follows.
 	Lost = Outcome(core.Lost)
 	// Dropped means that it reached the peer, which had no room or no use for it.
 	Dropped = Outcome(core.Dropped)

@@ -19,7 +19,7 @@ import (
 type Multipath struct {
 	// Recover keeps a connection whose last path has failed, for up to
 	// Config.Timeout, and has the caller join again from wherever it then is. Set
-	// it at both ends.
+	// it at both ends. Close goes on recovering, for up to Config.Linger.
 	Recover bool
 	// Permit, unless it is nil, is asked about each further address of the peer's.
 	// It must return at once, and must not call the connection.

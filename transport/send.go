@@ -173,6 +173,7 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 			}
 			buf, ecn := c.flow.AppendData(now, b.buf, data, note.Tag)
 			b.add(buf, c.path, ecn)
+			c.keepCopy(data, note)
 		}
 		level.Pop()
 		q.len--

@@ -51,8 +51,9 @@ func (f *Flow) reset(end End) {
 
 func (f *Flow) finish(end End) {
 	f.state, f.end, f.owed = Closed, end, owed{}
-	if f.cfg.Multipath != nil && f.cfg.Multipath.Outlives() {
+	if f.outlived() {
 		f.WriteOff(f.timers.heard)
+		f.countRefused()
 	}
 	f.abandonFates()
 }

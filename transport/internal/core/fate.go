@@ -153,6 +153,9 @@ func (f *Flow) fillHole(now time.Time, h *hole, state ackvec.State) {
 	default: // it was called lost too soon
 		h.lost = false
 		f.counters.Lost--
+		if h.writtenOff {
+			f.counters.WrittenOff--
+		}
 		f.report(&h.sentPacket, fateOf(&h.sentPacket, state))
 	}
 }

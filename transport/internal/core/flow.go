@@ -90,6 +90,7 @@ type Counters struct {
 	Invalid                          uint64 // out of window, or of an unexpected type
 	Duplicates                       uint64
 	Lost, Marked, Dropped            uint64 // of the datagrams sent, by the peer's word
+	WrittenOff                       uint64 // of those Lost, the ones in flight on a path that failed
 	Corrupt, Overflow                uint64 // of those received
 }
 
@@ -129,6 +130,7 @@ type Flow struct {
 	ackedAt   time.Time
 	ndp       uint64 // non-data packets sent since the last other one
 
+	refusal     refusal
 	closeWanted bool
 	peerClosed  bool
 

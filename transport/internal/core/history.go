@@ -34,8 +34,9 @@ type sentPacket struct {
 
 type hole struct {
 	sentPacket
-	seq  wire.Seq
-	lost bool
+	seq        wire.Seq
+	lost       bool
+	writtenOff bool // it was called lost because its path failed
 }
 
 func (h *history) start(iss wire.Seq) {

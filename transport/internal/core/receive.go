@@ -30,6 +30,7 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 	if f.state == Respond {
 		f.handshake.credit += amplification * p.Len()
 	}
+	f.noteRefusal(p)
 	if !f.admit(now, p) {
 		f.counters.Invalid++
 		return false

@@ -95,11 +95,64 @@ func (f *Flow) WriteOff(now time.Time) {
 	h.reported = f.seqs.gss
 	for i := range h.holes.Len() {
 		if hole := h.holes.At(i); hole.pending {
-			hole.lost = true
+			hole.lost, hole.writtenOff = true, true
+			f.counters.WrittenOff++
 			f.settle(now, hole.seq, &hole.sentPacket, ackvec.Missing)
 		}
 	}
 }
+
+// refusal is the point from which the peer's host has answered this end's packets with Reset 3,
+// as it does once a NAT has rebound. Those packets never reached the connection.
+type refusal struct {
+	begun      bool
+	from       wire.Seq
+	datagrams  int  // sent since then; counted when the Flow ends
+	superseded bool // a Reset may now come from the peer's own Flow
+}
+
+// Supersede says that the peer is about to reset this Flow in favour of another.
+func (f *Flow) Supersede() { f.refusal.superseded = true }
+
+// noteRefusal sees each packet before its Sequence Number is checked.
+//
+// A host that has no connection for a packet names that packet in its Reset, which it numbers
+// zero or one past the packet's Acknowledgement Number (RFC 4340 §8.3.1). The Reset of a Flow
+// names a packet that did arrive, and must not be taken for one of those.
+func (f *Flow) noteRefusal(p *wire.Packet) {
+	if p.Type != wire.Reset || p.Reset.Code != wire.ResetNoConnection {
+		return
+	}
+	r, s := &f.refusal, &f.seqs
+	if !r.from.After(s.gar) {
+		r.begun = false // the peer has since taken that packet or a later one
+	}
+	stateless := p.Seq == 0 || !r.superseded && !p.Seq.After(s.gsr.Add(1))
+	if stateless && f.ackValid(p.Ack) && p.Ack.After(s.gar) && (!r.begun || p.Ack.Before(r.from)) {
+		r.begun, r.from = true, p.Ack
+	}
+}
+
+// countRefused runs when the Flow has ended, and what was in flight is written off.
+func (f *Flow) countRefused() {
+	r, holes := &f.refusal, &f.sent.holes
+	if !r.begun || !f.end.ByPeer || f.end.Cause.Code != wire.ResetNoConnection {
+		return
+	}
+	for i := holes.Len() - 1; i >= 0; i-- {
+		if hole := holes.At(i); !hole.writtenOff || !hole.lost || hole.seq.Before(r.from) {
+			return
+		}
+		r.datagrams++
+	}
+}
+
+// Refused returns how many of an ended Flow's last datagrams are known not to have reached the
+// peer's connection. Sending those again cannot deliver one twice.
+func (f *Flow) Refused() int { return f.refusal.datagrams }
+
+// outlived reports whether the connection may go on without this Flow.
+func (f *Flow) outlived() bool { return f.cfg.Multipath != nil && f.cfg.Multipath.Outlives() }
 
 // Add adds another subflow's counts.
 func (c *Counters) Add(d Counters) {
@@ -112,6 +165,7 @@ func (c *Counters) Add(d Counters) {
 	c.Invalid += d.Invalid
 	c.Duplicates += d.Duplicates
 	c.Lost += d.Lost
+	c.WrittenOff += d.WrittenOff
 	c.Marked += d.Marked
 	c.Dropped += d.Dropped
 	c.Corrupt += d.Corrupt

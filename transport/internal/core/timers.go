@@ -104,7 +104,12 @@ func (f *Flow) Advance(now time.Time) {
 		return
 	}
 	if due(f.timeoutAt(), now) {
-		f.reset(End{Cause: wire.ResetCause{Code: wire.ResetAborted}, TimedOut: true, Orderly: f.state >= CloseReq})
+		closing := f.state >= CloseReq
+		code := wire.ResetAborted
+		if closing && f.outlived() {
+			code = wire.ResetNoConnection // the peer is to wait for the close on another path
+		}
+		f.reset(End{Cause: wire.ResetCause{Code: code}, TimedOut: true, Orderly: closing})
 		return
 	}
 	if due(f.closeAt(now), now) {

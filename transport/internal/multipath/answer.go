@@ -41,7 +41,7 @@ func (f *subflow) receiveRequests(now time.Time, in *signals) {
 	}
 	confirm := build(mpConfirm, list)
 	switch {
-	case genuine == nil || s.closing:
+	case genuine == nil || s.closing():
 		return
 	case box.started && bytes.Equal(confirm, box.confirm): // the answer may have been lost
 		s.stats.Rejected += uint64(len(genuine))
@@ -136,11 +136,6 @@ func (f *subflow) removeRemote(a *address) Refusal {
 	case a == f.remote: // rule F8
 		return SourceAddress
 	}
-	s.remotes.remove(a)
-	for _, other := range s.subflows {
-		if other.remote == a {
-			other.discard()
-		}
-	}
+	s.forget(&s.remotes, a)
 	return 0
 }

@@ -10,10 +10,49 @@ import (
 
 // This file ends subflows and the connection (RFC 9897 §3.5).
 
-// Close begins an orderly close. The owner has no more data.
-func (s *Session) Close() {
-	s.closing = true
-	s.primary.flow.Close()
+// Linger has a later Close go on looking for a path until a time, if it needs one.
+func (s *Session) Linger(until time.Time) { s.recoverUntil = until }
+
+// Close asks for an orderly close, which Advance begins. The owner has no more data.
+func (s *Session) Close() { s.closeWanted = true }
+
+// KeepOpen takes a Close back, because the owner has data for the next path.
+func (s *Session) KeepOpen() { s.closeWanted = false }
+
+// closing reports whether the connection is past joins and requests (§3.2.11). A close whose
+// path fails steps back from there, since the peer would otherwise never hear of it.
+func (s *Session) closing() bool {
+	if s.recovers() {
+		return s.closeWanted && s.primary.closesAll && s.primary.working()
+	}
+	return s.closeWanted || s.peerClosed
+}
+
+// beginClose closes the primary, if that is wanted. While another path could take over, it first
+// waits to learn whether the last datagram arrived or the path has failed. A path that has
+// failed is closed too: it may come back, or bring word that the peer has gone.
+func (s *Session) beginClose(now time.Time) {
+	if !s.closeWanted {
+		return
+	}
+	if due(s.recoverUntil, now) {
+		s.recoverUntil = time.Time{}
+	}
+	inDoubt := s.recovers() && s.primary.working() && s.primary.flow.Outstanding()
+	if !inDoubt {
+		s.primary.closeAll()
+	}
+}
+
+// closeAll closes the subflow, and with it the connection.
+func (f *subflow) closeAll() {
+	f.closesAll = true
+	f.flow.Close()
+}
+
+// closedAll reports whether the subflow has ended in the orderly close of the connection.
+func (f *subflow) closedAll() bool {
+	return (f.closesAll || f.s.closing()) && f.closeAt.IsZero() && f.flow.End().Cause.Code == wire.ResetClosed
 }
 
 // Abort resets the connection at once. Once there are keys, that is a fast close.
@@ -58,7 +97,7 @@ func (s *Session) receiveClose(t wire.Type, in *signals) {
 	case t == wire.Reset && valid(in.abortKey):
 		s.peerAborted = true
 	case (t == wire.Close || t == wire.CloseReq) && valid(in.closeKey):
-		s.closing, s.peerClosed = true, true
+		s.peerClosed = true
 	}
 }
 
@@ -76,13 +115,13 @@ func (s *Session) advanceClose(now time.Time) {
 	case s.ended:
 	case s.primary.flow.Ended() && due(s.heard.Add(s.cfg.Timeout), now):
 		s.finish(core.End{TimedOut: true}, wire.ResetAborted)
-	case s.closing && s.find((*subflow).established) == nil:
+	case s.closing() && s.find((*subflow).established) == nil:
 		s.finish(s.primary.flow.End(), wire.ResetAborted)
-	case s.peerClosed || s.closing && s.primary.flow.State() > core.Open:
+	case s.peerClosed || s.closing() && s.primary.flow.State() > core.Open:
 		// Not before, or a standby's Close could overtake the last datagram.
 		for _, f := range s.subflows {
 			if f.established() {
-				f.flow.Close()
+				f.closeAll()
 				f.flow.Advance(now)
 			}
 		}
@@ -95,27 +134,44 @@ func (s *Session) mourn(now time.Time, f *subflow) {
 		s.stats.Changes++
 	}
 	end := f.flow.End()
-	// A NAT that has rebound draws the same Reset as a peer that has restarted. Only
-	// the answer to a join tells them apart.
-	forgotten := end.Cause.Code == wire.ResetNoConnection
 	last := s.find((*subflow).established) == nil
 	switch {
 	case !f.verified:
-		if f.purpose == forRecovery && !f.discarded {
-			s.recovery.at = now.Add(refusedInterval)
-		}
-		refused := end.ByPeer && (forgotten || end.Cause.Code == wire.ResetConnectionRefused)
-		if last && refused && !s.cfg.Server && s.find((*subflow).joining) == nil {
-			s.finish(end, wire.ResetAborted)
-		}
-	case s.closing && end.Cause.Code == wire.ResetClosed && f.closeAt.IsZero():
+		s.mournJoin(now, f, last)
+	case f.closedAll():
 		s.finish(end, wire.ResetClosed)
-	case last && (s.closing || !s.open || !s.cfg.Recover || !forgotten && !end.TimedOut):
+	case last && (!s.recovers() || !f.forgotten() && !end.TimedOut):
 		s.finish(end, wire.ResetAborted)
-	case !last && s.cfg.Recover && !s.cfg.Server && !s.closing && forgotten && !f.local.leaving &&
-		s.remotes.byID(f.remote.id) == f.remote && s.locals.byID(f.local.id) == f.local &&
-		s.find(func(other *subflow) bool { return other.alive() && other.local == f.local && other.remote == f.remote }) == nil &&
-		(end.ByPeer || !f.watch.failed):
+	case !last && s.worthRejoining(f):
 		_, _ = s.join(now, f.local, f.remote, forStandby) // one try: the connection does not depend on it
 	}
+}
+
+// forgotten reports whether the subflow ended in Reset 3. A NAT that has rebound draws that, and
+// so does a peer that has restarted. Only the answer to a join's Request tells them apart.
+func (f *subflow) forgotten() bool { return f.flow.End().Cause.Code == wire.ResetNoConnection }
+
+// mournJoin takes the end of a join that was never verified. last says that no subflow is left.
+func (s *Session) mournJoin(now time.Time, f *subflow, last bool) {
+	end := f.flow.End()
+	if s.cfg.Server || f.discarded || f.answered && f.forgotten() {
+		return // nothing says that the server turned it down
+	}
+	if f.purpose == forRecovery {
+		s.recovery.at = now.Add(refusedInterval)
+	}
+	refused := end.ByPeer && (f.forgotten() || end.Cause.Code == wire.ResetConnectionRefused)
+	nobodyToTell := end.Unreachable && s.closeWanted
+	if last && (refused || nobodyToTell) && s.find((*subflow).joining) == nil {
+		s.finish(end, wire.ResetAborted)
+	}
+}
+
+// worthRejoining reports whether a client should replace a subflow that has ended beside others.
+func (s *Session) worthRejoining(f *subflow) bool {
+	if s.cfg.Server || !s.recovers() || s.closing() || !f.forgotten() {
+		return false
+	}
+	current := !f.local.leaving && s.locals.byID(f.local.id) == f.local && s.remotes.byID(f.remote.id) == f.remote
+	return current && f.twin() == nil && (f.flow.End().ByPeer || !f.watch.failed)
 }

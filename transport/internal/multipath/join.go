@@ -42,6 +42,14 @@ func (s *Session) joinTime(now time.Time) time.Duration { return joinIntervals *
 
 func (f *subflow) joining() bool     { return f.alive() && !f.verified }
 func (f *subflow) established() bool { return f.alive() && f.verified }
+func (f *subflow) working() bool     { return f.established() && !f.watch.failed }
+
+// twin returns another live subflow between the same two addresses, or nil.
+func (f *subflow) twin() *subflow {
+	return f.s.find(func(other *subflow) bool {
+		return other != f && other.alive() && other.local == f.local && other.remote == f.remote
+	})
+}
 
 // join starts a client's subflow.
 func (s *Session) join(now time.Time, local, remote *address, why purpose) (*subflow, error) {
@@ -83,9 +91,11 @@ func (s *Session) admit(now time.Time, r Route, p *wire.Packet) *core.Flow {
 	local := s.locals.byIP(r.Local)
 	var code wire.ResetCode
 	switch {
-	case s.closing || s.ended: // §3.2.11
+	case s.closing() || s.ended: // §3.2.11
 		return nil
 	case !s.cfg.Server || p.Type != wire.Request || in.join.suboption == nil || in.join.target() != s.keys.own.id:
+		code = wire.ResetNoConnection
+	case !s.open: // §3.2.2
 		code = wire.ResetNoConnection
 	case !in.offered || core.IsThin(p): // §3.6
 		s.stats.Rejected++
@@ -94,6 +104,7 @@ func (s *Session) admit(now time.Time, r Route, p *wire.Packet) *core.Flow {
 		code = wire.ResetConnectionRefused
 	case !s.hasRoomFor(local, in.join.suboption[1]):
 		code = wire.ResetTooBusy // §3.10
+		s.checkPaths(now)
 	default:
 		// Anybody who has seen the Connection Identifier can get this far, so a
 		// full table must not keep the real client out.
@@ -119,11 +130,35 @@ func (f *subflow) abandonJoin() {
 	}
 }
 
-// hasRoomFor reports whether a server can take a subflow from an Address ID.
+// hasRoomFor reports whether a server can take a subflow from an Address ID. What has
+// failed does not count, since makeRoomFor clears it away.
 func (s *Session) hasRoomFor(local *address, id uint8) bool {
 	remote := s.remotes.byID(id)
-	others := s.count(func(f *subflow) bool { return f.established() && (f.local != local || f.remote != remote) })
-	return others < maxSubflows && (remote != nil || !s.remotes.full())
+	others := s.count(func(f *subflow) bool { return f.working() && (f.local != local || f.remote != remote) })
+	return others < maxSubflows && (remote != nil || !s.remotes.full() || s.deadRemote() != nil)
+}
+
+// makeRoomFor has a server give up a dead address or subflow, if a join needs its place. The
+// client's MP_REMOVEADDR needs a working path, and this join may be its only way to one. The
+// join has proved itself by now, so a stranger cannot cause this.
+func (s *Session) makeRoomFor(joined *subflow) {
+	if s.remotes.byID(joined.remote.id) == nil && s.remotes.full() {
+		s.forget(&s.remotes, s.deadRemote())
+	}
+	failed := s.find(func(f *subflow) bool { return f.established() && f.watch.failed })
+	if failed != nil && s.count((*subflow).established) >= maxSubflows {
+		failed.discard()
+	}
+}
+
+// checkPaths has every subflow show that it still works. An idle one that the client has left
+// would otherwise hold its place until the timeout.
+func (s *Session) checkPaths(now time.Time) {
+	for _, f := range s.subflows {
+		if f.working() {
+			f.watch.expect(now)
+		}
+	}
 }
 
 func (f *subflow) appendHandshake(b wire.Options, t wire.Type) wire.Options {
@@ -171,12 +206,31 @@ func (f *subflow) receiveHandshake(p *wire.Packet, in *signals) *wire.ResetCause
 	switch {
 	case !proven:
 		return wire.Blame(wire.ResetOptionError, wire.Option{Type: wire.OptMultipath, Data: []byte{byte(mpHMAC)}})
-	case opens && s.cfg.Server && !s.hasRoomFor(f.local, f.remote.id):
-		return &wire.ResetCause{Code: wire.ResetTooBusy}
-	case opens:
+	case state == core.Request:
+		f.takeResponse()
+	case !opens:
+	case !s.cfg.Server:
 		f.verify()
+	case s.hasRoomFor(f.local, f.remote.id):
+		s.makeRoomFor(f)
+		f.verify()
+	default:
+		return &wire.ResetCause{Code: wire.ResetTooBusy}
 	}
 	return nil
+}
+
+// takeResponse notes that the server has answered a join with its proof. The client's own
+// proof follows, so the server may verify the join even if the client never hears of that.
+func (f *subflow) takeResponse() {
+	f.answered = true
+	f.local.claimed = true
+	if f.purpose == forAdvertisement {
+		f.s.inbox.misses--
+	}
+	if old := f.twin(); old != nil {
+		old.flow.Supersede()
+	}
 }
 
 // learnPeer takes the first Request or Response, or falls back (§3.6).
@@ -188,6 +242,7 @@ func (s *Session) learnPeer(in *signals) {
 		return
 	}
 	s.keys.peer, s.extended = peer, in.hello != nil
+	s.mayJoin = !s.cfg.Server
 	if len(in.hello) == 4 {
 		s.adaptation = uint32(wire.Uint(in.hello))
 	}
@@ -211,9 +266,6 @@ func (f *subflow) verify() {
 	}
 	f.verified, f.joinBy, f.local.proven, f.remote.proven = true, time.Time{}, true, true
 	f.demoted = !s.extended && f.priority == standbyPriority // to others a new subflow is a primary
-	if f.purpose == forAdvertisement {
-		s.inbox.misses--
-	}
 	s.open = true
 	s.stats.Changes++
 }

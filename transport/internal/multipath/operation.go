@@ -72,19 +72,25 @@ func (s *Session) add(now time.Time, o *Operation, ip netip.Addr) {
 	a := s.locals.byIP(ip)
 	isNew := a == nil
 	works := func() bool { return s.best(uses(a)) != nil }
-	switch {
-	case isNew && s.locals.full():
+	if isNew {
+		a = s.addLocal(ip)
+	}
+	if a == nil {
 		o.end(NoResources)
 		return
-	case isNew:
-		a = s.locals.add(&address{ip: ip})
 	}
-	if a.pinned = true; works() {
+	wasPinned := a.pinned
+	a.pinned = true
+	if works() {
 		o.end(nil)
 		return
 	}
-	fail := func(err error) {
-		a.leaving = isNew && !a.proven // rule F10
+	fail := func(err error) { // rule F10
+		if s.cfg.Server {
+			a.leaving = isNew && !a.proven
+		} else {
+			a.pinned = wasPinned // a passing address is withdrawn in its turn
+		}
 		o.end(err)
 	}
 	if !s.cfg.Server {

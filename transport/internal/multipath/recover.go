@@ -19,6 +19,12 @@ const (
 	refusedInterval = time.Second
 )
 
+// recovers reports whether the connection would outlive its last subflow.
+func (s *Session) recovers() bool {
+	outOfTime := s.closeWanted && s.recoverUntil.IsZero()
+	return s.cfg.Recover && (s.open || s.mayJoin) && !s.peerClosed && !outOfTime
+}
+
 // recoverPath joins from wherever the client is now, and from each address that the
 // application added, to the server's addresses that have worked before.
 func (s *Session) recoverPath(now time.Time) {
@@ -66,10 +72,8 @@ func (s *Session) sourceFor(remote, other *address) *address {
 		return known
 	case other != nil && !other.leaving && other.ip.Is4() == remote.ip.Is4():
 		return other
-	case s.locals.full():
-		return nil
 	default:
-		return s.locals.add(&address{ip: ip})
+		return s.addLocal(ip)
 	}
 }
 

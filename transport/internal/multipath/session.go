@@ -59,6 +59,7 @@ type Session struct {
 	keys       keys
 	plain      bool // the peer has no multipath
 	open       bool // the first handshake is over
+	mayJoin    bool // a client has the server's key, and the server may have opened
 	extended   bool // the peer seals its requests and verdicts
 	adaptation uint32
 	seq        wire.Seq // the last MP_SEQ sent
@@ -75,10 +76,13 @@ type Session struct {
 	inbox      inbox
 	recovery   recovery
 
-	heard, lastData     time.Time
-	closing, peerClosed bool
-	peerAborted, ended  bool
-	end                 core.End
+	heard, lastData time.Time
+
+	closeWanted        bool      // the owner has no more data
+	recoverUntil       time.Time // a close looks for a path until then; zero once that has passed
+	peerClosed         bool
+	peerAborted, ended bool
+	end                core.End
 
 	retired core.Counters
 	stats   Stats
@@ -151,17 +155,22 @@ func (s *Session) Advance(now time.Time) {
 	if due(s.resumeAt, now) {
 		s.resumeAt = time.Time{}
 	}
+	s.beginClose(now)
 	for _, f := range s.subflows {
 		f.advance(now)
 	}
 	s.advanceClose(now)
-	if !s.ended && !s.closing && s.open {
-		s.choose(now)
-		s.recoverPath(now)
-		for again := true; again; again = s.advanceOutbox(now) {
-			s.advanceOperations(now)
-			s.tidyAddresses()
-		}
+	if s.ended || s.closing() || !s.open && !s.mayJoin {
+		return
+	}
+	s.choose(now)
+	s.recoverPath(now)
+	if !s.open {
+		return
+	}
+	for again := true; again; again = s.advanceOutbox(now) {
+		s.advanceOperations(now)
+		s.tidyAddresses()
 	}
 }
 
@@ -202,7 +211,10 @@ func (s *Session) Deadline(now time.Time) (at time.Time) {
 	if s.primary.flow.Ended() {
 		at = core.Earliest(at, s.heard.Add(s.cfg.Timeout))
 	}
-	if s.closing || !s.open {
+	if s.closeWanted {
+		at = core.Earliest(at, s.recoverUntil)
+	}
+	if s.closing() {
 		return at
 	}
 	if len(s.operations) > 0 {

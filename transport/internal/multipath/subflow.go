@@ -23,9 +23,11 @@ type subflow struct {
 	joined          bool // it is not the first
 	purpose         purpose
 	nonce, theirs   nonce
+	answered        bool      // a client's join has had its Response
 	verified        bool      // the peer has proved that it is at the other end
 	joinBy, closeAt time.Time // zero unless it is joining, or to be closed
 	discarded       bool      // this end gave it up
+	closesAll       bool      // its Close or CloseReq ends the whole connection
 	mourned         bool      // the Session has acted on its end
 
 	priority uint8
@@ -93,7 +95,10 @@ func (f *subflow) deadline(now time.Time) time.Time {
 func due(at, now time.Time) bool { return !at.IsZero() && !now.Before(at) }
 
 // Outlives implements core.Multipath.
-func (f *subflow) Outlives() bool { return !f.s.ended && !f.s.closing && !f.s.peerAborted }
+func (f *subflow) Outlives() bool {
+	s := f.s
+	return !s.ended && !s.peerAborted && !s.closing() && !f.closedAll()
+}
 
 // AppendOptions implements core.Multipath.
 func (f *subflow) AppendOptions(now time.Time, b wire.Options, t wire.Type) wire.Options {
@@ -124,7 +129,8 @@ func (f *subflow) AppendOptions(now time.Time, b wire.Options, t wire.Type) wire
 		b = f.appendQuery(rttOption(f.flow.Status(now).RTT).appendTo(b))
 	case t == wire.SyncAck:
 		b = f.appendReport(b)
-	case (t == wire.Close || t == wire.CloseReq) && s.closing:
+	case (t == wire.Close || t == wire.CloseReq) && (f.closesAll || s.closing()):
+		f.watch.expect(now)
 		b = build(mpClose, s.keys.peer.key[:]).appendTo(b)
 	}
 	return b

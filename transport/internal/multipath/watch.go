@@ -73,11 +73,24 @@ func (f *subflow) hear(now time.Time, p *wire.Packet) {
 	}
 }
 
-// watchDeadline returns the time of the next step, if there is anything to be done
-// about a failure.
+// watched reports whether there is anything to be done about a failure of the subflow.
+func (f *subflow) watched() bool {
+	s := f.s
+	switch {
+	case !f.established():
+		return false
+	case f.flow.State() > core.Open:
+		// Its repeated Close or CloseReq stands in for the probes.
+		return f.closesAll && s.recovers() && !f.watch.failed
+	default:
+		return s.recovers() || s.open && (len(s.subflows) > 1 || f.watch.failed)
+	}
+}
+
+// watchDeadline returns the time of the next step, or zero if there is none.
 func (f *subflow) watchDeadline(now time.Time) time.Time {
 	s, w := f.s, &f.watch
-	if !f.verified || f.flow.State() > core.Open || !s.open || !s.cfg.Recover && len(s.subflows) == 1 && !w.failed {
+	if !f.watched() {
 		return time.Time{}
 	}
 	r := f.roundTrip(now)
