@@ -33,14 +33,14 @@ func (s sparseSender) loseData(count int) func() int {
 	return func() int { return len(lost) }
 }
 
-// tick sends one datagram a second for a minute, and loses the one in second lossAt, if there is one.
-func (s sparseSender) tick(size, lossAt int) {
-	for second := range 60 {
-		if second == lossAt {
+// tick sends count datagrams in a minute, and loses the one numbered lossAt, if there is one.
+func (s sparseSender) tick(count, size, lossAt int) {
+	for n := range count {
+		if n == lossAt {
 			s.loseData(1)
 		}
 		Must(s.Client.Write(make([]byte, size)))
-		time.Sleep(time.Second)
+		time.Sleep(time.Minute / time.Duration(count))
 	}
 }
 
@@ -54,18 +54,18 @@ func (s sparseSender) awaitNumber(n uint32) {
 
 func TestSmallDatagramsDoNotStallALargeOne(t *testing.T) {
 	for _, c := range []struct {
-		rtt           time.Duration
-		small, lossAt int
-		largeBefore   bool
+		rtt                  time.Duration
+		count, small, lossAt int
+		largeBefore          bool
 	}{
-		{rtt: 50 * ms, small: 0, lossAt: 30},
-		{rtt: 50 * ms, small: 0, lossAt: 30, largeBefore: true},
-		{rtt: 50 * ms, small: 0, lossAt: 59},
-		{rtt: 50 * ms, small: 0, lossAt: -1},
-		{rtt: 50 * ms, small: 20, lossAt: 5},
-		{rtt: 10 * ms, small: 1, lossAt: 50},
-		{rtt: 300 * ms, small: 0, lossAt: 30},
-		{rtt: 300 * ms, small: 60, lossAt: 30},
+		{count: 60, rtt: 50 * ms, small: 0, lossAt: 30},
+		{count: 60, rtt: 50 * ms, small: 0, lossAt: 30, largeBefore: true},
+		{count: 60, rtt: 50 * ms, small: 0, lossAt: 59},
+		{count: 600, rtt: 50 * ms, small: 0, lossAt: -1},
+		{count: 60, rtt: 50 * ms, small: 20, lossAt: 5},
+		{count: 60, rtt: 10 * ms, small: 1, lossAt: 50},
+		{count: 60, rtt: 300 * ms, small: 0, lossAt: 30},
+		{count: 60, rtt: 300 * ms, small: 60, lossAt: 30},
 	} {
 		t.Run(fmt.Sprintf("%+v", c), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -73,15 +73,15 @@ func TestSmallDatagramsDoNotStallALargeOne(t *testing.T) {
 				if c.largeBefore {
 					Must(s.Client.Write(make([]byte, 1200)))
 				}
-				s.tick(c.small, c.lossAt)
+				s.tick(c.count, c.small, c.lossAt)
 				s.loseData(1)
-				for n := 1; n <= 10; n++ {
+				for n := 1; n <= 30; n++ {
 					Must(s.Client.Write(numbered(n, 1200)))
 				}
 				// TCP would go on after its timeout, which RFC 5348 §3.1 puts at four round trips.
 				// The first wait also includes the way there.
 				limit := 4*c.rtt + c.rtt/2
-				for n := uint32(2); n <= 10; n++ {
+				for n := uint32(2); n <= 30; n++ {
 					began := time.Now()
 					s.awaitNumber(n)
 					if wait := time.Since(began); wait > limit {
@@ -96,7 +96,7 @@ func TestSmallDatagramsDoNotStallALargeOne(t *testing.T) {
 func TestMixedSizesStillBackOffWithoutFeedback(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := sparseSender{simconn.Connect(t, wan, &transport.Config{Linger: ms}), 50 * ms}
-		s.tick(0, 30)
+		s.tick(60, 0, 30)
 		lost := s.loseData(1 << 20)
 		const perGroup = 20
 		for range 1000 {

@@ -8,6 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/simnet"
 	. "github.com/dccpmedia/dccpmedia/internal/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
@@ -110,12 +111,23 @@ func TestCloseSendsNothingTwiceWhenAJoinReplacesALivePath(t *testing.T) {
 		for outage := 160 * ms; outage < 500*ms; outage += 7 * ms {
 			synctest.Test(t, func(t *testing.T) {
 				m := connectMobile(t, rtt50, transport.Config{CCID: ccid})
+				// The join's first proof is lost, which gives the old path time to come back.
+				var proofs int
+				back := rtt50
+				back.Filter = func(d netio.Datagram) bool {
+					const mpHMAC = 5
+					if p := decodeRaw(d); p.kind != ack || p.option(mpHMAC) == nil {
+						return true
+					}
+					proofs++
+					return proofs > 1
+				}
 				writeNumbers(t, m.Client, 300)
 				together(func() {
 					time.Sleep(200 * ms)
 					m.Join(a1, b1, dead)
 					time.Sleep(outage)
-					m.Join(a1, b1, rtt50)
+					m.Join(a1, b1, back)
 				}, func() {
 					if m.Client.Close() == nil {
 						t.Errorf("CCID %v: Close passed over what an outage of %v lost", ccid, outage)
@@ -176,4 +188,18 @@ func TestCloseDoesNotWaitForAPeerThatIsKnownToBeGone(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestCloseEndsWhenAJoinFindsNobody(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := connectMobile(t, simnet.Link{Delay: 25 * ms, ICMP: true}, transport.Config{})
+		time.Sleep(time.Second)
+		m.A.Rebind()
+		time.AfterFunc(30*ms, func() { Check(t, m.B.Close()) }) // it has just answered with Reset 3
+		began := time.Now()
+		Check(t, m.Client.Close())
+		if took := time.Since(began).Round(ms); took > 2*50*ms {
+			t.Errorf("Close took %v, want at most a round trip for the Close and one for the join", took)
+		}
+	})
 }

@@ -16,6 +16,9 @@ import (
 
 // These tests use up more than the eight addresses that each end may have at once.
 
+// The kinds of Multipath option that they look for (RFC 9897 §3.2).
+const mpJoin, mpRemoveAddr = 1, 8
+
 func spareAddress(n int) netip.Addr { return netip.AddrFrom4([4]byte{198, 18, 0, byte(1 + n)}) }
 
 // halfJoining is a link on which the server verifies a join, but the client hears only the Response and so
@@ -86,6 +89,56 @@ func TestJoinsThatTheClientGivesUpCostNoAddress(t *testing.T) {
 			})
 		}
 	}
+}
+
+// A server need not forget a dead address by itself.
+func TestAClientWithdrawsTheAddressOfAJoinThatItGaveUp(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := connectMobile(t, rtt50, transport.Config{})
+		withdrawn := make(chan byte, 100)
+		watched := rtt50
+		watched.Filter = func(d netio.Datagram) bool {
+			if removal := decodeRaw(d).option(mpRemoveAddr); removal != nil {
+				withdrawn <- removal[0]
+			}
+			return true
+		}
+		m.Join(a1, b1, watched)
+		m.Join(a2, b1, halfJoining(true))
+		if m.Client.Paths().Add(t.Context(), a2) == nil {
+			t.Fatal("the join succeeded")
+		}
+		time.Sleep(time.Second)
+		if len(withdrawn) != 1 || <-withdrawn != 1 {
+			t.Error("want one MP_REMOVEADDR, for Address ID 1")
+		}
+	})
+}
+
+// An Address ID stands for one address (RFC 9897 §3.2.2), which two addresses give no cause to break.
+func TestFlipsBetweenTwoAddressesKeepTheirIDsApart(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := connectMobile(t, rtt50, transport.Config{})
+		owners := map[byte]netip.Addr{}
+		for n := range 20 {
+			addr := spareAddress(n % 2)
+			watched := rtt50
+			watched.Filter = func(d netio.Datagram) bool {
+				if p := decodeRaw(d); p.kind == request {
+					id := p.option(mpJoin)[0]
+					if owner, taken := owners[id]; taken && owner != addr {
+						t.Errorf("Address ID %d went from %v to %v", id, owner, addr)
+					}
+					owners[id] = addr
+				}
+				return true
+			}
+			m.Join(addr, b1, watched)
+			m.A.SetAddresses(addr)
+			Must(m.Client.Write(numbered(n, 100)))
+			m.awaitPrimary(addr, time.Second)
+		}
+	})
 }
 
 func TestQuickChangesOfAddressDoNotStopRecovery(t *testing.T) {
