@@ -35,7 +35,8 @@ func TestOnlyAHostWithoutTheConnectionRefusesDatagrams(t *testing.T) {
 			s.Supersede()
 		}
 		second := s.out[1].Seq
-		s.send(wire.Packet{Type: wire.Reset, Seq: s.seq.Add(1 + c.skipped), Ack: second, Reset: wire.ResetCause{Code: c.code}})
+		cause := wire.ResetCause{Code: c.code}
+		s.send(wire.Packet{Type: wire.Reset, Seq: s.seq.Add(1 + c.skipped), Ack: second, Reset: cause})
 		if !s.Ended() || s.Refused() != c.want {
 			t.Errorf("%s: %d datagrams count as refused, want %d", name, s.Refused(), c.want)
 		}
