@@ -57,7 +57,7 @@ func (l badPath) leastDatagrams(plain float64) float64 {
 func (l badPath) mostChanges() float64 {
 	exchangeFails := 1 - (1-l.Loss)*(1-l.Loss)
 	chances := float64(floodTime) / (2.75 * float64(2*l.Delay))
-	mean := chances * math.Pow(exchangeFails, 3)
+	mean := chances * exchangeFails * exchangeFails * exchangeFails
 	return mean + 3*math.Sqrt(mean)
 }
 
