@@ -84,3 +84,29 @@ func TestATunnelDropsAClientThatSendsTooManyFragments(t *testing.T) {
 		Check(t, tunnel.Connect(ctx, b.LocalAddr()))
 	})
 }
+
+func TestATunnelThatNobodyReadsHoldsABoundedQueue(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		client, server := ends()
+		_, a, b := simnet.Pair(1, wan)
+		sender, receiver := Must(dtlswrap.NewTunnel(a, &client.cfg)), Must(dtlswrap.NewTunnel(b, &server.cfg))
+		defer sender.Close()
+		defer receiver.Close()
+		Check(t, sender.Connect(t.Context(), b.LocalAddr()))
+		for range 1500 {
+			Must(sender.WriteTo([]byte("x"), b.LocalAddr()))
+			time.Sleep(time.Millisecond)
+		}
+		time.Sleep(rtt)
+		Check(t, receiver.SetReadDeadline(time.Now().Add(rtt)))
+		held := 0
+		for buf := make([]byte, 10); ; held++ {
+			if _, _, err := receiver.ReadFrom(buf); err != nil {
+				break
+			}
+		}
+		if held != 1024 {
+			t.Errorf("it held %d datagrams", held)
+		}
+	})
+}

@@ -194,3 +194,34 @@ func TestAServerThatHasHeardNothingIsAnOrdinaryConn(t *testing.T) {
 		})
 	}
 }
+
+// Nothing authenticates a repeat, so it must not be a way to make the server send at will.
+func TestRepeatsAreAnsweredSparingly(t *testing.T) {
+	inBothModes(t, func(t *testing.T, client, server *end) {
+		p := simconn.Connect(t, wan, nil)
+		shake(t.Context(), p, client, server)
+		Check(t, errors.Join(client.err, server.err, server.conn.SetWriteDeadline(time.Now())))
+		answers := func() int {
+			before := p.Server.Stats().DatagramsSent
+			for n := range 20 {
+				Must(p.Client.Write(dtlswrap.FragmentRecord(n, 11, 1, 1, 0, []byte{0})))
+			}
+			time.Sleep(rtt + rtt/2)
+			return int(p.Server.Stats().DatagramsSent - before)
+		}
+		if n := answers(); n != 1 {
+			t.Errorf("%d answers to a burst of repeats", n)
+		}
+		if _, err := server.conn.Write(rtpPacket(1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Errorf("the answer lifted the application's deadline: %v", err)
+		}
+
+		Must(client.conn.Write(rtpPacket(1)))
+		read(t, server.conn, rtpPacket(1))
+		go func() { _, _ = server.conn.Read(make([]byte, 1500)) }()
+		time.Sleep(time.Second)
+		if n := answers(); n != 0 {
+			t.Errorf("%d answers to a client that has finished", n)
+		}
+	})
+}

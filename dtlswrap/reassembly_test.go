@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"errors"
 	"io"
 	"slices"
 	"testing"
@@ -134,4 +135,37 @@ func cutUp(r record, size, step int) (pieces [][]byte) {
 		pieces = append(pieces, FragmentRecord(at, r[13], length, int(r[18]), offset+at, part))
 	}
 	return pieces
+}
+
+func TestAHandshakeTakesBoundedMemory(t *testing.T) {
+	t.Run("received bytes", func(t *testing.T) {
+		c, copied := newCarrier(), FragmentRecord(0, 11, 999, 1, 0, make([]byte, 999)) // of 1 KiB
+		for range 256 {
+			c.receive(copied)
+		}
+		Check(t, c.err)
+		c.receive(copied)
+		if !errors.Is(c.err, errFlood) {
+			t.Errorf("after 257 KiB: %v", c.err)
+		}
+	})
+	t.Run("claimed lengths", func(t *testing.T) {
+		c := newCarrier()
+		c.receive(FragmentRecord(0, 11, 64<<10, 1, 0, nil))
+		c.receive(FragmentRecord(1, 11, 64<<10, 2, 0, nil))
+		Check(t, c.err)
+		c.receive(FragmentRecord(2, 11, 1, 3, 0, nil))
+		if !errors.Is(c.err, errFlood) {
+			t.Errorf("after claims of over 128 KiB: %v", c.err)
+		}
+	})
+	t.Run("early media", func(t *testing.T) {
+		c := newCarrier()
+		for seq := range 2000 {
+			c.receive(numbered(make([]byte, 1000), 1, seq))
+		}
+		if kept := len(slices.Concat(c.early...)); kept > 1<<20 || kept < 1<<19 {
+			t.Errorf("%d bytes are kept", kept)
+		}
+	})
 }

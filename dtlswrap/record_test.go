@@ -77,3 +77,15 @@ func FuzzOpen(f *testing.F) {
 		}
 	})
 }
+
+// RFC 5246 §7.2: level 1 is a warning and 2 is fatal.
+func TestOnlyAFatalAlertIsAnError(t *testing.T) {
+	client, server := keyedPair(t)
+	const userCanceled, internalError = 90, 80
+	_, _, err := server.open(nil, client.out.seal(nil, recordAlert, firstNumber+1, []byte{1, userCanceled}))
+	Check(t, err)
+	_, _, err = server.open(nil, client.out.seal(nil, recordAlert, firstNumber+2, []byte{2, internalError}))
+	if end, ok := errors.AsType[peerEnded](err); !ok || errors.Is(end.cause, io.EOF) {
+		t.Errorf("got %v", err)
+	}
+}

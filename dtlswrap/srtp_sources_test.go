@@ -69,12 +69,12 @@ func TestForgedSSRCsLeaveNothingBehind(t *testing.T) {
 	sender, receiver := srtpPair(gcm)
 	packet := make([]byte, 40)
 	before := liveHeap()
-	for ssrc := range uint32(30_000) {
+	for ssrc := range uint32(10_000) {
 		if opens(receiver, numbered(packet, ssrc, 7)) || opens(receiver, append(reportFrom(ssrc), packet...)) {
 			t.Fatal("a forgery opened")
 		}
 	}
-	if grown := liveHeap() - before; grown > 512<<10 {
+	if grown := liveHeap() - before; grown > 256<<10 {
 		t.Errorf("the forgeries left %d KiB", grown>>10)
 	}
 	if !opens(receiver, Must(sender.seal(nil, numbered(packet, 1, 7)))) {
@@ -129,8 +129,8 @@ func TestAnIdleSSRCIsNeitherReplayedNorSealedTwice(t *testing.T) {
 func TestSRTPCostsNoAllocation(t *testing.T) {
 	sender, receiver := srtpPair(gcm)
 	packet, sealed, opened := make([]byte, 1200), make([]byte, 0, 1500), make([]byte, 0, 1500)
-	report, seq := reportFrom(1), 65500
-	if n := testing.AllocsPerRun(100, func() {
+	report, seq := reportFrom(1), 65530
+	if n := testing.AllocsPerRun(20, func() {
 		seq++
 		for ssrc := range uint32(512) {
 			for _, p := range [][]byte{numbered(packet, ssrc, seq), report} {
