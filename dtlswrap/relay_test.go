@@ -114,7 +114,8 @@ func (r *relay) passes(packet []byte) bool {
 
 // plainSRTP returns pion/srtp with a key, keeping its own rollover counts as most peers do.
 func plainSRTP(key dtlswrap.SRTPKey) *srtp.Context {
-	return Must(srtp.CreateContext(key.Value[:16], key.Value[16:], sdesSuites[key.Suite], srtp.MasterKeyIndicator(key.MKI)))
+	mki := srtp.MasterKeyIndicator(key.MKI)
+	return Must(srtp.CreateContext(key.Value[:16], key.Value[16:], sdesSuites[key.Suite], mki))
 }
 
 // media returns an RTP packet whose payload is all zeros, so that sealing it shows the keystream.
