@@ -82,3 +82,21 @@ func TestTheAnswerToAnEarlierOfferProvesNothing(t *testing.T) {
 		Check(t, offer.SetAnswer(answer.SDP()))
 	})
 }
+
+// A NAT's owner may edit a port, but port 0 takes a section out of the call (RFC 3264 §5.1).
+func TestTheProofCoversWhetherASectionIsInUse(t *testing.T) {
+	for port, want := range map[string]error{"6000": nil, "0": negotiator.ErrPassphrase} {
+		synctest.Test(t, func(t *testing.T) {
+			p := newPair(t)
+			p.answering.Passphrase = knownPhrase
+			offer := strings.Replace(knownOffer, "m=audio 5000", "m=audio "+port, 1)
+			call, err := negotiator.Answer(&p.answering, []byte(offer), opus)
+			if err == nil {
+				defer call.Close()
+			}
+			if !errors.Is(err, want) {
+				t.Errorf("with the port changed to %s: %v, want %v", port, err, want)
+			}
+		})
+	}
+}
