@@ -85,6 +85,7 @@ func TestASecretCannotRunIntoAnotherLine(t *testing.T) {
 			t.Errorf("%s: %v", line, err)
 		}
 	}
+	Must(sdpdccp.Parse([]byte(strings.Replace(sessionLines, "s=-", "s=Inline: the skating final", 1))))
 	// RFC 5939 puts one attribute inside another.
 	Must(sdpdccp.Parse([]byte(sessionLines + "m=audio 4000 RTP/AVP 0\na=acap:1 " + secretLines[0][2:])))
 }

@@ -58,3 +58,12 @@ func TestEverySampleIsUnderstoodAndAnswered(t *testing.T) {
 		}
 	}
 }
+
+func TestTheSampleAnswerHeedsASessionLevelXR(t *testing.T) {
+	offer := strings.Replace(plainOffer, "t=0 0\n", "t=0 0\na=rtcp-xr:pkt-loss-rle\n", 1)
+	p := launch(t, "sdp", tempFile(t, []byte(offer)), "--answer")
+	p.expect(t, 0, "")
+	if !strings.Contains(p.stdout.String(), "a=rtcp-xr:pkt-loss-rle") {
+		t.Errorf("the answer is\n%s", &p.stdout)
+	}
+}

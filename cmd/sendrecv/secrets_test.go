@@ -150,6 +150,20 @@ func TestAnEchoedRequestShowsNoSecret(t *testing.T) {
 	ExpectHidden(t, <-keys, said)
 }
 
+func TestAnEchoThatIsNotHTTPShowsNoSecret(t *testing.T) {
+	t.Parallel()
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		Must(io.Copy(io.Discard, r.Body))
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			fmt.Fprintf(conn, "POST %s HTTP/1.1\r\n\r\n", r.URL)
+			_ = conn.Close()
+		}
+	}))
+	defer server.Close()
+	p := launch(t, "send", "demo.mp4", "--to", server.URL+"/live?key="+secret)
+	p.expectDiscreet(t, exitFailure, "malformed HTTP")
+}
+
 func TestARefusalByFileShowsNoKey(t *testing.T) {
 	t.Parallel()
 	offer, answer, flags := fileFlags(t)

@@ -10,15 +10,21 @@ import (
 // Mark stands where something was left out.
 const Mark = "[hidden]"
 
-// sdpSecret matches from the start of an SDP line that holds a secret, or of an inline
-// key (RFC 4568 §6.1), to the end of the text or of the quotation that it stands in. The
-// first group is the part that names the secret. The tag in a=x-auth counts as one,
-// since it lets guesses at the passphrase be tested.
-var sdpSecret = regexp.MustCompile(`(?i)(a=(?:crypto|ice-pwd|x-auth|key-mgmt):|k=(?:clear|base64|uri):|inline:)` +
-	`(?:\\.|[^"])+`)
+// secretLine is how the lines of SDP that hold a secret begin. The tag in a=x-auth counts
+// as one, since it lets guesses at the passphrase be tested.
+const secretLine = `a=(?:crypto|ice-pwd|x-auth|key-mgmt):|k=(?:clear|base64|uri):`
+
+var (
+	// sdpSecret matches from the start of such a line, or of an inline key (RFC 4568 §6.1),
+	// to the end of the text or of the quotation that it stands in. The first group is the
+	// part that names the secret.
+	sdpSecret = regexp.MustCompile(`(?i)(` + secretLine + `|inline:)(?:\\.|[^"])+`)
+	// certainSecret leaves out "inline:" as a word of ordinary text.
+	certainSecret = regexp.MustCompile(`(?i)` + secretLine + `|inline:[a-z0-9+/]{16}`)
+)
 
 // HoldsSDPSecret reports whether text has, at any place, a part of SDP that gives a secret.
-func HoldsSDPSecret(text string) bool { return sdpSecret.MatchString(text) }
+func HoldsSDPSecret(text string) bool { return certainSecret.MatchString(text) }
 
 // SDPLine cuts a line of SDP short where a secret begins. It knows a secret only by the
 // name before it, so it does not suit a line that may be misspelt or broken in two.

@@ -154,7 +154,12 @@ func post(ctx context.Context, dial dialer, target, token string, offer []byte) 
 	}
 	response, err := client.Do(request)
 	if err != nil {
-		return nil, false, errors.Unwrap(err) // without the URL, which the user never wrote
+		cause := errors.Unwrap(err) // without the URL, which the user never wrote
+		// A reply that is not HTTP is quoted in the error.
+		if discreet := hideEchoes(cause.Error(), request.URL, token); discreet != cause.Error() {
+			cause = errors.New(discreet)
+		}
+		return nil, false, cause
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(response.Body, sdpdccp.MaxSize+1))
