@@ -83,7 +83,8 @@ func TestTheLogShowsNoICEPassword(t *testing.T) {
 func TestAFailedPullShowsNoToken(t *testing.T) {
 	upstream, log := serve(t, &Config{WatchToken: "another"}), &fullLog{}
 	s := serve(t, &Config{LoggerFactory: log, Upstream: secret + "@" + upstream.address, UpstreamToken: secret})
-	_, err := gatewaytest.Call(t.Context(), s.address+"/live", negotiator.Config{}, gatewaytest.Track("VP8", sdpdccp.RecvOnly))
+	track := gatewaytest.Track("VP8", sdpdccp.RecvOnly)
+	_, err := gatewaytest.Call(t.Context(), s.address+"/live", negotiator.Config{}, track)
 	log.await(t, "pulling from")
 	ExpectHidden(t, secret, fmt.Sprint(err, log))
 }

@@ -79,7 +79,8 @@ func TestNoDiagnosticShowsASecret(t *testing.T) {
 
 // The fields of these lines are shown in reports and in other packages' errors.
 func TestASecretCannotRunIntoAnotherLine(t *testing.T) {
-	for _, line := range []string{"m=audio 4000 RTP/SAVP 0", "a=mid:a", "a=fmtp:96 x=1", "a=extmap:1 urn:x", "a=x-latency:9"} {
+	lines := []string{"m=audio 4000 RTP/SAVP 0", "a=mid:a", "a=fmtp:96 x=1", "a=extmap:1 urn:x", "a=x-latency:9"}
+	for _, line := range lines {
 		_, err := sdpdccp.Parse([]byte(sessionLines + "m=audio 4000 RTP/SAVP 96\n" + line + " " + secretLines[0]))
 		if e, ok := errors.AsType[*sdpdccp.Error](err); !ok || e.Line != 7 || !strings.Contains(e.Reason, "line break") {
 			t.Errorf("%s: %v", line, err)

@@ -78,7 +78,8 @@ func TestMistakenCommandLinesShowNoSecret(t *testing.T) {
 }
 
 func TestTheSecretChecksLetCobrasOwnCommandsThrough(t *testing.T) {
-	for _, line := range []string{"", "--help", "--version", "help send", "completion bash", "__complete send --to --token"} {
+	lines := []string{"", "--help", "--version", "help send", "completion bash", "__complete send --to --token"}
+	for _, line := range lines {
 		launch(t, append([]string{}, strings.Fields(line)...)...).expect(t, 0, "")
 	}
 }

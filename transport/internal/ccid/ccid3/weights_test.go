@@ -26,8 +26,9 @@ func TestEachLossIntervalHasTheWeightOfTheRFC(t *testing.T) {
 		// The greater of the sums with and without the open interval counts. For a closed
 		// interval that is the one without, in which it comes one place earlier.
 		want := usual + extra*rfcWeight(max(longer-1, 0))/totalWeight
-		for name, rate := range map[string]func([]interval) float64{"plain": lossEventRate, "discounted": discountedRate} {
-			if got := 1 / rate(history.all()); !near(got, want, 1e-9) {
+		rates := map[string]float64{"plain": lossEventRate(history.all()), "discounted": discountedRate(history.all())}
+		for name, p := range rates {
+			if got := 1 / p; !near(got, want, 1e-9) {
 				t.Errorf("%s, with interval %d longer: I_mean is %v, want %v", name, longer, got, want)
 			}
 		}
