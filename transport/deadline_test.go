@@ -15,7 +15,7 @@ func TestAWallClockDeadlineFiresAfterTheClockStepsBack(t *testing.T) {
 
 	// A test cannot step the host's clock. To a time without a monotonic reading, a
 	// step back looks the same as being moved ahead; to others it is invisible.
-	if d.at == d.at.Round(0) {
+	if d.at == d.at.Round(0) { //nolint:staticcheck // Equal ignores the monotonic reading
 		d.at = d.at.Add(time.Hour)
 	}
 	waiters.Wait()

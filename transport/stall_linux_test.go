@@ -41,7 +41,8 @@ func expectClose(t *testing.T, e *transport.Endpoint) {
 	closed := make(chan error, 1)
 	go func() { closed <- e.Close() }()
 	select {
-	case <-closed:
+	case err := <-closed:
+		Check(t, err)
 	case <-time.After(5 * time.Second):
 		t.Error("Endpoint.Close hangs")
 		Shell(t, "tc qdisc del dev eth1 root")

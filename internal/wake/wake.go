@@ -24,7 +24,7 @@ func WaitUntil(waiters *sync.Cond, t time.Time) {
 // move. Timers ignore those steps, so a deadline that is kept must too. Zero stays zero.
 func Monotonic(t time.Time) time.Time {
 	// Round drops only the monotonic reading, which == sees and Equal does not.
-	if t.IsZero() || t != t.Round(0) { //nolint:staticcheck // see above
+	if t.IsZero() || t != t.Round(0) {
 		return t
 	}
 	now := time.Now()
