@@ -27,6 +27,15 @@ func (r *Ring[T]) Push(v T) {
 	*r.At(r.len - 1) = v
 }
 
+// Insert adds v as the i-th oldest item. It takes time for each item after that.
+func (r *Ring[T]) Insert(i int, v T) {
+	r.Push(v)
+	for j := r.len - 1; j > i; j-- {
+		*r.At(j) = *r.At(j - 1)
+	}
+	*r.At(i) = v
+}
+
 // Shrink frees the memory of a ring that is empty and has once been large.
 func (r *Ring[T]) Shrink() {
 	const kept = 1024

@@ -33,3 +33,16 @@ func ToNTP(t time.Time) uint64 { return uint64(t.Unix()-ntpEpoch)<<32 | uint64(t
 func FromNTP(ntp uint64) time.Time {
 	return time.Unix(int64(ntp>>32)+ntpEpoch, Rescale(int64(uint32(ntp)), 1<<32, int64(time.Second)))
 }
+
+// Earlier returns the earlier of two deadlines, where the zero time means never.
+func Earlier(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// NTPSince returns the time from earlier to later, both as ToNTP has them. It stays right when they wrap in 2036.
+func NTPSince(later, earlier uint64) time.Duration {
+	return time.Duration(Rescale(int64(later-earlier), 1<<32, int64(time.Second)))
+}

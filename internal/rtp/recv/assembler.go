@@ -1,0 +1,164 @@
+package recv
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/gate"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+)
+
+// A Frame is whole, and can be decoded after the frames that came out before it.
+type Frame struct {
+	Data        []byte
+	Keyframe    bool
+	Orientation rtpwire.Orientation
+	// Timestamp is the RTP timestamp, extended so that it never wraps.
+	Timestamp int64
+	// Arrival is that of the frame's first packet.
+	Arrival time.Time
+}
+
+// MaxFrameCost is what the packets of the largest frame may count for.
+const MaxFrameCost = payload.MaxFrame + payload.MaxFrame/4
+
+// An Assembler joins packets that come in order into frames. It holds back every frame that a decoder would
+// show damaged: one that lost a packet, and the video after it up to the next keyframe. It is not safe for
+// concurrent use.
+type Assembler struct {
+	// OrientationExtension may be changed between packets.
+	OrientationExtension rtpwire.ExtensionID
+
+	format      payload.Format
+	gate        gate.Gate[int64]
+	orientation rtpwire.Orientation // the latest that the sender has stated
+	afterGap    bool                // only padding has come since packets went missing
+	started     bool                // there has been a packet, so frame.timestamp holds
+	frame       partialFrame
+	ready       ring.Ring[Frame]
+	dropped     uint64
+}
+
+// partialFrame is the frame whose packets are being collected.
+type partialFrame struct {
+	open      bool
+	damaged   bool
+	timestamp int64 // stays when the frame is finished, to extend the next by
+	arrival   time.Time
+	payloads  [][]byte
+	cost      int
+}
+
+// NewAssembler returns an assembler for a payload format.
+func NewAssembler(format payload.Format) *Assembler { return &Assembler{format: format} }
+
+// Push takes the next packet, and keeps its payload. The frame that is being joined may grow by room bytes, or
+// is dropped. A packet without a payload is padding. Pop all frames before the next Push.
+func (a *Assembler) Push(p Packet, room int) {
+	f := &a.frame
+	if p.AfterGap {
+		a.gate.Shut()
+		a.afterGap = true
+		f.damaged = f.open
+	}
+	if len(p.Payload) == 0 {
+		return
+	}
+	if f.open && p.Timestamp != uint32(f.timestamp) {
+		a.finish() // its sender does not set the marker, or that packet is lost
+	}
+	if !f.open {
+		a.begin(p)
+	}
+	a.afterGap = false
+	if value := a.OrientationExtension.Get(&p.Header); len(value) > 0 {
+		a.orientation = rtpwire.ParseOrientation(value[0])
+	}
+
+	cost := len(p.Payload) + rtpwire.PacketCost
+	if f.damaged || cost > min(room, MaxFrameCost-f.cost) {
+		f.damaged = true
+		f.release()
+	} else {
+		f.payloads = append(f.payloads, p.Payload)
+		f.cost += cost
+	}
+	if a.format.Ends(p.Marker) {
+		a.finish()
+	}
+}
+
+func (a *Assembler) begin(p Packet) {
+	f := &a.frame
+	if !a.started {
+		a.started = true
+		f.timestamp = int64(p.Timestamp)
+	}
+	f.open = true
+	f.damaged = a.afterGap && !a.format.Begins(p.Payload)
+	f.timestamp = rtpwire.ExtendTimestamp(p.Timestamp, f.timestamp)
+	f.arrival = p.Arrival
+}
+
+// release lets go of the payloads. It keeps their list for the next frame, unless that has grown large.
+func (f *partialFrame) release() {
+	const keptPayloads = 1024
+	clear(f.payloads)
+	f.payloads = f.payloads[:0]
+	if cap(f.payloads) > keptPayloads {
+		f.payloads = nil
+	}
+	f.cost = 0
+}
+
+func (a *Assembler) finish() {
+	f := &a.frame
+	defer f.release()
+	f.open = false
+	if f.damaged {
+		a.dropDamaged()
+		return
+	}
+	joined, err := a.format.Depacketize(f.payloads)
+	if err != nil {
+		a.dropDamaged()
+		return
+	}
+	for _, unit := range joined {
+		timestamp := f.timestamp + unit.Offset
+		switch {
+		case len(unit.Data) > payload.MaxFrame:
+			a.dropDamaged()
+		case a.gate.Admit(unit.Key, timestamp):
+			a.ready.Push(Frame{unit.Data, unit.Key, a.orientation, timestamp, f.arrival})
+		default:
+			a.dropped++
+		}
+	}
+}
+
+func (a *Assembler) dropDamaged() {
+	a.dropped++
+	a.gate.Shut()
+}
+
+// Pop returns the next frame, if one is ready.
+func (a *Assembler) Pop() (Frame, bool) {
+	if a.ready.Len() == 0 {
+		return Frame{}, false
+	}
+	return a.ready.Pop(), true
+}
+
+// AwaitsKeyframe reports whether no frame can come out before a keyframe does.
+func (a *Assembler) AwaitsKeyframe() bool { return a.gate.IsShut() }
+
+// MidFrame reports whether an undamaged frame has begun and not ended.
+func (a *Assembler) MidFrame() bool { return a.frame.open && !a.frame.damaged }
+
+// Dropped counts the frames that were seen and held back.
+func (a *Assembler) Dropped() uint64 { return a.dropped }
+
+// Footprint returns the memory that the unfinished frame takes.
+func (a *Assembler) Footprint() int { return a.frame.cost }

@@ -1,0 +1,118 @@
+package send
+
+import (
+	"slices"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/dccpmedia/dccpmedia/internal/ring"
+)
+
+// An entry is what one write queued: a frame, or a single packet of the caller's.
+type entry struct {
+	header   rtp.Header // as in the last packet, without the sequence number of a frame
+	payloads [][]byte   // those that have not left yet
+	single   [1][]byte  // room for the payloads of a single packet, which saves an allocation
+	size     int        // of all the payloads
+	// orientationLast says that the header's last extension goes only in the last packet.
+	orientationLast bool
+	repairType      uint8
+
+	order uint64    // among the entries of all the streams that share a connection
+	due   time.Time // when it was written, or its PTS if that is later
+
+	// Of a frame.
+	pts                  time.Duration
+	keyframe, disposable bool
+
+	// Of a single packet.
+	isPacket bool
+	seq      int64
+}
+
+// A fragment is one packet of an entry.
+type fragment struct {
+	entry       *entry
+	payload     []byte
+	first, last bool
+}
+
+func (f *fragment) header() rtp.Header {
+	header := f.entry.header
+	if !f.last {
+		header.Marker = false
+		if f.entry.orientationLast {
+			header.Extensions = header.Extensions[:len(header.Extensions)-1]
+			header.Extension = len(header.Extensions) > 0
+		}
+	}
+	// The entry's packets share the list, and whoever gets this one may add to it.
+	header.Extensions = slices.Clip(header.Extensions)
+	return header
+}
+
+// queue holds what has been written and has not left.
+type queue struct {
+	leaving   *entry // has begun to leave, and is always finished
+	waiting   ring.Ring[*entry]
+	keyframes int // among the waiting
+
+	packets, bytes int // of both
+}
+
+func (q *queue) push(e *entry) {
+	for _, payload := range e.payloads {
+		e.size += len(payload)
+	}
+	if e.keyframe {
+		q.keyframes++
+	}
+	q.waiting.Push(e)
+	q.packets += len(e.payloads)
+	q.bytes += e.size
+}
+
+// oldest returns the first waiting entry, which must exist.
+func (q *queue) oldest() *entry { return *q.waiting.At(0) }
+
+// front returns the entry of the next packet, which must exist.
+func (q *queue) front() *entry {
+	if q.leaving != nil {
+		return q.leaving
+	}
+	return q.oldest()
+}
+
+// dropOldest removes the first waiting entry unsent.
+func (q *queue) dropOldest() *entry {
+	e := q.takeOldest()
+	q.packets -= len(e.payloads)
+	q.bytes -= e.size
+	return e
+}
+
+func (q *queue) takeOldest() *entry {
+	e := q.waiting.Pop()
+	if e.keyframe {
+		q.keyframes--
+	}
+	return e
+}
+
+// pop removes the next packet, which must exist.
+func (q *queue) pop() fragment {
+	first := q.leaving == nil
+	if first {
+		q.leaving = q.takeOldest()
+	}
+	e := q.leaving
+	f := fragment{entry: e, payload: e.payloads[0], first: first, last: len(e.payloads) == 1}
+	e.payloads = e.payloads[1:]
+	if f.last {
+		q.leaving = nil
+	}
+	q.packets--
+	q.bytes -= len(f.payload)
+	return f
+}

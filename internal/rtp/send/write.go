@@ -1,0 +1,196 @@
+package send
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/pion/rtp"
+
+	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/gate"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
+)
+
+// inputKind is what a stream is written with. The first write settles it.
+type inputKind uint8
+
+const (
+	noInput inputKind = iota
+	frameInput
+	packetInput
+)
+
+var errMixedInput = errors.New("one stream cannot take both WriteFrame and WriteRTP")
+
+// A Frame is ready to be written.
+type Frame struct {
+	PTS         time.Duration
+	Orientation rtpwire.Orientation
+	// Order places the frame among those of other streams: see [Priority].
+	Order uint64
+
+	payloads             [][]byte
+	keyframe, disposable bool
+	// marksTalkspurts says that the marker bit is not needed to end a frame. It then marks the first packet
+	// after a silence (RFC 3551 §4.1).
+	marksTalkspurts bool
+}
+
+// Cut makes a Frame of data, which it may keep. It needs no Sender, so a driver can call it without a lock.
+func Cut(format payload.Format, data []byte, maxPayload int) (Frame, error) {
+	payloads, err := format.Packetize(data, maxPayload)
+	if err != nil {
+		return Frame{}, err
+	}
+	f := Frame{payloads: payloads, marksTalkspurts: format.Ends(false)}
+	f.keyframe, f.disposable = format.Inspect(data)
+	return f, nil
+}
+
+// MaxPayload returns the size to cut frames to, for any DCCP-UDP path.
+func (t *Terms) MaxPayload() int {
+	var longest rtp.Header
+	t.MIDExtension.Set(&longest, []byte(t.MID))
+	t.OrientationExtension.Set(&longest, []byte{0})
+	return rtpwire.MaxPayload - max(longest.MarshalSize()-rtpwire.UsualHeaderLen, 0)
+}
+
+// HasRoom reports whether size more bytes keep the queue within limit. An empty queue takes any size.
+func (s *Sender) HasRoom(size, limit int) bool {
+	q := &s.queue
+	return q.packets == 0 || q.bytes+rtpwire.PacketCost*q.packets+size <= limit
+}
+
+// WriteFrame queues the next frame in decoding order. zero is when PTS zero is: see [Timeline].
+func (s *Sender) WriteFrame(now time.Time, f Frame, zero time.Time) error {
+	if s.input == packetInput {
+		return errMixedInput
+	}
+	if s.refused.mendedBy(f.PTS) {
+		s.entrance = s.refused.entranceBefore
+	}
+	s.refused = refusal{}
+	if !s.entrance.Admit(f.keyframe, f.PTS) {
+		s.countShedFrame(len(f.payloads))
+		if s.entrance.IsShut() {
+			s.keyframeNeed.remind(now)
+		}
+		return nil
+	}
+
+	e := &entry{payloads: f.payloads, order: f.Order, pts: f.PTS, keyframe: f.keyframe, disposable: f.disposable}
+	// Added to now, the time keeps its monotonic reading.
+	e.due = now.Add(max(zero.Add(f.PTS).Sub(now), 0))
+	e.header.Timestamp = s.id.ZeroTimestamp + uint32(tick.Count(f.PTS, s.terms.ClockRate))
+	e.header.Marker = !f.marksTalkspurts || s.beginsTalkspurt(f.PTS)
+	s.addMID(&e.header)
+	if f.Orientation != (rtpwire.Orientation{}) {
+		s.hasOriented = true
+	}
+	if s.hasOriented {
+		e.orientationLast = s.terms.OrientationExtension.Set(&e.header, []byte{f.Orientation.Byte()})
+	}
+	if f.keyframe {
+		s.keyframeNeed.met()
+	}
+	s.lastPTS = f.PTS
+	s.mediaClock = mediaClock{timestamp: s.id.ZeroTimestamp, at: zero}
+	s.enqueue(now, frameInput, e)
+	return nil
+}
+
+func (s *Sender) beginsTalkspurt(pts time.Duration) bool {
+	const longestPacket = 120 * time.Millisecond // of Opus
+	return s.input == noInput || pts-s.lastPTS > longestPacket
+}
+
+// TooLargeError says that a packet, or its repair, would not fit the path.
+type TooLargeError struct{ Size, Max int }
+
+func (e *TooLargeError) Error() string {
+	return fmt.Sprintf("a packet of %d bytes is over the limit of %d", e.Size, e.Max)
+}
+
+// WritePacket queues a packet with the caller's sequence number and timestamp. It keeps the header's lists
+// and the payload. maxSize is the largest packet that the path takes, and order is as in Frame.
+func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, maxSize int, order uint64) error {
+	if s.policy.promisesDelivery() {
+		return fmt.Errorf("%w: a lossless session takes frames, not packets", errors.ErrUnsupported)
+	}
+	if s.input == frameInput {
+		return errMixedInput
+	}
+	e := &entry{header: header, single: [1][]byte{payload}, order: order, due: now, isPacket: true}
+	e.payloads = e.single[:]
+	e.header.Padding = false
+	e.header.PaddingSize = 0
+	s.addMID(&e.header)
+	if s.terms.RepairType != 0 {
+		maxSize -= rtpwire.RepairHeaderLen
+	}
+	if size := e.header.MarshalSize() + len(payload); size > maxSize {
+		return &TooLargeError{Size: size, Max: maxSize}
+	}
+
+	var err error
+	e.seq, err = s.callerSeqs.add(header.SequenceNumber, header.Timestamp)
+	if err != nil {
+		return err
+	}
+	if s.input == noInput {
+		s.mediaClock = mediaClock{timestamp: header.Timestamp, at: now}
+	}
+	s.enqueue(now, packetInput, e)
+	return nil
+}
+
+// addMID names the media section in a packet until the peer shows that it knows. It also corrects a MID that
+// a forwarded packet brings from another session.
+func (s *Sender) addMID(h *rtp.Header) {
+	if !s.peerKnowsSSRC || s.terms.MIDExtension.Get(h) != nil {
+		s.terms.MIDExtension.Set(h, []byte(s.terms.MID))
+	}
+}
+
+func (s *Sender) enqueue(now time.Time, input inputKind, e *entry) {
+	if s.input == noInput {
+		s.input = input
+		s.reportDue = true // the receiver needs a report to place the first frame
+	}
+	e.header.Version = rtpwire.Version
+	e.header.SSRC = s.id.SSRC
+	e.header.PayloadType = s.terms.PayloadType
+	e.repairType = s.terms.RepairType
+	s.queue.push(e)
+	s.shed(now) // a stalled path takes nothing, so this cannot wait for the next packet
+}
+
+// refusal is a frame that the driver could not take, while the application may still write it again.
+type refusal struct {
+	pending        bool
+	pts            time.Duration
+	entranceBefore gate.Gate[time.Duration]
+}
+
+func (r *refusal) mendedBy(pts time.Duration) bool { return r.pending && pts == r.pts }
+
+// RefuseFrame says that the application's frame was not written. Frames that may refer to it are shed, unless
+// it is the next to be written after all.
+func (s *Sender) RefuseFrame(pts time.Duration) {
+	if !s.refused.pending {
+		s.refused = refusal{pending: true, pts: pts, entranceBefore: s.entrance}
+	}
+	s.entrance.Shut()
+}
+
+// Hold says that nothing will be written for a while. A live encoder runs on meanwhile, so its sequence
+// numbers may jump, and its next frames may refer to some that were never written.
+func (s *Sender) Hold() {
+	s.callerSeqs.mayJump = true
+	if s.input == frameInput && !s.policy.promisesDelivery() {
+		s.entrance.Shut()
+		s.refused = refusal{}
+	}
+}
