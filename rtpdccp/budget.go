@@ -1,36 +1,85 @@
 package rtpdccp
 
-import "github.com/dccpmedia/dccpmedia/internal/payload"
+import (
+	"sync"
 
-// The first stream of a section is one that the application asked for, and has Config.QueueSize to
-// itself. The peer alone decides how many further SSRCs there are, so those of a connection share one
-// budget. Streams that are not accepted stop growing first, then the packets of the others, and last the
-// frames that are being joined, so that none can starve the next.
+	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
+)
 
-// maxJoining is what the packets of the largest frame may count for.
-const maxJoining = payload.MaxFrame + payload.MaxFrame/4
+// A budget bounds the memory of all the streams that the peer adds to one bundle. A stream that the application
+// asked for has Config.QueueSize to itself, but the peer alone decides how many others there are.
+//
+// As the budget fills, streams that are not accepted stop growing first, then the packets of those that are,
+// and last the frames that are being joined. So none of these can starve the next.
+type budget struct {
+	queueSize int
 
-// holeCost is the memory that one missing packet takes, with the slack of its list.
-const holeCost = 128
-
-// room returns how much more the stream may hold of packets, and of a frame.
-func (st *Stream) room() (packets, frame int) {
-	const unlimited = 1 << 30
-	if st.budget == nil {
-		return unlimited, unlimited
-	}
-	queue := st.session.cfg.QueueSize
-	if st.unaccepted {
-		return queue - *st.budget, 0
-	}
-	return 2*queue - *st.budget, 2*queue + 2*maxJoining - *st.budget
+	mu   sync.Mutex
+	used int
 }
 
-// account follows a change in what the stream holds.
-func (st *Stream) account() {
-	if st.budget != nil {
-		held := st.source.buffer.size + holeCost*len(st.source.holes.list) + st.frames.held
-		*st.budget += held - st.held
-		st.held = held
+func (b *budget) limitForUnaccepted() int { return b.queueSize }
+func (b *budget) limitForPackets() int    { return 2 * b.queueSize }
+func (b *budget) limitForFrames() int     { return b.limitForPackets() + 2*recv.MaxFrameCost }
+
+// A budgetShare is what one stream uses of a budget. The methods of a nil share allow anything and count nothing.
+type budgetShare struct {
+	budget *budget
+
+	// Under the budget's lock.
+	accepted, released bool
+	packets, frame     int
+}
+
+func (b *budget) newShare() *budgetShare { return &budgetShare{budget: b} }
+
+// update changes the share under the budget's lock, and keeps the budget's total right.
+func (s *budgetShare) update(change func()) {
+	if s == nil {
+		return
 	}
+	s.budget.mu.Lock()
+	defer s.budget.mu.Unlock()
+	s.budget.used -= s.used()
+	change()
+	s.budget.used += s.used()
+}
+
+func (s *budgetShare) used() int {
+	if s.released {
+		return 0
+	}
+	return s.packets + s.frame
+}
+
+func (s *budgetShare) setPackets(size int) { s.update(func() { s.packets = size }) }
+func (s *budgetShare) setFrame(size int)   { s.update(func() { s.frame = size }) }
+func (s *budgetShare) accept()             { s.update(func() { s.accepted = true }) }
+
+// release is for a stream that the session has let go of.
+func (s *budgetShare) release() { s.update(func() { s.released = true }) }
+
+// forPacket returns what one more packet may cost.
+func (s *budgetShare) forPacket() recv.Allowance {
+	if s == nil {
+		return recv.Unlimited
+	}
+	b := s.budget
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if s.accepted {
+		return recv.Allowance{Bytes: b.limitForPackets() - b.used, HasReader: true}
+	}
+	return recv.Allowance{Bytes: b.limitForUnaccepted() - b.used}
+}
+
+// forFrame returns how much the frame that is being joined may grow.
+func (s *budgetShare) forFrame() int {
+	if s == nil {
+		return recv.MaxFrameCost
+	}
+	b := s.budget
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.limitForFrames() - b.used
 }

@@ -1,114 +1,231 @@
 package rtpdccp
 
 import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"sync/atomic"
 	"time"
 
-	"github.com/pion/rtcp"
-	"github.com/pion/rtp"
-
-	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
+	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-// sdesMID is the SDES item that names a source's media section (RFC 9143 §15.1).
-const sdesMID rtcp.SDESType = 15
+// maxStreams bounds the SSRCs of each end on one connection, repairs aside.
+const maxStreams = 256
 
-// addMID names the section in a packet until the peer shows that it knows. It also
-// corrects a MID that a forwarded packet brings from another session.
-func (st *Stream) addMID(h *rtp.Header) {
-	if m := st.media; !st.out.reported || m.extension(h, ExtensionMID) != nil {
-		m.setExtension(h, ExtensionMID, []byte(m.MID))
+// A bundle is the streams that share a connection (RFC 9143), or two if RTCP has its own. It is one RTP session
+// in the sense of RFC 3550. A section with a connection to itself is a bundle of one.
+type bundle struct {
+	session  *Session
+	conn     Conn
+	rtcpConn Conn // nil if RTCP shares conn
+
+	writers []*writer // one for each connection
+	router  router
+	path    pathMonitor
+	budget  budget
+	traffic traffic
+
+	// These are set under the session's lock, and read without.
+	members   atomic.Pointer[[]*Stream] // replaced, and never changed
+	idleSince atomic.Pointer[time.Time] // when Update took away the last section; nil while there is one
+	ended     atomic.Pointer[error]     // why it can carry no more; transport.ErrPeerClosed if in order
+
+	fatesEnded atomic.Bool
+
+	// Under the session's lock.
+	readers   int         // read loops that still run
+	lastRound *time.Timer // ends a bundle that has one of its two connections left
+}
+
+func newBundle(s *Session, conn, rtcpConn Conn) *bundle {
+	b := &bundle{session: s, conn: conn, rtcpConn: rtcpConn}
+	b.members.Store(new([]*Stream))
+	b.router.init(b)
+	b.path.init(b)
+	b.budget.queueSize = s.cfg.QueueSize
+	if rtcpConn == nil {
+		b.writers = []*writer{newWriter(b, conn, carriesRTP|carriesRTCP)}
+	} else {
+		b.writers = []*writer{newWriter(b, conn, carriesRTP), newWriter(b, rtcpConn, carriesRTCP)}
+	}
+	return b
+}
+
+// carries is the set of what goes on one connection.
+type carries uint8
+
+const (
+	carriesRTP carries = 1 << iota
+	carriesRTCP
+)
+
+func (c carries) rtp() bool  { return c&carriesRTP != 0 }
+func (c carries) rtcp() bool { return c&carriesRTCP != 0 }
+
+// start runs the bundle's goroutines, under the session's lock.
+func (b *bundle) start() {
+	b.session.spawn(b.followFates)
+	for _, w := range b.writers {
+		b.readers++
+		b.session.spawn(func() { b.read(w.conn, w.carries) })
+		b.session.spawn(w.run)
 	}
 }
 
-func (st *Stream) description() *rtcp.SourceDescription {
-	d := rtcp.NewCNAMESourceDescription(st.ssrc, st.session.cname)
-	if m := st.media; m.MID != "" && m.extensionID(ExtensionMID) != 0 {
-		d.Chunks[0].Items = append(d.Chunks[0].Items, rtcp.SourceDescriptionItem{Type: sdesMID, Text: m.MID})
-	}
-	if st.out.repairs.packets > 0 {
-		d.Chunks = append(d.Chunks, rtcp.SourceDescriptionChunk{Source: st.repairSSRC(), Items: d.Chunks[0].Items})
-	}
-	return d
+// streams returns the present members. The list must not be changed.
+func (b *bundle) streams() []*Stream { return *b.members.Load() }
+
+func (b *bundle) isFull() bool { return len(b.streams()) >= maxStreams }
+
+func (b *bundle) isIdle() bool { return b.idleSince.Load() != nil }
+
+func (b *bundle) add(st *Stream) {
+	members := append(slices.Clone(b.streams()), st)
+	b.members.Store(&members)
 }
 
-func (l *link) receiveDescription(d *rtcp.SourceDescription) {
-	for _, chunk := range d.Chunks {
-		for _, item := range chunk.Items {
-			if item.Type != sdesMID {
-				continue
+func (b *bundle) remove(st *Stream) {
+	members := slices.DeleteFunc(slices.Clone(b.streams()), func(member *Stream) bool { return member == st })
+	b.members.Store(&members)
+}
+
+// read hands a connection's packets to the router until it ends.
+func (b *bundle) read(conn Conn, carried carries) {
+	buf := make([]byte, rtpwire.MaxPacket)
+	for {
+		n, err := conn.Read(buf)
+		switch {
+		case errors.Is(err, io.ErrShortBuffer):
+			b.router.unusable.Add(1)
+		case err != nil:
+			b.readerEnded(err)
+			_ = conn.Close() // only to release it
+			return
+		case n > 0: // an empty one is a keepalive
+			b.router.receive(buf[:n], carried)
+		}
+	}
+}
+
+// outcomes translates the transport's outcomes for the engine.
+var outcomes = [...]send.Outcome{
+	transport.Unknown:  send.Unknown,
+	transport.Received: send.Received,
+	transport.Marked:   send.Marked,
+	transport.Lost:     send.Lost,
+	transport.Dropped:  send.Dropped,
+	transport.Expired:  send.Unsent,
+}
+
+// followFates passes on what the connection's Ack Vectors say of each RTP packet.
+func (b *bundle) followFates() {
+	fates := make([]transport.Fate, 32)
+	for {
+		n, err := b.conn.ReadFates(context.Background(), fates)
+		now := time.Now()
+		b.path.observe(now)
+		for rest := fates[:n]; len(rest) > 0; {
+			run := sameStream(rest)
+			// The stream may have moved to another bundle since it sent the packets.
+			if st := b.session.streamWithSSRC(send.Tag(rest[0].Tag).Stream()); st != nil {
+				st.out.handleFates(now, rest[:run])
 			}
-			if src := l.source(chunk.Source); src != nil && src.mid == "" {
-				src.mid = item.Text
-				l.retryEarly()
-			}
+			rest = rest[run:]
+		}
+		if err != nil {
+			b.fatesEnded.Store(true)
+			b.wakeAll()
+			return
 		}
 	}
 }
 
-// bind finds the stream for a new source (RFC 9143 §9.2): the own stream of its
-// section, or a new one if that already has a source. A source never moves to
-// another section later.
-func (l *link) bind(now time.Time, src *source, p *rtp.Packet) bool {
-	var found *Stream
-	for _, st := range l.streams {
-		m := st.media
-		if mid := m.extension(&p.Header, ExtensionMID); len(mid) > 0 {
-			src.mid = string(mid)
-		}
-		named := src.mid != "" && m.extensionID(ExtensionMID) != 0
-		if m.removed() || m.codec(now, p.PayloadType) == nil || named && src.mid != m.MID {
-			continue
-		}
-		if found == nil {
-			found = st
-		} else if found.media != m {
-			return false // the payload type alone cannot tell
-		}
+// sameStream returns how many of the fates, from the first on, are those of one stream.
+func sameStream(fates []transport.Fate) int {
+	first, n := send.Tag(fates[0].Tag).Stream(), 1
+	for n < len(fates) && send.Tag(fates[n].Tag).Stream() == first {
+		n++
 	}
-	if found == nil || found.source != nil && len(l.streams) >= maxSources {
-		return false
-	}
-	if found.source != nil {
-		found = found.media.addStream()
-		found.budget, found.unaccepted = &l.further, true
-		l.session.arrivals = append(l.session.arrivals, found)
-		l.session.changed.Broadcast()
-	}
-	found.source, src.stream = src, found
-	return true
+	return n
 }
 
-// earlyPackets keeps the newest packets that no stream took. Their MID may be still
-// to come, or the answer that adds their section.
-type earlyPackets struct {
-	held ring.Ring[heldPacket]
-	size int
+func isOrderly(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, transport.ErrPeerClosed) || errors.Is(err, net.ErrClosed)
 }
 
-const maxEarly = 1 << 20
+// readerEnded ends the bundle, unless its other connection may still bring the last packets or the last report.
+func (b *bundle) readerEnded(cause error) {
+	s := b.session
+	s.mu.Lock()
+	b.readers--
+	awaitsOther := b.readers > 0 && isOrderly(cause)
+	if awaitsOther {
+		b.lastRound = time.AfterFunc(s.cfg.Linger, func() { b.end(cause) })
+	} else if b.lastRound != nil {
+		b.lastRound.Stop()
+	}
+	s.mu.Unlock()
 
-func (e *earlyPackets) add(now time.Time, p *rtp.Packet) {
-	held := heldPacket{since: now, Packet: p}
-	e.held.Push(held)
-	for e.size += held.cost(); e.size > maxEarly; {
-		e.pop()
+	if !isOrderly(cause) {
+		b.fail(cause)
+	} else if !awaitsOther {
+		b.end(cause)
 	}
 }
 
-func (e *earlyPackets) pop() heldPacket {
-	p := e.held.Pop()
-	e.size -= p.cost()
-	return p
+// end records the first reason that the bundle can carry no more.
+func (b *bundle) end(cause error) {
+	if errors.Is(cause, io.EOF) {
+		cause = transport.ErrPeerClosed
+	}
+	s := b.session
+	s.mu.Lock()
+	b.ended.CompareAndSwap(nil, &cause)
+	if !isOrderly(cause) && !b.isIdle() {
+		s.err = cmp.Or(s.err, cause)
+	}
+	s.changed.Broadcast()
+	s.mu.Unlock()
+	b.wakeAll()
 }
 
-func (l *link) retryEarly() {
-	for range l.early.held.Len() {
-		switch p := l.early.pop(); {
-		case time.Since(p.since) > l.session.cfg.Linger:
-		case l.deliver(p.since, p.Packet):
-			l.dropped--
-		default:
-			l.early.add(p.since, p.Packet)
-		}
+// fail is end for a cause that leaves the other connection no use either.
+func (b *bundle) fail(cause error) {
+	b.end(cause)
+	b.abort()
+}
+
+// endError returns nil until the bundle has ended.
+func (b *bundle) endError() error {
+	if cause := b.ended.Load(); cause != nil {
+		return *cause
+	}
+	return nil
+}
+
+func (b *bundle) abort() {
+	for _, w := range b.writers {
+		w.conn.Abort()
+	}
+}
+
+func (b *bundle) wakeWriters() {
+	for _, w := range b.writers {
+		w.alarm.Ring()
+	}
+}
+
+// wakeAll has all that waits on the bundle look again at whether it or the session has ended.
+func (b *bundle) wakeAll() {
+	b.wakeWriters()
+	for _, st := range b.streams() {
+		st.out.wake()
+		st.in.wake()
 	}
 }

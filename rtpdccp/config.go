@@ -1,11 +1,9 @@
-// Package rtpdccp runs an RTP session on DCCP connections (RFC 5762): streams of
-// packets or of whole frames, reordering, and RTCP.
-//
-// Most programs get their [Session] from the negotiator package.
 package rtpdccp
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -13,7 +11,8 @@ import (
 	"github.com/pion/interceptor"
 	"github.com/pion/logging"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -33,7 +32,8 @@ type Config struct {
 	// The default is 10 s.
 	Linger time.Duration
 	// QueueSize bounds what each stream holds for sending, and for reading, in
-	// bytes. The default is 8 MiB.
+	// bytes. The streams that the peer adds to a connection share a budget of twice
+	// this for reading. The default is 8 MiB.
 	QueueSize int
 	// Interceptors makes the pion interceptors that run on the session. They see
 	// RTP as it leaves, and as it is read, which is after repair. They see all RTCP.
@@ -41,6 +41,57 @@ type Config struct {
 	Interceptors interceptor.Factory
 	// LoggerFactory defaults to pion's.
 	LoggerFactory logging.LoggerFactory
+}
+
+// withDefaults returns a copy of cfg with nothing left unset.
+func (cfg *Config) withDefaults() (Config, error) {
+	var c Config
+	if cfg != nil {
+		c = *cfg
+	}
+	if c.Latency < 0 || c.Linger < 0 || c.QueueSize < 0 {
+		return c, errors.New("rtpdccp: Config.Latency, Linger and QueueSize cannot be negative")
+	}
+	c.Latency = cmp.Or(c.Latency, 500*time.Millisecond)
+	c.Linger = cmp.Or(c.Linger, 10*time.Second)
+	c.QueueSize = cmp.Or(c.QueueSize, 8<<20)
+	if c.LoggerFactory == nil {
+		c.LoggerFactory = logging.NewDefaultLoggerFactory()
+	}
+	return c, nil
+}
+
+func (cfg *Config) newSendPolicy() send.Policy {
+	if cfg.Lossless {
+		return send.Lossless(cfg.Latency)
+	}
+	return send.Live(cfg.Latency)
+}
+
+func (cfg *Config) newReceivePolicy() recv.Policy {
+	if cfg.Lossless {
+		return recv.Lossless(cfg.Latency, cfg.QueueSize)
+	}
+	return recv.Live(cfg.Latency, cfg.QueueSize)
+}
+
+// checkCodec says why a session with this Config cannot use a codec, if it cannot.
+func (cfg *Config) checkCodec(c Codec) error {
+	if c.ClockRate == 0 {
+		return fmt.Errorf("codec %q has no clock rate", c.Name)
+	}
+	for _, payloadType := range []uint8{c.PayloadType, c.RepairType} {
+		if payloadType > 127 || payloadType >= 64 && payloadType < 96 { // RFC 5761 §4
+			return fmt.Errorf("payload type %d could be taken for RTCP", payloadType)
+		}
+	}
+	if c.RepairType == 0 && cfg.Lossless {
+		return fmt.Errorf("codec %q has no RepairType, so the session cannot be lossless", c.Name)
+	}
+	if c.RepairType != 0 && c.RepairType == c.PayloadType {
+		return fmt.Errorf("codec %q has one payload type for itself and its repairs", c.Name)
+	}
+	return nil
 }
 
 // Conn carries RTP and RTCP packets, one to a datagram. Both *transport.Conn and
@@ -54,58 +105,4 @@ type Conn interface {
 	Stats() transport.Stats
 	Paths() transport.Paths
 	Abort()
-}
-
-// Codec is an RTP payload format, as a=rtpmap and a=fmtp describe it.
-type Codec struct {
-	PayloadType uint8
-	Name        string // such as "H264"
-	ClockRate   uint32
-	Channels    int
-	Parameters  string
-	// RepairType is the payload type of the codec's retransmissions (RFC 4588), or
-	// zero for none.
-	RepairType uint8
-}
-
-func (c *Codec) format() (payload.Format, error) {
-	format, err := payload.New(c.Name, c.ClockRate, c.Parameters)
-	if err != nil {
-		return nil, fmt.Errorf("rtpdccp: %w", err)
-	}
-	return format, nil
-}
-
-// Media is one media section of a session: a stream in either direction or both.
-type Media struct {
-	MID  string
-	Kind string // "audio", "video", ...
-	// Send is the codec that this end sends, or nil.
-	Send *Codec
-	// Receive lists the codecs that the peer may send. ReadFrame reads the first.
-	Receive []Codec
-	// Extensions are the RTP header extensions that both ends have agreed on.
-	Extensions []Extension
-	// Feedback is the RTCP feedback that both ends have agreed on.
-	Feedback Feedback
-	// Conn carries the section's packets. Sections that share one are a bundle
-	// (RFC 9143), and are told apart by MID or else by payload type.
-	Conn Conn
-	// RTCP is the connection for RTCP, or nil if that shares Conn.
-	RTCP Conn
-}
-
-// Frame is one picture, or one unit of audio.
-type Frame struct {
-	// Data is an access unit in Annex B form for H.264 and H.265, a temporal unit for
-	// AV1, a frame for VP8 and VP9, a packet for Opus, and raw for AAC.
-	Data []byte
-	// PTS is when to present the frame. All the streams of a session share one
-	// time line, and the receiver gets the sender's values.
-	PTS time.Duration
-	// Keyframe says that decoding can start here. ReadFrame sets it.
-	Keyframe bool
-	// Orientation says how to show a picture. It reaches the peer if the section
-	// has ExtensionOrientation.
-	Orientation Orientation
 }

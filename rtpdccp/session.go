@@ -1,19 +1,21 @@
 package rtpdccp
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
-	"net"
+	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pion/logging"
 
+	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
 )
 
@@ -22,77 +24,98 @@ type Session struct {
 	cfg   Config
 	log   logging.LeveledLogger
 	cname string
-	done  chan struct{}
 	chain *chain // nil without interceptors
+	done  chan struct{}
 
-	// One lock guards the session and all its links, streams and sources.
+	closed    atomic.Bool   // reads and writes are refused
+	writes    atomic.Uint64 // orders what different streams have queued
+	timelines timelines
+	// bySSRC finds a stream by its own SSRC. The map is replaced under mu, and never changed.
+	bySSRC atomic.Pointer[map[uint32]*Stream]
+
+	mu         sync.Mutex
+	changed    sync.Cond // a stream has arrived, or a bundle has ended
+	goroutines int       // that still run
+	bundles    []*bundle
+	sections   []*section
+	streams    []*Stream
+	unaccepted []*Stream // wait for AcceptStream
+	progressAt time.Time // of the last receipt that confirmed more
+	err        error
+}
+
+// timelines keep a session's streams in step with each other, in each direction.
+type timelines struct {
 	mu       sync.Mutex
-	changed  sync.Cond // a queue drained, a stream appeared or a link ended
-	loops    int       // goroutines that still run
-	links    []*link
-	sections []*section
-	streams  []*Stream
-	senders  map[uint32]*Stream // by their own SSRC
-	arrivals []*Stream          // wait for AcceptStream
-	epoch    time.Time          // when PTS zero is, for the frames that this end sends
-	// Where PTS zero is for a peer that does not say: by its clock, or by ours.
-	origin       ntpTime
-	firstArrival time.Time
-	progressAt   time.Time // of the last receipt that confirmed more
-	closed       bool
-	err          error
+	sent     send.Timeline
+	received recv.Timeline
+}
+
+// sentZero returns when PTS zero is, given a frame that is being written now.
+func (t *timelines) sentZero(now time.Time, pts time.Duration) time.Time {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.sent.Zero(now, pts)
+}
+
+// receivedPTS returns the presentation time of a frame, given its stream's clock and latest report.
+func (t *timelines) receivedPTS(clock *recv.Clock, report recv.SenderReport, f *recv.Frame) time.Duration {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	clock.SetReport(report)
+	return clock.PTS(f)
 }
 
 // NewSession starts a session, with one stream for each of media. It owns their
 // connections from then on, unless it fails.
 func NewSession(cfg *Config, media ...Media) (*Session, error) {
-	s := &Session{cname: rand.Text()[:16], done: make(chan struct{}), senders: map[uint32]*Stream{}}
-	s.changed.L = &s.mu
-	if cfg != nil {
-		s.cfg = *cfg
-	}
-	s.cfg.Latency = cmp.Or(s.cfg.Latency, 500*time.Millisecond)
-	s.cfg.Linger = cmp.Or(s.cfg.Linger, 10*time.Second)
-	s.cfg.QueueSize = cmp.Or(s.cfg.QueueSize, 8<<20)
-	if s.cfg.LoggerFactory == nil {
-		s.cfg.LoggerFactory = logging.NewDefaultLoggerFactory()
-	}
-	s.log = s.cfg.LoggerFactory.NewLogger("rtp")
-	if s.cfg.Latency < 0 || s.cfg.Linger < 0 || s.cfg.QueueSize < 0 {
-		return nil, errors.New("rtpdccp: Config.Latency, Linger and QueueSize cannot be negative")
+	settings, err := cfg.withDefaults()
+	if err != nil {
+		return nil, err
 	}
 	if len(media) == 0 {
 		return nil, errors.New("rtpdccp: a session needs at least one Media")
 	}
+	s := &Session{
+		cfg:   settings,
+		log:   settings.LoggerFactory.NewLogger("rtp"),
+		cname: rand.Text()[:16],
+		done:  make(chan struct{}),
+	}
+	s.changed.L = &s.mu
+	s.bySSRC.Store(&map[uint32]*Stream{})
 
 	if s.cfg.Interceptors != nil {
-		var err error
-		if s.chain, err = s.newChain(s.cfg.Interceptors); err != nil {
+		s.chain, err = newChain(s)
+		if err != nil {
 			return nil, fmt.Errorf("rtpdccp: Config.Interceptors: %w", err)
 		}
 	}
 	if err := s.Update(media...); err != nil {
 		if s.chain != nil {
-			_ = s.chain.Close()
+			s.chain.close()
 		}
 		return nil, err
 	}
 	return s, nil
 }
 
-// run starts one of a link's loops, under the lock.
-func (s *Session) run(loop func()) {
-	s.loops++
+// spawn starts a goroutine, under the lock. The session is done when the last has ended.
+func (s *Session) spawn(run func()) {
+	s.goroutines++
 	go func() {
-		loop()
+		run()
 		s.mu.Lock()
-		defer s.mu.Unlock()
-		if s.loops--; s.loops == 0 {
-			if s.chain != nil {
-				s.closeChain()
-			}
-			close(s.done)
+		s.goroutines--
+		wasLast := s.goroutines == 0
+		s.mu.Unlock()
+		if !wasLast {
+			return
 		}
+		if s.chain != nil {
+			s.chain.close()
+		}
+		close(s.done)
 	}()
 }
 
@@ -104,21 +127,57 @@ func (s *Session) Streams() []*Stream {
 	return slices.Clone(s.streams)
 }
 
+// streamWithSSRC returns the stream that this end sends with an SSRC, or nil.
+func (s *Session) streamWithSSRC(ssrc uint32) *Stream { return (*s.bySSRC.Load())[ssrc] }
+
+// addStream runs under the lock. share is nil unless the stream is one that the peer has added.
+func (s *Session) addStream(sec *section, share *budgetShare) *Stream {
+	id := send.NewIdentity()
+	for s.streamWithSSRC(id.SSRC) != nil {
+		id = send.NewIdentity()
+	}
+	st := newStream(s, sec, id, share)
+
+	bySSRC := maps.Clone(*s.bySSRC.Load())
+	bySSRC[id.SSRC] = st
+	s.bySSRC.Store(&bySSRC)
+	s.streams = append(s.streams, st)
+	sec.state.Load().bundle.add(st)
+	return st
+}
+
 // AddStream returns a further stream, with its own SSRC, in the same media section
 // as like. The peer gets it from AcceptStream.
 func (s *Session) AddStream(like *Stream) (*Stream, error) {
+	if like.session != s {
+		return nil, errors.New("rtpdccp: the stream belongs to another session")
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch l := like.link; {
-	case like.session != s:
-		return nil, errors.New("rtpdccp: the stream belongs to another session")
-	case len(l.streams) >= maxSources:
-		return nil, fmt.Errorf("rtpdccp: at the limit of %d streams on a connection", maxSources)
-	case like.writeError() != nil:
-		return nil, like.writeError()
-	default:
-		return like.media.addStream(), nil
+	state := like.section.state.Load()
+	if state.bundle.isFull() {
+		return nil, fmt.Errorf("rtpdccp: at the limit of %d streams on a connection", maxStreams)
 	}
+	if err := state.writeError(); err != nil {
+		return nil, err
+	}
+	return s.addStream(like.section, nil), nil
+}
+
+// addPeersStream gives a further SSRC of the peer a stream in a section, for AcceptStream. It returns nil if
+// the section can take no more.
+func (s *Session) addPeersStream(sec *section, receiver *recv.Receiver) *Stream {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	state := sec.state.Load()
+	if state.removed() || state.bundle.isFull() {
+		return nil
+	}
+	st := s.addStream(sec, state.bundle.budget.newShare())
+	st.in.attach(receiver)
+	s.unaccepted = append(s.unaccepted, st)
+	s.changed.Broadcast()
+	return st
 }
 
 // AcceptStream waits for the peer to start an SSRC beyond the first of its media
@@ -127,8 +186,8 @@ func (s *Session) AcceptStream(ctx context.Context) (*Stream, error) {
 	defer wake.OnDone(ctx, &s.changed)()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for len(s.arrivals) == 0 {
-		if s.all(func(l *link) bool { return l.err != nil }) {
+	for len(s.unaccepted) == 0 {
+		if s.allBundlesEnded() {
 			return nil, io.EOF
 		}
 		if ctx.Err() != nil {
@@ -136,104 +195,19 @@ func (s *Session) AcceptStream(ctx context.Context) (*Stream, error) {
 		}
 		s.changed.Wait()
 	}
-	stream := s.arrivals[0]
-	s.arrivals = s.arrivals[1:]
-	stream.unaccepted = false
-	return stream, nil
+	st := s.unaccepted[0]
+	s.unaccepted = s.unaccepted[1:]
+	st.in.share.accept()
+	return st, nil
 }
 
-func (s *Session) all(test func(*link) bool) bool {
-	return !slices.ContainsFunc(s.links, func(l *link) bool { return !test(l) })
+// allBundlesEnded runs under the lock.
+func (s *Session) allBundlesEnded() bool {
+	return !slices.ContainsFunc(s.bundles, func(b *bundle) bool { return b.endError() == nil })
 }
 
-// Flush waits until all that was written has arrived, or has been given up. In a
-// lossless session it waits until the peer has read it all.
-func (s *Session) Flush(ctx context.Context) error {
-	defer wake.OnDone(ctx, &s.changed)()
+func (s *Session) currentBundles() []*bundle {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for !s.all(func(l *link) bool { return l.err != nil || l.drained() }) {
-		if ctx.Err() != nil {
-			return ctx.Err()
-		}
-		s.changed.Wait()
-	}
-	return s.unsentError()
-}
-
-func (s *Session) unsentError() error {
-	for _, l := range s.links {
-		if l.queued > 0 {
-			return fmt.Errorf("%d RTP packets were not sent: %w", l.queued, l.err)
-		}
-		if s.cfg.Lossless && !l.drained() {
-			return fmt.Errorf("the receiver did not confirm the end of the stream: %w", l.err)
-		}
-	}
-	return nil
-}
-
-// Close sends what is queued, for up to Config.Linger, says BYE, and closes the
-// connections. It returns an error if anything was left unsent, or else Err.
-func (s *Session) Close() error {
-	s.stop()
-	s.linger()
-	<-s.done
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return cmp.Or(s.unsentError(), s.err)
-}
-
-// linger waits for the session to end, and ends it if that takes too long.
-func (s *Session) linger() {
-	for wait := s.cfg.Linger; wait > 0; {
-		select {
-		case <-s.done:
-			return
-		case <-time.After(wait):
-		}
-		s.mu.Lock()
-		wait = time.Until(s.progressAt.Add(s.cfg.Linger))
-		s.mu.Unlock()
-	}
-	s.abort(fmt.Errorf("%w after %v (Config.Linger)", context.DeadlineExceeded, s.cfg.Linger))
-}
-
-// Abort ends the session at once and resets its connections.
-func (s *Session) Abort() {
-	s.stop()
-	s.abort(net.ErrClosed)
-	<-s.done
-}
-
-// stop refuses further reads and writes.
-func (s *Session) stop() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.closed = true
-	for _, l := range s.links {
-		l.wakeAll()
-	}
-}
-
-func (s *Session) abort(err error) {
-	s.mu.Lock()
-	links := slices.Clone(s.links)
-	for _, l := range links {
-		l.end(err)
-	}
-	s.mu.Unlock()
-	for _, l := range links {
-		l.abort()
-	}
-}
-
-// Done is closed once all the session's connections have ended.
-func (s *Session) Done() <-chan struct{} { return s.done }
-
-// Err returns the first failure of a connection. An orderly end is none.
-func (s *Session) Err() error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.err
+	return slices.Clone(s.bundles)
 }

@@ -1,13 +1,14 @@
 package rtpdccp
 
 import (
-	"crypto/rand"
-	"encoding/binary"
-	"sync"
+	"errors"
+	"sync/atomic"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
-	"github.com/dccpmedia/dccpmedia/transport"
+	"github.com/pion/interceptor"
+	"github.com/pion/rtp"
+
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 )
 
 // A Stream is one SSRC of this end paired with one of the peer, in one media
@@ -15,128 +16,101 @@ import (
 // not both.
 type Stream struct {
 	session *Session
-	media   *section
+	section *section
 	ssrc    uint32
 
-	keyRequests chan struct{}
-
-	// Under the session's lock.
-	link        *link
-	sendFormat  func() (payload.Format, error)
-	orientation Orientation // the latest that the peer has sent
-	out         sender
-	source      *source // nil until the peer sends
-	readable    sync.Cond
-	readAt      time.Time // when the application last took a packet
-	reading     bool      // it waits for one
-	deadline    time.Time
-	frames      assembler
-	reporter    reporter
-	feedback    feedback
-	tap         tap
-	receipts    receipts
-
-	// A hold may hide a break: the peer's encoder ran on, and its numbers did not.
-	onHold     bool
-	quietSince time.Time
-
-	budget     *int // what the further SSRCs of its connection hold; nil unless it is one of them
-	held       int  // its part of that
-	unaccepted bool
+	out          *outbound
+	in           *inbound
+	reader       *reader
+	interceptors *streamInterceptors // nil if the session has none
+	saidBye      atomic.Bool
 }
 
-// addStream runs under the session's lock.
-func (m *section) addStream() *Stream {
-	l := m.link
-	var random [12]byte
-	st := &Stream{session: l.session, link: l, media: m, keyRequests: make(chan struct{}, 1)}
-	for st.ssrc == 0 || l.session.senders[st.ssrc] != nil {
-		rand.Read(random[:])
-		st.ssrc = binary.BigEndian.Uint32(random[:]) &^ 1
+func newStream(s *Session, sec *section, id send.Identity, share *budgetShare) *Stream {
+	state := sec.state.Load()
+	st := &Stream{session: s, section: sec, ssrc: id.SSRC}
+	st.out = newOutbound(s, state, id)
+	st.in = newInbound(s, state, share)
+	if s.chain != nil {
+		st.interceptors = &streamInterceptors{chain: s.chain, stream: st}
 	}
-	l.session.senders[st.ssrc] = st
-	codec := m.sent
-	st.sendFormat = sync.OnceValues(codec.format)
-	st.readable.L, st.out.reports.ready.L = &l.session.mu, &l.session.mu
-	st.out.base = binary.BigEndian.Uint32(random[4:])
-	// In the lower half, so that an SRTP receiver which misses the first packets
-	// still guesses the rollover count right (RFC 3711 §3.3.1).
-	st.out.next = int64(binary.BigEndian.Uint16(random[8:]) >> 1)
-	st.out.repairs.next = binary.BigEndian.Uint16(random[10:]) >> 1
-	l.streams, l.session.streams = append(l.streams, st), append(l.session.streams, st)
+	st.reader = newReader(sec, st.in, st.interceptors)
 	return st
 }
 
-// Media returns the stream's media section as it now is.
-func (st *Stream) Media() Media {
-	st.session.mu.Lock()
-	defer st.session.mu.Unlock()
-	return st.media.Media
+// isGone reports whether the stream's section was removed long enough ago for nothing more to come for it.
+func (st *Stream) isGone(now time.Time) bool {
+	state := st.section.state.Load()
+	return st.saidBye.Load() && state.removed() && now.Sub(state.removedAt) > st.session.cfg.Latency
 }
+
+// Media returns the stream's media section as it now is.
+func (st *Stream) Media() Media { return st.section.state.Load().Media }
 
 // SSRC returns the identifier that this end sends with.
 func (st *Stream) SSRC() uint32 { return st.ssrc }
 
-// Stats describes one stream.
-type Stats struct {
-	// PacketsSent and BytesSent count RTP packets and their payloads. FramesSent
-	// counts those from WriteFrame that have left whole.
-	PacketsSent, BytesSent, FramesSent uint64
-	// PacketsQueued is the number that wait to be sent.
-	PacketsQueued int
-	// FramesShed counts the frames from WriteFrame that were left out, because they
-	// or one that they depend on would have been late. PacketsShed counts their
-	// packets, and those from WriteRTP.
-	FramesShed, PacketsShed uint64
-	// PacketsResent counts the repairs sent. They are not among PacketsSent.
-	PacketsResent uint64
-	// PeerLost counts the originals that the peer has reported as lost, and
-	// PacketsConfirmed the packets known to have reached it, by repair or not.
-	PeerLost, PacketsConfirmed uint64
+// ErrNotSending is what writing returns on a stream that only receives or is on hold.
+var ErrNotSending = errors.New("rtpdccp: the stream is not negotiated for sending")
 
-	// RemoteSSRC is the peer's identifier, once it has sent a packet.
-	RemoteSSRC uint32
-	// PacketsReceived and BytesReceived count RTP packets and their payloads.
-	PacketsReceived, BytesReceived uint64
-	// PacketsRepaired counts those that came by repair. They are not among
-	// PacketsReceived.
-	PacketsRepaired uint64
-	// PacketsLost counts those that the peer sent and the reader never got,
-	// because they were lost, too late, or beyond Config.QueueSize.
-	PacketsLost uint64
-	// FramesReceived counts the frames that ReadFrame has returned, and
-	// FramesDropped those that it saw but held back as damaged or undecodable.
-	FramesReceived, FramesDropped uint64
-	// PeerShed is the number of frames that the peer last reported to have shed.
-	PeerShed uint64
-	// Jitter is the interarrival jitter of RFC 3550 §6.4.1.
-	Jitter time.Duration
-
-	// Unusable counts the connection's packets that were malformed or belonged
-	// to no stream.
-	Unusable uint64
-	// Transport describes the connection, which other streams may share.
-	Transport transport.Stats
+// WriteFrame queues a frame, and blocks while the queue is full. Write frames in
+// decoding order. One that cannot leave within Config.Latency, counted from this call or
+// from its PTS if that is later, is shed, with those that depend on it.
+//
+// After a hold, video is shed up to the next keyframe. So it is after a frame that
+// WriteFrame refused, unless that frame is the next to be written.
+func (st *Stream) WriteFrame(f Frame) error {
+	err := st.out.writeFrame(f)
+	if err != nil && len(f.Data) > 0 {
+		st.out.withSender(func(sender *send.Sender) { sender.RefuseFrame(f.PTS) })
+	}
+	return err
 }
 
-// Stats returns the stream's present figures. It works after the session ends too.
-func (st *Stream) Stats() Stats {
-	stats := Stats{Transport: st.Media().Conn.Stats()}
-	st.session.mu.Lock()
-	defer st.session.mu.Unlock()
-	out := &st.out
-	stats.PacketsSent, stats.BytesSent, stats.FramesSent = out.packets, out.bytes, out.frames
-	stats.PacketsQueued, stats.PacketsConfirmed = out.queuedPackets, out.history.confirmed
-	stats.PeerLost = max(out.peerLost, out.history.lost)
-	stats.FramesShed, stats.PacketsShed, stats.PacketsResent = out.shedder.frames, out.shedder.packets, out.repairs.packets
-	stats.FramesReceived, stats.FramesDropped = st.frames.delivered, st.frames.dropped
-	stats.Unusable = st.link.dropped
-	if src := st.source; src != nil {
-		stats.RemoteSSRC, stats.PacketsReceived, stats.BytesReceived = src.ssrc, src.packets, src.bytes
-		stats.PacketsRepaired, stats.PacketsLost, stats.Jitter = src.repaired, src.lost(), src.jitterTime
-		if start := src.report.start; start != nil {
-			stats.PeerShed = uint64(start.shed)
-		}
+// WriteRTP queues a copy of p with the stream's SSRC and payload type, and blocks
+// while the queue is full. The sequence number and timestamp are the caller's, so
+// gaps and reordering carry over; a number must not be used twice. Header extensions
+// must have the IDs of Media.Extensions. The stream adds the MID itself. The packets
+// of a timestamp are left out if the first cannot leave within Config.Latency.
+func (st *Stream) WriteRTP(p *rtp.Packet) error { return st.out.writeRTP(p) }
+
+// KeyframeRequests delivers a value when the stream should send a keyframe soon: the peer
+// has asked for one, or frames were shed and nothing can be sent until there is one.
+// Requests that are not taken merge. The channel is never closed.
+func (st *Stream) KeyframeRequests() <-chan struct{} { return st.out.keyframeRequests }
+
+// TargetBitrate returns what the stream's encoder should aim for now, in bits of payload a
+// second. That is the allowed rate less headers, repairs and audio, and less again while a
+// queue builds on the path. Video streams on one connection get equal shares. Ask before
+// each frame.
+func (st *Stream) TargetBitrate() float64 {
+	return st.section.state.Load().bundle.path.shareOfTarget(st)
+}
+
+// ReadRTP returns the next packet in sequence order. It waits up to Config.Latency
+// for one that is missing, and for as long as the stream is on hold. At the stream's
+// orderly end it returns io.EOF.
+func (st *Stream) ReadRTP() (*rtp.Packet, interceptor.Attributes, error) { return st.reader.readRTP() }
+
+// ReadFrame returns the next whole frame, in decoding order. A frame that lost a
+// packet never comes out, nor does video after it, up to the next keyframe. At the
+// stream's orderly end it returns io.EOF.
+func (st *Stream) ReadFrame() (Frame, error) { return st.reader.readFrame() }
+
+// SetReadDeadline makes ReadRTP and ReadFrame fail with os.ErrDeadlineExceeded
+// instead of waiting beyond t. Zero means no deadline.
+func (st *Stream) SetReadDeadline(t time.Time) error {
+	st.in.setDeadline(t)
+	return nil
+}
+
+// RequestKeyframe asks the peer for a keyframe, by PLI or else by FIR. ReadFrame does so
+// by itself after a loss.
+func (st *Stream) RequestKeyframe() error {
+	state := st.section.state.Load()
+	if !state.Feedback.hasAny(FeedbackPLI | FeedbackFIR) {
+		return errors.New("rtpdccp: neither PLI nor FIR is negotiated for the stream")
 	}
-	return stats
+	st.in.requestKeyframe()
+	return state.writeError()
 }

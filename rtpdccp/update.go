@@ -6,46 +6,8 @@ import (
 	"maps"
 	"net"
 	"slices"
-	"strings"
-	"sync"
 	"time"
 )
-
-// section is a Media in a running session.
-type section struct {
-	Media
-	link *link
-
-	// The codecs last used in each direction, which outlive a hold.
-	sent     Codec
-	received []Codec
-	// During a hold, packets that were already on their way count until then.
-	receiveUntil time.Time
-	removedAt    time.Time
-}
-
-func (m *section) removed() bool { return !m.removedAt.IsZero() }
-
-// codec returns what a payload type means, or nil if the peer may not send it.
-func (m *section) codec(now time.Time, payloadType uint8) *Codec {
-	return m.findCodec(now, func(c *Codec) bool { return c.PayloadType == payloadType })
-}
-
-// repairedCodec returns the codec that a payload type carries the repairs of, or nil.
-func (m *section) repairedCodec(now time.Time, payloadType uint8) *Codec {
-	return m.findCodec(now, func(c *Codec) bool { return c.RepairType == payloadType && payloadType != 0 })
-}
-
-func (m *section) findCodec(now time.Time, test func(*Codec) bool) *Codec {
-	if len(m.Receive) > 0 || now.Before(m.receiveUntil) {
-		for i := range m.received {
-			if test(&m.received[i]) {
-				return &m.received[i]
-			}
-		}
-	}
-	return nil
-}
 
 // Update makes media the session's sections, as after a further offer and answer.
 //
@@ -57,39 +19,60 @@ func (m *section) findCodec(now time.Time, test func(*Codec) bool) *Codec {
 //
 // The session owns the new connections from then on, unless Update fails.
 func (s *Session) Update(media ...Media) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.closed || len(s.links) > 0 && s.all(func(l *link) bool { return l.err != nil }) {
-		return net.ErrClosed
+	now := time.Now()
+	if err := s.replaceSections(now, media); err != nil {
+		return err
 	}
-	for i, m := range media {
-		if err := s.check(&m, media[:i]); err != nil {
-			return fmt.Errorf("rtpdccp: media %q: %w", m.MID, err)
-		}
+	// A router's lock comes before the session's.
+	for _, b := range s.currentBundles() {
+		b.router.update(now)
+		b.wakeAll()
 	}
-
-	now, old := time.Now(), s.sections
-	s.sections = nil
-	for _, m := range media {
-		var sec *section
-		if i := slices.IndexFunc(old, func(o *section) bool { return o.continuesAs(&m) }); i >= 0 {
-			sec = old[i]
-			old = slices.Delete(old, i, i+1)
-			sec.set(now, m, s.linkFor(&m))
-		} else {
-			sec = &section{}
-			sec.set(now, m, s.linkFor(&m))
-			sec.addStream()
-		}
-		s.sections = append(s.sections, sec)
-	}
-	for _, sec := range old {
-		sec.removedAt = now
-	}
-	s.sweep(now)
 	return nil
 }
 
+func (s *Session) replaceSections(now time.Time, media []Media) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed.Load() || len(s.bundles) > 0 && s.allBundlesEnded() {
+		return net.ErrClosed
+	}
+	for i := range media {
+		if err := s.check(&media[i], media[:i]); err != nil {
+			return fmt.Errorf("rtpdccp: media %q: %w", media[i].MID, err)
+		}
+	}
+
+	known := len(s.bundles)
+	unmatched := s.sections
+	s.sections = nil
+	for _, m := range media {
+		b := s.bundleFor(&m)
+		i := slices.IndexFunc(unmatched, func(sec *section) bool { return sec.state.Load().continuesAs(&m) })
+		if i < 0 {
+			s.sections = append(s.sections, s.newSection(now, m, b))
+			continue
+		}
+		sec := unmatched[i]
+		unmatched = slices.Delete(unmatched, i, i+1)
+		s.setState(sec, sec.state.Load().next(now, m, b))
+		s.sections = append(s.sections, sec)
+	}
+	for _, sec := range unmatched {
+		state := *sec.state.Load()
+		state.removedAt = now
+		s.setState(sec, &state)
+	}
+	// Only now do the new bundles have the streams that their first packets are for.
+	for _, b := range s.bundles[known:] {
+		b.start()
+	}
+	s.forgetRemovedStreams(now)
+	s.markIdleBundles(now)
+	return nil
+}
+
+// check says why m cannot follow the earlier sections of an update, if it cannot.
 func (s *Session) check(m *Media, earlier []Media) error {
 	const maxMID = 255 // what an SDES item holds
 	switch {
@@ -102,7 +85,7 @@ func (s *Session) check(m *Media, earlier []Media) error {
 	case m.MID != "" && slices.ContainsFunc(earlier, func(e Media) bool { return e.MID == m.MID }):
 		return errors.New("two sections have this MID")
 	case slices.ContainsFunc(earlier, func(e Media) bool { return m.clashes(e.Conn, e.RTCP) }),
-		slices.ContainsFunc(s.links, func(l *link) bool { return m.clashes(l.conn, l.rtcp) }):
+		slices.ContainsFunc(s.bundles, func(b *bundle) bool { return m.clashes(b.conn, b.rtcpConn) }):
 		return errors.New("sections that share a connection must share both Conn and RTCP")
 	}
 	codecs := m.Receive
@@ -110,19 +93,8 @@ func (s *Session) check(m *Media, earlier []Media) error {
 		codecs = append(slices.Clip(codecs), *m.Send)
 	}
 	for _, c := range codecs {
-		if c.ClockRate == 0 {
-			return fmt.Errorf("codec %q has no clock rate", c.Name)
-		}
-		for _, t := range []uint8{c.PayloadType, c.RepairType} {
-			if t > 127 || t >= 64 && t < 96 {
-				return fmt.Errorf("payload type %d could be taken for RTCP", t)
-			}
-		}
-		if c.RepairType == 0 && s.cfg.Lossless {
-			return fmt.Errorf("codec %q has no RepairType, so the session cannot be lossless", c.Name)
-		}
-		if c.RepairType != 0 && c.RepairType == c.PayloadType {
-			return fmt.Errorf("codec %q has one payload type for itself and its repairs", c.Name)
+		if err := s.cfg.checkCodec(c); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -136,112 +108,71 @@ func (m *Media) clashes(conn, rtcp Conn) bool {
 	return m.Conn == rtcp || m.RTCP != nil && (m.RTCP == conn || m.RTCP == rtcp)
 }
 
-func (m *section) continuesAs(next *Media) bool {
-	alike := func(a, b *Codec) bool { return strings.EqualFold(a.Name, b.Name) && a.ClockRate == b.ClockRate }
-	return m.MID == next.MID && m.Kind == next.Kind &&
-		(next.Send == nil || m.sent.ClockRate == 0 || alike(&m.sent, next.Send)) &&
-		(len(next.Receive) == 0 || len(m.received) == 0 || alike(&m.received[0], &next.Receive[0]))
+func (s *Session) bundleFor(m *Media) *bundle {
+	if i := slices.IndexFunc(s.bundles, func(b *bundle) bool { return b.conn == m.Conn }); i >= 0 {
+		return s.bundles[i]
+	}
+	b := newBundle(s, m.Conn, m.RTCP)
+	s.bundles = append(s.bundles, b)
+	return b
 }
 
-// set gives the section and its streams their new description, on l.
-func (m *section) set(now time.Time, next Media, l *link) {
-	newFormat := next.Send != nil && *next.Send != m.sent
-	if newFormat {
-		m.sent = *next.Send
-	}
-	sendHeld, receiveHeld := m.Send != nil && next.Send == nil, len(m.Receive) > 0 && len(next.Receive) == 0
-	if len(next.Receive) > 0 {
-		m.received = slices.Clone(next.Receive)
-	} else if len(m.Receive) > 0 {
-		m.receiveUntil = now.Add(l.session.cfg.Linger)
-	}
-	m.Media, m.link = next, l
-	for _, st := range l.session.streams {
-		if st.media != m {
+func (s *Session) newSection(now time.Time, m Media, b *bundle) *section {
+	sec := &section{}
+	sec.state.Store(sectionState{}.next(now, m, b))
+	s.addStream(sec, nil)
+	return sec
+}
+
+// setState changes a section and its streams. The router goes by the section's own state, so that changes
+// last, when the streams are ready for its packets.
+func (s *Session) setState(sec *section, state *sectionState) {
+	from := sec.state.Load().bundle
+	for _, st := range s.streams {
+		if st.section != sec {
 			continue
 		}
-		if codec := m.sent; newFormat {
-			st.sendFormat = sync.OnceValues(codec.format)
-		}
-		if sendHeld {
-			st.out.window.held = true
-			st.out.gate.shut = st.out.gate.shut || st.out.mode == sendsFrames && !l.session.cfg.Lossless
-			st.out.gate.mayRetry = false
-		}
-		if receiveHeld {
-			st.onHold, st.quietSince = !l.session.cfg.Lossless, now
-		} else if st.onHold && len(next.Receive) > 0 {
-			st.endHold()
-		}
-		if st.link != l {
-			st.moveTo(now, l)
+		st.out.setState(state)
+		st.in.setState(state)
+		if state.bundle != from {
+			from.remove(st)
+			state.bundle.add(st)
 		}
 	}
+	sec.state.Store(state)
 }
 
-// moveTo leaves the source known to the old link too, for packets on their way.
-func (st *Stream) moveTo(now time.Time, l *link) {
-	old := st.link
-	old.streams = slices.DeleteFunc(old.streams, func(other *Stream) bool { return other == st })
-	old.queued -= st.out.queuedPackets
-	st.link, l.streams, l.queued, l.serial = l, append(l.streams, st), l.queued+st.out.queuedPackets, max(l.serial, old.serial)
-	if st.source != nil {
-		l.sources[st.source.ssrc] = st.source
+// forgetRemovedStreams takes the streams of removed sections from the application's view, and lets go of those
+// that an earlier update removed.
+func (s *Session) forgetRemovedStreams(now time.Time) {
+	removed := func(st *Stream) bool { return st.section.state.Load().removed() }
+	s.streams = slices.DeleteFunc(s.streams, removed)
+	s.unaccepted = slices.DeleteFunc(s.unaccepted, removed)
+
+	bySSRC := maps.Clone(*s.bySSRC.Load())
+	for ssrc, st := range bySSRC {
+		if !st.isGone(now) {
+			continue
+		}
+		delete(bySSRC, ssrc)
+		st.section.state.Load().bundle.remove(st)
+		st.in.share.release()
+		if s.chain != nil {
+			s.spawn(st.interceptors.unbind)
+		}
 	}
-	st.out.reported, st.reporter.owed = false, true
-	l.reports.hurry(now)
+	s.bySSRC.Store(&bySSRC)
 }
 
-func (s *Session) linkFor(m *Media) *link {
-	if i := slices.IndexFunc(s.links, func(l *link) bool { return l.conn == m.Conn }); i >= 0 {
-		return s.links[i]
-	}
-	l := &link{session: s, conn: m.Conn, rtcp: m.RTCP, sources: map[uint32]*source{}}
-	l.work.L, l.room.L = &s.mu, &s.mu
-	s.links = append(s.links, l)
-	l.observe(time.Now())
-	s.run(l.fateLoop)
-	for _, ln := range l.lanes() {
-		l.reading++
-		s.run(ln.readLoop)
-		s.run(ln.writeLoop)
-	}
-	return l
-}
-
-// sweep follows an Update: it forgets what earlier ones left behind, and lets every
-// loop and caller see the change.
-func (s *Session) sweep(now time.Time) {
-	removed := func(st *Stream) bool { return st.media.removed() }
-	s.streams, s.arrivals = slices.DeleteFunc(s.streams, removed), slices.DeleteFunc(s.arrivals, removed)
-	gone := func(st *Stream) bool {
-		return st != nil && st.reporter.saidBye && removed(st) && now.Sub(st.media.removedAt) > s.cfg.Latency
-	}
-	for ssrc, st := range s.senders {
-		if gone(st) {
-			if delete(s.senders, ssrc); s.chain != nil {
-				s.run(st.unbind())
-			}
+// markIdleBundles starts the wait after which a bundle without sections closes, and forgets those that have.
+func (s *Session) markIdleBundles(now time.Time) {
+	for _, b := range s.bundles {
+		inUse := slices.ContainsFunc(s.sections, func(sec *section) bool { return sec.state.Load().bundle == b })
+		if inUse {
+			b.idleSince.Store(nil)
+		} else {
+			b.idleSince.CompareAndSwap(nil, &now)
 		}
 	}
-	for _, l := range s.links {
-		for _, st := range l.streams {
-			if gone(st) && st.budget != nil {
-				*st.budget -= st.held
-				st.budget = nil
-			}
-		}
-		l.streams = slices.DeleteFunc(l.streams, gone)
-		maps.DeleteFunc(l.sources, func(_ uint32, src *source) bool {
-			return gone(src.stream) || src.original != nil && gone(src.original.stream) || src.stream == nil && !src.byeAt.IsZero() && now.Sub(src.byeAt) > s.cfg.Linger
-		})
-		if slices.ContainsFunc(s.sections, func(m *section) bool { return m.link == l }) {
-			l.idleSince = time.Time{}
-		} else if l.idleSince.IsZero() {
-			l.idleSince = now
-		}
-		l.retryEarly()
-		l.wakeAll()
-	}
-	s.links = slices.DeleteFunc(s.links, func(l *link) bool { return l.reading == 0 && !l.idleSince.IsZero() })
+	s.bundles = slices.DeleteFunc(s.bundles, func(b *bundle) bool { return b.readers == 0 && b.isIdle() })
 }

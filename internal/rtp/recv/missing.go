@@ -43,7 +43,7 @@ func (m *missingPackets) footprint() int { return missingCost * len(m.list) }
 
 // setLimit lets the list grow by room bytes.
 func (m *missingPackets) setLimit(room int) {
-	m.limit = min(max(len(m.list)+room/missingCost, minMissing), maxMissing)
+	m.limit = min(max(len(m.list)+max(room, 0)/missingCost, minMissing), maxMissing)
 }
 
 func (m *missingPackets) find(seq int64) (int, bool) {

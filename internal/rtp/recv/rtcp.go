@@ -26,28 +26,28 @@ func ReportOf(now time.Time, p *rtcp.SenderReport) SenderReport {
 // Report returns the sender's latest.
 func (r *Receiver) Report() SenderReport { return r.report }
 
-// HandleSenderReport takes a report of the stream or of its repairs, and ignores any other.
-func (r *Receiver) HandleSenderReport(now time.Time, p *rtcp.SenderReport) {
-	switch {
-	case p.SSRC == r.SSRC():
-		if r.media.hearReport(now, p.NTPTime) {
-			r.report = ReportOf(now, p)
-		}
-	case r.repairs != nil && p.SSRC == r.repairs.ssrc:
+// HandleSenderReport takes a report of the stream or of its repairs, and ignores any other. compound is all the
+// packets that came with it, among which this project's additions may be.
+func (r *Receiver) HandleSenderReport(now time.Time, p *rtcp.SenderReport, compound []rtcp.Packet) {
+	if r.repairs != nil && p.SSRC == r.repairs.ssrc {
 		r.repairs.hearReport(now, p.NTPTime)
 	}
-}
-
-// HandleApp takes an APP packet of the stream's SSRC. now must be the same as for the sender report in its
-// compound packet.
-func (r *Receiver) HandleApp(now time.Time, p *rtcp.ApplicationDefined) {
-	if skip, ok := rtpwire.ParseSkip(p); ok {
-		r.skips.add(skip)
+	if p.SSRC != r.SSRC() || !r.media.hearReport(now, p.NTPTime) {
+		return
 	}
-	belongsToReport := r.report.Arrival.Equal(now) && r.report.Start == nil
-	if start, ok := rtpwire.ParseStreamStart(p); ok && belongsToReport {
-		r.report.Start = &start
-		r.noticeMissingStart(now)
+	r.report = ReportOf(now, p)
+	for _, packet := range compound {
+		app, ok := packet.(*rtcp.ApplicationDefined)
+		if !ok || app.SSRC != p.SSRC {
+			continue
+		}
+		if skip, ok := rtpwire.ParseSkip(app); ok {
+			r.skips.add(skip)
+		}
+		if start, ok := rtpwire.ParseStreamStart(app); ok {
+			r.report.Start = &start
+			r.noticeMissingStart(now)
+		}
 	}
 }
 

@@ -132,6 +132,9 @@ func (s *Sender) Reintroduce() {
 // Started reports whether anything has been written.
 func (s *Sender) Started() bool { return s.input != noInput }
 
+// Queued returns the number of packets that wait to be sent for the first time.
+func (s *Sender) Queued() int { return s.queue.packets }
+
 // Drained reports whether there is nothing left to send or to repair.
 func (s *Sender) Drained() bool { return s.queue.packets == 0 && s.history.repairable == 0 }
 

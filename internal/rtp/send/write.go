@@ -49,12 +49,12 @@ func Cut(format payload.Format, data []byte, maxPayload int) (Frame, error) {
 	return f, nil
 }
 
-// MaxPayload returns the size to cut frames to, for any DCCP-UDP path.
-func (t *Terms) MaxPayload() int {
+// HeaderLen returns the size of the longest header that a packet of a frame can have.
+func (t *Terms) HeaderLen() int {
 	var longest rtp.Header
 	t.MIDExtension.Set(&longest, []byte(t.MID))
 	t.OrientationExtension.Set(&longest, []byte{0})
-	return rtpwire.MaxPayload - max(longest.MarshalSize()-rtpwire.UsualHeaderLen, 0)
+	return longest.MarshalSize()
 }
 
 // HasRoom reports whether size more bytes keep the queue within limit. An empty queue takes any size.

@@ -1,0 +1,26 @@
+package rtpdccp
+
+import "time"
+
+// Frame is one picture, or one unit of audio.
+type Frame struct {
+	// Data is an access unit in Annex B form for H.264 and H.265, a temporal unit for
+	// AV1, a frame for VP8 and VP9, a packet for Opus, and raw for AAC.
+	Data []byte
+	// PTS is when to present the frame. All the streams of a session share one
+	// time line, and the receiver gets the sender's values.
+	PTS time.Duration
+	// Keyframe says that decoding can start here. ReadFrame sets it.
+	Keyframe bool
+	// Orientation says how to show a picture. It reaches the peer if the section
+	// has ExtensionOrientation.
+	Orientation Orientation
+}
+
+// Orientation is what to do to a decoded picture before showing it.
+type Orientation struct {
+	// Rotation is clockwise, in degrees: 0, 90, 180 or 270.
+	Rotation int
+	// Flip mirrors the picture left to right, after the rotation.
+	Flip bool
+}

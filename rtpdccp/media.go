@@ -1,0 +1,62 @@
+package rtpdccp
+
+import (
+	"slices"
+
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+)
+
+// Media is one media section of a session: a stream in either direction or both.
+type Media struct {
+	MID  string
+	Kind string // "audio", "video", ...
+	// Send is the codec that this end sends, or nil.
+	Send *Codec
+	// Receive lists the codecs that the peer may send. ReadFrame reads the first.
+	Receive []Codec
+	// Extensions are the RTP header extensions that both ends have agreed on.
+	Extensions []Extension
+	// Feedback is the RTCP feedback that both ends have agreed on.
+	Feedback Feedback
+	// Conn carries the section's packets. Sections that share one are a bundle
+	// (RFC 9143), and are told apart by MID or else by payload type.
+	Conn Conn
+	// RTCP is the connection for RTCP, or nil if that shares Conn.
+	RTCP Conn
+}
+
+func (m *Media) isAudio() bool { return m.Kind == "audio" }
+
+// Feedback is a set of the RTCP messages that a section may use.
+type Feedback uint8
+
+// NACK and Loss RLE are sent only on a connection without Ack Vectors.
+const (
+	FeedbackNACK    Feedback = 1 << iota // a=rtcp-fb nack (RFC 4585 §6.2.1)
+	FeedbackPLI                          // a=rtcp-fb nack pli (RFC 4585 §6.3.1)
+	FeedbackFIR                          // a=rtcp-fb ccm fir (RFC 5104 §4.3.1)
+	FeedbackLossRLE                      // a=rtcp-xr:pkt-loss-rle (RFC 3611 §4.1)
+)
+
+func (f Feedback) hasAny(messages Feedback) bool { return f&messages != 0 }
+
+// Extension is an RTP header extension (RFC 8285), as a=extmap describes it.
+type Extension struct {
+	ID  uint8
+	URI string
+}
+
+// The extensions that a session writes and reads by itself.
+const (
+	// ExtensionMID names a packet's media section (RFC 9143 §15.2).
+	ExtensionMID = "urn:ietf:params:rtp-hdrext:sdes:mid"
+	// ExtensionOrientation carries Frame.Orientation (3GPP TS 26.114 §7.4.5).
+	ExtensionOrientation = "urn:3gpp:video-orientation"
+)
+
+func (m *Media) extensionID(uri string) rtpwire.ExtensionID {
+	if i := slices.IndexFunc(m.Extensions, func(e Extension) bool { return e.URI == uri }); i >= 0 {
+		return rtpwire.ExtensionID(m.Extensions[i].ID)
+	}
+	return 0
+}

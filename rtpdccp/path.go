@@ -1,0 +1,97 @@
+package rtpdccp
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/bitrate"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
+)
+
+// observeInterval is how old a bundle's view of its connection may be.
+const observeInterval = 5 * time.Millisecond
+
+// A pathMonitor follows the transport's figures for a bundle, and works out the target bitrate from them.
+type pathMonitor struct {
+	bundle *bundle
+	view   atomic.Pointer[pathView]
+
+	began      time.Time
+	observedAt atomic.Int64 // as a Duration since began
+
+	sendsVideo atomic.Bool
+	// targetedBytes is the payload sent by the streams that follow the target.
+	targetedBytes atomic.Uint64
+
+	mu     sync.Mutex
+	target bitrate.Controller
+}
+
+// A pathView is the path as each engine wants it. It never changes.
+type pathView struct {
+	send send.Path
+	recv recv.Path
+}
+
+func (m *pathMonitor) init(b *bundle) {
+	m.bundle = b
+	m.began = time.Now()
+	m.view.Store(&pathView{})
+	m.refresh(m.began)
+}
+
+// observe brings the view up to date, unless it is recent. The caller must hold no stream's lock.
+func (m *pathMonitor) observe(now time.Time) {
+	last, elapsed := m.observedAt.Load(), now.Sub(m.began)
+	if elapsed-time.Duration(last) >= observeInterval && m.observedAt.CompareAndSwap(last, int64(elapsed)) {
+		m.refresh(now)
+	}
+}
+
+func (m *pathMonitor) refresh(now time.Time) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	stats := m.bundle.conn.Stats()
+	backlog := 0
+	for _, st := range m.bundle.streams() {
+		backlog += st.out.stats().BytesQueued
+	}
+	m.target.Observe(now, &stats, m.targetedBytes.Load(), backlog)
+
+	view := pathView{
+		send: send.Path{
+			AllowedRate: stats.AllowedRate,
+			RTT:         stats.RTT,
+			LatestRTT:   stats.LatestRTT,
+			QueueDelay:  m.target.Queue(),
+			Congested:   stats.Lost+stats.Marked > 0 || stats.LossEventRate > 0,
+			AckVectors:  stats.AckVectors,
+		},
+		recv: recv.Path{RTT: stats.RTT, AckVectors: stats.SendsAckVectors},
+	}
+	if view != *m.view.Load() {
+		m.view.Store(new(view))
+	}
+}
+
+// followsTarget reports whether a section's streams share in the target. Audio that is bundled with video comes
+// off the top instead.
+func (m *pathMonitor) followsTarget(state *sectionState) bool {
+	return state.sends() && !state.removed() && (!state.isAudio() || !m.sendsVideo.Load())
+}
+
+// shareOfTarget returns what st should aim for.
+func (m *pathMonitor) shareOfTarget(st *Stream) float64 {
+	m.observe(time.Now())
+	shares := 1
+	for _, other := range m.bundle.streams() {
+		if other != st && other.out.started() && m.followsTarget(other.section.state.Load()) {
+			shares++
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.target.Target() / float64(shares)
+}
