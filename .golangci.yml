@@ -14,7 +14,7 @@ linters:
     - usestdlibvars
   settings:
     staticcheck:
-      dot-import-whitelist: [github.com/dccpmedia/dccpmedia/internal/testenv]
+      dot-import-whitelist: [github.com/dccpmedia/dccpmedia/internal/testkit/testenv]
     revive:
       rules:
         - name: exported

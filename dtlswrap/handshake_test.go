@@ -10,7 +10,7 @@ import (
 
 	"github.com/pion/logging"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // tamper runs a handshake in which edit rewrites the body of the nth message. It

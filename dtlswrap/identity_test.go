@@ -9,8 +9,8 @@ import (
 	"github.com/pion/dtls/v2"
 
 	"github.com/dccpmedia/dccpmedia/dtlswrap"
-	"github.com/dccpmedia/dccpmedia/internal/simconn"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // With no certificate there would be no fingerprint to check.

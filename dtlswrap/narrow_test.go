@@ -3,8 +3,8 @@ package dtlswrap_test
 import (
 	"testing"
 
-	"github.com/dccpmedia/dccpmedia/internal/simnet"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // RFC 5238 §3.2 and §3.5.

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/simconn"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 

@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // FragmentRecord returns a record with a part of a handshake message (RFC 6347 §4.2.2).

@@ -6,8 +6,8 @@ import (
 	"testing/synctest"
 
 	"github.com/dccpmedia/dccpmedia/dtlswrap"
-	"github.com/dccpmedia/dccpmedia/internal/simconn"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // RFC 4568 §6.1.

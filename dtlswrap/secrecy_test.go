@@ -13,8 +13,8 @@ import (
 	"testing/synctest"
 
 	"github.com/dccpmedia/dccpmedia/dtlswrap"
-	"github.com/dccpmedia/dccpmedia/internal/simconn"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // expectHidden fails if any verb prints the start of the secret, in any usual notation.

@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // srtpPair returns a sender and its receiver.

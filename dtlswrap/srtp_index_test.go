@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 func (r *relay) refuses(packet []byte) {

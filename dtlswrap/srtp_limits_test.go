@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // RFC 3711 §9.2.

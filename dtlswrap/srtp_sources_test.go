@@ -8,7 +8,7 @@ import (
 
 	"github.com/pion/srtp/v3"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 const gcm = "AEAD_AES_128_GCM"

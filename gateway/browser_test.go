@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/chromium"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/chromium"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 

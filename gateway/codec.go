@@ -8,8 +8,8 @@ import (
 
 	"github.com/pion/webrtc/v4"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
@@ -64,7 +64,7 @@ func offeredCodecs(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
 	repairs := map[string]uint8{}
 	for _, f := range m.Formats {
 		if n, err := strconv.ParseUint(f.ID, 10, 7); err == nil && strings.EqualFold(f.Name, "rtx") {
-			repairs[payload.Parameters(f.Parameters)["apt"]] = uint8(n)
+			repairs[codec.Parameters(f.Parameters)["apt"]] = uint8(n)
 		}
 	}
 	for _, f := range m.Formats {
@@ -72,7 +72,7 @@ func offeredCodecs(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
 		known := slices.ContainsFunc(media.Codecs, func(c media.Codec) bool {
 			return c != media.AAC && c.Kind() == m.Kind && strings.EqualFold(c.RTPName(), f.Name) && c.RTPFormat().ClockRate == f.ClockRate
 		})
-		fragments := !strings.EqualFold(f.Name, "H264") || payload.Parameters(f.Parameters)["packetization-mode"] == "1"
+		fragments := !strings.EqualFold(f.Name, "H264") || codec.Parameters(f.Parameters)["packetization-mode"] == "1"
 		if err == nil && known && fragments {
 			codecs = append(codecs, rtpdccp.Codec{PayloadType: uint8(n), RepairType: repairs[f.ID], Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels, Parameters: f.Parameters})
 		}
@@ -82,7 +82,7 @@ func offeredCodecs(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
 
 // profile returns a codec's profile, whichever parameter it has for that.
 func profile(c rtpdccp.Codec) string {
-	p := payload.Parameters(c.Parameters)
+	p := codec.Parameters(c.Parameters)
 	h264 := p["profile-level-id"]
 	return strings.ToLower(cmp.Or(h264[:min(2, len(h264))], p["profile-id"], p["profile"], "0"))
 }

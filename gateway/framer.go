@@ -1,7 +1,7 @@
 package gateway
 
 import (
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
@@ -9,7 +9,7 @@ import (
 // A framer makes frames of a WebRTC leg's ordered packets. After damage it gives no video
 // until a keyframe.
 type framer struct {
-	format payload.Format
+	format codec.Format
 	clock  *trackClock
 	// orientationID is that of the header extension, or zero.
 	orientationID uint8
@@ -45,7 +45,7 @@ func (f *framer) push(p arrival) {
 	}
 	// A payload keeps the whole buffer alive that it was read into.
 	f.parts, f.size = append(f.parts, p.Payload), f.size+cap(p.Payload)
-	if f.size > 2*payload.MaxFrame {
+	if f.size > 2*codec.MaxFrame {
 		f.lost = true
 	} else if f.format.Ends(p.Marker) {
 		f.finish()
@@ -63,7 +63,7 @@ func (f *framer) finish() {
 	pts := f.clock.place(f.first.at, f.first.Timestamp)
 	for _, x := range frames {
 		frame := rtpdccp.Frame{Data: x.Data, PTS: pts + tick.Duration(x.Offset, f.clock.rate), Keyframe: x.Key, Orientation: f.orientation}
-		if len(x.Data) > payload.MaxFrame {
+		if len(x.Data) > codec.MaxFrame {
 			f.discard()
 		} else if f.gate.admits(&frame) {
 			f.emit(frame)

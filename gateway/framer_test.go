@@ -10,14 +10,14 @@ import (
 	"github.com/pion/rtp/codecs"
 	"pgregory.net/rapid"
 
-	"github.com/dccpmedia/dccpmedia/internal/gatewaytest"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/gatewaytest"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
-func newTestSequencer(codec string, emit func(rtpdccp.Frame)) *sequencer {
-	f := &framer{format: Must(payload.New(codec, 90000, "packetization-mode=1")), clock: &trackClock{line: &timeline{}, rate: 90000}, orientationID: 3, emit: emit}
+func newTestSequencer(name string, emit func(rtpdccp.Frame)) *sequencer {
+	f := &framer{format: Must(codec.New(name, 90000, "packetization-mode=1")), clock: &trackClock{line: &timeline{}, rate: 90000}, orientationID: 3, emit: emit}
 	return &sequencer{patience: time.Second, deliver: f.push}
 }
 
@@ -131,7 +131,7 @@ func TestReportsBringThePictureIntoStep(t *testing.T) {
 }
 
 func TestALargeOpusPacketIsSplitIntoItsFrames(t *testing.T) {
-	format := Must(payload.New("opus", 48000, ""))
+	format := Must(codec.New("opus", 48000, ""))
 	var times []time.Duration
 	write := func(f rtpdccp.Frame) error {
 		_, err := format.Packetize(f.Data, 1000)

@@ -10,9 +10,9 @@ import (
 	"github.com/pion/logging"
 	"github.com/pion/webrtc/v4"
 
-	"github.com/dccpmedia/dccpmedia/internal/gatewaytest"
 	"github.com/dccpmedia/dccpmedia/internal/signal"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/gatewaytest"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/gatewaytest"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/gatewaytest"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
@@ -137,7 +137,7 @@ func (s selfContained) complete(f rtpdccp.Frame) rtpdccp.Frame {
 // writeWhole writes a frame, or the parts of an Opus packet that is too large: RTP has no
 // fragments for Opus. It reports false if even a part is too large.
 func writeWhole(f rtpdccp.Frame, write func(rtpdccp.Frame) error) (fits bool, err error) {
-	if err := write(f); !errors.Is(err, payload.ErrIndivisible) {
+	if err := write(f); !errors.Is(err, codec.ErrIndivisible) {
 		return true, err
 	}
 	for _, f.Data = range media.SplitOpus(f.Data) {

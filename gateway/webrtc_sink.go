@@ -14,7 +14,7 @@ import (
 	"github.com/pion/rtp"
 	"github.com/pion/webrtc/v4"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
@@ -34,7 +34,7 @@ type webrtcSink struct {
 	*Bridge
 	about         track
 	local         *webrtc.TrackLocalStaticRTP
-	format        payload.Format
+	format        codec.Format
 	ssrc          uint32
 	orientationID uint8
 	ended         chan struct{} // closed when RTCP can no longer be read
@@ -59,7 +59,7 @@ func (b *Bridge) newSink(ctx context.Context, t track, sender *webrtc.RTPSender)
 	if !ok || !strings.EqualFold(local.Codec().MimeType, t.capability().MimeType) {
 		return nil, fmt.Errorf("the sender's track must be a TrackLocalStaticRTP of %s, as from LocalTrack", t.capability().MimeType)
 	}
-	format, err := payload.New(t.codec.Name, t.codec.ClockRate, t.capability().SDPFmtpLine)
+	format, err := codec.New(t.codec.Name, t.codec.ClockRate, t.capability().SDPFmtpLine)
 	if err != nil {
 		return nil, err
 	}

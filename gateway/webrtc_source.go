@@ -12,7 +12,7 @@ import (
 	"github.com/pion/rtp"
 	"github.com/pion/webrtc/v4"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
@@ -49,7 +49,7 @@ type webrtcSource struct {
 }
 
 func (b *Bridge) newSource(t track, await func() *remoteTrack) (*webrtcSource, error) {
-	format, err := payload.New(t.codec.Name, t.codec.ClockRate, t.codec.Parameters)
+	format, err := codec.New(t.codec.Name, t.codec.ClockRate, t.codec.Parameters)
 	if err != nil {
 		return nil, err
 	}

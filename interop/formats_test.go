@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // patient keeps a busy test machine from making frames late.

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dccpmedia/dccpmedia/internal/chromium"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/chromium"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // launch starts a sendrecv command that ends with the test at the latest.

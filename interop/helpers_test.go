@@ -16,7 +16,7 @@ import (
 	"sync"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 var binDir string

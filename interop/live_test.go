@@ -14,7 +14,7 @@ import (
 	"sync"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 func ffmpeg(t *testing.T, args ...string) *exec.Cmd {

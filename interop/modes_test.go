@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // The negotiator's tests run every combination on the simulated network. Here the

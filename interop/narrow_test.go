@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 func TestALiveStreamFitsItselfToASilentPathUnder1280(t *testing.T) {

@@ -15,7 +15,7 @@ import (
 	"github.com/pion/srtp/v3"
 
 	"github.com/dccpmedia/dccpmedia/dtlswrap"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // releasedCommit is the first release. Every later sendrecv must work with it as a peer.

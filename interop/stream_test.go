@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 func TestSampleAcrossAnEmulatedLink(t *testing.T) {

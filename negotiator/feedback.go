@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
@@ -33,7 +33,7 @@ func repairCodec(c rtpdccp.Codec) rtpdccp.Codec {
 // repairType returns the payload type that m has for the repairs of c, or zero.
 func repairType(m *sdpdccp.Media, c rtpdccp.Codec) uint8 {
 	for _, f := range usableFormats(m) {
-		if isRepair(f) && f.ClockRate == c.ClockRate && payload.Parameters(f.Parameters)["apt"] == strconv.Itoa(int(c.PayloadType)) {
+		if isRepair(f) && f.ClockRate == c.ClockRate && codec.Parameters(f.Parameters)["apt"] == strconv.Itoa(int(c.PayloadType)) {
 			return f.PayloadType
 		}
 	}

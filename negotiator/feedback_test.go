@@ -13,8 +13,8 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
-	"github.com/dccpmedia/dccpmedia/internal/simnet"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/transport"
 )

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
@@ -31,7 +31,7 @@ func compatible(ours, theirs rtpdccp.Codec) bool {
 	if ours.Channels != 0 && ours.Channels != max(theirs.Channels, 1) && name != "mpeg4-generic" && name != "opus" {
 		return false
 	}
-	a, b := payload.Parameters(ours.Parameters), payload.Parameters(theirs.Parameters)
+	a, b := codec.Parameters(ours.Parameters), codec.Parameters(theirs.Parameters)
 	for key, absent := range essential[name] {
 		x, y := a[key], cmp.Or(b[key], absent)
 		if key == "profile-level-id" { // only its profile
@@ -54,7 +54,7 @@ func merge(ours, other rtpdccp.Codec) rtpdccp.Codec {
 		return c
 	}
 	c.Parameters = ours.Parameters
-	a, b := payload.Parameters(ours.Parameters), payload.Parameters(other.Parameters)
+	a, b := codec.Parameters(ours.Parameters), codec.Parameters(other.Parameters)
 	for _, key := range slices.Sorted(maps.Keys(essential[strings.ToLower(c.Name)])) {
 		if a[key] == "" && b[key] != "" {
 			c.Parameters = withParameter(c.Parameters, key, b[key])
@@ -66,7 +66,7 @@ func merge(ours, other rtpdccp.Codec) rtpdccp.Codec {
 // capLevel returns an answer's parameters with a level no higher than the offer's.
 // H.264 allows a higher one if both say so.
 func capLevel(answer, offer rtpdccp.Codec) string {
-	a, b := payload.Parameters(answer.Parameters), payload.Parameters(offer.Parameters)
+	a, b := codec.Parameters(answer.Parameters), codec.Parameters(offer.Parameters)
 	switch strings.ToLower(answer.Name) {
 	case "h264":
 		x, y := strings.ToLower(a["profile-level-id"]), strings.ToLower(b["profile-level-id"])

@@ -14,9 +14,9 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/dccpmedia/dccpmedia/dtlswrap"
-	"github.com/dccpmedia/dccpmedia/internal/simconn"
-	"github.com/dccpmedia/dccpmedia/internal/simnet"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pion/rtp"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 	"github.com/dccpmedia/dccpmedia/transport"

@@ -3,7 +3,7 @@ package rtpdccp
 import (
 	"fmt"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 )
 
 // Codec is an RTP payload format, as a=rtpmap and a=fmtp describe it.
@@ -18,8 +18,8 @@ type Codec struct {
 	RepairType uint8
 }
 
-func (c *Codec) format() (payload.Format, error) {
-	format, err := payload.New(c.Name, c.ClockRate, c.Parameters)
+func (c *Codec) format() (codec.Format, error) {
+	format, err := codec.New(c.Name, c.ClockRate, c.Parameters)
 	if err != nil {
 		return nil, fmt.Errorf("rtpdccp: %w", err)
 	}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pion/rtp"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
@@ -37,7 +37,7 @@ type outbound struct {
 
 // A cutter cuts the frames of one codec. It is used without the lock.
 type cutter struct {
-	format    func() (payload.Format, error) // fails for a codec that can only be sent as packets
+	format    func() (codec.Format, error) // fails for a codec that can only be sent as packets
 	codecName string
 	headerLen int
 }
@@ -152,9 +152,9 @@ func (c *cutter) cut(f Frame, maxPacket int) (send.Frame, error) {
 	if f.Orientation.Rotation%90 != 0 {
 		return send.Frame{}, fmt.Errorf("rtpdccp: a rotation of %d degrees is not a multiple of 90", f.Orientation.Rotation)
 	}
-	if len(f.Data) > payload.MaxFrame {
+	if len(f.Data) > codec.MaxFrame {
 		return send.Frame{}, fmt.Errorf("rtpdccp: a frame of %d bytes is over the limit of %d MiB",
-			len(f.Data), payload.MaxFrame>>20)
+			len(f.Data), codec.MaxFrame>>20)
 	}
 	format, err := c.format()
 	if err != nil {

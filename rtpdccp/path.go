@@ -58,7 +58,17 @@ func (m *pathMonitor) refresh(now time.Time) {
 	for _, st := range m.bundle.streams() {
 		backlog += st.out.stats().BytesQueued
 	}
-	m.target.Observe(now, &stats, m.targetedBytes.Load(), backlog)
+	m.target.Observe(now, &bitrate.Observation{
+		AllowedRate:     stats.AllowedRate,
+		LatestRTT:       stats.LatestRTT,
+		BytesSent:       stats.BytesSent,
+		DatagramsSent:   stats.DatagramsSent,
+		PacketsReceived: stats.PacketsReceived,
+		Lost:            stats.Lost,
+		PathChanges:     stats.PathChanges,
+		PayloadSent:     m.targetedBytes.Load(),
+		Backlog:         backlog,
+	})
 
 	view := pathView{
 		send: send.Path{

@@ -13,9 +13,9 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
-	"github.com/dccpmedia/dccpmedia/internal/simconn"
-	"github.com/dccpmedia/dccpmedia/internal/simnet"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/transport"
 )

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"unicode/utf16"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 

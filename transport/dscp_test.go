@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dccpmedia/dccpmedia/internal/simnet"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 

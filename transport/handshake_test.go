@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
-	"github.com/dccpmedia/dccpmedia/internal/simconn"
-	"github.com/dccpmedia/dccpmedia/internal/simnet"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 

@@ -6,8 +6,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/simconn"
-	"github.com/dccpmedia/dccpmedia/internal/simnet"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 

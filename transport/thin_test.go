@@ -9,7 +9,7 @@ import (
 	"testing/synctest"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // RFC 4340 §8.3: whoever receives the Reset refuses the connection's packets for 2MSL,

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/gatewaytest"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/gatewaytest"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"

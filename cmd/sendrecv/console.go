@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/term"
 
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/internal/redact"
-	"github.com/dccpmedia/dccpmedia/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 

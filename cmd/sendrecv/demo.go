@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/report"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/internal/redact"
-	"github.com/dccpmedia/dccpmedia/internal/report"
-	"github.com/dccpmedia/dccpmedia/internal/transfer"
 )
 
 // demoClip is a test pattern with B-frames, and a tone.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/pion/rtp"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 func TestStatsAndReport(t *testing.T) {

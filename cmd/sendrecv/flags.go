@@ -17,10 +17,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/internal/signal"
-	"github.com/dccpmedia/dccpmedia/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 	"github.com/dccpmedia/dccpmedia/transport"

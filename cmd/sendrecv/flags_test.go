@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/dccpmedia/dccpmedia/internal/signal"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )

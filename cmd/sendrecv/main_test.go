@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/signal"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // process is a run of the command within the test.

@@ -8,8 +8,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/report"
-	"github.com/dccpmedia/dccpmedia/internal/transfer"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/report"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/dccpmedia/dccpmedia/internal/report"
-	"github.com/dccpmedia/dccpmedia/internal/transfer"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/report"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
 )
 
 // monitorFlags ask for records of a call.

@@ -17,7 +17,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/dccpmedia/dccpmedia/internal/perf"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/perf"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/report"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/internal/netio"
-	"github.com/dccpmedia/dccpmedia/internal/report"
-	"github.com/dccpmedia/dccpmedia/internal/transfer"
 )
 
 func recvCommand(c *console) *cobra.Command {

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/dccpmedia/dccpmedia/internal/signal"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // secret serves as a key, a passphrase or a token.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/dccpmedia/dccpmedia/internal/report"
-	"github.com/dccpmedia/dccpmedia/internal/transfer"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/report"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
 )
 
 func sendCommand(c *console) *cobra.Command {

@@ -9,8 +9,6 @@ package bitrate
 import (
 	"math"
 	"time"
-
-	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 // A Controller follows one connection. Its zero value is ready.
@@ -51,10 +49,21 @@ const (
 	startRate = 500e3
 )
 
-// Observe takes the connection's present figures, the payload bytes that the encoder
-// has had sent on it so far, and those that wait. Call it about every 10 ms while
-// there is traffic.
-func (c *Controller) Observe(now time.Time, stats *transport.Stats, payload uint64, backlog int) {
+// An Observation is the present state of a connection, and of the encoder's data on it.
+type Observation struct {
+	// These are the transport's statistics of the same names.
+	AllowedRate              float64
+	LatestRTT                time.Duration
+	BytesSent, DatagramsSent uint64
+	PacketsReceived, Lost    uint64
+	PathChanges              uint64
+
+	PayloadSent uint64 // the encoder's bytes among BytesSent
+	Backlog     int    // its bytes that wait to be sent
+}
+
+// Observe should be called about every 10 ms while there is traffic.
+func (c *Controller) Observe(now time.Time, stats *Observation) {
 	if stats.AllowedRate == 0 {
 		return
 	}
@@ -65,9 +74,9 @@ func (c *Controller) Observe(now time.Time, stats *transport.Stats, payload uint
 		c.at, c.busyAt, c.shortAt, c.rate = now, now, now, startRate
 	}
 	elapsed := min(now.Sub(c.at), 100*time.Millisecond).Seconds()
-	c.at, c.backlog = now, 8*float64(backlog)
+	c.at, c.backlog = now, 8*float64(stats.Backlog)
 	p := &c.path
-	p.observe(now, stats, payload)
+	p.observe(now, stats)
 	c.chooseMode(now)
 
 	switch queue, aim := p.queue(), c.aim(); {

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/ring"
-	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 // path works out the queue and the delivery rate from a connection's counters.
@@ -52,15 +51,15 @@ func (p *path) base() time.Duration { return min(p.least[0], p.least[1]) }
 // queue ignores a single late sample.
 func (p *path) queue() time.Duration { return max(min(p.rtts[0], p.rtts[1])-p.base(), 0) }
 
-func (p *path) observe(now time.Time, stats *transport.Stats, payload uint64) {
+func (p *path) observe(now time.Time, stats *Observation) {
 	p.allowed = stats.AllowedRate
 	if n := p.sent.Len(); n > 0 {
 		last := p.sent.At(n - 1)
-		extra := float64(stats.BytesSent) - last.bytes - (float64(payload) - float64(p.payload))
+		extra := float64(stats.BytesSent) - last.bytes - (float64(stats.PayloadSent) - float64(p.payload))
 		// An average over about a second.
 		p.overhead = max((p.overhead+8*extra)/(1+now.Sub(last.at).Seconds()), 0)
 	}
-	p.payload = payload
+	p.payload = stats.PayloadSent
 	p.sent.Push(point{now, float64(stats.BytesSent)})
 	for p.sent.Len() > maxPoints || now.Sub(p.sent.At(0).at) > 2*stats.LatestRTT+time.Second {
 		p.sent.Pop()

@@ -3,7 +3,7 @@ package media
 import (
 	"errors"
 
-	"github.com/dccpmedia/dccpmedia/internal/obu"
+	"github.com/dccpmedia/dccpmedia/internal/codec/obu"
 )
 
 // describeAV1 reads a sequence header (AV1 §5.5). mediacommon refuses those with a

@@ -5,8 +5,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/dccpmedia/dccpmedia/internal/nal"
-	"github.com/dccpmedia/dccpmedia/internal/obu"
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
+	"github.com/dccpmedia/dccpmedia/internal/codec/obu"
 )
 
 // ConfigKeeper follows a track's configuration as its frames change it.

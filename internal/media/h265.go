@@ -3,7 +3,7 @@ package media
 import (
 	"errors"
 
-	"github.com/dccpmedia/dccpmedia/internal/nal"
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 )
 
 // H265SPS is the start of an H.265 sequence parameter set (§7.3.2.2). mediacommon

@@ -7,8 +7,8 @@ import (
 	"io"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/nal"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 )
 
 // Codec names a coding format.
@@ -56,7 +56,7 @@ func (c Codec) IsKey(frame []byte) bool {
 	if !c.IsVideo() {
 		return true
 	}
-	format, _ := payload.New(c.RTPName(), VideoClock, "") // video needs no parameters
+	format, _ := codec.New(c.RTPName(), VideoClock, "") // video needs no parameters
 	key, _ := format.Inspect(frame)
 	return key
 }
@@ -121,12 +121,12 @@ func CutShort(err error) error {
 	return err
 }
 
-// ErrFrameTooLarge means that a frame is over payload.MaxFrame.
-var ErrFrameTooLarge = fmt.Errorf("it has a frame over the limit of %d MiB", payload.MaxFrame>>20)
+// ErrFrameTooLarge means that a frame is over codec.MaxFrame.
+var ErrFrameTooLarge = fmt.Errorf("it has a frame over the limit of %d MiB", codec.MaxFrame>>20)
 
 // ReadFrameData reads the size bytes of a frame.
 func ReadFrameData(r io.Reader, size int64) ([]byte, error) {
-	if size > payload.MaxFrame {
+	if size > codec.MaxFrame {
 		return nil, ErrFrameTooLarge
 	}
 	b := make([]byte, size)

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/nal"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // The layouts are those of RFC 6716 §3.2.

@@ -10,7 +10,7 @@ import (
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/vp9"
 
-	"github.com/dccpmedia/dccpmedia/internal/nal"
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 )
 
 // Picture is what a container's header says about video.

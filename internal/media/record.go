@@ -7,8 +7,8 @@ import (
 
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 
-	"github.com/dccpmedia/dccpmedia/internal/nal"
-	"github.com/dccpmedia/dccpmedia/internal/obu"
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
+	"github.com/dccpmedia/dccpmedia/internal/codec/obu"
 )
 
 // This file has the decoder configuration records that MP4 and Matroska share

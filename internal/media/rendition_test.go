@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // encoding is a Source of pictures 40 ms apart. Each is its letter, a capital for a

@@ -8,9 +8,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/dccpmedia/dccpmedia/internal/nal"
-	"github.com/dccpmedia/dccpmedia/internal/obu"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
+	"github.com/dccpmedia/dccpmedia/internal/codec/obu"
 )
 
 // This file maps tracks to what SDP says of their payload formats, and back.
@@ -113,7 +113,7 @@ func (f RTPFormat) Track() (Track, error) {
 	if i < 0 {
 		return Track{}, Unsupported(f.Name)
 	}
-	t, parameters := Track{Codec: Codecs[i]}, payload.Parameters(f.Parameters)
+	t, parameters := Track{Codec: Codecs[i]}, codec.Parameters(f.Parameters)
 	switch t.Codec {
 	case H264:
 		t.Config = appendSprop(nil, parameters["sprop-parameter-sets"])

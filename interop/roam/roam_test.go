@@ -6,9 +6,9 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/simconn"
-	"github.com/dccpmedia/dccpmedia/internal/simnet"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 )
 

@@ -10,9 +10,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/nal"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
 )
 
 const (
@@ -78,7 +78,7 @@ func NewReader(in *bufio.Reader, rate float64) (*Reader, error) {
 	default:
 		return nil, errors.New("it does not begin with a NAL unit")
 	}
-	r.units.Buffer(make([]byte, 64<<10), payload.MaxFrame)
+	r.units.Buffer(make([]byte, 64<<10), codec.MaxFrame)
 	r.units.Split(splitUnits())
 	for len(r.waiting) == 0 {
 		if err := r.readFrame(); errors.Is(err, io.EOF) {
@@ -125,7 +125,7 @@ func (r *Reader) readAccessUnit() (data []byte, _ error) {
 			r.next = slices.Clone(unit)
 			return data, nil
 		}
-		if data, hasSlice = nal.Append(data, unit), hasSlice || syntax.IsSlice(unit); len(data) > payload.MaxFrame {
+		if data, hasSlice = nal.Append(data, unit), hasSlice || syntax.IsSlice(unit); len(data) > codec.MaxFrame {
 			return nil, media.ErrFrameTooLarge
 		}
 	}

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/dccpmedia/dccpmedia/internal/media/mediatest"
-	"github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // The order of the pictures is checked against ffprobe's, over a wrap of their counts.

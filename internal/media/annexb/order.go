@@ -4,8 +4,8 @@ import (
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h265"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/nal"
 )
 
 // picture is what the headers say of when a picture is shown.

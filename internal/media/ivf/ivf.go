@@ -11,8 +11,8 @@ import (
 	"errors"
 	"io"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec/obu"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/obu"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 

@@ -6,9 +6,9 @@ import (
 	"io"
 	"testing"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
-	"github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // Clip has ffmpeg make a fifth of a second of tiny pictures and sound. The
@@ -49,7 +49,7 @@ func Exercise(t testing.TB, r media.Reader) {
 		if err != nil {
 			return
 		}
-		if f.Track >= len(tracks) || len(f.Data) > 5*payload.MaxFrame {
+		if f.Track >= len(tracks) || len(f.Data) > 5*codec.MaxFrame {
 			t.Fatalf("a frame of %d bytes in track %d of %d", len(f.Data), f.Track, len(tracks))
 		}
 		if track := tracks[f.Track]; track.Codec.IsVideo() {

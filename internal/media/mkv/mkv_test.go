@@ -11,7 +11,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/internal/media/mediatest"
-	"github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 // The sizes are those of the examples in RFC 9559 §10.3.

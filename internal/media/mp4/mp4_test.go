@@ -13,7 +13,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/internal/media/mediatest"
-	. "github.com/dccpmedia/dccpmedia/internal/testenv"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 func clip() []byte { return Must(os.ReadFile("../../../cmd/sendrecv/demo.mp4")) }

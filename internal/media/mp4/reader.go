@@ -9,8 +9,8 @@ import (
 
 	gomp4 "github.com/abema/go-mp4"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
@@ -116,8 +116,8 @@ func (r *Reader) add(t *track, s sample, duration uint32) error {
 		return fmt.Errorf("it is over the limit of %d samples", maxSamples)
 	case s.offset < 0 || s.offset > r.size-int64(s.size):
 		return fmt.Errorf("it is cut short: track %d has data at byte %d, and the file has %d", t.id, s.offset, r.size)
-	case s.size > payload.MaxFrame:
-		return fmt.Errorf("track %d has a frame of %d bytes, over the limit of %d MiB", t.id, s.size, payload.MaxFrame>>20)
+	case s.size > codec.MaxFrame:
+		return fmt.Errorf("track %d has a frame of %d bytes, over the limit of %d MiB", t.id, s.size, codec.MaxFrame>>20)
 	case s.size > 0:
 		s.dts = t.end
 		t.samples = append(t.samples, s)

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/dccpmedia/dccpmedia/internal/media/mediatest"
-	"github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 func TestAGapKeepsItsLength(t *testing.T) {

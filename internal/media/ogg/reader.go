@@ -7,8 +7,8 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
@@ -94,7 +94,7 @@ func (r *Reader) take(p page) error {
 		}
 		r.partial, r.inTags, orphan = nil, false, false
 	}
-	if len(r.partial) > payload.MaxFrame {
+	if len(r.partial) > codec.MaxFrame {
 		return media.ErrFrameTooLarge
 	}
 	// A granule position is the end of the page's last packet, except that the

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/payload"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 )
 
@@ -150,7 +150,7 @@ func (r *Reader) collect(s *stream, p packet) {
 	if p.starts || len(s.pes) > 0 {
 		s.pes = append(s.pes, p.payload...)
 	}
-	if len(s.pes)+len(s.picture.Data) > payload.MaxFrame {
+	if len(s.pes)+len(s.picture.Data) > codec.MaxFrame {
 		r.err = media.ErrFrameTooLarge
 	} else if size := s.size(); size > 0 && len(s.pes) >= size {
 		s.pes = s.pes[:size]

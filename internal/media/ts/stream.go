@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/nal"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/internal/media/mediatest"
-	"github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 func read(file []byte) (*Reader, []media.Frame) {

@@ -3,7 +3,7 @@ package recv
 import (
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/gate"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
@@ -21,7 +21,7 @@ type Frame struct {
 }
 
 // MaxFrameCost is what the packets of the largest frame may count for.
-const MaxFrameCost = payload.MaxFrame + payload.MaxFrame/4
+const MaxFrameCost = codec.MaxFrame + codec.MaxFrame/4
 
 // An Assembler joins packets that come in order into frames. It holds back every frame that a decoder would
 // show damaged: one that lost a packet, and the video after it up to the next keyframe. It is not safe for
@@ -30,7 +30,7 @@ type Assembler struct {
 	// OrientationExtension may be changed between packets.
 	OrientationExtension rtpwire.ExtensionID
 
-	format      payload.Format
+	format      codec.Format
 	gate        gate.Gate[int64]
 	orientation rtpwire.Orientation // the latest that the sender has stated
 	afterGap    bool                // only padding has come since packets went missing
@@ -51,7 +51,7 @@ type partialFrame struct {
 }
 
 // NewAssembler returns an assembler for a payload format.
-func NewAssembler(format payload.Format) *Assembler { return &Assembler{format: format} }
+func NewAssembler(format codec.Format) *Assembler { return &Assembler{format: format} }
 
 // Push takes the next packet, and keeps its payload. The frame that is being joined may grow by room bytes, or
 // is dropped. A packet without a payload is padding. Pop all frames before the next Push.
@@ -128,7 +128,7 @@ func (a *Assembler) finish() {
 	for _, unit := range joined {
 		timestamp := f.timestamp + unit.Offset
 		switch {
-		case len(unit.Data) > payload.MaxFrame:
+		case len(unit.Data) > codec.MaxFrame:
 			a.dropDamaged()
 		case a.gate.Admit(unit.Key, timestamp):
 			a.ready.Push(Frame{unit.Data, unit.Key, a.orientation, timestamp, f.arrival})

@@ -7,7 +7,7 @@ import (
 
 	"github.com/pion/rtp"
 
-	"github.com/dccpmedia/dccpmedia/internal/payload"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/gate"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
@@ -39,7 +39,7 @@ type Frame struct {
 }
 
 // Cut makes a Frame of data, which it may keep. It needs no Sender, so a driver can call it without a lock.
-func Cut(format payload.Format, data []byte, maxPayload int) (Frame, error) {
+func Cut(format codec.Format, data []byte, maxPayload int) (Frame, error) {
 	payloads, err := format.Packetize(data, maxPayload)
 	if err != nil {
 		return Frame{}, err

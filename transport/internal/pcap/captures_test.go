@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/transport/internal/pcap"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )

@@ -1,0 +1,154 @@
+// Package plainrtp reads and writes frames as RTP on UDP, at the addresses of an
+// SDP file like those of ffmpeg and GStreamer.
+package plainrtp
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/media"
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+)
+
+// Description is a parsed SDP file, for one Reader or Writer.
+type Description struct {
+	sections []section
+	leftOut  media.Notes
+}
+
+// section is one stream.
+type section struct {
+	track       media.Track
+	format      media.RTPFormat
+	payloads    codec.Format
+	payloadType uint8
+	rtp, rtcp   netip.AddrPort
+}
+
+// trim removes the heading that ffmpeg prints above its SDP.
+func trim(body []byte) []byte {
+	body = bytes.TrimLeft(body, "\ufeff \t\r\n")
+	return bytes.TrimLeft(bytes.TrimPrefix(body, []byte("SDP:")), " \r\n")
+}
+
+// Recognize reports whether a file begins like SDP.
+func Recognize(head []byte) bool {
+	head = trim(head)
+	return len(head) > 2 && head[1] == '=' && bytes.ContainsAny(head[:1], "vosctm")
+}
+
+// Parse reads an SDP file. It fails unless some section can be used.
+func Parse(body []byte) (*Description, error) {
+	parsed, err := sdpdccp.Parse(withSessionLines(trim(body)))
+	if err != nil {
+		return nil, err
+	}
+	d := &Description{}
+	for i := range parsed.Media {
+		m := &parsed.Media[i]
+		if s, err := sectionOf(m, parsed.Host(m)); err != nil {
+			d.leftOut.LeaveOut(i+1, err)
+		} else {
+			d.sections = append(d.sections, s)
+		}
+	}
+	if d.sections == nil {
+		return nil, errors.New(strings.Join(append([]string{"it describes no RTP stream that can be carried"}, d.leftOut.Warnings()...), "; "))
+	}
+	return d, nil
+}
+
+// withSessionLines adds what files that are written by hand leave out, and players do without.
+func withSessionLines(body []byte) []byte {
+	for _, line := range []string{"o=- 0 0 IN IP4 127.0.0.1\n", "v=0\n"} {
+		if name := []byte(line[:2]); !bytes.HasPrefix(body, name) && !bytes.Contains(body, append([]byte("\n"), name...)) {
+			at := 0
+			if bytes.HasPrefix(body, []byte("v=")) {
+				at = bytes.IndexByte(body, '\n') + 1
+			}
+			body = bytes.Join([][]byte{body[:at], body[at:]}, []byte(line))
+		}
+	}
+	return body
+}
+
+func sectionOf(m *sdpdccp.Media, host string) (s section, err error) {
+	if m.Proto != "RTP/AVP" && m.Proto != "RTP/AVPF" {
+		return s, fmt.Errorf("its protocol, %.40q, is not plain RTP on UDP", m.Proto)
+	}
+	if m.Port == 0 || host == "" {
+		return s, errors.New("it has no port or no address")
+	}
+	if err = s.chooseFormat(m.Formats); err != nil {
+		return s, err
+	}
+	host, _, _ = strings.Cut(host, "/")
+	address, err := net.ResolveUDPAddr("udp", net.JoinHostPort(host, strconv.Itoa(int(m.Port))))
+	if err != nil {
+		return s, err
+	}
+	s.rtp = netio.AddrPort(address)
+	port := m.Port + 1
+	if m.RTCPMux {
+		port = m.Port
+	} else if m.RTCPPort != 0 {
+		port = m.RTCPPort
+	}
+	s.rtcp = netip.AddrPortFrom(s.rtp.Addr(), port)
+	return s, nil
+}
+
+// chooseFormat takes the first that can be carried.
+func (s *section) chooseFormat(formats []sdpdccp.Format) (err error) {
+	err = media.Unsupported("")
+	for _, f := range formats {
+		number, numberErr := strconv.ParseUint(f.ID, 10, 7)
+		if f.Name == "" || f.ClockRate == 0 || numberErr != nil {
+			err = media.Unsupported("payload type " + f.ID)
+			continue
+		}
+		s.payloadType, s.format = uint8(number), media.RTPFormat{Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels, Parameters: f.Parameters}
+		if s.track, err = s.format.Track(); err == nil {
+			// H.264 may have fragments unless the file forbids them: those written
+			// by hand seldom give a mode, and their readers do not mind.
+			s.payloads, err = codec.New(f.Name, f.ClockRate, "packetization-mode=1;"+f.Parameters)
+		}
+		if err == nil {
+			return nil
+		}
+	}
+	return err
+}
+
+// Describe returns an SDP file that sends the first track to an address, and each
+// further one two ports higher.
+func Describe(tracks []media.Track, first netip.AddrPort) ([]byte, error) {
+	const firstDynamicType, dynamicTypes = 96, 32
+	if int(first.Port())+2*len(tracks)-1 > math.MaxUint16 {
+		return nil, fmt.Errorf("%d tracks need %d ports, and there are not so many from %d up", len(tracks), 2*len(tracks), first.Port())
+	}
+	host := first.Addr().WithZone("").String()
+	d := sdpdccp.Description{Origin: sdpdccp.Origin{Address: "127.0.0.1"}, Name: "sendrecv", Address: host}
+	if first.Addr().Is4() && first.Addr().IsMulticast() {
+		d.Address += "/1" // the TTL that sockets start with
+	}
+	for i, t := range tracks {
+		f, err := t.RTPFormat()
+		if err != nil {
+			return nil, err
+		}
+		d.Media = append(d.Media, sdpdccp.Media{
+			Kind: t.Codec.Kind(), Port: first.Port() + uint16(2*i), Proto: "RTP/AVP",
+			Formats: []sdpdccp.Format{{ID: strconv.Itoa(firstDynamicType + i%dynamicTypes), Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels, Parameters: f.Parameters}},
+		})
+	}
+	return d.Marshal()
+}

@@ -1,0 +1,101 @@
+package codec
+
+import (
+	"encoding/binary"
+	"slices"
+
+	bitstream "github.com/bluenviron/mediacommon/v2/pkg/codecs/vp9"
+	"github.com/pion/rtp/codecs"
+)
+
+// vp9 is RFC 9628. It sends in the non-flexible mode, and a superframe in one
+// piece, as ffmpeg does. pion's payloader is not used, because it drops a frame
+// whose header it cannot read.
+type vp9 struct {
+	marked
+	ids pictureIDs
+}
+
+// The first byte of a descriptor (§4.2).
+const (
+	vp9HasID     = 0x80
+	vp9Predicted = 0x40
+	vp9Begin     = 0x08
+	vp9End       = 0x04
+	vp9Structure = 0x02
+
+	vp9OneLayerWithSize = 0x10 // §4.2.1
+	maxSuperframe       = 8
+)
+
+func (f *vp9) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+	if len(frame) == 0 {
+		return nil, errEmpty
+	}
+	header, key := vp9Key(frame)
+	descriptor := append([]byte{vp9HasID}, f.ids.next()...)
+	if !key {
+		descriptor[0] |= vp9Predicted
+	}
+	first := slices.Clone(descriptor)
+	if first[0] |= vp9Begin; key {
+		first[0] |= vp9Structure
+		first = binary.BigEndian.AppendUint32(append(first, vp9OneLayerWithSize), uint32(header.Width()<<16|header.Height()))
+	}
+	n := min(size-len(first), len(frame))
+	payloads = append(payloads, append(first, frame[:n]...))
+	for fragment := range slices.Chunk(frame[n:], size-len(descriptor)) {
+		payloads = append(payloads, slices.Concat(descriptor, fragment))
+	}
+	payloads[len(payloads)-1][0] |= vp9End
+	return payloads, nil
+}
+
+func (*vp9) Begins(payload []byte) bool {
+	var p codecs.VP9Packet
+	_, err := p.Unmarshal(payload)
+	return err == nil && p.B && p.SID == 0
+}
+
+// Depacketize joins the spatial layers of a picture into a superframe (VP9 Annex B).
+func (f *vp9) Depacketize(payloads [][]byte) ([]Frame, error) {
+	data, sizes := room(payloads), []uint32(nil)
+	var inFrame bool
+	for _, payload := range payloads {
+		var p codecs.VP9Packet
+		fragment, err := p.Unmarshal(payload)
+		if err != nil {
+			return nil, errTruncated
+		}
+		if p.B == inFrame {
+			return nil, errFragments
+		}
+		if p.B {
+			sizes = append(sizes, 0)
+		}
+		sizes[len(sizes)-1] += uint32(len(fragment))
+		data, inFrame = append(data, fragment...), !p.E
+	}
+	if inFrame || len(sizes) > maxSuperframe {
+		return nil, errFragments
+	}
+	if len(sizes) > 1 && len(data) > 0 {
+		marker := 0b110_11_000 | byte(len(sizes)-1) // sizes of four bytes
+		data = append(data, marker)
+		for _, size := range sizes {
+			data = binary.LittleEndian.AppendUint32(data, size)
+		}
+		data = append(data, marker)
+	}
+	return single(f, data), nil
+}
+
+func vp9Key(frame []byte) (header bitstream.Header, key bool) {
+	err := header.Unmarshal(frame)
+	return header, err == nil && header.FrameSize != nil
+}
+
+func (*vp9) Inspect(frame []byte) (key, disposable bool) {
+	_, key = vp9Key(frame)
+	return key, false
+}
