@@ -12,6 +12,7 @@ import (
 	"github.com/pion/logging"
 	"github.com/pion/webrtc/v4"
 
+	"github.com/dccpmedia/dccpmedia/internal/rtp/timeline"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
@@ -21,16 +22,18 @@ import (
 // interceptors, as it does by default. To pass rotation on, its MediaEngine needs the header
 // extension [rtpdccp.ExtensionOrientation].
 type Bridge struct {
-	pc      *webrtc.PeerConnection
-	latency time.Duration
-	log     logging.LeveledLogger
-	line    timeline
+	pc        *webrtc.PeerConnection
+	latency   time.Duration
+	log       logging.LeveledLogger
+	timelines timeline.Shared
 }
 
 // NewBridge returns a bridge for pc, whose handlers it leaves alone.
 func NewBridge(pc *webrtc.PeerConnection, cfg *Config) *Bridge {
 	c := cfg.withDefaults()
-	return &Bridge{pc: pc, latency: c.Latency, log: c.LoggerFactory.NewLogger("gateway")}
+	b := &Bridge{pc: pc, latency: c.Latency, log: c.LoggerFactory.NewLogger("gateway")}
+	b.timelines.Received.Glide = true // a browser's first sender report can be seconds away
+	return b
 }
 
 // DCCPTrack returns the track to negotiate for a stream that [Bridge.ToDCCP] is to feed from

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/media"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
@@ -30,10 +31,10 @@ func (t track) sent() negotiator.Track {
 	return negotiator.Track{Kind: t.kind, Direction: sdpdccp.SendOnly, Codecs: []rtpdccp.Codec{t.codec}}
 }
 
-func extensionID(agreed []webrtc.RTPHeaderExtensionParameter, uri string) uint8 {
+func orientationExtension(agreed []webrtc.RTPHeaderExtensionParameter) rtpwire.ExtensionID {
 	for _, e := range agreed {
-		if e.URI == uri {
-			return uint8(e.ID)
+		if e.URI == rtpdccp.ExtensionOrientation {
+			return rtpwire.ExtensionID(e.ID)
 		}
 	}
 	return 0

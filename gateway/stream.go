@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/wake"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
@@ -137,7 +138,7 @@ func (st *stream) target(i int) (fastest bitrate) {
 
 func (st *stream) requestKeyframe(i int) {
 	st.keyRequests.Add(1)
-	nudge(st.wanted[i])
+	wake.Nudge(st.wanted[i])
 }
 
 func (st *stream) join(sub *subscriber) {

@@ -5,6 +5,9 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/rtp/gate"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 )
 
 // A subscriber's queue fills only if its leg blocks, which is rare: a leg sheds by itself.
@@ -22,17 +25,29 @@ type subscriber struct {
 	queued atomic.Int64 // bytes
 	late   bool         // it has missed the stream's start
 
-	gates []gate      // by track, under the stream's lock
-	asked []time.Time // for the keyframe that the gate waits for
+	entrances []entrance // by track, under the stream's lock
 
 	written, overflowed atomic.Uint64
 }
 
+// An entrance lets a track's frames into a subscriber's queue from a keyframe on.
+type entrance struct {
+	gate    gate.Gate[time.Duration]
+	askedAt time.Time // for the keyframe that the gate waits for
+}
+
 func newSubscriber(st *stream, kind legKind, sinks []sink) *subscriber {
-	return &subscriber{
-		stream: st, kind: kind, sinks: sinks, queue: make(chan *frame, maxQueuedFrames),
-		gates: make([]gate, len(sinks)), asked: make([]time.Time, len(sinks)),
+	sub := &subscriber{
+		stream:    st,
+		kind:      kind,
+		sinks:     sinks,
+		queue:     make(chan *frame, maxQueuedFrames),
+		entrances: make([]entrance, len(sinks)),
 	}
+	for i := range sub.entrances {
+		sub.entrances[i].gate.Shut()
+	}
+	return sub
 }
 
 // offer runs under the stream's lock, and never blocks.
@@ -40,24 +55,29 @@ func (sub *subscriber) offer(f *frame) {
 	if sub.sinks[f.track] == nil {
 		return
 	}
-	g, asked := &sub.gates[f.track], &sub.asked[f.track]
-	full := len(sub.queue) == cap(sub.queue) || sub.queued.Load()+int64(len(f.Data)) > maxQueuedBytes
-	if full {
-		*g = gate{}
-	}
-	if full || !g.admits(&f.Frame) {
-		if full || sub.overflowed.Load() > 0 { // the wait for a first keyframe is not shedding
-			sub.overflowed.Add(1)
-		}
-		if !full && !g.open && time.Since(*asked) >= keyframeGap { // the publisher may miss a request
-			*asked = time.Now()
-			sub.stream.requestKeyframe(f.track)
-		}
+	e := &sub.entrances[f.track]
+	isFull := len(sub.queue) == cap(sub.queue) || sub.queued.Load()+int64(len(f.Data)) > maxQueuedBytes
+	if isFull {
+		e.gate.Shut()
+		sub.overflowed.Add(1)
 		return
 	}
-	*asked = time.Time{}
-	sub.queued.Add(int64(len(f.Data)))
-	sub.queue <- f
+	if e.gate.Admit(f.Keyframe, f.PTS) {
+		e.askedAt = time.Time{}
+		sub.queued.Add(int64(len(f.Data)))
+		sub.queue <- f
+		return
+	}
+
+	// The wait for a first keyframe is not shedding, but the wait after an overflow is.
+	if sub.overflowed.Load() > 0 {
+		sub.overflowed.Add(1)
+	}
+	// The publisher may miss a request, so it is repeated.
+	if e.gate.IsShut() && time.Since(e.askedAt) >= rtpwire.KeyframeInterval {
+		e.askedAt = time.Now()
+		sub.stream.requestKeyframe(f.track)
+	}
 }
 
 // run writes frames until the stream or ctx ends. A late subscriber's times start at zero.
@@ -87,8 +107,9 @@ func (sub *subscriber) run(ctx context.Context) error {
 			zero = f.PTS
 		}
 		out := f.Frame
-		if out.PTS -= zero; sub.late && out.PTS < 0 && sub.stream.tracks[f.track].kind == audio {
-			continue
+		out.PTS -= zero
+		if sub.late && out.PTS < 0 && sub.stream.tracks[f.track].kind == audio {
+			continue // it would be heard before the first picture
 		}
 		if err := sub.sinks[f.track].write(out); err != nil {
 			return err

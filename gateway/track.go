@@ -10,6 +10,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/media"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
@@ -59,8 +60,6 @@ type sink interface {
 }
 
 const (
-	// keyframeGap spaces the requests that a sender gets, however many ask.
-	keyframeGap = time.Second
 	// limitInterval is how often a sender is told the target bitrate.
 	limitInterval = 200 * time.Millisecond
 	// limitSamples is how many of those a fall in the target must last to be passed on. A
@@ -68,55 +67,33 @@ const (
 	limitSamples = 5
 )
 
-// feedBack passes keyframe requests and the target bitrate to a source until ctx ends.
+// feedBack passes keyframe requests and the target bitrate to a source until ctx ends. The source gets at most
+// one request a second, however many ask.
 func feedBack(ctx context.Context, to source, requests <-chan struct{}, target func() bitrate) {
-	var limits, rested <-chan time.Time
-	sender, ok := to.(throttled)
-	if ok && to.track().kind == video {
-		limits = time.Tick(limitInterval)
+	var limitDue, pauseOver <-chan time.Time
+	sender, canSlowDown := to.(throttled)
+	if canSlowDown && to.track().kind == video {
+		limitDue = time.Tick(limitInterval)
 	}
-	var recent []bitrate
-	for heard := requests; ; {
+	var recentTargets []bitrate
+	heard := requests // nil during the pause after a request
+	for {
 		select {
 		case <-heard:
 			to.requestKeyframe()
-			heard, rested = nil, time.After(keyframeGap)
-		case <-rested:
+			heard = nil
+			pauseOver = time.After(rtpwire.KeyframeInterval)
+		case <-pauseOver:
 			heard = requests
-		case <-limits:
-			recent = append(recent[max(len(recent)+1-limitSamples, 0):], target())
-			sender.limit(slices.Max(recent))
+		case <-limitDue:
+			if len(recentTargets) == limitSamples {
+				recentTargets = recentTargets[1:]
+			}
+			recentTargets = append(recentTargets, target())
+			sender.limit(slices.Max(recentTargets))
 		case <-ctx.Done():
 			return
 		}
-	}
-}
-
-// nudge leaves a value in a channel with room for one, unless one is there.
-func nudge(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// A gate holds video back up to a keyframe, and then the frames of an open GOP that are
-// shown before that one. The zero value is shut.
-type gate struct {
-	open, leading bool
-	keyPTS        time.Duration
-}
-
-func (g *gate) admits(f *rtpdccp.Frame) bool {
-	switch {
-	case !g.open:
-		*g = gate{open: f.Keyframe, leading: true, keyPTS: f.PTS}
-		return g.open
-	case g.leading && !f.Keyframe && f.PTS < g.keyPTS:
-		return false
-	default:
-		g.leading = false
-		return true
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"strings"
 	"sync/atomic"
@@ -15,7 +14,10 @@ import (
 	"github.com/pion/webrtc/v4"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
-	"github.com/dccpmedia/dccpmedia/internal/tick"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/gate"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
+	"github.com/dccpmedia/dccpmedia/internal/wake"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
@@ -26,38 +28,38 @@ const (
 	// heavyLoss, in 256ths, is more than repair should be asked to make good.
 	heavyLoss = 256 / 5
 
-	bFrameWarning = "the H.264 video has B-frames, which make a browser drop most pictures; encode it without them, as with ffmpeg -bf 0"
+	bFrameWarning = "the H.264 video has B-frames, which make a browser drop most pictures; " +
+		"encode it without them, as with ffmpeg -bf 0"
 )
 
 // webrtcSink writes to a pion track. The PeerConnection's interceptors send repairs.
 type webrtcSink struct {
 	*Bridge
-	about         track
-	local         *webrtc.TrackLocalStaticRTP
-	format        codec.Format
-	ssrc          uint32
-	orientationID uint8
-	ended         chan struct{} // closed when RTCP can no longer be read
+	about  track
+	local  *webrtc.TrackLocalStaticRTP
+	format codec.Format
+	ssrc   uint32
+	ended  chan struct{} // closed when RTCP can no longer be read
 
 	keyRequests chan struct{}
 	estimate    atomic.Uint64 // the peer's REMB, or zero
 	overloaded  atomic.Bool   // the peer has reported heavy loss
 	shedFrames  atomic.Uint64
 
-	gate           gate
-	order          orderWatch
-	base           uint32 // the timestamp of PTS zero
-	seq            uint16
-	packets, bytes uint32
-	reportedAt     time.Time
-	oversize       bool
+	// For the goroutine that writes.
+	sender     *send.Sender
+	gate       gate.Gate[time.Duration]
+	order      orderWatch
+	reportedAt time.Time
+	oversize   bool // a warning has said so
 }
 
 // newSink waits for the connection, since pion drops what is written before then.
 func (b *Bridge) newSink(ctx context.Context, t track, sender *webrtc.RTPSender) (*webrtcSink, error) {
 	local, ok := sender.Track().(*webrtc.TrackLocalStaticRTP)
 	if !ok || !strings.EqualFold(local.Codec().MimeType, t.capability().MimeType) {
-		return nil, fmt.Errorf("the sender's track must be a TrackLocalStaticRTP of %s, as from LocalTrack", t.capability().MimeType)
+		return nil, fmt.Errorf("the sender's track must be a TrackLocalStaticRTP of %s, as from LocalTrack",
+			t.capability().MimeType)
 	}
 	format, err := codec.New(t.codec.Name, t.codec.ClockRate, t.capability().SDPFmtpLine)
 	if err != nil {
@@ -67,11 +69,24 @@ func (b *Bridge) newSink(ctx context.Context, t track, sender *webrtc.RTPSender)
 		return nil, err
 	}
 	parameters := sender.GetParameters()
-	s := &webrtcSink{
-		Bridge: b, about: t, local: local, format: format,
-		ssrc: uint32(parameters.Encodings[0].SSRC), orientationID: extensionID(parameters.HeaderExtensions, rtpdccp.ExtensionOrientation),
-		ended: make(chan struct{}), keyRequests: make(chan struct{}, 1), base: rand.Uint32(), seq: uint16(rand.N(1 << 15)),
+	id := send.NewIdentity()
+	id.SSRC = uint32(parameters.Encodings[0].SSRC)
+	// pion sets the payload type.
+	terms := send.Terms{
+		ClockRate:            t.codec.ClockRate,
+		OrientationExtension: orientationExtension(parameters.HeaderExtensions),
 	}
+	s := &webrtcSink{
+		Bridge:      b,
+		about:       t,
+		local:       local,
+		format:      format,
+		ssrc:        id.SSRC,
+		ended:       make(chan struct{}),
+		keyRequests: make(chan struct{}, 1),
+		sender:      send.New(id, send.Live(0), terms),
+	}
+	s.gate.Shut()
 	go func() {
 		defer close(s.ended)
 		readRTCP(sender.Read, s.hear)
@@ -104,7 +119,7 @@ func (s *webrtcSink) hear(packet rtcp.Packet) {
 	switch p := packet.(type) {
 	case *rtcp.PictureLossIndication, *rtcp.FullIntraRequest:
 		if s.about.kind == video {
-			nudge(s.keyRequests)
+			wake.Nudge(s.keyRequests)
 		}
 	case *rtcp.ReceiverEstimatedMaximumBitrate:
 		s.estimate.Store(uint64(min(bitrate(p.Bitrate), maxLimit)))
@@ -124,12 +139,12 @@ func (s *webrtcSink) write(f rtpdccp.Frame) error {
 	default:
 	}
 	if s.overloaded.Swap(false) {
-		s.gate = gate{}
+		s.gate.Shut()
 	}
-	if !s.gate.admits(&f) {
+	if !s.gate.Admit(f.Keyframe, f.PTS) {
 		s.shedFrames.Add(1)
-		if s.packets == 0 { // after heavy loss, an early keyframe would make things worse
-			nudge(s.keyRequests)
+		if !s.sender.Started() { // after heavy loss, an early keyframe would make things worse
+			wake.Nudge(s.keyRequests)
 		}
 		return nil
 	}
@@ -138,7 +153,8 @@ func (s *webrtcSink) write(f rtpdccp.Frame) error {
 	}
 	fits, err := writeWhole(f, s.send)
 	if !fits {
-		if s.shedFrames.Add(1); !s.oversize {
+		s.shedFrames.Add(1)
+		if !s.oversize {
 			s.oversize = true
 			s.log.Warnf(oversizeWarning, len(f.Data))
 		}
@@ -146,32 +162,25 @@ func (s *webrtcSink) write(f rtpdccp.Frame) error {
 	return err
 }
 
-func (s *webrtcSink) timestamp(pts time.Duration) uint32 {
-	return s.base + uint32(tick.Count(pts, s.about.codec.ClockRate))
-}
-
 func (s *webrtcSink) send(f rtpdccp.Frame) error {
-	payloads, err := s.format.Packetize(f.Data, maxPayload)
+	cut, err := send.Cut(s.format, f.Data, maxPayload)
 	if err != nil {
 		return err
 	}
-	for i, data := range payloads {
-		p := rtp.Packet{Header: rtp.Header{Version: 2, SequenceNumber: s.seq, Timestamp: s.timestamp(f.PTS)}, Payload: data}
-		if p.Marker = s.about.kind == video && i == len(payloads)-1; p.Marker && s.orientationID != 0 {
-			_ = p.SetExtension(s.orientationID, encodeOrientation(f.Orientation)) // one byte fits any form
-		}
-		if err := s.local.WriteRTP(&p); err != nil {
-			return err
-		}
-		s.seq, s.packets, s.bytes = s.seq+1, s.packets+1, s.bytes+uint32(len(data))
+	cut.PTS = f.PTS
+	cut.Orientation = rtpwire.Orientation(f.Orientation)
+	now := time.Now()
+	if err := s.sender.WriteFrame(now, cut, s.timelines.SentZero(now, f.PTS)); err != nil {
+		return err
 	}
-	if now := time.Now(); now.Sub(s.reportedAt) >= reportInterval {
+	err = s.sender.Drain(now, func(p *send.Packet) error {
+		return s.local.WriteRTP(&rtp.Packet{Header: p.Header, Payload: p.Payload})
+	})
+	if err == nil && now.Sub(s.reportedAt) >= reportInterval {
 		s.reportedAt = now
-		s.sendRTCP(&rtcp.SenderReport{
-			SSRC: s.ssrc, NTPTime: tick.ToNTP(now), RTPTime: s.timestamp(s.line.sending(now, f.PTS)), PacketCount: s.packets, OctetCount: s.bytes,
-		}, rtcp.NewCNAMESourceDescription(s.ssrc, s.local.StreamID()))
+		s.sendRTCP(s.sender.Report(now).Media, rtcp.NewCNAMESourceDescription(s.ssrc, s.local.StreamID()))
 	}
-	return nil
+	return err
 }
 
 func (s *webrtcSink) keyframeRequests() <-chan struct{} { return s.keyRequests }
@@ -192,6 +201,8 @@ type orderWatch struct {
 
 func (o *orderWatch) firstBFrame(t track, pts time.Duration) bool {
 	first := o.begun && pts < o.last && !o.found && strings.EqualFold(t.codec.Name, "H264")
-	o.begun, o.found, o.last = true, o.found || first, pts
+	o.begun = true
+	o.found = o.found || first
+	o.last = pts
 	return first
 }

@@ -9,11 +9,12 @@ import (
 	"time"
 
 	"github.com/pion/rtcp"
-	"github.com/pion/rtp"
 	"github.com/pion/webrtc/v4"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
@@ -40,12 +41,17 @@ type webrtcSource struct {
 	await  func() *remoteTrack
 	remote atomic.Pointer[remoteTrack]
 
-	packets  sequencer
-	frames   framer
-	ready    ring.Ring[rtpdccp.Frame] // at most the frames of the packets that were held
-	askedKey time.Time
-	err      error
-	firs     atomic.Uint32
+	format     codec.Format
+	keys       selfContained
+	clock      *recv.Clock
+	firNumbers atomic.Uint32
+
+	// For the goroutine that reads.
+	framer  *recv.Framer             // nil until the track has begun
+	ready   ring.Ring[rtpdccp.Frame] // at most the frames of the packets that were held
+	buffer  [maxDatagram]byte
+	askedAt time.Time // for a keyframe
+	err     error
 }
 
 func (b *Bridge) newSource(t track, await func() *remoteTrack) (*webrtcSource, error) {
@@ -54,41 +60,17 @@ func (b *Bridge) newSource(t track, await func() *remoteTrack) (*webrtcSource, e
 		return nil, err
 	}
 	keys, err := newSelfContained(t.codec)
-	s := &webrtcSource{Bridge: b, about: t, await: await}
-	s.frames = framer{
-		format: format, clock: &trackClock{line: &b.line, rate: t.codec.ClockRate, audio: t.kind == audio},
-		emit: func(f rtpdccp.Frame) { s.ready.Push(keys.complete(f)) },
+	if err != nil {
+		return nil, err
 	}
-	s.packets = sequencer{patience: min(reorderPatience, b.latency), deliver: s.frames.push}
-	return s, err
+	clock := b.timelines.Received.NewClock(t.codec.ClockRate, t.kind == audio)
+	return &webrtcSource{Bridge: b, about: t, await: await, format: format, keys: keys, clock: clock}, nil
 }
 
 func (s *webrtcSource) track() track { return s.about }
 
-func (s *webrtcSource) begin() {
-	remote := s.await()
-	if remote == nil {
-		s.err = io.EOF
-		return
-	}
-	if remote.agreed(webrtc.TypeRTCPFBNACK, "") {
-		s.packets.patience = s.latency
-	}
-	s.frames.orientationID = extensionID(remote.receiver.GetParameters().HeaderExtensions, rtpdccp.ExtensionOrientation)
-	s.remote.Store(remote)
-	read := remote.receiver.Read
-	if rid := remote.RID(); rid != "" {
-		read = func(b []byte) (int, attributes, error) { return remote.receiver.ReadSimulcast(b, rid) }
-	}
-	go readRTCP(read, func(p rtcp.Packet) {
-		if report, ok := p.(*rtcp.SenderReport); ok && report.SSRC == uint32(remote.SSRC()) {
-			s.frames.clock.hear(report)
-		}
-	})
-}
-
 func (s *webrtcSource) read() (rtpdccp.Frame, error) {
-	if s.remote.Load() == nil && s.err == nil {
+	if s.framer == nil && s.err == nil {
 		s.begin()
 	}
 	for s.ready.Len() == 0 {
@@ -100,25 +82,73 @@ func (s *webrtcSource) read() (rtpdccp.Frame, error) {
 	return s.ready.Pop(), nil
 }
 
+// begin waits for the track.
+func (s *webrtcSource) begin() {
+	remote := s.await()
+	if remote == nil {
+		s.err = io.EOF
+		return
+	}
+	patience := min(reorderPatience, s.latency)
+	if remote.agreed(webrtc.TypeRTCPFBNACK, "") {
+		patience = s.latency
+	}
+	s.framer = recv.NewFramer(uint32(remote.SSRC()), s.format, patience)
+	s.framer.Frames.OrientationExtension = orientationExtension(remote.receiver.GetParameters().HeaderExtensions)
+	s.remote.Store(remote)
+	go s.followReports(remote)
+}
+
+func (s *webrtcSource) followReports(remote *remoteTrack) {
+	read := remote.receiver.Read
+	if rid := remote.RID(); rid != "" {
+		read = func(b []byte) (int, attributes, error) { return remote.receiver.ReadSimulcast(b, rid) }
+	}
+	readRTCP(read, func(p rtcp.Packet) {
+		if report, ok := p.(*rtcp.SenderReport); ok && report.SSRC == uint32(remote.SSRC()) {
+			s.timelines.SetReport(s.clock, recv.ReportOf(time.Now(), report))
+		}
+	})
+}
+
+// readPacket needs no timer to end the wait for a missing packet, since pion hands over a repair only beside
+// other packets anyway.
 func (s *webrtcSource) readPacket(remote *remoteTrack) {
-	buffer, p := make([]byte, maxDatagram), new(rtp.Packet)
-	n, _, err := remote.Read(buffer)
+	n, _, err := remote.Read(s.buffer[:])
+	now := time.Now()
 	if ends(err) {
-		s.packets.flush()
-		if s.err = err; errors.Is(err, io.ErrClosedPipe) {
+		s.framer.Drain(now, recv.Demand{Final: true}, s.takeFrame)
+		s.err = err
+		if errors.Is(err, io.ErrClosedPipe) {
 			s.err = io.EOF
 		}
 		return
 	}
-	if err != nil || p.Unmarshal(buffer[:n]) != nil {
-		return // as good as lost
+	if err != nil {
+		return // the packet is as good as lost
 	}
-	now := time.Now()
-	s.packets.push(arrival{Packet: p, at: now})
-	if waits := !s.frames.gate.open && len(s.frames.parts) == 0; waits && s.about.kind == video && now.Sub(s.askedKey) >= keyframeGap {
-		s.askedKey = now
+	p, err := recv.Parse(s.buffer[:n])
+	if err != nil {
+		return
+	}
+	s.framer.Packets.Add(now, p, s.about.codec.ClockRate, recv.Unlimited)
+	s.framer.Drain(now, recv.Demand{}, s.takeFrame)
+
+	// The frame that is arriving may be the keyframe.
+	needsKeyframe := s.about.kind == video && s.framer.Frames.AwaitsKeyframe() && !s.framer.Frames.MidFrame()
+	if needsKeyframe && now.Sub(s.askedAt) >= rtpwire.KeyframeInterval {
+		s.askedAt = now
 		s.requestKeyframe()
 	}
+}
+
+func (s *webrtcSource) takeFrame(f *recv.Frame) {
+	s.ready.Push(s.keys.complete(rtpdccp.Frame{
+		Data:        f.Data,
+		PTS:         s.timelines.PTS(s.clock, f),
+		Keyframe:    f.Keyframe,
+		Orientation: rtpdccp.Orientation(f.Orientation),
+	}))
 }
 
 // ends tells the errors that end one of pion's readers from those about a single packet.
@@ -138,7 +168,8 @@ func (s *webrtcSource) requestKeyframe() {
 	}
 	ssrc := uint32(remote.SSRC())
 	if remote.agreed(webrtc.TypeRTCPFBCCM, "fir") && !remote.agreed(webrtc.TypeRTCPFBNACK, "pli") {
-		s.sendRTCP(&rtcp.FullIntraRequest{FIR: []rtcp.FIREntry{{SSRC: ssrc, SequenceNumber: uint8(s.firs.Add(1))}}})
+		entry := rtcp.FIREntry{SSRC: ssrc, SequenceNumber: uint8(s.firNumbers.Add(1))}
+		s.sendRTCP(&rtcp.FullIntraRequest{FIR: []rtcp.FIREntry{entry}})
 	} else {
 		s.sendRTCP(&rtcp.PictureLossIndication{MediaSSRC: ssrc})
 	}
@@ -147,6 +178,9 @@ func (s *webrtcSource) requestKeyframe() {
 // limit uses REMB, which browsers take as a ceiling on their own estimate.
 func (s *webrtcSource) limit(rate bitrate) {
 	if remote := s.remote.Load(); remote != nil {
-		s.sendRTCP(&rtcp.ReceiverEstimatedMaximumBitrate{Bitrate: float32(min(rate, maxLimit)), SSRCs: []uint32{uint32(remote.SSRC())}})
+		s.sendRTCP(&rtcp.ReceiverEstimatedMaximumBitrate{
+			Bitrate: float32(min(rate, maxLimit)),
+			SSRCs:   []uint32{uint32(remote.SSRC())},
+		})
 	}
 }

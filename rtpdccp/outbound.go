@@ -144,7 +144,7 @@ func (o *outbound) writeFrame(f Frame) error {
 	}
 	now := time.Now()
 	cut.Order = o.session.writes.Add(1)
-	return o.written(o.sender.WriteFrame(now, cut, o.session.timelines.sentZero(now, f.PTS)))
+	return o.written(o.sender.WriteFrame(now, cut, o.session.timelines.SentZero(now, f.PTS)))
 }
 
 // cut makes packets that fit any path, or if this one has proved narrower, packets of maxPacket bytes.

@@ -65,9 +65,11 @@ func (r *reader) readFrame() (Frame, error) {
 		f, ok = r.assembler.Pop()
 	}
 	r.framesRead.Add(1)
+	timelines := &r.in.session.timelines
+	timelines.SetReport(r.clock, r.in.senderReport())
 	return Frame{
 		Data:        f.Data,
-		PTS:         r.in.session.timelines.receivedPTS(r.clock, r.in.senderReport(), &f),
+		PTS:         timelines.PTS(r.clock, &f),
 		Keyframe:    f.Keyframe,
 		Orientation: Orientation(f.Orientation),
 	}, nil
@@ -84,7 +86,7 @@ func (r *reader) startAssembling() error {
 		return err
 	}
 	r.assembler = recv.NewAssembler(format)
-	r.clock = r.in.session.timelines.received.NewClock(codec.ClockRate, state.isAudio())
+	r.clock = r.in.session.timelines.Received.NewClock(codec.ClockRate, state.isAudio())
 	return nil
 }
 

@@ -1,7 +1,6 @@
 package rtpdccp
 
 import (
-	"bytes"
 	"maps"
 	"sync"
 	"sync/atomic"
@@ -70,14 +69,9 @@ func (r *router) receive(datagram []byte, carried carries) {
 
 // receiveRTP reports whether a stream took the packet.
 func (r *router) receiveRTP(now time.Time, datagram []byte) bool {
-	p := new(rtp.Packet)
-	if p.Unmarshal(bytes.Clone(datagram)) != nil {
+	p, err := recv.Parse(datagram)
+	if err != nil {
 		return false
-	}
-	// Only the payload of a packet counts while its frame is joined, so that must not pin much else.
-	if len(datagram)-len(p.Payload) > rtpwire.PacketCost {
-		p.Header = p.Header.Clone()
-		p.Payload = bytes.Clone(p.Payload)
 	}
 	r.bundle.traffic.media.Add(int64(len(datagram)))
 

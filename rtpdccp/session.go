@@ -16,6 +16,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/timeline"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
 )
 
@@ -29,7 +30,7 @@ type Session struct {
 
 	closed    atomic.Bool   // reads and writes are refused
 	writes    atomic.Uint64 // orders what different streams have queued
-	timelines timelines
+	timelines timeline.Shared
 	// bySSRC finds a stream by its own SSRC. The map is replaced under mu, and never changed.
 	bySSRC atomic.Pointer[map[uint32]*Stream]
 
@@ -42,28 +43,6 @@ type Session struct {
 	unaccepted []*Stream // wait for AcceptStream
 	progressAt time.Time // of the last receipt that confirmed more
 	err        error
-}
-
-// timelines keep a session's streams in step with each other, in each direction.
-type timelines struct {
-	mu       sync.Mutex
-	sent     send.Timeline
-	received recv.Timeline
-}
-
-// sentZero returns when PTS zero is, given a frame that is being written now.
-func (t *timelines) sentZero(now time.Time, pts time.Duration) time.Time {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.sent.Zero(now, pts)
-}
-
-// receivedPTS returns the presentation time of a frame, given its stream's clock and latest report.
-func (t *timelines) receivedPTS(clock *recv.Clock, report recv.SenderReport, f *recv.Frame) time.Duration {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	clock.SetReport(report)
-	return clock.PTS(f)
 }
 
 // NewSession starts a session, with one stream for each of media. It owns their

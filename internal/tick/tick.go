@@ -29,11 +29,6 @@ const ntpEpoch = -2_208_988_800
 // ToNTP returns t as RTCP has it: seconds since 1900, with 32 bits of fraction.
 func ToNTP(t time.Time) uint64 { return uint64(t.Unix()-ntpEpoch)<<32 | uint64(t.Nanosecond())<<32/1e9 }
 
-// FromNTP is the reverse of ToNTP, until 2036. Differences stay right after that.
-func FromNTP(ntp uint64) time.Time {
-	return time.Unix(int64(ntp>>32)+ntpEpoch, Rescale(int64(uint32(ntp)), 1<<32, int64(time.Second)))
-}
-
 // Earlier returns the earlier of two deadlines, where the zero time means never.
 func Earlier(a, b time.Time) time.Time {
 	if a.IsZero() || !b.IsZero() && b.Before(a) {

@@ -1,6 +1,7 @@
 package recv
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/pion/rtp"
@@ -8,6 +9,20 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 )
+
+// Parse returns a packet that shares no memory with the datagram.
+func Parse(datagram []byte) (*rtp.Packet, error) {
+	p := new(rtp.Packet)
+	if err := p.Unmarshal(bytes.Clone(datagram)); err != nil {
+		return nil, err
+	}
+	// Only its payload counts while a frame is being joined, so that must not keep much else alive.
+	if len(datagram)-len(p.Payload) > rtpwire.PacketCost {
+		p.Header = p.Header.Clone()
+		p.Payload = bytes.Clone(p.Payload)
+	}
+	return p, nil
+}
 
 // Cost returns the memory that holding a packet counts for.
 func Cost(p *rtp.Packet) int {

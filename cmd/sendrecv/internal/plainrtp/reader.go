@@ -10,10 +10,12 @@ import (
 	"time"
 
 	"github.com/pion/rtcp"
-	"github.com/pion/rtp"
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
 const (
@@ -23,6 +25,9 @@ const (
 
 	// backlog is how old a packet from before the first Read may be.
 	backlog = 2 * time.Second
+	// maxSkew is how far reports may put two tracks from where their arrival does. Beyond it, the tracks come
+	// from senders with different clocks.
+	maxSkew = 5 * time.Second
 )
 
 // Reader is a media.Reader of live streams. It waits for them without limit, and
@@ -34,11 +39,11 @@ type Reader struct {
 	datagrams chan datagram
 	closed    chan struct{}
 
-	sources []*source
-	line    timeline
-	frames  ring.Ring[media.Frame]
-	since   time.Time // older packets are stale
-	heardAt time.Time
+	sources  []*source
+	timeline recv.Timeline
+	frames   ring.Ring[media.Frame]
+	since    time.Time // older packets are stale
+	heardAt  time.Time
 }
 
 type datagram struct {
@@ -48,7 +53,13 @@ type datagram struct {
 }
 
 func newReader(d *Description, silence time.Duration) *Reader {
-	r := &Reader{Notes: d.leftOut, silence: silence, datagrams: make(chan datagram, queueLen), closed: make(chan struct{})}
+	r := &Reader{
+		Notes:     d.leftOut,
+		silence:   silence,
+		datagrams: make(chan datagram, queueLen),
+		closed:    make(chan struct{}),
+		timeline:  recv.Timeline{MaxSkew: maxSkew},
+	}
 	for i, s := range d.sections {
 		r.sources = append(r.sources, &source{section: s, index: i, reader: r})
 	}
@@ -61,7 +72,8 @@ func Listen(d *Description, silence time.Duration) (*Reader, error) {
 	for _, s := range r.sources {
 		if err := r.bind(s.rtp, s); err != nil {
 			_ = r.Close()
-			return nil, fmt.Errorf("%w; its c= and m= lines must name a free port of this machine, or a multicast group", err)
+			const remedy = "its c= and m= lines must name a free port of this machine, or a multicast group"
+			return nil, fmt.Errorf("%w; %s", err, remedy)
 		}
 	}
 	for _, s := range r.sources {
@@ -97,13 +109,19 @@ func (r *Reader) receive(socket *net.UDPConn, s *source) {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		for sent := err != nil || n > maxDatagram; !sent; {
-			select {
-			case r.datagrams <- datagram{s, slices.Clone(buf[:n]), time.Now()}:
-				sent = true
-			default:
-				r.dropOldest()
-			}
+		if err == nil && n <= maxDatagram {
+			r.enqueue(datagram{s, slices.Clone(buf[:n]), time.Now()})
+		}
+	}
+}
+
+func (r *Reader) enqueue(d datagram) {
+	for {
+		select {
+		case r.datagrams <- d:
+			return
+		default:
+			r.dropOldest()
 		}
 	}
 }
@@ -148,7 +166,8 @@ func (r *Reader) Read() (media.Frame, error) {
 			r.take(d)
 			r.release(d.at)
 		case now := <-timeout:
-			if r.release(now); r.frames.Len() == 0 && !now.Before(r.endAt()) {
+			r.release(now)
+			if r.frames.Len() == 0 && !now.Before(r.endAt()) {
 				return media.Frame{}, io.EOF
 			}
 		case <-r.closed:
@@ -159,7 +178,7 @@ func (r *Reader) Read() (media.Frame, error) {
 }
 
 func (r *Reader) endAt() time.Time {
-	if slices.ContainsFunc(r.sources, func(s *source) bool { return s.active && !s.saidBye }) {
+	if slices.ContainsFunc(r.sources, (*source).isLive) {
 		return r.heardAt.Add(max(r.silence, 2*reorderWait))
 	}
 	return r.heardAt.Add(2 * reorderWait) // BYE may have overtaken the last packets
@@ -171,8 +190,8 @@ func (r *Reader) wakeAt() (at time.Time) {
 		at = r.endAt()
 	}
 	for _, s := range r.sources {
-		if len(s.held) > 0 && s.dueAt().Before(at) {
-			at = s.dueAt()
+		if s.sender != nil {
+			at = tick.Earlier(at, s.sender.retryAt)
 		}
 	}
 	return at
@@ -185,16 +204,16 @@ func (r *Reader) release(now time.Time) {
 }
 
 func (r *Reader) take(d datagram) {
-	const firstRTCPType, lastRTCPType = 192, 223 // RFC 5761 §4
-	if len(d.data) > 1 && d.data[1] >= firstRTCPType && d.data[1] <= lastRTCPType {
+	if rtpwire.IsRTCP(d.data) {
 		packets, _ := rtcp.Unmarshal(d.data) // what is damaged says nothing
 		for _, p := range packets {
-			d.source.takeRTCP(p)
+			d.source.takeRTCP(p, d.at)
 		}
 		return
 	}
-	p := &rtp.Packet{}
-	if p.Unmarshal(d.data) == nil && p.Version == 2 && d.at.After(r.since) && d.source.takeRTP(p, d.at) {
+	p, err := recv.Parse(d.data)
+	isUsable := err == nil && p.Version == rtpwire.Version && d.at.After(r.since)
+	if isUsable && d.source.takeRTP(p, d.at) {
 		r.heardAt = d.at
 	}
 }

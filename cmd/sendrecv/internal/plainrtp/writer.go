@@ -4,17 +4,15 @@ import (
 	"bytes"
 	"cmp"
 	"crypto/rand"
-	"encoding/binary"
 	"fmt"
 	"net"
 	"slices"
 	"time"
 
 	"github.com/pion/rtcp"
-	"github.com/pion/rtp"
 
 	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/tick"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 )
 
 const (
@@ -26,18 +24,19 @@ const (
 
 // Writer is a media.Writer that sends each frame at once. Nobody need be listening.
 type Writer struct {
-	socket  *net.UDPConn
-	cname   string
-	streams []*stream
-	zero    time.Time // when PTS zero is
+	socket   *net.UDPConn
+	cname    string
+	streams  []*stream
+	timeline send.Timeline
+	sentAny  bool
+	buffer   []byte
 }
 
 type stream struct {
 	section
-	header         rtp.Header // of the next packet
-	base           uint32     // the timestamp of PTS zero
-	packets, bytes uint32
-	reportedAt     time.Time
+	ssrc       uint32
+	sender     *send.Sender
+	reportedAt time.Time
 }
 
 // NewWriter gives each track the first free section with its codec, and returns the
@@ -47,7 +46,9 @@ func NewWriter(d *Description, tracks []media.Track, warn func(string)) (_ *Writ
 	w, free := &Writer{cname: rand.Text()[:16]}, slices.Clone(d.sections)
 	for i, t := range tracks {
 		if j := slices.IndexFunc(free, func(s section) bool { return describes(s.track, t) }); j >= 0 {
-			w.streams, chosen, free = append(w.streams, newStream(free[j])), append(chosen, i), slices.Delete(free, j, j+1)
+			w.streams = append(w.streams, newStream(free[j]))
+			chosen = append(chosen, i)
+			free = slices.Delete(free, j, j+1)
 		}
 	}
 	for i, t := range tracks {
@@ -71,56 +72,45 @@ func describes(expected, t media.Track) bool {
 }
 
 func newStream(s section) *stream {
-	var random [10]byte
-	rand.Read(random[:])
-	return &stream{section: s, base: binary.BigEndian.Uint32(random[:]), header: rtp.Header{
-		Version: 2, PayloadType: s.payloadType, SSRC: binary.BigEndian.Uint32(random[4:]), SequenceNumber: binary.BigEndian.Uint16(random[8:]),
-	}}
+	id := send.NewIdentity()
+	terms := send.Terms{PayloadType: s.payloadType, ClockRate: s.format.ClockRate}
+	return &stream{section: s, ssrc: id.SSRC, sender: send.New(id, send.Live(0), terms)}
 }
 
 // Write implements media.Writer.
 func (w *Writer) Write(f media.Frame) error {
 	s, now := w.streams[f.Track], time.Now()
-	payloads, err := s.payloads.Packetize(f.Data, maxPayload)
+	cut, err := send.Cut(s.payloads, f.Data, maxPayload)
 	if err != nil {
 		return err
 	}
-	if w.zero.IsZero() {
-		w.zero = now.Add(-f.PTS)
+	cut.PTS = f.PTS
+	if err := s.sender.WriteFrame(now, cut, w.timeline.Zero(now, f.PTS)); err != nil {
+		return err
 	}
+	w.sentAny = true
 	if now.Sub(s.reportedAt) >= reportInterval {
-		if err := w.report(s); err != nil {
+		if err := w.report(now, s); err != nil {
 			return err
 		}
 	}
-	s.header.Timestamp = s.base + uint32(tick.Count(f.PTS, s.format.ClockRate))
-	for i, p := range payloads {
-		// In Opus the marker begins a talkspurt, and elsewhere it ends a frame.
-		s.header.Marker = i == len(payloads)-1 && (s.track.Codec != media.Opus || s.packets == 0)
-		b, err := (&rtp.Packet{Header: s.header, Payload: p}).Marshal()
+	return s.sender.Drain(now, func(p *send.Packet) (err error) {
+		w.buffer, err = p.AppendTo(w.buffer[:0])
 		if err == nil {
-			_, err = w.socket.WriteToUDPAddrPort(b, s.rtp)
+			_, err = w.socket.WriteToUDPAddrPort(w.buffer, s.rtp)
 		}
-		if err != nil {
-			return err
-		}
-		s.header.SequenceNumber++
-		s.packets, s.bytes = s.packets+1, s.bytes+uint32(len(p))
-	}
-	return nil
+		return err
+	})
 }
 
 // report sends a sender report, by which a player lines up the streams.
-func (w *Writer) report(s *stream, more ...rtcp.Packet) error {
-	s.reportedAt = time.Now()
-	elapsed := s.reportedAt.Sub(w.zero)
-	b, err := rtcp.Marshal(append([]rtcp.Packet{
-		&rtcp.SenderReport{
-			SSRC: s.header.SSRC, PacketCount: s.packets, OctetCount: s.bytes,
-			NTPTime: tick.ToNTP(w.zero.Add(elapsed)), RTPTime: s.base + uint32(tick.Count(elapsed, s.format.ClockRate)),
-		},
-		rtcp.NewCNAMESourceDescription(s.header.SSRC, w.cname),
-	}, more...))
+func (w *Writer) report(now time.Time, s *stream, more ...rtcp.Packet) error {
+	s.reportedAt = now
+	packets := []rtcp.Packet{&rtcp.ReceiverReport{SSRC: s.ssrc}, rtcp.NewCNAMESourceDescription(s.ssrc, w.cname)}
+	if report := s.sender.Report(now).Media; report != nil {
+		packets[0] = report
+	}
+	b, err := rtcp.Marshal(append(packets, more...))
 	if err == nil {
 		_, err = w.socket.WriteToUDPAddrPort(b, s.rtcp)
 	}
@@ -129,10 +119,10 @@ func (w *Writer) report(s *stream, more ...rtcp.Packet) error {
 
 // Close says BYE, which ends a player.
 func (w *Writer) Close() (err error) {
-	if !w.zero.IsZero() {
+	if w.sentAny {
 		time.Sleep(byeDelay)
 		for _, s := range w.streams {
-			err = cmp.Or(err, w.report(s, &rtcp.Goodbye{Sources: []uint32{s.header.SSRC}}))
+			err = cmp.Or(err, w.report(time.Now(), s, &rtcp.Goodbye{Sources: []uint32{s.ssrc}}))
 		}
 	}
 	return cmp.Or(err, w.socket.Close())
