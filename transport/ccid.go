@@ -2,6 +2,8 @@ package transport
 
 import (
 	"fmt"
+	"strconv"
+	"strings"
 
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid/ccid2"
@@ -22,27 +24,54 @@ const (
 	CCID3Thin CCID = -3
 )
 
-// profiles lists what each value of Config.CCID accepts, best first.
-var profiles = map[CCID][]ccid.Profile{
-	0:         {ccid3.Profile, ccid2.Profile},
-	CCID2:     {ccid2.Profile},
-	CCID3:     {ccid3.Profile},
-	CCID3Thin: {ccid3.Profile},
+// ccidRow is one value of Config.CCID.
+type ccidRow struct {
+	ccid    CCID
+	name    string // for String and ParseCCID
+	profile ccid.Profile
 }
 
-// ParseCCID reads "2", "3" or "3-thin".
-func ParseCCID(s string) (CCID, error) {
-	for _, c := range []CCID{CCID2, CCID3, CCID3Thin} {
-		if s == c.String() {
-			return c, nil
+// ccidTable has a row for each CCID, best first: by default a caller asks for the first, and a
+// listener accepts them all. To add a CCID, write its package in internal/ccid and give it a row
+// whose ccid is the profile's ID. Only Thin's differs, since it is a restriction on CCID 3.
+var ccidTable = []ccidRow{
+	{CCID3, "3", ccid3.Profile},
+	{CCID3Thin, "3-thin", ccid3.Profile},
+	{CCID2, "2", ccid2.Profile},
+}
+
+// acceptedProfiles lists what each value of Config.CCID accepts, best first.
+var acceptedProfiles = func() map[CCID][]ccid.Profile {
+	const byDefault = 0
+	accepted := map[CCID][]ccid.Profile{}
+	for _, row := range ccidTable {
+		accepted[row.ccid] = []ccid.Profile{row.profile}
+		if row.ccid == CCID(row.profile.ID) {
+			accepted[byDefault] = append(accepted[byDefault], row.profile)
 		}
 	}
-	return 0, fmt.Errorf("CCID %q: want 3, 3-thin or 2", s)
+	return accepted
+}()
+
+// ParseCCID reads a name that [CCID.String] gives, such as "2", "3" or "3-thin".
+func ParseCCID(s string) (CCID, error) {
+	var names []string
+	for _, row := range ccidTable {
+		if row.name == s {
+			return row.ccid, nil
+		}
+		names = append(names, row.name)
+	}
+	last := len(names) - 1
+	return 0, fmt.Errorf("CCID %q: want %s or %s", s, strings.Join(names[:last], ", "), names[last])
 }
 
+// String returns the CCID's name, or its number if this package does not have it.
 func (c CCID) String() string {
-	if c == CCID3Thin {
-		return "3-thin"
+	for _, row := range ccidTable {
+		if row.ccid == c {
+			return row.name
+		}
 	}
-	return fmt.Sprint(int(c))
+	return strconv.Itoa(int(c))
 }

@@ -120,7 +120,7 @@ func (c *Config) resolve() (*Config, error) {
 		return nil, err
 	}
 	switch {
-	case profiles[r.CCID] == nil:
+	case acceptedProfiles[r.CCID] == nil:
 		return nil, fmt.Errorf("transport: Config.CCID %d is not supported", r.CCID)
 	case len(r.RequestData) > maxRequestData:
 		return nil, fmt.Errorf("transport: Config.RequestData has %d bytes, over the limit of %d", len(r.RequestData), maxRequestData)

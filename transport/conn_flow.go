@@ -48,7 +48,7 @@ func (e *Endpoint) flowConfig(key tuple, cfg *Config) core.Config {
 		RemotePort: key.remotePort,
 		Service:    wire.ServiceCode(cfg.ServiceCode),
 		ISS:        wire.Seq(initialSeq()) & wire.MaxSeq,
-		CCIDs:      profiles[cfg.CCID],
+		CCIDs:      acceptedProfiles[cfg.CCID],
 		ECN:        e.ecn,
 		MaxPacket:  cfg.MTU - overhead,
 		BasePacket: minMTU - overhead,

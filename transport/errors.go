@@ -48,7 +48,7 @@ func (e *ResetError) Error() string {
 	case negotiation && option == thinOption:
 		return who + ": the two ends do not agree on CCID 3-Thin"
 	case negotiation && (option == wire.OptChangeL || option == wire.OptChangeR) && e.Data[1] == ccidFeature:
-		return fmt.Sprintf("%s: the two ends have no CCID in common (one asks for %d)", who, e.Data[2])
+		return fmt.Sprintf("%s: the two ends have no CCID in common (one asks for %v)", who, CCID(e.Data[2]))
 	case negotiation:
 		return fmt.Sprintf("%s: %v (option %d, data % x)", who, code, e.Data[0], e.Data[1:])
 	case code == wire.ResetPortReuse:

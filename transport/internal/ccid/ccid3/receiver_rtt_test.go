@@ -34,7 +34,10 @@ func TestEstimatesWithoutANumberBackTheReceiverOff(t *testing.T) {
 			now = now.Add(step.after)
 			seq++
 			r.AppendFeedback(now, nil) // which starts the feedback timer, for one receiver_RTT
-			_, _ = r.Option(wire.Data, wire.Option{Type: 128, Data: step.estimate})
+			understood, reset := r.Option(wire.Data, wire.Option{Type: 128, Data: step.estimate})
+			if !understood || reset != nil {
+				t.Fatalf("RTT Estimate % x: understood %v, reset %v", step.estimate, understood, reset)
+			}
 			r.Received(now, ccid.Arrival{Seq: seq, Type: wire.Data, Size: 100})
 			if got := r.Deadline().Sub(now); got != step.want {
 				t.Fatalf("after packet %d, with % x, receiver_RTT is %v, want %v", seq, step.estimate, got, step.want)
