@@ -41,7 +41,8 @@ func NewBridge(pc *webrtc.PeerConnection, cfg *Config) *Bridge {
 func DCCPTrack(remote *webrtc.TrackRemote) negotiator.Track {
 	t := trackOf(remote.Codec().RTPCodecCapability)
 	// A NAL unit that filled a WebRTC packet needs fragments on this leg.
-	if p := &t.codec.Parameters; strings.EqualFold(t.codec.Name, "H264") && !strings.Contains(*p, "packetization-mode=1") {
+	p := &t.codec.Parameters
+	if strings.EqualFold(t.codec.Name, "H264") && !strings.Contains(*p, "packetization-mode=1") {
 		rest := strings.NewReplacer("packetization-mode=0;", "", "packetization-mode=0", "").Replace(*p)
 		*p = strings.TrimSuffix("packetization-mode=1;"+rest, ";")
 	}
@@ -62,7 +63,9 @@ func LocalTrack(from *rtpdccp.Stream, streamID string) (*webrtc.TrackLocalStatic
 // keyframe requests, and its target bitrate as REMB. ToDCCP returns nil when the track ends,
 // and otherwise runs until the stream fails or ctx ends. Nothing else may read the track or
 // the receiver meanwhile, and it leaves their read deadlines expired.
-func (b *Bridge) ToDCCP(ctx context.Context, from *webrtc.TrackRemote, receiver *webrtc.RTPReceiver, to *rtpdccp.Stream) error {
+func (b *Bridge) ToDCCP(
+	ctx context.Context, from *webrtc.TrackRemote, receiver *webrtc.RTPReceiver, to *rtpdccp.Stream,
+) error {
 	t := trackOf(from.Codec().RTPCodecCapability)
 	if sent := to.Media().Send; sent == nil || !strings.EqualFold(sent.Name, t.codec.Name) {
 		return fmt.Errorf("gateway: the stream is not negotiated for sending %s", t.codec.Name)

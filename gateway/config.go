@@ -1,14 +1,3 @@
-// Package gateway passes media between DCCP-UDP and WebRTC, without transcoding.
-//
-// A [Bridge] adds a DCCP-UDP leg to a program that has its own pion PeerConnections. A
-// [Server] is a whole relay: named streams, which peers of either kind publish and
-// subscribe to over HTTP.
-//
-// Both are translators in the sense of RFC 5762 §4.4, and work on whole frames. So each
-// leg has its own packet size, payload types, SSRCs and repair, while presentation times,
-// rotation, keyframe requests and the target bitrate cross over. The codecs are H.264,
-// H.265, VP8, VP9, AV1 and Opus, and between DCCP-UDP peers also AAC. There is no
-// simulcast, trickle ICE or ICE restart.
 package gateway
 
 import (

@@ -21,9 +21,14 @@ func receivedTrack(st *rtpdccp.Stream) (track, error) {
 	if len(m.Receive) == 0 {
 		return track{}, errors.New("the stream is not negotiated for receiving")
 	}
-	codec := m.Receive[0]
-	codec.PayloadType, codec.RepairType = 0, 0
-	return track{m.Kind, codec}, nil
+	return track{m.Kind, withoutPayloadTypes(m.Receive[0])}, nil
+}
+
+// withoutPayloadTypes removes what holds for one leg only, so that the next leg numbers the codec for itself.
+func withoutPayloadTypes(c rtpdccp.Codec) rtpdccp.Codec {
+	c.PayloadType = 0
+	c.RepairType = 0
+	return c
 }
 
 func newDCCPSource(st *rtpdccp.Stream) (*dccpSource, error) {

@@ -30,14 +30,17 @@ var (
 	bytesDesc       = describe("received_bytes_total", "Bytes in frames from the publisher.", "stream")
 	forwardedDesc   = describe("forwarded_frames_total", "Frames handed to subscribers' connections.", "stream")
 	shedDesc        = describe("shed_frames_total", "Frames left out for slow subscribers.", "stream")
-	keyframesDesc   = describe("keyframe_requests_total", "Keyframes that subscribers needed, before requests are merged.", "stream")
+	keyframesDesc   = describe("keyframe_requests_total",
+		"Keyframes that subscribers needed, before requests are merged.", "stream")
 )
 
 func newMetrics(s *Server) *metrics {
 	m := &metrics{server: s}
-	m.refusals = prometheus.NewCounterVec(prometheus.CounterOpts{Name: "gateway_refusals_total", Help: "Refused HTTP requests."}, []string{"status"})
+	refusals := prometheus.CounterOpts{Name: "gateway_refusals_total", Help: "Refused HTTP requests."}
+	m.refusals = prometheus.NewCounterVec(refusals, []string{"status"})
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(m, m.refusals, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(m, m.refusals)
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	m.handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
 	return m
 }
@@ -61,17 +64,22 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 		st.mu.Unlock()
 		connected := map[legKind]int{overDCCP: 0, overWebRTC: 0}
 		for _, sub := range subscribers {
-			written, left := sub.counts()
+			written, leftOut := sub.counts()
 			connected[sub.kind]++
-			forwarded, shed = forwarded+written, shed+left
+			forwarded += written
+			shed += leftOut
 		}
 		for kind, n := range connected {
 			gauge(subscribersDesc, n, st.name, string(kind))
 		}
-		for d, n := range map[*prometheus.Desc]uint64{
-			framesDesc: st.frames.Load(), bytesDesc: st.bytes.Load(), forwardedDesc: forwarded, shedDesc: shed, keyframesDesc: st.keyRequests.Load(),
-		} {
-			out <- prometheus.MustNewConstMetric(d, prometheus.CounterValue, float64(n), st.name) // splitPath has seen that it is UTF-8
+		counter := func(d *prometheus.Desc, n uint64) {
+			// This panics for a label that is not UTF-8, but splitPath has refused any such name.
+			out <- prometheus.MustNewConstMetric(d, prometheus.CounterValue, float64(n), st.name)
 		}
+		counter(framesDesc, st.frames.Load())
+		counter(bytesDesc, st.bytes.Load())
+		counter(forwardedDesc, forwarded)
+		counter(shedDesc, shed)
+		counter(keyframesDesc, st.keyRequests.Load())
 	}
 }

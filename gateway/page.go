@@ -20,8 +20,9 @@ var (
 var page, pagePolicy = func() (string, string) {
 	script := strings.ReplaceAll(pageScript, "\r\n", "\n") // as a browser does before it hashes
 	sum := sha256.Sum256([]byte(script))
-	return strings.Replace(pageHTML, "</script>", script+"</script>", 1),
-		"default-src 'none'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; frame-ancestors 'self'; script-src 'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+	policy := "default-src 'none'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; " +
+		"frame-ancestors 'self'; script-src 'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+	return strings.Replace(pageHTML, "</script>", script+"</script>", 1), policy
 }()
 
 func servePage(w http.ResponseWriter) {

@@ -67,15 +67,19 @@ func (r *replay) add(now time.Time, f *frame, key bool) {
 	case r.frames == nil:
 		return
 	}
-	r.frames, r.size, r.keyed = append(r.frames, f), r.size+len(f.Data), r.keyed || key
+	r.frames = append(r.frames, f)
+	r.size += len(f.Data)
+	r.keyed = r.keyed || key
 	if now.Sub(r.since) > replayAge || len(r.frames) > maxQueuedFrames/2 || r.size > maxQueuedBytes/2 {
-		r.frames, r.whole = nil, false
+		r.frames = nil
+		r.whole = false
 	}
 }
 
 func (st *stream) begin(sources []source) {
 	for _, src := range sources {
-		st.tracks, st.wanted = append(st.tracks, src.track()), append(st.wanted, make(chan struct{}, 1))
+		st.tracks = append(st.tracks, src.track())
+		st.wanted = append(st.wanted, make(chan struct{}, 1))
 	}
 	close(st.ready)
 }
@@ -152,7 +156,8 @@ func (st *stream) join(sub *subscriber) {
 			sub.offer(f)
 		}
 	}
-	if st.subscribers = append(st.subscribers, sub); st.over {
+	st.subscribers = append(st.subscribers, sub)
+	if st.over {
 		close(sub.queue)
 	}
 }
@@ -162,7 +167,8 @@ func (st *stream) leave(sub *subscriber) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	st.subscribers = slices.DeleteFunc(st.subscribers, func(s *subscriber) bool { return s == sub })
-	st.sent, st.shed = st.sent+sent, st.shed+shed
+	st.sent += sent
+	st.shed += shed
 }
 
 // finish lets each subscriber end after what it has queued.

@@ -54,16 +54,20 @@ func chooseCodecs(o *offer, tracks []track) (agreed []track, warnings []string, 
 			continue
 		}
 		m := sections[0]
-		switch offered[kind] = offeredCodecs(m); {
+		offered[kind] = offeredCodecs(m)
+		switch {
 		case len(m.Fingerprints) == 0 || !strings.Contains(string(m.Proto), "SAVP"):
 			return nil, nil, unusable("the offer's protocol is %.40q, without DCCP-UDP or WebRTC's DTLS-SRTP", m.Proto)
 		case len(sections) > 1: // RFC 9725 §4.4.2
-			return nil, nil, unusable("the offer has %d %s sections, and a WebRTC peer may have one", len(sections), kind)
+			return nil, nil, unusable("the offer has %d %s sections, and a WebRTC peer may have one",
+				len(sections), kind)
 		case o.role == watching:
+			// The publisher's tracks decide, below.
 		case slices.ContainsFunc(m.Attributes, func(a sdpdccp.Attribute) bool { return a.Name == "simulcast" }):
 			return nil, nil, unusable("simulcast is not supported; send one encoding")
 		case len(offered[kind]) == 0:
-			return nil, nil, unusable("the offer's %s has none of H.264 in packetization-mode 1, H.265, VP8, VP9, AV1 and Opus", kind)
+			return nil, nil, unusable(
+				"the offer's %s has none of H.264 in packetization-mode 1, H.265, VP8, VP9, AV1 and Opus", kind)
 		case m.Direction.Sends():
 			agreed = append(agreed, track{kind, offered[kind][0]})
 		}
@@ -75,7 +79,8 @@ func chooseCodecs(o *offer, tracks []track) (agreed []track, warnings []string, 
 	taken := map[string]bool{}
 	for i, t := range tracks {
 		if c, ok := bestFor(t.codec, slices.Clone(offered[t.kind])); ok && !taken[t.kind] {
-			agreed[i], taken[t.kind] = track{t.kind, c}, true
+			agreed[i] = track{t.kind, c}
+			taken[t.kind] = true
 		}
 	}
 	warnings, err = o.judge(tracks, func(kind string) bool { return taken[kind] })
@@ -98,7 +103,9 @@ func (s *Server) newPeerConnection(o *offer, agreed []track) (*webrtc.PeerConnec
 	if s.cfg.STUN != "" {
 		cfg.ICEServers = []webrtc.ICEServer{{URLs: []string{s.cfg.STUN}}}
 	}
-	return webrtc.NewAPI(webrtc.WithMediaEngine(engine), webrtc.WithInterceptorRegistry(chain), webrtc.WithSettingEngine(settings)).NewPeerConnection(cfg)
+	api := webrtc.NewAPI(
+		webrtc.WithMediaEngine(engine), webrtc.WithInterceptorRegistry(chain), webrtc.WithSettingEngine(settings))
+	return api.NewPeerConnection(cfg)
 }
 
 func registerCodecs(engine *webrtc.MediaEngine, agreed []track) error {
@@ -106,28 +113,41 @@ func registerCodecs(engine *webrtc.MediaEngine, agreed []track) error {
 		if t.kind == "" {
 			continue
 		}
-		codecs := []webrtc.RTPCodecParameters{{RTPCodecCapability: t.capability(), PayloadType: webrtc.PayloadType(t.codec.PayloadType)}}
-		if t.codec.RepairType != 0 {
-			rtx := webrtc.RTPCodecCapability{MimeType: t.kind + "/rtx", ClockRate: t.codec.ClockRate, SDPFmtpLine: fmt.Sprint("apt=", t.codec.PayloadType)}
-			codecs = append(codecs, webrtc.RTPCodecParameters{RTPCodecCapability: rtx, PayloadType: webrtc.PayloadType(t.codec.RepairType)})
+		register := func(capability webrtc.RTPCodecCapability, payloadType uint8) error {
+			c := webrtc.RTPCodecParameters{RTPCodecCapability: capability, PayloadType: webrtc.PayloadType(payloadType)}
+			return engine.RegisterCodec(c, webrtc.NewRTPCodecType(t.kind))
 		}
-		for _, c := range codecs {
-			if err := engine.RegisterCodec(c, webrtc.NewRTPCodecType(t.kind)); err != nil {
-				return err
-			}
+		if err := register(t.capability(), t.codec.PayloadType); err != nil {
+			return err
+		}
+		if t.codec.RepairType == 0 {
+			continue
+		}
+		rtx := webrtc.RTPCodecCapability{
+			MimeType:    t.kind + "/rtx",
+			ClockRate:   t.codec.ClockRate,
+			SDPFmtpLine: fmt.Sprint("apt=", t.codec.PayloadType),
+		}
+		if err := register(rtx, t.codec.RepairType); err != nil {
+			return err
 		}
 	}
 	engine.RegisterFeedback(webrtc.RTCPFeedback{Type: webrtc.TypeRTCPFBGoogREMB}, webrtc.RTPCodecTypeVideo)
 	engine.RegisterFeedback(webrtc.RTCPFeedback{Type: webrtc.TypeRTCPFBCCM, Parameter: "fir"}, webrtc.RTPCodecTypeVideo)
-	return engine.RegisterHeaderExtension(webrtc.RTPHeaderExtensionCapability{URI: rtpdccp.ExtensionOrientation}, webrtc.RTPCodecTypeVideo)
+	orientation := webrtc.RTPHeaderExtensionCapability{URI: rtpdccp.ExtensionOrientation}
+	return engine.RegisterHeaderExtension(orientation, webrtc.RTPCodecTypeVideo)
 }
 
 // registerInterceptors leaves out pion's sender reports, which go by when packets leave
 // instead of by presentation time.
 func (s *Server) registerInterceptors(engine *webrtc.MediaEngine, chain *interceptor.Registry, r role) error {
 	logs := s.cfg.LoggerFactory
-	err := webrtc.ConfigureNackWithOptions(engine, chain,
-		[]nack.GeneratorOption{nack.GeneratorSize(repairWindow), nack.GeneratorMaxNacksPerPacket(maxNACKs), nack.WithGeneratorLoggerFactory(logs)},
+	asking := []nack.GeneratorOption{
+		nack.GeneratorSize(repairWindow),
+		nack.GeneratorMaxNacksPerPacket(maxNACKs),
+		nack.WithGeneratorLoggerFactory(logs),
+	}
+	err := webrtc.ConfigureNackWithOptions(engine, chain, asking,
 		nack.ResponderSize(repairWindow), nack.WithResponderLoggerFactory(logs))
 	if err != nil || r == watching {
 		return err
@@ -149,7 +169,11 @@ func (s *Server) networkSettings(reached netip.Addr) (webrtc.SettingEngine, erro
 	if s.cfg.Advertise.IsValid() {
 		// The request may have come through a proxy, and says nothing of where media will.
 		reached = s.bound
-		rule := webrtc.ICEAddressRewriteRule{External: []string{s.cfg.Advertise.String()}, AsCandidateType: webrtc.ICECandidateTypeHost, Mode: webrtc.ICEAddressRewriteReplace}
+		rule := webrtc.ICEAddressRewriteRule{
+			External:        []string{s.cfg.Advertise.String()},
+			AsCandidateType: webrtc.ICECandidateTypeHost,
+			Mode:            webrtc.ICEAddressRewriteReplace,
+		}
 		if err := e.SetICEAddressRewriteRules(rule); err != nil {
 			return e, err
 		}
@@ -203,7 +227,8 @@ func (s *Server) negotiate(ctx context.Context, l *webrtcLeg, o *offer) ([]byte,
 func withoutCandidates(sdp string) string {
 	var kept strings.Builder
 	for _, line := range strings.FieldsFunc(sdp, func(r rune) bool { return r == '\r' || r == '\n' }) {
-		if name := strings.ToLower(strings.TrimSpace(line)); !strings.HasPrefix(name, "a=candidate") && !strings.HasPrefix(name, "a=end-of-candidates") {
+		name := strings.ToLower(strings.TrimSpace(line))
+		if !strings.HasPrefix(name, "a=candidate") && !strings.HasPrefix(name, "a=end-of-candidates") {
 			kept.WriteString(line + "\r\n")
 		}
 	}

@@ -61,7 +61,8 @@ func (l *webrtcLeg) addSenders() error {
 		if err != nil {
 			return err
 		}
-		if l.senders[i], err = l.pc.AddTrack(local); err != nil {
+		l.senders[i], err = l.pc.AddTrack(local)
+		if err != nil {
 			return err
 		}
 	}
@@ -83,7 +84,7 @@ func (l *webrtcLeg) connect(ctx context.Context) error {
 
 func (l *webrtcLeg) sources(ctx context.Context) (sources []source, _ error) {
 	for _, t := range l.agreed {
-		t.codec.PayloadType, t.codec.RepairType = 0, 0
+		t.codec = withoutPayloadTypes(t.codec)
 		src, err := l.newSource(t, func() *remoteTrack {
 			select {
 			case remote := <-l.began[t.kind]:

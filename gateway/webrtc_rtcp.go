@@ -21,7 +21,8 @@ func readRTCP(read func([]byte) (int, attributes, error), handle func(rtcp.Packe
 			failures++
 			continue
 		}
-		if failures = 0; parsed == nil {
+		failures = 0
+		if parsed == nil {
 			parsed = attributes{}
 		}
 		packets, _ := parsed.GetRTCPPackets(buffer[:n])

@@ -150,7 +150,8 @@ func (o *outbound) writeFrame(f Frame) error {
 // cut makes packets that fit any path, or if this one has proved narrower, packets of maxPacket bytes.
 func (c *cutter) cut(f Frame, maxPacket int) (send.Frame, error) {
 	if f.Orientation.Rotation%90 != 0 {
-		return send.Frame{}, fmt.Errorf("rtpdccp: a rotation of %d degrees is not a multiple of 90", f.Orientation.Rotation)
+		return send.Frame{}, fmt.Errorf("rtpdccp: a rotation of %d degrees is not a multiple of 90",
+			f.Orientation.Rotation)
 	}
 	if len(f.Data) > codec.MaxFrame {
 		return send.Frame{}, fmt.Errorf("rtpdccp: a frame of %d bytes is over the limit of %d MiB",

@@ -58,7 +58,8 @@ func (s *sectionState) receives() bool { return len(s.Receive) > 0 }
 // continuesAs reports whether the section's streams can go on under a new description.
 func (s *sectionState) continuesAs(m *Media) bool {
 	sendsAlike := m.Send == nil || s.sendCodec.ClockRate == 0 || sameEncoding(&s.sendCodec, m.Send)
-	receivesAlike := len(m.Receive) == 0 || len(s.receiveCodecs) == 0 || sameEncoding(&s.receiveCodecs[0], &m.Receive[0])
+	receivesAlike := len(m.Receive) == 0 || len(s.receiveCodecs) == 0 ||
+		sameEncoding(&s.receiveCodecs[0], &m.Receive[0])
 	return s.MID == m.MID && s.Kind == m.Kind && sendsAlike && receivesAlike
 }
 

@@ -71,17 +71,22 @@ func (c *Controller) Observe(now time.Time, stats *Observation) {
 		*c = Controller{changes: stats.PathChanges}
 	}
 	if c.at.IsZero() {
-		c.at, c.busyAt, c.shortAt, c.rate = now, now, now, startRate
+		c.at = now
+		c.busyAt = now
+		c.shortAt = now
+		c.rate = startRate
 	}
 	elapsed := min(now.Sub(c.at), 100*time.Millisecond).Seconds()
-	c.at, c.backlog = now, 8*float64(stats.Backlog)
+	c.at = now
+	c.backlog = 8 * float64(stats.Backlog)
 	p := &c.path
 	p.observe(now, stats)
 	c.chooseMode(now)
 
 	switch queue, aim := p.queue(), c.aim(); {
 	case c.competing && now.Before(c.testAt):
-		c.rate, c.capacity = stats.AllowedRate, min(p.delivered, stats.AllowedRate)
+		c.rate = stats.AllowedRate
+		c.capacity = min(p.delivered, stats.AllowedRate)
 	case c.competing:
 		c.rate = c.capacity / 2
 	case c.congested && now.Sub(c.busyAt) < testTime && now.Sub(now.Truncate(testInterval)) < testTime/2:
@@ -91,7 +96,8 @@ func (c *Controller) Observe(now time.Time, stats *Observation) {
 		}
 		c.rate = min(c.drain, max(p.delivered, minRate))
 	case c.drain > 0:
-		c.rate, c.drain = c.rate/0.85, 0
+		c.rate /= 0.85
+		c.drain = 0
 	case queue < aim/2:
 		growth := fastGrowth
 		if c.congested {
@@ -100,7 +106,8 @@ func (c *Controller) Observe(now time.Time, stats *Observation) {
 		c.rate = max(c.rate*math.Exp(growth*elapsed), p.delivered)
 		c.capacity = 0
 	case p.delivered > 0:
-		c.congested, c.busyAt = true, now
+		c.congested = true
+		c.busyAt = now
 		// Under a long queue, a path that keeps up says nothing of its capacity, and
 		// cutting again on its word would only give way to another flow.
 		if queue < longQueue || p.overloaded || p.delivered > c.capacity {
@@ -133,9 +140,11 @@ func (c *Controller) chooseMode(now time.Time) {
 	}
 	switch {
 	case !c.competing && now.Sub(c.shortAt) > max(patience, 8*c.path.base()):
-		c.competing, c.testAt = true, nextTest(now)
+		c.competing = true
+		c.testAt = nextTest(now)
 	case c.competing && now.Sub(c.filledAt) > patience: // TCP would have filled it again
-		c.competing, c.busyAt = false, now
+		c.competing = false
+		c.busyAt = now
 	case c.competing && c.filledAt.Sub(c.testAt) > testTime:
 		c.testAt = nextTest(now)
 	}

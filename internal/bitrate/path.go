@@ -76,14 +76,18 @@ func (p *path) observe(now time.Time, stats *Observation) {
 
 func (p *path) sampleRTT(now time.Time, rtt time.Duration) {
 	if p.leastAt.IsZero() {
-		p.rtts[0], p.least[0], p.mean = rtt, rtt, rtt
+		p.rtts[0] = rtt
+		p.least[0] = rtt
+		p.mean = rtt
 	}
 	// With jitter the least single sample is luck, and would pass for a queue ever after.
 	p.mean += (rtt - p.mean) / 6
 	if now.Sub(p.leastAt) > basePeriod {
-		p.least, p.leastAt = [2]time.Duration{p.mean, p.least[0]}, now
+		p.least = [2]time.Duration{p.mean, p.least[0]}
+		p.leastAt = now
 	}
-	p.rtts, p.least[0] = [2]time.Duration{rtt, p.rtts[0]}, min(p.least[0], p.mean)
+	p.rtts = [2]time.Duration{rtt, p.rtts[0]}
+	p.least[0] = min(p.least[0], p.mean)
 }
 
 func (p *path) sampleRate(newest receipt) {

@@ -1,0 +1,21 @@
+// Package gateway passes media between DCCP-UDP and WebRTC, without transcoding.
+//
+// A [Bridge] adds a DCCP-UDP leg to a program that has its own pion PeerConnections. A
+// [Server] is a whole relay: named streams, which peers of either kind publish and
+// subscribe to over HTTP.
+//
+// Both are translators in the sense of RFC 5762 §4.4, and work on whole frames. So each
+// leg has its own packet size, payload types, SSRCs and repair, while presentation times,
+// rotation, keyframe requests and the target bitrate cross over. The codecs are H.264,
+// H.265, VP8, VP9, AV1 and Opus, and between DCCP-UDP peers also AAC. There is no
+// simulcast, trickle ICE or ICE restart.
+package gateway
+
+// How the files fit together
+//
+// A request comes in by http.go, passes access.go, and makes a peer (peer.go): the publisher of a stream
+// (stream.go), or a subscriber with its own queue (subscriber.go). pull.go publishes from an upstream gateway.
+//
+// A peer's connection is a leg (leg.go), over DCCP-UDP (dccp_*.go) or WebRTC (webrtc_*.go). Each leg gives a
+// source of frames or a sink for them for every track (track.go), and codec.go matches their codecs. A Bridge
+// (bridge.go) joins one source to one sink, without a server.
