@@ -3,6 +3,8 @@ package dtlswrap
 import (
 	"fmt"
 	"iter"
+
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 )
 
 // An SRTP packet's nonce comes from its index, of which only the low 16 bits travel, as
@@ -46,8 +48,8 @@ func (s *source) indexToSeal(seq uint16, timestamp uint32) (uint64, error) {
 		isRepeat = isEarlier && index >= s.runStart
 	}
 	if isRepeat {
-		return 0, fmt.Errorf("SSRC %d has already used the sequence number %d, and SRTP may protect each only once",
-			s.ssrc, seq)
+		return 0, fmt.Errorf("SSRC %d has already used the sequence number %d, and %w",
+			s.ssrc, seq, rtpwire.ErrRepeatedSequenceNumber)
 	}
 	return index + rollover, nil
 }

@@ -82,7 +82,7 @@ func (s *streamInterceptors) sendRTP(header *rtp.Header, payload []byte, _ inter
 		s.stream.out.withSender(func(sender *send.Sender) { tag = sender.TagOf(header.SequenceNumber) })
 	}
 	bundle := s.stream.section.state.Load().bundle
-	return len(b), bundle.conn.Send(b, bundle.sendOptions(tag, time.Time{}))
+	return len(b), bundle.sendRTP(b, tag, time.Time{})
 }
 
 // readRTP is inbound.read by way of the chain.

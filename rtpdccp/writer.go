@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
@@ -192,7 +193,7 @@ func (w *writer) sendMedia(now time.Time, st *Stream) (size int, err error) {
 	if b.session.chain != nil && !p.IsRepair {
 		err = st.interceptors.writeRTP(w.buf)
 	} else {
-		err = w.conn.Send(w.buf, b.sendOptions(p.Tag, p.Deadline))
+		err = b.sendRTP(w.buf, p.Tag, p.Deadline)
 	}
 	if !isTooLarge(err) {
 		return len(w.buf), err
@@ -202,6 +203,17 @@ func (w *writer) sendMedia(now time.Time, st *Stream) (size int, err error) {
 	}
 	b.session.log.Warnf("RTP packet dropped: %v", err)
 	return 0, nil
+}
+
+// sendRTP hands an RTP packet to the connection. An interceptor may resend one under the same sequence number,
+// which SRTP refuses. The first copy has gone out by then, so only the second is dropped.
+func (b *bundle) sendRTP(packet []byte, tag send.Tag, deadline time.Time) error {
+	err := b.conn.Send(packet, b.sendOptions(tag, deadline))
+	if errors.Is(err, rtpwire.ErrRepeatedSequenceNumber) {
+		b.session.log.Warnf("RTP packet dropped: %v", err)
+		return nil
+	}
+	return err
 }
 
 // sendOptions asks for a packet's fate only where the transport can tell it.

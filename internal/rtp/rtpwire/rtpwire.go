@@ -4,7 +4,14 @@
 // RTCP APP packets, and rle.go the Loss RLE block of RTCP XR.
 package rtpwire
 
-import "time"
+import (
+	"errors"
+	"time"
+)
+
+// ErrRepeatedSequenceNumber is why a connection with SRTP refuses a packet whose number its SSRC has already
+// sent. The connection itself is unharmed.
+var ErrRepeatedSequenceNumber = errors.New("SRTP may protect each sequence number only once")
 
 const (
 	// Version is the only version of RTP.
