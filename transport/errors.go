@@ -28,8 +28,9 @@ var (
 
 // ResetError reports a connection that a DCCP-Reset refused or ended.
 type ResetError struct {
-	// Code and Data are as in RFC 4340 §5.6.
+	// Code is the Reset Code, such as [ResetAborted].
 	Code uint8
+	// Data is Data 1 to Data 3 of RFC 4340 §5.6, whose meaning depends on Code.
 	Data [3]byte
 	// Remote says that the peer sent the Reset. Otherwise this end did, because
 	// of something that the peer had sent.
