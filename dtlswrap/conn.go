@@ -172,6 +172,9 @@ func (c *Conn) MaxPacketSizeChanged() <-chan struct{} { return c.conn.MaxPacketS
 // WaitWritable blocks until a packet written now would leave almost at once.
 func (c *Conn) WaitWritable(ctx context.Context) error { return c.conn.WaitWritable(ctx) }
 
+// Err returns nil until the connection beneath has ended, and then the reason.
+func (c *Conn) Err() error { return c.conn.Err() }
+
 // Stats returns the figures of the connection beneath.
 func (c *Conn) Stats() transport.Stats { return c.conn.Stats() }
 

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
 	"reflect"
 	"slices"
 	"strconv"
@@ -52,6 +51,7 @@ type link struct {
 type conn interface {
 	rtpdccp.Conn
 	net.Conn
+	Err() error
 }
 
 // listener has one of its fields set, or neither.
@@ -226,15 +226,7 @@ func (c *Call) connected(l *link) bool {
 }
 
 // hasEnded reports whether a connection will never take another datagram.
-func hasEnded(c conn) bool {
-	if c == nil {
-		return false
-	}
-	now, cancel := context.WithCancel(context.Background())
-	cancel()
-	err := c.WaitWritable(now)
-	return err != nil && !errors.Is(err, context.Canceled) && !errors.Is(err, os.ErrDeadlineExceeded)
-}
+func hasEnded(c conn) bool { return c != nil && c.Err() != nil }
 
 // open makes one of a link's connections. The active end is the client of both DCCP
 // and DTLS.

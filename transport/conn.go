@@ -141,6 +141,19 @@ func (c *Conn) Abort() {
 	c.awaitEnd()
 }
 
+// Err returns nil until the connection has ended, which is when it will never take another
+// datagram. Then it says why: net.ErrClosed once Close or Abort has been called, or else an error
+// such as ErrPeerClosed, ErrTimeout or a *ResetError. A deadline that passes is not an end.
+// After the peer has ended the connection, Read still returns what had arrived.
+func (c *Conn) Err() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed {
+		return net.ErrClosed
+	}
+	return c.err
+}
+
 func (c *Conn) markClosed() {
 	c.closed, c.receiveQueue = true, queue.Queue{}
 	c.readDeadline.stop()

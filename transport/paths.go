@@ -155,10 +155,16 @@ func (p Paths) List() (paths []Path) {
 
 // Changed returns a channel that is closed when a path next comes, goes or changes
 // its state. Call it before List, to miss nothing.
+//
+// Once the connection has ended and has no paths left, every call returns one and the same
+// closed channel. A loop should therefore stop when it gets the channel that it last waited on.
 func (p Paths) Changed() <-chan struct{} {
 	c := p.c
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.protocol.Ended() {
+		return c.done
+	}
 	if c.pathsChanged == nil {
 		c.pathsChanged = make(chan struct{})
 	}

@@ -45,8 +45,13 @@ func (p *Peer) addStandbys(ctx context.Context, paths transport.Paths) {
 
 func (p *Peer) reportMoves(ctx context.Context, paths transport.Paths) {
 	var last transport.Path
+	var waitedOn <-chan struct{}
 	for {
 		changed := paths.Changed()
+		if changed == waitedOn {
+			return // the connection has ended
+		}
+		waitedOn = changed
 		for _, path := range paths.List() {
 			if path.State != transport.PathPrimary {
 				continue
