@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
@@ -31,15 +30,14 @@ type Conn struct {
 
 	mu       sync.Mutex
 	protocol protocol
-	flow     *core.Flow // the one that carries data; the queues outlive any one path
-	path     netio.Path // where it goes
+	primary  subflow // the one that carries data; the queues outlive any one path
 
-	session      *multipath.Session // nil for plain DCCP
-	stalled      bool               // no path works, so data waits
-	changing     int                // calls that wait for a change of address
-	seenChanges  uint64
-	pathsChanged chan struct{} // nil unless somebody watches
-	lastFlight   lastFlight
+	session         *multipath.Session // nil for plain DCCP
+	primaryUnusable bool               // it has failed, or has only just taken over, so data waits
+	changing        int                // calls that wait for a change of address
+	seenChanges     uint64
+	pathsChanged    chan struct{} // nil unless somebody watches
+	lastFlight      lastFlight
 
 	sendQueue    sendQueue
 	receiveQueue queue.Queue
@@ -172,8 +170,8 @@ func (c *Conn) LocalAddr() net.Addr {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	addr := c.endpoint.Addr()
-	if udp, ok := addr.(*net.UDPAddr); ok && c.path.Local.IsValid() {
-		return &net.UDPAddr{IP: c.path.Local.AsSlice(), Port: udp.Port, Zone: udp.Zone}
+	if udp, ok := addr.(*net.UDPAddr); ok && c.primary.path.Local.IsValid() {
+		return &net.UDPAddr{IP: c.primary.path.Local.AsSlice(), Port: udp.Port, Zone: udp.Zone}
 	}
 	return addr
 }
@@ -182,10 +180,10 @@ func (c *Conn) LocalAddr() net.Addr {
 func (c *Conn) RemoteAddr() net.Addr {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return net.UDPAddrFromAddrPort(c.path.Remote)
+	return net.UDPAddrFromAddrPort(c.primary.path.Remote)
 }
 
 // opError runs under the lock.
 func (c *Conn) opError(op string, err error) error {
-	return opError(op, net.UDPAddrFromAddrPort(c.path.Remote), err)
+	return opError(op, net.UDPAddrFromAddrPort(c.primary.path.Remote), err)
 }

@@ -19,7 +19,7 @@ import (
 // newConn returns a connection and the settings for its flow, which the caller must
 // make before it gives up the endpoint's lock.
 func (e *Endpoint) newConn(key tuple, cfg *Config) (*Conn, core.Config) {
-	c := &Conn{endpoint: e, cfg: cfg, key: key, path: key.Path, done: make(chan struct{})}
+	c := &Conn{endpoint: e, cfg: cfg, key: key, primary: subflow{path: key.Path}, done: make(chan struct{})}
 	c.readable.L, c.writable.L, c.settled.L = &c.mu, &c.mu, &c.mu
 	e.conns[key] = c
 	e.locals[key.Local]++
@@ -91,7 +91,7 @@ func (c *Conn) receive(now time.Time, key tuple, p *wire.Packet, ecn netio.ECN) 
 	}
 	var deliver bool
 	if c.session == nil {
-		deliver = c.flow.Receive(now, p, ecn, room)
+		deliver = c.primary.flow.Receive(now, p, ecn, room)
 	} else {
 		deliver = c.session.Receive(now, key.route(), p, ecn, room)
 	}
@@ -173,9 +173,9 @@ func (c *Conn) produce(b *batch) (ended bool) {
 // sendControl adds the packets without data to b.
 func (c *Conn) sendControl(now time.Time, b *batch) {
 	for ok := true; ok; {
-		buf, path := b.buf, c.path
+		buf, path := b.buf, c.primary.path
 		if c.session == nil {
-			buf, ok = c.flow.AppendControl(now, buf)
+			buf, ok = c.primary.flow.AppendControl(now, buf)
 		} else {
 			buf, path, ok = c.session.AppendControl(now, buf)
 		}

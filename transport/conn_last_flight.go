@@ -35,14 +35,14 @@ func (l *lastFlight) keepNewest(count int) {
 
 func (c *Conn) recovers() bool { return c.session != nil && c.cfg.Multipath.Recover }
 
-// keepCopy takes a datagram that has just been sent.
-func (c *Conn) keepCopy(data []byte, note queue.Note) {
+// keepCopy takes a datagram that has just been sent on flow.
+func (c *Conn) keepCopy(flow *core.Flow, data []byte, note queue.Note) {
 	if !c.recovers() {
 		return
 	}
 	l := &c.lastFlight
-	if l.flow != c.flow {
-		l.flow = c.flow
+	if l.flow != flow {
+		l.flow = flow
 		l.keepNewest(0)
 	}
 	for !l.copies.Fits(data, maxLastFlight) {

@@ -28,7 +28,9 @@ type protocol interface {
 }
 
 // start gives a connection its first flow. It runs under the endpoint's lock.
-func (c *Conn) start(flow *core.Flow) { c.protocol, c.first, c.flow = flow, flow, flow }
+func (c *Conn) start(flow *core.Flow) {
+	c.protocol, c.first, c.primary.flow = flow, flow, flow
+}
 
 // startMultipath is start for a flow that is to offer or accept multipath.
 func (c *Conn) startMultipath(now time.Time, flow core.Config, newFlow func(core.Config) *core.Flow) {
@@ -40,7 +42,7 @@ func (c *Conn) startMultipath(now time.Time, flow core.Config, newFlow func(core
 	cfg := multipath.Config{Host: host{c}, ID: c.id, Server: c.listener != nil, Recover: m.Recover, Adaptation: m.Adaptation, Timeout: c.cfg.Timeout}
 	c.session = multipath.New(now, cfg, c.key.route(), flow, newFlow)
 	c.first, _, _ = c.session.Primary()
-	c.protocol, c.flow = c.session, c.first
+	c.protocol, c.primary.flow = c.session, c.first
 }
 
 func (c *Config) multipath() bool { return c.Multipath != nil && c.CCID != CCID3Thin }
@@ -49,13 +51,14 @@ func (c *Config) multipath() bool { return c.Multipath != nil && c.CCID != CCID3
 func (c *Conn) followSession() {
 	s := c.session
 	if s.Plain() {
-		c.session, c.protocol = nil, c.flow
+		c.session, c.protocol = nil, c.primary.flow
 		return
 	}
 	c.settleLastFlight()
 	var usable bool
-	c.flow, c.path, usable = s.Primary()
-	if c.stalled = !usable; c.changing > 0 {
+	c.primary.flow, c.primary.path, usable = s.Primary()
+	c.primaryUnusable = !usable
+	if c.changing > 0 {
 		c.writable.Broadcast()
 	}
 	if changes := s.Stats().Changes; changes != c.seenChanges {
@@ -76,7 +79,7 @@ func (c *Conn) flowOf(key tuple) *core.Flow {
 	if c.session != nil {
 		return c.session.Flow(key.route())
 	}
-	return c.flow
+	return c.primary.flow
 }
 
 func (t tuple) route() multipath.Route {

@@ -17,13 +17,13 @@ const (
 	stallInterval = 10 * time.Millisecond
 )
 
-// mayFillBuffer reports whether c may send data now. If not, it will get another turn.
+// mayFillBuffer reports whether c may send data on a subflow now. If not, it will get another turn.
 // It runs on the send loop, under c's lock.
-func (c *Conn) mayFillBuffer(now time.Time) bool {
+func (c *Conn) mayFillBuffer(now time.Time, on subflow) bool {
 	buffer, held := &c.endpoint.buffer, &c.endpoint.held
-	suspected := buffer.suspects(c.path)
-	if suspected && buffer.wantsTrial(now, c.path) {
-		c.flow.SendSync()
+	suspected := buffer.suspects(on.path)
+	if suspected && buffer.wantsTrial(now, on.path) {
+		on.flow.SendSync()
 	}
 	if !suspected && !buffer.full() {
 		return true

@@ -71,7 +71,7 @@ func (e *SizeError) Error() string {
 // tooBig returns size as an error, which names the path's MTU if that is the reason. It runs
 // under the lock.
 func (c *Conn) tooBig(size SizeError) error {
-	if mtu := c.flow.MaxPacket() + netio.Overhead(c.path.Remote.Addr()); mtu < c.cfg.MTU {
+	if mtu := c.primary.flow.MaxPacket() + netio.Overhead(c.primary.path.Remote.Addr()); mtu < c.cfg.MTU {
 		return fmt.Errorf("%w, since the path's MTU is %d", &size, mtu)
 	}
 	return &size

@@ -147,8 +147,8 @@ func (p Paths) List() (paths []Path) {
 		for _, path := range c.session.Paths(now) {
 			paths = append(paths, Path{path.Local, path.Remote, PathState(path.State), path.RTT, path.PeerRTT})
 		}
-	} else if !c.flow.Ended() {
-		paths = []Path{{Local: c.path.Local, Remote: c.path.Remote, State: PathPrimary, RTT: c.flow.Status(now).RTT}}
+	} else if !c.primary.flow.Ended() {
+		paths = []Path{{Local: c.primary.path.Local, Remote: c.primary.path.Remote, State: PathPrimary, RTT: c.primary.flow.Status(now).RTT}}
 	}
 	return paths
 }

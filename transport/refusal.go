@@ -51,7 +51,7 @@ func (c *Conn) explain(err error) error {
 		return err
 	case c.refusal.Err != nil && time.Since(c.refusal.at) <= c.cfg.Timeout/2: // a silent peer is probed more often
 		return fmt.Errorf("%w; then %w", c.refusal.cause(), err)
-	case errors.Is(err, ErrTimeout) && c.endpoint.buffer.suspects(c.path):
+	case errors.Is(err, ErrTimeout) && c.endpoint.buffer.suspects(c.primary.path):
 		return fmt.Errorf("packets are stuck in this host's send queue; then %w", err)
 	default:
 		return err

@@ -151,39 +151,50 @@ func (c *Conn) MaxPacketSizeChanged() <-chan struct{} {
 // sendData adds the datagrams that may leave to b, and returns the deadline of the
 // one that is left waiting.
 func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
-	q, clock := &c.sendQueue, now.Sub(c.endpoint.began)
+	q := &c.sendQueue
 	queued := q.len
-	hasRoom := c.mayFillBuffer(now)
+	var space [1]subflow // keeps the candidates off the heap
+	candidates := c.appendCandidates(now, space[:0])
 	for q.len > 0 && !b.full() {
 		level := q.next()
 		data, note := level.Front()
-		if note.Deadline != 0 && clock >= note.Deadline || len(data) > c.flow.MaxDatagram() {
-			if len(data) > c.flow.MaxDatagram() {
-				c.outgrown++
-				c.outgrownSize = SizeError{Size: len(data), Max: c.flow.MaxDatagram()}
-			}
-			c.expired++
-			c.addFate(note.Tag, Expired, time.Time{})
-		} else {
-			if c.stalled || !hasRoom || !c.flow.Allow(now, len(data)) {
+		if !c.expire(now, len(data), note) {
+			chosen, ok := chooseSubflow(now, candidates, len(data))
+			if !ok {
 				if note.Deadline != 0 {
 					expiry = c.endpoint.began.Add(note.Deadline)
 				}
 				break
 			}
-			buf, ecn := c.flow.AppendData(now, b.buf, data, note.Tag)
-			b.add(buf, c.path, ecn)
-			c.keepCopy(data, note)
+			buf, ecn := chosen.flow.AppendData(now, b.buf, data, note.Tag)
+			b.add(buf, chosen.path, ecn)
+			c.keepCopy(chosen.flow, data, note)
 		}
 		level.Pop()
 		q.len--
 	}
 	if q.len < queued {
-		c.rate = c.flow.Status(now).Rate
+		c.rate = c.allowedRate(now)
 		c.writable.Broadcast()
 	}
-	if q.len > 0 && b.full() || queued > 0 && q.len == 0 && c.closed {
+	needsAnotherBatch := q.len > 0 && b.full()
+	readyToClose := c.closed && queued > 0 && q.len == 0
+	if needsAnotherBatch || readyToClose {
 		c.schedule()
 	}
 	return expiry
+}
+
+// expire reports whether a queued datagram has passed its deadline or outgrown the path. If so,
+// it is counted and has its fate, and the caller drops it.
+func (c *Conn) expire(now time.Time, size int, note queue.Note) bool {
+	if limit := c.largestSendable(); size > limit {
+		c.outgrown++
+		c.outgrownSize = SizeError{Size: size, Max: limit}
+	} else if note.Deadline == 0 || now.Sub(c.endpoint.began) < note.Deadline {
+		return false
+	}
+	c.expired++
+	c.addFate(note.Tag, Expired, time.Time{})
+	return true
 }

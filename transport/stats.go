@@ -91,10 +91,10 @@ func (c *Conn) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := time.Now()
-	status, n := c.flow.Status(now), c.protocol.Counters()
-	txID, rxID := c.flow.CCIDs()
+	status, n := c.primary.flow.Status(now), c.protocol.Counters()
+	txID, rxID := c.primary.flow.CCIDs()
 	tx, rx := CCID(txID), CCID(rxID)
-	if c.flow.Thin() {
+	if c.primary.flow.Thin() {
 		tx, rx = CCID3Thin, CCID3Thin
 	}
 	var paths multipath.Stats
@@ -103,7 +103,7 @@ func (c *Conn) Stats() Stats {
 	}
 	return Stats{
 		Multipath: c.session != nil, PathChanges: paths.Moves, PathRejected: paths.Rejected,
-		SendCCID: tx, ReceiveCCID: rx, AckVectors: c.flow.AckVectors(), SendsAckVectors: c.flow.SendsAckVectors(), PeerSlow: c.flow.PeerSlow(now),
+		SendCCID: tx, ReceiveCCID: rx, AckVectors: c.primary.flow.AckVectors(), SendsAckVectors: c.primary.flow.SendsAckVectors(), PeerSlow: c.primary.flow.PeerSlow(now),
 		RTT: status.RTT, LatestRTT: status.LatestRTT, AllowedRate: 8 * float64(status.Rate), LossEventRate: status.LossEventRate,
 		PacketsSent: n.PacketsSent, PacketsReceived: n.PacketsReceived,
 		DatagramsSent: n.DatagramsSent, DatagramsReceived: n.DatagramsReceived,
