@@ -1,6 +1,9 @@
 // Package ccid is the contract between the connection state machine and a
 // congestion control profile (RFC 4340 §10). Profiles hold no socket, goroutine
 // or clock: every call says what time it is.
+//
+// Each CCID is a package below this one that exports a Profile, and has a row in
+// the table in transport/ccid.go. Nothing else needs to know of it.
 package ccid
 
 import (

@@ -35,24 +35,28 @@ func (f *Flow) closeAt(now time.Time) time.Time {
 }
 
 func (f *Flow) startClosing(now time.Time, state State) {
-	f.state, f.owed.close = state, true
+	f.state = state
+	f.toSend.close = true
 	interval := max(2*f.roundTrip(now), minResend)
 	f.timers.resend.start(now, interval)
-	// A peer that has answered once and gone leaves nobody to answer a repeat.
+	// If the peer's Reset was lost and the peer has since gone, no repeat will ever be answered.
 	f.timers.giveUp = now.Add(min(closeIntervals*interval, f.cfg.Timeout))
 }
 
 // reset ends the connection and tells the peer.
 func (f *Flow) reset(end End) {
+	// Even a Reset must stay within the credit of a client whose address is unconfirmed.
 	affordable := f.state != Respond || f.handshake.credit >= wire.Reset.HeaderLen(false)
 	f.finish(end)
-	f.owed.reset = affordable
+	f.toSend.reset = affordable
 }
 
 func (f *Flow) finish(end End) {
-	f.state, f.end, f.owed = Closed, end, owed{}
-	if f.outlived() {
-		f.WriteOff(f.timers.heard)
+	f.state = Closed
+	f.end = end
+	f.toSend = controlPackets{}
+	if f.connectionContinues() {
+		f.WriteOff(f.timers.lastReceived)
 		f.countRefused()
 	}
 	f.abandonFates()

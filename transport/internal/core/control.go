@@ -7,9 +7,9 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
-// owed lists the packets without data that wait to be sent. Recording a debt
-// instead of a packet bounds them, and each leaves with fresh numbers.
-type owed struct {
+// controlPackets lists the packets without data that wait to be sent. Each is only a flag
+// until it leaves, so they cannot pile up, and each gets the numbers of that moment.
+type controlPackets struct {
 	request, response bool
 	ack, feedback     bool
 	changes           bool // repeat the unanswered Change options
@@ -18,13 +18,13 @@ type owed struct {
 	stray             *wire.Packet // the Reset for a packet that has no place in REQUEST
 }
 
-// seqList is a short queue of numbers to acknowledge.
+// seqList is a short queue of numbers to acknowledge. When it is full, the newest is replaced.
 type seqList struct {
 	seqs [3]wire.Seq
 	n    int
 }
 
-func one(seq wire.Seq) seqList { return seqList{seqs: [3]wire.Seq{seq}, n: 1} }
+func listOf(seq wire.Seq) seqList { return seqList{seqs: [3]wire.Seq{seq}, n: 1} }
 
 func (l *seqList) add(seq wire.Seq) {
 	l.n = min(l.n+1, len(l.seqs))
@@ -37,10 +37,10 @@ func (l *seqList) take() wire.Seq {
 	return seq
 }
 
-// take clears a debt and reports whether there was one.
-func take(debt *bool) bool {
-	was := *debt
-	*debt = false
+// take clears a flag and reports whether it was set.
+func take(flag *bool) bool {
+	was := *flag
+	*flag = false
 	return was
 }
 
@@ -53,42 +53,47 @@ const (
 
 // Pending reports whether AppendControl has a packet to give.
 func (f *Flow) Pending(now time.Time) bool {
-	o := &f.owed
+	o := &f.toSend
 	return o.request || o.response && !f.handshake.held || o.close || o.reset ||
 		o.sync.n+o.syncAcks.n > 0 || o.stray != nil || f.ackDue(now) || f.probeDue()
 }
 
 func (f *Flow) ackDue(now time.Time) bool {
-	o := &f.owed
+	o := &f.toSend
 	return f.state >= PartOpen && f.state <= Open &&
 		(o.ack || f.feedbackDue(now) || !f.Thin() && (o.changes || f.features.Pending()))
 }
 
 func (f *Flow) feedbackDue(now time.Time) bool {
-	return f.rx != nil && (f.owed.feedback || f.rx.FeedbackDue(now))
+	return f.rx != nil && (f.toSend.feedback || f.rx.FeedbackDue(now))
 }
 
-func (f *Flow) probeDue() bool { return f.state == Open && f.mtu.owes() }
+func (f *Flow) probeDue() bool { return f.state == Open && f.mtu.hasProbeToSend() }
 
 // AppendControl appends the next packet that carries no datagram, if one is due.
 func (f *Flow) AppendControl(now time.Time, b []byte) (_ []byte, ok bool) {
-	o := &f.owed
+	o := &f.toSend
 	p := wire.Packet{Ack: f.seqs.gsr}
 	var packet sentPacket
 	options := f.options[:0]
 	options = append(options, f.handshake.cookies...)
 	switch {
 	case take(&o.reset):
-		p.Type, p.Reset = wire.Reset, f.end.Cause
-		if options = options[:0]; f.end.Orderly {
-			options = f.appendVector(options, &packet) // for the last datagrams' sake
+		p.Type = wire.Reset
+		p.Reset = f.end.Cause
+		options = options[:0]
+		if f.end.Orderly {
+			options = f.appendVector(options, &packet) // so that the peer learns the fate of its last datagrams
 		}
 		options = f.appendMultipath(now, options, p.Type)
 	case o.stray != nil:
 		// After a restart, the peer's Sync names the old connection's numbers, and
 		// only a Reset that follows those will end it (RFC 4340 §7.5.4).
-		if p, o.stray = *o.stray, nil; p.Seq != f.seqs.gss.Add(1) {
-			p.SrcPort, p.DstPort = f.cfg.LocalPort, f.cfg.RemotePort
+		p = *o.stray
+		o.stray = nil
+		if p.Seq != f.seqs.gss.Add(1) {
+			p.SrcPort = f.cfg.LocalPort
+			p.DstPort = f.cfg.RemotePort
 			return p.Append(b), true
 		}
 	case take(&o.request):
@@ -98,24 +103,30 @@ func (f *Flow) AppendControl(now time.Time, b []byte) (_ []byte, ok bool) {
 		p.Type = wire.Response
 		options = f.responseOptions(now, options, &p)
 	case f.ackDue(now):
-		if p.Type = wire.Ack; f.Thin() {
+		p.Type = wire.Ack
+		if f.Thin() {
 			options = f.appendThinAck(now, options)
 		} else {
 			options = f.appendAckOptions(now, f.appendMultipath(now, options, p.Type), &packet)
 		}
-		o.ack, o.feedback = false, false
+		o.ack = false
+		o.feedback = false
 	case o.syncAcks.n > 0:
-		p.Type, p.Ack = wire.SyncAck, o.syncAcks.take()
-		if options = f.appendMultipath(now, options, p.Type); p.Ack == f.seqs.gsr {
+		p.Type = wire.SyncAck
+		p.Ack = o.syncAcks.take()
+		options = f.appendMultipath(now, options, p.Type)
+		if p.Ack == f.seqs.gsr {
 			options = f.appendVector(options, &packet) // the Sync may be asking about a lost tail
 		}
 	case o.sync.n > 0:
-		p.Type, p.Ack = wire.Sync, o.sync.take()
+		p.Type = wire.Sync
+		p.Ack = o.sync.take()
 		options = f.appendMultipath(now, options, p.Type)
 	case f.probeDue():
 		return f.appendProbe(now, b), true
 	case take(&o.close):
-		if p.Type = wire.Close; f.state == CloseReq {
+		p.Type = wire.Close
+		if f.state == CloseReq {
 			p.Type = wire.CloseReq
 		}
 		options = f.appendVector(f.appendMultipath(now, options, p.Type), &packet)
@@ -139,7 +150,7 @@ func (f *Flow) appendAckOptions(now time.Time, b wire.Options, packet *sentPacke
 			b = append(b, h.confirms...)
 		}
 	}
-	if take(&f.owed.changes) || f.features.Pending() {
+	if take(&f.toSend.changes) || f.features.Pending() {
 		b = f.features.AppendConfirms(b, limit)
 		b = f.features.AppendChanges(b, limit, f.seqs.gss.Add(1))
 	}
@@ -147,7 +158,7 @@ func (f *Flow) appendAckOptions(now time.Time, b wire.Options, packet *sentPacke
 	if f.feedbackDue(now) {
 		b = f.rx.AppendFeedback(now, b)
 	}
-	if f.slow {
+	if f.slowReceiver {
 		b = b.Add(wire.OptSlowReceiver)
 	}
 	return f.appendVector(b, packet)
@@ -162,9 +173,9 @@ func (f *Flow) appendVector(b wire.Options, packet *sentPacket) wire.Options {
 	limit := f.optionLimit(b, vectorOptions)
 	b = f.arrivals.AppendDropped(b, (len(b)+limit)/2)
 	if !f.features.On(feature.Local, feature.SendAckVector) {
-		limit = len(b) // only the Mark
+		limit = len(b) // write no vector, but still note how far this packet reports
 	}
 	b, packet.vector = f.arrivals.AppendVector(b, limit)
-	packet.marks = true
+	packet.hasVector = true
 	return b
 }

@@ -23,12 +23,11 @@ const (
 	Dropped
 )
 
-// A hole is watched this long, in case its packet was only late. There are at most
-// maxHoles.
+// A lost packet is remembered this long, in case it was only late. At most maxMissing are.
 const (
-	holeRoundTrips = 4
-	minHoleTime    = time.Second
-	maxHoles       = 1 << 14
+	missingRoundTrips = 4
+	minMissingTime    = time.Second
+	maxMissing        = 1 << 14
 )
 
 // stateRun is one run of a decoded vector.
@@ -37,7 +36,7 @@ type stateRun struct {
 	state ackvec.State
 }
 
-func (f *Flow) report(p *sentPacket, fate Fate) {
+func (f *Flow) reportFate(p *sentPacket, fate Fate) {
 	if p.tag != 0 {
 		f.cfg.OnFate(p.tag, fate, p.at)
 	}
@@ -67,13 +66,13 @@ func (f *Flow) settle(now time.Time, seq wire.Seq, p *sentPacket, state ackvec.S
 		f.counters.Marked++
 	}
 	f.tx.Settled(now, seq, state)
-	f.report(p, fateOf(p, state))
+	f.reportFate(p, fateOf(p, state))
 }
 
 // arrived takes the news that the peer has a packet.
 func (f *Flow) arrived(now time.Time, p *sentPacket) {
-	if p.marks {
-		p.marks = false
+	if p.hasVector {
+		p.hasVector = false
 		f.arrivals.Clear(p.vector)
 	}
 	f.mtu.confirm(now, int(p.size))
@@ -123,9 +122,9 @@ func (f *Flow) readVector(now time.Time, ack wire.Seq, vector []byte) {
 		return runs[0].state
 	}
 	h := &f.sent
-	for i := range h.holes.Len() {
-		if hole := h.holes.At(i); hole.pending || hole.lost {
-			f.fillHole(now, hole, stateOf(hole.seq))
+	for i := range h.missing.Len() {
+		if missed := h.missing.At(i); missed.pending || missed.lost {
+			f.reviseMissing(now, missed, stateOf(missed.seq))
 		}
 	}
 	for h.reported.Before(ack) {
@@ -138,14 +137,15 @@ func (f *Flow) readVector(now time.Time, ack wire.Seq, vector []byte) {
 		if p.pending && state != ackvec.Missing {
 			f.settle(now, h.reported, p, state)
 		} else if p.pending {
-			h.holes.Push(hole{sentPacket: *p, seq: h.reported})
+			h.missing.Push(missingPacket{sentPacket: *p, seq: h.reported})
 			p.pending = false
 		}
 	}
-	f.expireHoles(now)
+	f.declareLosses(now)
 }
 
-func (f *Flow) fillHole(now time.Time, h *hole, state ackvec.State) {
+// reviseMissing takes what a later Ack Vector says of a packet that was missing.
+func (f *Flow) reviseMissing(now time.Time, h *missingPacket, state ackvec.State) {
 	switch {
 	case state == ackvec.Missing:
 	case h.pending:
@@ -156,46 +156,51 @@ func (f *Flow) fillHole(now time.Time, h *hole, state ackvec.State) {
 		if h.writtenOff {
 			f.counters.WrittenOff--
 		}
-		f.report(&h.sentPacket, fateOf(&h.sentPacket, state))
+		f.reportFate(&h.sentPacket, fateOf(&h.sentPacket, state))
 	}
 }
 
-// expireHoles calls a packet lost once three later ones have arrived (RFC 4341 §5),
+// declareLosses calls a packet lost once three later ones have arrived (RFC 4341 §5),
 // or one that left a quarter of a round trip after it.
-func (f *Flow) expireHoles(now time.Time) {
+func (f *Flow) declareLosses(now time.Time) {
 	h := &f.sent
-	if h.holes.Len() == 0 {
+	if h.missing.Len() == 0 {
 		return
 	}
 	rtt := f.roundTrip(now)
-	for i := range h.holes.Len() {
-		hole := h.holes.At(i)
-		if hole.pending && (hole.seq.Before(h.arrived[2]) || f.ack.SentAt.Sub(hole.at) >= rtt/4 || h.holes.Len()-i > maxHoles) {
-			hole.lost = true
-			f.settle(now, hole.seq, &hole.sentPacket, ackvec.Missing)
+	for i := range h.missing.Len() {
+		missed := h.missing.At(i)
+		if !missed.pending {
+			continue
+		}
+		overtaken := missed.seq.Before(h.arrived[2]) || f.ack.SentAt.Sub(missed.at) >= rtt/4
+		if overtaken || h.missing.Len()-i > maxMissing {
+			missed.lost = true
+			f.settle(now, missed.seq, &missed.sentPacket, ackvec.Missing)
 		}
 	}
-	for h.holes.Len() > 0 {
-		oldest := h.holes.At(0)
-		if oldest.pending || oldest.lost && h.holes.Len() <= maxHoles && now.Sub(oldest.at) < max(holeRoundTrips*rtt, minHoleTime) {
+	for h.missing.Len() > 0 {
+		oldest := h.missing.At(0)
+		mayYetArrive := oldest.lost && now.Sub(oldest.at) < max(missingRoundTrips*rtt, minMissingTime)
+		if oldest.pending || mayYetArrive && h.missing.Len() <= maxMissing {
 			return
 		}
-		h.holes.Pop()
+		h.missing.Pop()
 	}
 }
 
 // abandonFates ends the wait of the datagrams that will now never be reported on.
 func (f *Flow) abandonFates() {
 	h := &f.sent
-	for h.holes.Len() > 0 {
-		if hole := h.holes.Pop(); hole.pending {
-			f.report(&hole.sentPacket, Unknown)
+	for h.missing.Len() > 0 {
+		if missed := h.missing.Pop(); missed.pending {
+			f.reportFate(&missed.sentPacket, Unknown)
 		}
 	}
 	for i := range h.packets.Len() {
 		if p := h.packets.At(i); p.pending {
 			p.pending = false
-			f.report(p, Unknown)
+			f.reportFate(p, Unknown)
 		}
 	}
 	f.unsettled = 0

@@ -6,6 +6,21 @@
 //  1. calls Advance,
 //  2. sends what AppendControl gives until it gives nothing,
 //  3. sends queued datagrams with AppendData while Allow agrees.
+//
+// flow.go has the Flow and its settings. A packet comes in through receive.go, which
+// follows the steps of §8.5, and options.go. It goes out through send.go if it has a
+// datagram, and otherwise control.go: the rest of the package only notes which packets
+// are due. timers.go has the deadlines. Each other file is one concern:
+//
+//	handshake.go, close.go  opening and ending
+//	sequence.go             sequence numbers and their windows
+//	features.go             what to negotiate, and starting the agreed CCIDs
+//	history.go, fate.go     the packets sent, and what Ack Vectors say of them
+//	mtu.go                  the path's MTU
+//	thin.go                 the restrictions of CCID 3-Thin
+//	subflow.go              what package multipath needs of a Flow
+//
+// A bare section number refers to RFC 4340, unless its file names another source.
 package core
 
 import (
@@ -112,33 +127,34 @@ type Flow struct {
 	rx       ccid.Receiver // likewise
 	rtt      time.Duration // of the handshake; zero before that
 
-	owed   owed
+	toSend controlPackets
 	timers timers
-	syncs  RateLimit
+	syncs  RateLimit // of the answers to invalid packets (§7.5.4)
 
 	began      time.Time
 	handshake  handshake
-	peerData   []byte
-	hasPayload bool
+	peerData   []byte // of the peer's Request or Response
+	hasPayload bool   // the Response carried the server's payload
 
-	unsettled int  // datagrams that wait for an Ack Vector
-	slow      bool // the application is not keeping up with arrivals
-	peerSlow  time.Time
-	stamp     timestamp
-	gsrAt     time.Time // when the packet numbered GSR arrived
-	ackedGSR  wire.Seq  // GSR when it was last acknowledged
-	ackedAt   time.Time
-	ndp       uint64 // non-data packets sent since the last other one
+	unsettled    int       // datagrams that wait for an Ack Vector
+	slowReceiver bool      // the application is not keeping up with arrivals
+	peerSlow     time.Time // when the peer last sent Slow Receiver
+	echo         timestamp
+	gsrAt        time.Time // when the packet numbered GSR arrived
+	ackedGSR     wire.Seq  // GSR when it was last acknowledged
+	ackedAt      time.Time // when that was
+	ndp          uint64    // non-data packets sent since the last other one
 
 	refusal     refusal
-	closeWanted bool
-	peerClosed  bool
+	closeWanted bool // the owner has called Close
+	peerClosed  bool // the peer has sent Close or CloseReq
 
 	// Scratch space, kept here so that packets cost no allocation.
-	options wire.Options
-	joined  [2][]byte // a packet's Ack Vector and Data Dropped options
-	runs    []stateRun
-	ack     ccid.Ack
+	options     wire.Options // of the packet being written
+	ackVector   []byte       // the data of a packet's Ack Vector options, joined
+	dataDropped []byte       // and of its Data Dropped options
+	runs        []stateRun   // ackVector, decoded
+	ack         ccid.Ack     // what the packet being read acknowledges
 }
 
 // timestamp is a Timestamp option that waits to be echoed (RFC 4340 §13.3).

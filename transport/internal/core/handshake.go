@@ -53,7 +53,7 @@ func NewClient(now time.Time, cfg Config) *Flow {
 		f.features.Ask(feature.Remote, featPayload, feature.PreferOn, false)
 		f.cfg.ResponseRoom = MaxPayload
 	}
-	f.owed.request = true
+	f.toSend.request = true
 	f.timers.resend.start(now, cmp.Or(cfg.RequestInterval, requestInterval))
 	return f
 }
@@ -65,13 +65,16 @@ func NewServer(now time.Time, cfg Config, request *wire.Packet) *Flow {
 	f.state = Respond
 	f.seqs.startReceiving(request.Seq)
 	h := &f.handshake
-	h.cookies, h.credit = cfg.Cookie, cfg.Credit
+	h.cookies = cfg.Cookie
+	h.credit = cfg.Credit
 	switch {
 	case cfg.Thin || IsThin(request):
 		f.startThinServer(now, request)
 	case cfg.Cookie != nil:
+		// A cookie does not hold the Request's data, so no data is taken or sent.
 	case len(request.Data) > 0:
-		f.peerData, h.held = bytes.Clone(request.Data), cfg.Hold
+		f.peerData = bytes.Clone(request.Data)
+		h.held = cfg.Hold
 	case cfg.Payload != nil && amplification*request.Len() >= f.responseHeader()+len(cfg.Payload):
 		f.features.Accept(feature.Local, featPayload, feature.PreferOn)
 	}
@@ -83,7 +86,7 @@ func newFlow(now time.Time, cfg Config, server bool) *Flow {
 	f.seqs.startSending(cfg.ISS)
 	f.sent.start(cfg.ISS)
 	f.mtu = newPathMTU(now, &cfg)
-	f.timers.heard = now
+	f.timers.lastReceived = now
 	f.offerFeatures()
 	return f
 }
@@ -120,7 +123,8 @@ func (f *Flow) Respond(data []byte) {
 // Invited takes a DCCP-Listen, the first of which hurries the next Request (RFC 5596 §2.2.3.1).
 func (f *Flow) Invited(now time.Time, service wire.ServiceCode) {
 	if f.state == Request && service == f.cfg.Service && !f.handshake.invited {
-		f.handshake.invited, f.owed.request = true, true
+		f.handshake.invited = true
+		f.toSend.request = true
 		f.timers.resend.start(now, 2*f.timers.resend.interval)
 	} else {
 		f.counters.Invalid++
@@ -148,7 +152,8 @@ func (f *Flow) requestOptions(now time.Time, b wire.Options, p *wire.Packet) wir
 
 func (f *Flow) responseOptions(now time.Time, b wire.Options, p *wire.Packet) wire.Options {
 	h := &f.handshake
-	if f.hasPayload = f.features.On(feature.Local, featPayload); f.hasPayload {
+	f.hasPayload = f.features.On(feature.Local, featPayload)
+	if f.hasPayload {
 		h.response = f.cfg.Payload
 	}
 	if f.responseHeader()+len(h.response) <= f.mtu.current { // the path may have proved too narrow
@@ -200,7 +205,8 @@ func (f *Flow) measureHandshake(now time.Time) {
 func (f *Flow) advanceHandshake(now time.Time, p *wire.Packet, corrupt bool) {
 	switch {
 	case f.state == Respond && p.Type == wire.Request:
-		f.owed.response, f.handshake.request = true, f.seqs.gsr
+		f.toSend.response = true
+		f.handshake.request = f.seqs.gsr
 		f.judgeRequestData(p, corrupt)
 	case f.state == Respond:
 		// Data may have been lost since that Request (RFC 4342 §6.1). A thin client sent none.
@@ -209,15 +215,18 @@ func (f *Flow) advanceHandshake(now time.Time, p *wire.Packet, corrupt bool) {
 		}
 		f.open(p)
 		// The client need not wait for data to learn that it is heard.
-		f.owed.ack = true
+		f.toSend.ack = true
 	case f.state == Request:
-		if f.state = PartOpen; !corrupt {
-			f.peerData, f.hasPayload = bytes.Clone(p.Data), f.features.On(feature.Remote, featPayload)
+		f.state = PartOpen
+		if !corrupt {
+			f.peerData = bytes.Clone(p.Data)
+			f.hasPayload = f.features.On(feature.Remote, featPayload)
 		}
-		f.owed.request, f.owed.ack = false, true
+		f.toSend.request = false
+		f.toSend.ack = true
 		f.timers.resend.start(now, max(partOpenInterval, 2*f.rtt))
 	case f.state == PartOpen && p.Type == wire.Response:
-		f.owed.ack = true
+		f.toSend.ack = true
 	case f.state == PartOpen && p.Type != wire.Sync:
 		f.open(p)
 	}
@@ -230,8 +239,10 @@ func (f *Flow) judgeRequestData(p *wire.Packet, corrupt bool) {
 	case len(p.Data) == 0:
 		h.drop = ackvec.Delivered
 	case corrupt:
-		if h.drop = ackvec.Corrupt; f.counters.PacketsReceived == 1 {
-			f.peerData, h.held = nil, false
+		h.drop = ackvec.Corrupt
+		if f.counters.PacketsReceived == 1 {
+			f.peerData = nil
+			h.held = false
 		}
 	case f.peerData == nil || p.Seq != f.seqs.isr:
 		h.drop = ackvec.Protocol
@@ -241,7 +252,10 @@ func (f *Flow) judgeRequestData(p *wire.Packet, corrupt bool) {
 }
 
 func (f *Flow) open(p *wire.Packet) {
-	f.state, f.seqs.osr, f.seqs.hasOSR = Open, p.Seq, true
-	f.handshake, f.owed.response = handshake{}, false
+	f.state = Open
+	f.seqs.osr = p.Seq
+	f.seqs.hasOSR = true
+	f.handshake = handshake{}
+	f.toSend.response = false
 	f.timers.resend.stop()
 }

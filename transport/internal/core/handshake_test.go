@@ -25,7 +25,8 @@ func TestPartOpen(t *testing.T) {
 	s := client(t, testConfig())
 	cookie, change, confirm := []byte{36, 5, 9, 8, 7}, []byte{32, 4, 4, 1}, []byte{35, 6, 4, 1, 0, 1}
 	stamp := []byte{41, 6, 1, 2, 3, 4}
-	s.send(wire.Packet{Type: wire.Response, Options: append(append(append(agree(s.expect(wire.Request)), cookie...), change...), stamp...)})
+	options := append(append(append(agree(s.expect(wire.Request)), cookie...), change...), stamp...)
+	s.send(wire.Packet{Type: wire.Response, Options: options})
 	ack := s.expect(wire.Ack)
 	s.expectOptions(ack, 42, 6, 1, 2, 3, 4)
 

@@ -16,23 +16,26 @@ type history struct {
 	first   wire.Seq // the number of the oldest
 	packets ring.Ring[sentPacket]
 
-	reported wire.Seq        // the newest that an Ack Vector has covered
-	holes    ring.Ring[hole] // data that a vector called missing, oldest first
-	arrived  [3]wire.Seq     // the newest packets known to have arrived, newest first
+	reported wire.Seq                 // the newest that an Ack Vector has covered
+	missing  ring.Ring[missingPacket] // data that a vector called missing, oldest first
+	arrived  [3]wire.Seq              // the newest packets known to have arrived, newest first
 }
 
+// sentPacket is the record of one packet, of any type.
 type sentPacket struct {
-	at      time.Time
-	tag     uint64
-	vector  ackvec.Mark
-	size    uint16
-	stamp   ccid.Stamp
-	pending bool // it carries a datagram that waits for an Ack Vector
-	marks   bool // it carries vector
-	dropped bool // the peer has it, but its data did not reach the application
+	at        time.Time
+	tag       uint64      // the application's; zero if it wants no fate
+	vector    ackvec.Mark // the arrivals that it reported, which can be forgotten once it arrives
+	size      uint16
+	stamp     ccid.Stamp
+	pending   bool // it carries a datagram that waits for an Ack Vector
+	hasVector bool // vector is set
+	dropped   bool // the peer has it, but its data did not reach the application
 }
 
-type hole struct {
+// missingPacket is a datagram that an Ack Vector did not show as received. It is pending until it
+// arrives or is declared lost, and is then kept for a while in case it was only late.
+type missingPacket struct {
 	sentPacket
 	seq        wire.Seq
 	lost       bool
@@ -53,25 +56,25 @@ func (h *history) find(seq wire.Seq) *sentPacket {
 	return nil
 }
 
-// findHole returns the hole with a number, or nil.
-func (h *history) findHole(seq wire.Seq) *hole {
-	i := sort.Search(h.holes.Len(), func(i int) bool { return !h.holes.At(i).seq.Before(seq) })
-	if i < h.holes.Len() && h.holes.At(i).seq == seq {
-		return h.holes.At(i)
+// findMissing returns the missing packet with that number, or nil.
+func (h *history) findMissing(seq wire.Seq) *missingPacket {
+	i := sort.Search(h.missing.Len(), func(i int) bool { return !h.missing.At(i).seq.Before(seq) })
+	if i < h.missing.Len() && h.missing.At(i).seq == seq {
+		return h.missing.At(i)
 	}
 	return nil
 }
 
 // markDropped notes that the peer dropped a packet's data, and reports whether that is news.
-// A hole is a copy of its packet's record, and either may outlive the other, so both are marked.
+// A missing packet has two records, either of which may outlive the other, so both are marked.
 func (h *history) markDropped(seq wire.Seq) (news bool) {
 	if p := h.find(seq); p != nil {
 		news = !p.dropped
 		p.dropped = true
 	}
-	if hole := h.findHole(seq); hole != nil {
-		news = !hole.dropped
-		hole.dropped = true
+	if missed := h.findMissing(seq); missed != nil {
+		news = !missed.dropped
+		missed.dropped = true
 	}
 	return news
 }

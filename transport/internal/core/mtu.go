@@ -18,7 +18,10 @@ import (
 // starts from least, and the size falls only when it ends: applications count on base,
 // and should hear of a smaller size only if it is true.
 type pathMTU struct {
-	current, least, base, limit int
+	current int // the size in use
+	least   int // the smallest that it may fall to
+	base    int // what any path is taken to carry (BASE_PLPMTU)
+	limit   int // the largest that is configured
 	// delivered is the largest size known to have arrived since the path last narrowed.
 	delivered int
 
@@ -31,10 +34,10 @@ type pathMTU struct {
 	fits, tooBig int
 	raiseAt      time.Time // when to search again
 
-	probe    int // the size being tried, or zero
-	failures int
-	step     probeStep
-	small    wire.Seq // the plain Sync
+	probe     int // the size being tried, or zero
+	failures  int // of probes of that size
+	step      probeStep
+	plainSync wire.Seq // the number of the Sync behind the probe
 }
 
 type probeStep uint8
@@ -83,7 +86,8 @@ func (m *pathMTU) sent(now time.Time, size int, wait time.Duration) {
 		m.unconfirmed = size
 	}
 	if m.probe == 0 && due(m.raiseAt, now) {
-		m.fits, m.tooBig = m.current, m.limit+1
+		m.fits = m.current
+		m.tooBig = m.limit + 1
 		m.raiseAt = time.Time{}
 		m.try(m.limit)
 	}
@@ -101,15 +105,23 @@ func (m *pathMTU) confirm(now time.Time, size int) {
 		m.current = max(m.current, m.probe)
 		m.search(now)
 	case m.probe == 0 && size >= m.unconfirmed:
-		m.unconfirmed, m.checkAt = 0, time.Time{}
+		m.unconfirmed = 0
+		m.checkAt = time.Time{}
 	}
 }
 
-func (m *pathMTU) try(size int) { m.probe, m.failures, m.step = size, 0, probeSendLarge }
+func (m *pathMTU) try(size int) {
+	m.probe = size
+	m.failures = 0
+	m.step = probeSendLarge
+}
 
 // search tries the next size upward, or ends the probing.
 func (m *pathMTU) search(now time.Time) {
-	m.probe, m.step, m.unconfirmed, m.checkAt = 0, probeIdle, 0, time.Time{}
+	m.probe = 0
+	m.step = probeIdle
+	m.unconfirmed = 0
+	m.checkAt = time.Time{}
 	if m.tooBig-m.fits > searchPrecision {
 		m.try((m.fits + m.tooBig) / 2)
 		return
@@ -126,17 +138,18 @@ func (m *pathMTU) search(now time.Time) {
 
 // answered takes a SyncAck, after confirm has seen it.
 func (m *pathMTU) answered(now time.Time, ack wire.Seq) {
-	if m.step == probeWaiting && ack == m.small.Add(-1) {
+	if m.step == probeWaiting && ack == m.plainSync.Add(-1) {
 		// An Ack that came just before may have taken the probe out of the history.
 		m.confirm(now, m.probe)
 	}
-	if m.step != probeWaiting || ack != m.small {
+	if m.step != probeWaiting || ack != m.plainSync {
 		return
 	}
 	m.step = probeSendLarge
-	// A check is of a size that was taken to pass, unlike a step of a search.
+	// The probe either checks a size that was believed to pass, or is a step of a search.
 	checking := m.tooBig == 0 || m.probe == m.fits
-	if m.failures++; m.failures < maxProbes || checking && m.failures < blackHoleProbes {
+	m.failures++
+	if m.failures < maxProbes || checking && m.failures < blackHoleProbes {
 		return
 	}
 	m.tooBig = m.probe
@@ -145,7 +158,8 @@ func (m *pathMTU) answered(now time.Time, ack wire.Seq) {
 		m.fits = m.least
 	}
 	if checking && m.probe > m.base {
-		m.current, m.fits = m.base, m.base // RFC 8899 §4.3
+		m.current = m.base // RFC 8899 §4.3
+		m.fits = m.base
 		if m.base > m.least {
 			m.try(m.base)
 			return
@@ -164,7 +178,7 @@ func (m *pathMTU) advance(now time.Time) {
 	}
 }
 
-func (m *pathMTU) owes() bool { return m.step == probeSendLarge || m.step == probeSendSmall }
+func (m *pathMTU) hasProbeToSend() bool { return m.step == probeSendLarge || m.step == probeSendSmall }
 
 // zeros pads probes.
 var zeros [1 << 16]byte
@@ -177,7 +191,8 @@ func (f *Flow) appendProbe(now time.Time, b []byte) []byte {
 		p.Data = zeros[:m.probe] // appendPacket cuts it to make the packet that long
 	}
 	b = f.appendPacket(now, b, &p, f.options[:0], sentPacket{})
-	m.small, m.checkAt = f.seqs.gss, now.Add(max(probeTimer, 3*f.roundTrip(now)))
+	m.plainSync = f.seqs.gss
+	m.checkAt = now.Add(max(probeTimer, 3*f.roundTrip(now)))
 	m.step++
 	return b
 }
@@ -199,7 +214,10 @@ func (f *Flow) TooBig(now time.Time, seq wire.Seq, short bool, size int) bool {
 		return false
 	}
 	if size < m.current {
-		m.current, m.base, m.tooBig, m.raiseAt = size, min(m.base, size), 0, time.Time{}
+		m.current = size
+		m.base = min(m.base, size)
+		m.tooBig = 0
+		m.raiseAt = time.Time{}
 		m.search(now)
 	} else if size < m.probe {
 		m.tooBig = size + 1
@@ -217,7 +235,7 @@ func (f *Flow) Unreachable(now time.Time, seq wire.Seq, short bool) bool {
 	case f.state == Request && !f.cfg.Invited, f.state >= CloseReq:
 		f.finish(End{Unreachable: true, Orderly: f.state != Request})
 	case f.state == Open && f.timers.probes == 0 && f.syncs.Allow(now, syncsPerSecond):
-		f.owed.sync.add(f.seqs.gsr)
+		f.toSend.sync.add(f.seqs.gsr)
 		f.timers.probes++
 	}
 	return true

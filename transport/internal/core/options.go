@@ -10,7 +10,8 @@ import (
 // receiveOptions processes p's options in order (RFC 4340 §5.8), and returns
 // the cause if the connection must be reset.
 func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, in *incoming) *wire.ResetCause {
-	f.joined[0], f.joined[1] = f.joined[0][:0], f.joined[1][:0]
+	f.ackVector = f.ackVector[:0]
+	f.dataDropped = f.dataDropped[:0]
 	if f.state == Request && !f.Thin() && p.Type == wire.Response && f.cfg.CCIDs[0].ID == thinCCID && IsThin(p) {
 		f.becomeThin(thinServer)
 	}
@@ -20,7 +21,8 @@ func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, in *incoming) *wire
 		}
 	}
 	if p.Type == wire.Response && f.state <= PartOpen && p.Seq == f.seqs.gsr {
-		f.handshake.cookies, f.handshake.confirms = nil, nil // the newest Response counts
+		f.handshake.cookies = nil // the newest Response counts
+		f.handshake.confirms = nil
 	}
 	var mandatory, negotiated bool
 	for o := range p.Options.All() {
@@ -32,9 +34,11 @@ func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, in *incoming) *wire
 			continue
 		}
 		if f.Thin() && o.Type != wire.OptMandatory {
-			if process, cause := f.thinOption(p, o, mandatory); cause != nil {
+			process, cause := f.thinOption(p, o, mandatory)
+			if cause != nil {
 				return cause
-			} else if !process {
+			}
+			if !process {
 				mandatory = false
 				continue
 			}
@@ -50,7 +54,8 @@ func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, in *incoming) *wire
 			continue
 		case wire.OptChangeL, wire.OptChangeR, wire.OptConfirmL, wire.OptConfirmR:
 			understood, negotiated = true, true
-			if cause = f.features.Receive(p, o, mandatory); cause == nil {
+			cause = f.features.Receive(p, o, mandatory)
+			if cause == nil {
 				f.adoptAgreed(now)
 			}
 		default:
@@ -91,7 +96,10 @@ func allowedOnData(t wire.OptionType) bool {
 	}
 }
 
-func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, in *incoming) (understood bool, _ *wire.ResetCause) {
+// receiveOption takes one option that is not part of a negotiation.
+func (f *Flow) receiveOption(
+	now time.Time, p *wire.Packet, o wire.Option, in *incoming,
+) (understood bool, _ *wire.ResetCause) {
 	switch {
 	case o.Type == optThin && f.Thin():
 		return true, nil
@@ -107,7 +115,8 @@ func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, in *i
 		return true, nil
 	case wire.OptInitCookie:
 		if p.Type == wire.Response && f.state <= PartOpen && p.Seq == f.seqs.gsr {
-			if f.handshake.cookies = f.handshake.cookies.Add(o.Type, o.Data...); len(f.handshake.cookies) > maxCookies {
+			f.handshake.cookies = f.handshake.cookies.Add(o.Type, o.Data...)
+			if len(f.handshake.cookies) > maxCookies {
 				f.handshake.cookies = nil
 				return false, wire.Blame(wire.ResetOptionError, o)
 			}
@@ -122,24 +131,26 @@ func (f *Flow) receiveOption(now time.Time, p *wire.Packet, o wire.Option, in *i
 	case wire.OptTimestamp:
 		value, ok := o.Uint(4, 4)
 		if ok && p.Seq == f.seqs.gsr {
-			f.stamp = timestamp{uint32(value), now}
+			f.echo = timestamp{uint32(value), now}
 		}
 		return ok, nil
 	case wire.OptTimestampEcho:
-		// Only the Request has a Timestamp. After it, the history does that work.
+		// This end puts a Timestamp only on its Request. Later round trips are timed from the history.
 		stamp, elapsed, ok := o.Echo()
-		if acked := f.sent.find(p.Ack); ok && p.Type == wire.Response && acked != nil && stamp == f.timestamp(acked.at) {
+		acked := f.sent.find(p.Ack)
+		if ok && p.Type == wire.Response && acked != nil && stamp == f.timestamp(acked.at) {
 			f.ack.Elapsed = elapsed
 		}
 		return ok, nil
 	case wire.OptSlowReceiver:
-		f.ack.Slow, f.peerSlow = true, now
+		f.ack.Slow = true
+		f.peerSlow = now
 		return true, nil
 	case wire.OptAckVector0, wire.OptAckVector1:
-		f.joined[0] = append(f.joined[0], o.Data...)
+		f.ackVector = append(f.ackVector, o.Data...)
 		return p.Type.HasAck(), nil
 	case wire.OptDataDropped:
-		f.joined[1] = append(f.joined[1], o.Data...)
+		f.dataDropped = append(f.dataDropped, o.Data...)
 		return p.Type.HasAck(), nil
 	case wire.OptDataChecksum:
 		sum, ok := o.Uint(4, 4)

@@ -73,7 +73,8 @@ func TestCorruptHandshakeDataIsDropped(t *testing.T) {
 	}
 
 	s = client(t, testConfig())
-	s.send(wire.Packet{Type: wire.Response, Options: append(agree(s.expect(wire.Request)), wrongChecksum...), Data: []byte{1}})
+	options := append(agree(s.expect(wire.Request)), wrongChecksum...)
+	s.send(wire.Packet{Type: wire.Response, Options: options, Data: []byte{1}})
 	if s.expectOptions(s.expect(wire.Ack), 40, 3, 0x80|3<<4); s.PeerData() != nil {
 		t.Error("the client took the data")
 	}

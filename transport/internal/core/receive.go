@@ -40,7 +40,7 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 		f.reset(End{Cause: wire.ResetCause{Code: wire.ResetBadServiceCode}})
 		return false
 	}
-	if f.passesForLost(p, room) {
+	if f.dropsSilently(p, room) {
 		if room == Full {
 			f.counters.Overflow++
 		}
@@ -51,13 +51,14 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 		return false
 	}
 	f.counters.PacketsReceived++
-	f.timers.hear(now)
+	f.timers.noteReceived(now)
 	if p.Seq == f.seqs.gsr {
 		f.gsrAt = now
 	}
 
 	// Step 8.
-	f.ack = ccid.Ack{Seq: p.Ack, GSS: f.seqs.gss, Slow: f.ack.Slow} // Slow Receiver waits for an acknowledgement
+	// Slow Receiver may come on a packet that acknowledges nothing, so it is kept until the CCID has seen it.
+	f.ack = ccid.Ack{Seq: p.Ack, GSS: f.seqs.gss, Slow: f.ack.Slow}
 	in := incoming{Arrival: ccid.Arrival{Seq: p.Seq, Type: p.Type, CCVal: p.CCVal, ECN: ecn, Size: len(p.Data)}}
 	cause := f.receiveOptions(now, p, &in)
 	if cause == nil && p.Type.HasAck() && p.Type != wire.Sync {
@@ -84,20 +85,20 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 			f.peerClosed = true
 			f.startClosing(now, Closing)
 		}
-		f.owed.close = true
+		f.toSend.close = true
 	case wire.Close: // step 14
 		f.peerClosed = true
 		f.reset(End{Cause: wire.ResetCause{Code: wire.ResetClosed}, Orderly: true})
 	case wire.Sync: // step 15
-		f.owed.syncAcks.add(p.Seq)
+		f.toSend.syncAcks.add(p.Seq)
 	}
 	return p.Type.IsData() && drop == ackvec.Delivered // step 16
 }
 
-// passesForLost reports whether a datagram that finds no room is left unacknowledged
-// (RFC 4340 §11.7). Thin has no Data Dropped, and a sender that refuses Ack Vectors
-// may not heed it.
-func (f *Flow) passesForLost(p *wire.Packet, room Room) bool {
+// dropsSilently reports whether a datagram that finds no room is left unacknowledged, so
+// that the sender takes it for lost (RFC 4340 §11.7). That stands in for Data Dropped, which
+// Thin does not have and a sender that refuses Ack Vectors may not heed.
+func (f *Flow) dropsSilently(p *wire.Packet, room Room) bool {
 	return p.Type.IsData() && (room == NotListening && f.Thin() ||
 		room == Full && !f.features.On(feature.Local, feature.SendAckVector))
 }
@@ -130,9 +131,9 @@ func (f *Flow) record(now time.Time, in *incoming, room Room) (drop ackvec.Drop)
 		f.counters.BytesReceived += uint64(in.Size)
 	}
 	if in.Type.IsData() {
-		f.slow = room == Little || room == Full
+		f.slowReceiver = room == Little || room == Full
 		// Feedback once a round trip is too slow for a sender with a small window.
-		f.owed.feedback = f.owed.feedback || f.seqs.gsr.Sub(f.ackedGSR) >= f.window(feature.Remote)/4
+		f.toSend.feedback = f.toSend.feedback || f.seqs.gsr.Sub(f.ackedGSR) >= f.window(feature.Remote)/4
 	}
 	if in.ECN == netio.ECT1 && f.features.On(feature.Local, feature.ECNIncapable) {
 		in.ECN = netio.ECT0 // every Nonce Echo is then zero (RFC 4340 §12.2)
@@ -160,14 +161,15 @@ func (f *Flow) admit(now time.Time, p *wire.Packet) bool {
 		if !f.features.On(feature.Remote, feature.AllowShortSeqnos) {
 			return false
 		}
-		p.Seq, p.Ack = p.Seq.Extend(s.gsr), p.Ack.Extend(s.gss)
+		p.Seq = p.Seq.Extend(s.gsr)
+		p.Ack = p.Ack.Extend(s.gss)
 	}
 	if f.state == Request { // step 4
 		if p.Type != wire.Response && p.Type != wire.Reset || !f.ackValid(p.Ack) ||
 			p.Type == wire.Response && p.Service != f.cfg.Service {
 			if p.Type != wire.Reset && f.syncs.Allow(now, syncsPerSecond) {
 				reset := wire.ResetFor(p, wire.ResetCause{Code: wire.ResetPacketError, Data: [3]byte{byte(p.Type)}})
-				f.owed.stray = &reset
+				f.toSend.stray = &reset
 			}
 			return false
 		}
@@ -182,7 +184,7 @@ func (f *Flow) admit(now time.Time, p *wire.Packet) bool {
 		if f.state == Respond && f.thin == thinServer {
 			return false // only the client's Ack can agree to Thin
 		}
-		active := now.Sub(f.timers.heard) < 3*f.roundTrip(now)
+		active := now.Sub(f.timers.lastReceived) < 3*f.roundTrip(now)
 		return valid && !p.Seq.Before(lo) && (!active || !p.Seq.After(hi))
 	case wire.CloseReq, wire.Close, wire.Reset: // step 6
 		lo, valid = s.gsr.Add(1), p.Ack.In(s.gar, s.gss)
@@ -191,9 +193,9 @@ func (f *Flow) admit(now time.Time, p *wire.Packet) bool {
 		return true
 	}
 	if f.syncs.Allow(now, syncsPerSecond) { // §7.5.4
-		f.owed.sync = one(p.Seq)
+		f.toSend.sync = listOf(p.Seq)
 		if p.Type == wire.Reset {
-			f.owed.sync = one(s.gsr)
+			f.toSend.sync = listOf(s.gsr)
 		}
 	}
 	return false
@@ -203,7 +205,7 @@ func (f *Flow) admit(now time.Time, p *wire.Packet) bool {
 func (f *Flow) expected(p *wire.Packet) bool {
 	switch p.Type {
 	case wire.CloseReq:
-		return !f.server || f.Thin() // a violation, which comes next
+		return !f.server || f.Thin() // with Thin, checkThin then resets the connection
 	case wire.Request, wire.Response:
 		return f.server == (p.Type == wire.Request) && (!f.seqs.hasOSR || p.Seq.Before(f.seqs.osr))
 	case wire.Data:
@@ -217,7 +219,8 @@ func (f *Flow) expected(p *wire.Packet) bool {
 func (f *Flow) acknowledged(now time.Time, p *wire.Packet) {
 	s := &f.seqs
 	if packet := f.sent.find(p.Ack); packet != nil {
-		f.ack.SentAt, f.ack.Stamp = packet.at, packet.stamp
+		f.ack.SentAt = packet.at
+		f.ack.Stamp = packet.stamp
 		f.arrived(now, packet)
 	}
 	if p.Type == wire.SyncAck {
@@ -229,11 +232,13 @@ func (f *Flow) acknowledged(now time.Time, p *wire.Packet) {
 		f.growWindow(s.gss.Sub(p.Ack))
 	}
 	f.measureHandshake(now)
-	if blocks := f.joined[1]; len(blocks) > 0 {
-		f.readDrops(p.Ack, blocks)
+	if len(f.dataDropped) > 0 {
+		f.readDrops(p.Ack, f.dataDropped)
 	}
-	if vector, before := f.joined[0], f.unsettled; len(vector) > 0 {
-		if f.readVector(now, p.Ack, vector); f.unsettled < before {
+	if len(f.ackVector) > 0 {
+		before := f.unsettled
+		f.readVector(now, p.Ack, f.ackVector)
+		if f.unsettled < before {
 			f.timers.tail.stop()
 		}
 	}

@@ -12,7 +12,7 @@ type oneOfSeveral struct{}
 
 func (oneOfSeveral) AppendOptions(_ time.Time, b wire.Options, _ wire.Type) wire.Options { return b }
 func (oneOfSeveral) Receive(time.Time, *wire.Packet) *wire.ResetCause                    { return nil }
-func (oneOfSeveral) Outlives() bool                                                      { return true }
+func (oneOfSeveral) ConnectionContinues() bool                                           { return true }
 
 func TestOnlyAHostWithoutTheConnectionRefusesDatagrams(t *testing.T) {
 	for name, c := range map[string]struct {

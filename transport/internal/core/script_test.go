@@ -27,7 +27,8 @@ const rtt = 40 * time.Millisecond
 func testConfig() Config {
 	return Config{
 		LocalPort: 1, RemotePort: 2, Service: 7, ISS: 1000,
-		CCIDs: []ccid.Profile{ccid3.Profile}, ECN: true, MaxPacket: 1472, BasePacket: 1252, MinPacket: 548, Timeout: 32 * time.Second,
+		CCIDs: []ccid.Profile{ccid3.Profile}, ECN: true,
+		MaxPacket: 1472, BasePacket: 1252, MinPacket: 548, Timeout: 32 * time.Second,
 	}
 }
 

@@ -54,8 +54,8 @@ func (f *Flow) Allow(now time.Time, size int) bool {
 		f.growWindow(f.window(feature.Local) / 2)
 		return false
 	}
-	f.timers.paced = !f.tx.Allow(now, size)
-	return !f.timers.paced
+	f.timers.heldByCCID = !f.tx.Allow(now, size)
+	return !f.timers.heldByCCID
 }
 
 // roomBeside returns the option space that is left in a full data packet.
@@ -90,11 +90,12 @@ func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, ne
 	if packet.pending {
 		f.unsettled++
 	} else {
-		f.report(&packet, Unknown)
+		f.reportFate(&packet, Unknown)
 	}
 	b = f.appendPacket(now, b, &p, options, packet)
 	f.mtu.sent(now, p.Len(), max(4*f.rtt, probeTimer/2))
-	s.lastData, f.timers.lastData = s.gss, now
+	s.lastData = s.gss
+	f.timers.lastData = now
 	f.counters.DatagramsSent++
 	f.counters.BytesSent += uint64(len(data))
 
@@ -108,11 +109,11 @@ func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, ne
 // appendEcho answers a Timestamp, if the options then stay within limit.
 func (f *Flow) appendEcho(now time.Time, b wire.Options, limit int) wire.Options {
 	const longest = 10
-	if f.stamp.at.IsZero() || f.Thin() || len(b)+longest > limit {
+	if f.echo.at.IsZero() || f.Thin() || len(b)+longest > limit {
 		return b
 	}
-	b = b.AddEcho(f.stamp.value, now.Sub(f.stamp.at))
-	f.stamp = timestamp{}
+	b = b.AddEcho(f.echo.value, now.Sub(f.echo.at))
+	f.echo = timestamp{}
 	return b
 }
 
@@ -121,12 +122,17 @@ func (f *Flow) appendEcho(now time.Time, b wire.Options, limit int) wire.Options
 func (f *Flow) appendPacket(now time.Time, b []byte, p *wire.Packet, options wire.Options, packet sentPacket) []byte {
 	s := &f.seqs
 	s.gss = s.gss.Add(1)
-	p.SrcPort, p.DstPort, p.Seq, p.Service = f.cfg.LocalPort, f.cfg.RemotePort, s.gss, f.cfg.Service
+	p.SrcPort = f.cfg.LocalPort
+	p.DstPort = f.cfg.RemotePort
+	p.Seq = s.gss
+	p.Service = f.cfg.Service
 
-	p.Short = (p.Type.IsData() || p.Type == wire.Ack) && f.state >= Open && f.features.On(feature.Local, feature.AllowShortSeqnos)
+	mayBeShort := p.Type.IsData() || p.Type == wire.Ack
+	p.Short = mayBeShort && f.state >= Open && f.features.On(feature.Local, feature.AllowShortSeqnos)
 
 	if p.Type == wire.Ack || p.Type == wire.DataAck {
-		f.ackedGSR, f.ackedAt = p.Ack, now
+		f.ackedGSR = p.Ack
+		f.ackedAt = now
 		if !f.Thin() { // on every one, because Linux takes an RTT sample from every one
 			options = options.AddElapsed(now.Sub(f.gsrAt))
 		}
@@ -134,7 +140,8 @@ func (f *Flow) appendPacket(now time.Time, b []byte, p *wire.Packet, options wir
 	if f.ndp > 0 && f.state >= PartOpen && f.features.On(feature.Local, feature.SendNDPCount) {
 		options = options.AddCompact(wire.OptNDPCount, min(f.ndp, 1<<24-1))
 	}
-	if f.ndp++; !p.Type.IsNonData() {
+	f.ndp++
+	if !p.Type.IsNonData() {
 		f.ndp = 0
 	}
 
@@ -147,11 +154,14 @@ func (f *Flow) appendPacket(now time.Time, b []byte, p *wire.Packet, options wir
 	if p.Type.IsData() {
 		p.CCVal = packet.stamp.Counter & 0xf
 	}
-	p.Options, f.options = options, options
-	if size := len(p.Data); p.Type == wire.Sync && size > 0 { // a probe of that size in all
+	p.Options = options
+	f.options = options
+	if size := len(p.Data); p.Type == wire.Sync && size > 0 {
+		// An MTU probe: its padding is cut so that the whole packet has the size being tried.
 		p.Data = p.Data[p.Len()-size:]
 	}
-	packet.at, packet.size = now, uint16(p.Len())
+	packet.at = now
+	packet.size = uint16(p.Len())
 	f.sent.packets.Push(packet)
 	f.trimHistory(now)
 	f.counters.PacketsSent++

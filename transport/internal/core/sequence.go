@@ -26,16 +26,22 @@ const (
 )
 
 func (s *sequences) startSending(iss wire.Seq) {
-	s.iss, s.gss, s.gar = iss, iss.Add(-1), iss
+	s.iss = iss
+	s.gss = iss.Add(-1)
+	s.gar = iss
 	s.lastData = s.gss
 }
 
-func (s *sequences) startReceiving(isr wire.Seq) { s.isr, s.gsr = isr, isr }
+func (s *sequences) startReceiving(isr wire.Seq) {
+	s.isr = isr
+	s.gsr = isr
+}
 
 // received updates GSR and reports whether seq is known to have come before.
 func (s *sequences) received(seq wire.Seq) (duplicate bool) {
 	if ahead := seq.Sub(s.gsr); ahead > 0 {
-		s.gsr, s.recent = seq, s.recent<<ahead
+		s.gsr = seq
+		s.recent <<= ahead
 	}
 	bit := uint64(1) << s.gsr.Sub(seq)
 	duplicate = s.recent&bit != 0

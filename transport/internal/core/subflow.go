@@ -10,9 +10,9 @@ import (
 
 // This file is what a Flow needs to be one subflow among several (RFC 9897).
 
-// Multipath writes and reads a subflow's Multipath options, and the Multipath
-// Capable feature, whose only version is also its initial value and so cannot be
-// told from a refusal in a feature.Table.
+// Multipath writes and reads a subflow's Multipath options. It also negotiates the
+// Multipath Capable feature, which a feature.Table cannot: the only version is 0,
+// the same as the initial value, so agreement would look like refusal there.
 type Multipath interface {
 	// AppendOptions adds to a packet of type t: to data, multipathData bytes, and
 	// to the first subflow's Response at most multipathResponse.
@@ -20,8 +20,8 @@ type Multipath interface {
 	// Receive sees each valid packet before it changes the state, and returns the
 	// cause if the subflow must be reset.
 	Receive(now time.Time, p *wire.Packet) *wire.ResetCause
-	// Outlives reports whether the connection may go on without this subflow.
-	Outlives() bool
+	// ConnectionContinues reports whether the connection may go on without this subflow.
+	ConnectionContinues() bool
 }
 
 const (
@@ -46,12 +46,12 @@ func (f *Flow) forMultipath(o wire.Option) bool {
 func (f *Flow) FallBack() { f.cfg.Multipath = nil }
 
 // SendAck asks for an Ack, to carry options.
-func (f *Flow) SendAck() { f.owed.ack = true }
+func (f *Flow) SendAck() { f.toSend.ack = true }
 
 // SendSync asks the peer for a sign of life.
 func (f *Flow) SendSync() {
 	if f.state == Open || f.state == PartOpen {
-		f.owed.sync.add(f.seqs.gsr)
+		f.toSend.sync.add(f.seqs.gsr)
 	}
 }
 
@@ -73,7 +73,7 @@ func (f *Flow) ReadReport(now time.Time, ack wire.Seq, options wire.Options) {
 	if vector.Data == nil {
 		vector, _ = options.Find(wire.OptAckVector1)
 	}
-	if len(vector.Data) == 0 || f.unsettled == 0 && f.sent.holes.Len() == 0 || !f.ackValid(ack) {
+	if len(vector.Data) == 0 || f.unsettled == 0 && f.sent.missing.Len() == 0 || !f.ackValid(ack) {
 		return
 	}
 	if drops, _ := options.Find(wire.OptDataDropped); len(drops.Data) > 0 {
@@ -88,16 +88,17 @@ func (f *Flow) WriteOff(now time.Time) {
 	h := &f.sent
 	for i := range h.packets.Len() {
 		if p := h.packets.At(i); p.pending {
-			h.holes.Push(hole{sentPacket: *p, seq: h.first.Add(int64(i))})
+			h.missing.Push(missingPacket{sentPacket: *p, seq: h.first.Add(int64(i))})
 			p.pending = false
 		}
 	}
 	h.reported = f.seqs.gss
-	for i := range h.holes.Len() {
-		if hole := h.holes.At(i); hole.pending {
-			hole.lost, hole.writtenOff = true, true
+	for i := range h.missing.Len() {
+		if missed := h.missing.At(i); missed.pending {
+			missed.lost = true
+			missed.writtenOff = true
 			f.counters.WrittenOff++
-			f.settle(now, hole.seq, &hole.sentPacket, ackvec.Missing)
+			f.settle(now, missed.seq, &missed.sentPacket, ackvec.Missing)
 		}
 	}
 }
@@ -116,9 +117,10 @@ func (f *Flow) Supersede() { f.refusal.superseded = true }
 
 // noteRefusal sees each packet before its Sequence Number is checked.
 //
-// A host that has no connection for a packet names that packet in its Reset, which it numbers
-// zero or one past the packet's Acknowledgement Number (RFC 4340 §8.3.1). The Reset of a Flow
-// names a packet that did arrive, and must not be taken for one of those.
+// It looks for the first packet that the peer's host refused, and so must tell two kinds of
+// Reset 3 apart. A host that has no connection for a packet acknowledges that packet, and
+// numbers its Reset zero or one past the packet's Acknowledgement Number (RFC 4340 §8.3.1).
+// A Reset from the peer's own Flow acknowledges a packet that did arrive.
 func (f *Flow) noteRefusal(p *wire.Packet) {
 	if p.Type != wire.Reset || p.Reset.Code != wire.ResetNoConnection {
 		return
@@ -129,18 +131,19 @@ func (f *Flow) noteRefusal(p *wire.Packet) {
 	}
 	stateless := p.Seq == 0 || !r.superseded && !p.Seq.After(s.gsr.Add(1))
 	if stateless && f.ackValid(p.Ack) && p.Ack.After(s.gar) && (!r.begun || p.Ack.Before(r.from)) {
-		r.begun, r.from = true, p.Ack
+		r.begun = true
+		r.from = p.Ack
 	}
 }
 
 // countRefused runs when the Flow has ended, and what was in flight is written off.
 func (f *Flow) countRefused() {
-	r, holes := &f.refusal, &f.sent.holes
+	r, missing := &f.refusal, &f.sent.missing
 	if !r.begun || !f.end.ByPeer || f.end.Cause.Code != wire.ResetNoConnection {
 		return
 	}
-	for i := holes.Len() - 1; i >= 0; i-- {
-		if hole := holes.At(i); !hole.writtenOff || !hole.lost || hole.seq.Before(r.from) {
+	for i := missing.Len() - 1; i >= 0; i-- {
+		if missed := missing.At(i); !missed.writtenOff || !missed.lost || missed.seq.Before(r.from) {
 			return
 		}
 		r.datagrams++
@@ -151,8 +154,10 @@ func (f *Flow) countRefused() {
 // peer's connection. Sending those again cannot deliver one twice.
 func (f *Flow) Refused() int { return f.refusal.datagrams }
 
-// outlived reports whether the connection may go on without this Flow.
-func (f *Flow) outlived() bool { return f.cfg.Multipath != nil && f.cfg.Multipath.Outlives() }
+// connectionContinues reports whether the connection may go on without this Flow.
+func (f *Flow) connectionContinues() bool {
+	return f.cfg.Multipath != nil && f.cfg.Multipath.ConnectionContinues()
+}
 
 // Add adds another subflow's counts.
 func (c *Counters) Add(d Counters) {

@@ -114,7 +114,8 @@ func onlyOptions(options wire.Options, toFatClient bool) bool {
 		switch o.Type {
 		case wire.OptPadding, wire.OptMandatory, optThin:
 		case wire.OptChangeL, wire.OptChangeR, wire.OptConfirmL, wire.OptConfirmR, wire.OptDataDropped:
-			if !toFatClient && (o.Type == wire.OptDataDropped || len(o.Data) == 0 || feature.ID(o.Data[0]) != feature.CCID) {
+			aboutCCID := o.Type != wire.OptDataDropped && len(o.Data) > 0 && feature.ID(o.Data[0]) == feature.CCID
+			if !toFatClient && !aboutCCID {
 				return false
 			}
 		default:
@@ -127,7 +128,10 @@ func onlyOptions(options wire.Options, toFatClient bool) bool {
 // Feedback has one form: Elapsed Time (4), two of Padding, Receive Rate (6), two of
 // Padding, Loss Event Rate (6).
 func isThinFeedback(b wire.Options) bool {
-	return len(b) == thinFeedback && string(b[:2]) == "\x2b\x04" && string(b[4:8]) == "\x00\x00\xc2\x06" && string(b[12:16]) == "\x00\x00\xc0\x06"
+	return len(b) == thinFeedback &&
+		string(b[:2]) == "\x2b\x04" &&
+		string(b[4:8]) == "\x00\x00\xc2\x06" &&
+		string(b[12:16]) == "\x00\x00\xc0\x06"
 }
 
 // appendThinConfirms answers a fat client's Changes. Those of a duplicate Request are
@@ -148,7 +152,7 @@ func (f *Flow) appendThinAck(now time.Time, b wire.Options) wire.Options {
 	if h := &f.handshake; f.state == PartOpen && f.thin == thinServer {
 		h.confirms = f.features.AppendConfirms(h.confirms, controlOptions)
 		if f.feedbackDue(now) {
-			f.rx.AppendFeedback(now, nil) // it cannot go yet
+			f.rx.AppendFeedback(now, nil) // discarded, since this Ack must carry the Thin option instead
 		}
 		return append(b, h.confirms...).Add(optThin)
 	}
@@ -156,7 +160,8 @@ func (f *Flow) appendThinAck(now time.Time, b wire.Options) wire.Options {
 		return b
 	}
 	b = slices.Grow(b, controlOptions)
-	full := f.rx.AppendFeedback(now, b[thinFeedback:thinFeedback]) // beyond what is written below
+	// CCID 3 writes its full feedback into b's spare room, and two of its options are copied from there.
+	full := f.rx.AppendFeedback(now, b[thinFeedback:thinFeedback])
 	rate, _ := full.Find(optThinRate)
 	loss, _ := full.Find(optThinLoss)
 	b = b.AddElapsed(min(now.Sub(f.gsrAt), 0xffff*wire.TimeUnit))

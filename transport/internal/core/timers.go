@@ -16,8 +16,8 @@ const (
 	maxBackoff       = 64 * time.Second
 	syncsPerSecond   = 8 // §7.5.4
 
-	// closeIntervals is how long a close is tried, in first intervals: five
-	// packets and the wait for the last.
+	// closeIntervals is how long a close is tried, as a multiple of the first wait. The
+	// waits double, so that is time for five packets and for an answer to the last.
 	closeIntervals = 20
 )
 
@@ -28,14 +28,17 @@ type timers struct {
 	stall   backoff // the Sequence Window is full
 	tail    backoff // datagrams wait for an Ack Vector
 
-	heard    time.Time // the last valid packet
-	probes   int       // Syncs sent to a silent peer since then
-	lastData time.Time
-	giveUp   time.Time // on closing
-	paced    bool      // the sender's CCID is holding a datagram back
+	lastReceived time.Time // when the last valid packet came
+	probes       int       // Syncs sent to a silent peer since then
+	lastData     time.Time // when the last datagram left
+	giveUp       time.Time // when to stop repeating a Close or CloseReq
+	heldByCCID   bool      // the sender's CCID is holding a datagram back
 }
 
-func (t *timers) hear(now time.Time) { t.heard, t.probes = now, 0 }
+func (t *timers) noteReceived(now time.Time) {
+	t.lastReceived = now
+	t.probes = 0
+}
 
 // backoff is a timer whose interval doubles.
 type backoff struct {
@@ -76,7 +79,7 @@ func (f *Flow) timeoutAt() time.Time {
 	if f.state >= CloseReq {
 		return f.timers.giveUp
 	}
-	return f.timers.heard.Add(f.cfg.Timeout)
+	return f.timers.lastReceived.Add(f.cfg.Timeout)
 }
 
 // probeAt is when a silent peer gets its next Sync. An idle peer is silent too,
@@ -89,7 +92,7 @@ func (f *Flow) probeAt() time.Time {
 		return time.Time{}
 	}
 	step := f.cfg.Timeout / 16
-	at := f.timers.heard.Add(step * time.Duration(8+f.timers.probes))
+	at := f.timers.lastReceived.Add(step * time.Duration(8+f.timers.probes))
 	if f.server {
 		at = at.Add(step / 2)
 	}
@@ -98,15 +101,15 @@ func (f *Flow) probeAt() time.Time {
 
 // Advance fires the timers that are due.
 func (f *Flow) Advance(now time.Time) {
-	t, o := &f.timers, &f.owed
-	t.paced = false
+	t, o := &f.timers, &f.toSend
+	t.heldByCCID = false
 	if f.state == Closed {
 		return
 	}
 	if due(f.timeoutAt(), now) {
 		closing := f.state >= CloseReq
 		code := wire.ResetAborted
-		if closing && f.outlived() {
+		if closing && f.connectionContinues() {
 			code = wire.ResetNoConnection // the peer is to wait for the close on another path
 		}
 		f.reset(End{Cause: wire.ResetCause{Code: code}, TimedOut: true, Orderly: closing})
@@ -133,7 +136,8 @@ func (f *Flow) Advance(now time.Time) {
 			o.request = true
 		case PartOpen:
 			// An open server does not answer a repeated Ack, but does a Sync.
-			o.ack, probe = true, probe || t.resend.fired > 1
+			o.ack = true
+			probe = probe || t.resend.fired > 1
 		default:
 			o.close = true
 		}
@@ -158,8 +162,8 @@ func (f *Flow) Deadline(now time.Time) time.Time {
 		t.changes.start(now, max(2*f.roundTrip(now), minResend))
 	}
 
-	// Nothing follows a lost tail to show it up, unless a Sync does. Feedback may
-	// take a round trip longer than the packet's own.
+	// A loss shows only when a later packet arrives. If the last datagrams go unreported, a Sync
+	// is sent to be that packet. It waits two round trips, as the receiver may hold feedback for one.
 	if f.state != Open || f.unsettled == 0 {
 		t.tail.stop()
 	} else if !t.tail.running() {
@@ -170,10 +174,11 @@ func (f *Flow) Deadline(now time.Time) time.Time {
 	if f.state == Open {
 		at = Earliest(at, f.mtu.checkAt)
 	}
-	for _, other := range [...]time.Time{f.probeAt(), f.closeAt(now), t.resend.at, t.changes.at, t.stall.at, t.tail.at} {
+	others := [...]time.Time{f.probeAt(), f.closeAt(now), t.resend.at, t.changes.at, t.stall.at, t.tail.at}
+	for _, other := range others {
 		at = Earliest(at, other)
 	}
-	if t.paced {
+	if t.heldByCCID {
 		at = Earliest(at, f.tx.Deadline())
 	}
 	if active && f.rx != nil {
@@ -191,7 +196,8 @@ type RateLimit struct {
 // Allow reports whether one more event keeps this second's within limit.
 func (r *RateLimit) Allow(now time.Time, limit int) bool {
 	if now.Sub(r.since) >= time.Second {
-		r.since, r.count = now, 0
+		r.since = now
+		r.count = 0
 	}
 	r.count++
 	return r.count <= limit

@@ -1,4 +1,7 @@
 // Package feature negotiates the values of DCCP features (RFC 4340 §6).
+//
+// feature.go lists the features and their rules, and table.go holds a connection's values.
+// receive.go reads Change and Confirm options, and send.go writes them.
 package feature
 
 import "slices"

@@ -87,7 +87,8 @@ func TestConfirms(t *testing.T) {
 			t.Fatalf("asked with %v, want %v", got, want)
 		}
 		cause := deliver(&table, wire.Packet{Type: wire.Ack, Seq: 1, Ack: c.ack, Options: c.confirm})
-		if v, settled := table.Value(Local, CCID), table.Settled(Local, CCID); v != c.value || settled != c.settled || (cause != nil) != c.reset {
+		v, settled := table.Value(Local, CCID), table.Settled(Local, CCID)
+		if v != c.value || settled != c.settled || (cause != nil) != c.reset {
 			t.Errorf("%s: value %d, settled %v, reset %v", c.name, v, settled, cause)
 		}
 	}
@@ -151,7 +152,8 @@ func TestAgreementOnABadNetwork(t *testing.T) {
 			if got := e.Value(Location(i), SendAckVector); got != want || e.Changing() {
 				t.Fatalf("end %d has %d (changing: %v), want %d", i, got, e.Changing(), want)
 			}
-			if here, there := e.Value(Local, SequenceWindow), ends[1-i].Value(Remote, SequenceWindow); here != e.window || there != e.window {
+			here, there := e.Value(Local, SequenceWindow), ends[1-i].Value(Remote, SequenceWindow)
+			if here != e.window || there != e.window {
 				t.Fatalf("end %d's window is %d here and %d there, want %d", i, here, there, e.window)
 			}
 		}

@@ -37,7 +37,8 @@ func (t *Table) Receive(p *wire.Packet, o wire.Option, mandatory bool) *wire.Res
 // ignored from now on.
 func (t *Table) Finish(p *wire.Packet) {
 	if !t.hasFGSR || p.Seq.After(t.fgsr) {
-		t.fgsr, t.hasFGSR = p.Seq, true
+		t.fgsr = p.Seq
+		t.hasFGSR = true
 	}
 }
 
@@ -61,7 +62,8 @@ func (t *Table) change(e *entry, o wire.Option, mandatory bool) *wire.ResetCause
 		if e.at == Local || len(values) != r.size || v < r.min || v > r.max || e.fixed && v != e.value {
 			return t.refuse(e.at, o, mandatory)
 		}
-		e.value, e.confirm = v, true
+		e.value = v
+		e.confirm = true
 		return nil
 	}
 	if len(values) == 0 {
@@ -78,7 +80,9 @@ func (t *Table) change(e *entry, o wire.Option, mandatory bool) *wire.ResetCause
 		return wire.Blame(wire.ResetOptionError, o)
 	}
 	// A Change also answers our own (§6.6.6).
-	e.state, e.confirm, e.applied = stable, true, e.prefs
+	e.state = stable
+	e.confirm = true
+	e.applied = e.prefs
 	return nil
 }
 
@@ -93,8 +97,8 @@ func (t *Table) confirm(e *entry, o wire.Option) *wire.ResetCause {
 		value = wire.Uint(values)
 		valid = len(values) == r.size
 		if valid && value != e.proposal {
-			// FGSS does not rule out the answer to an earlier Change: the peer may have
-			// had a later packet than ours with the new one, which is then repeated.
+			// This answers an earlier Change. FGSS does not rule that out: the packet with
+			// the new Change may be lost and a later one acknowledged. The Change is repeated.
 			return nil
 		}
 	default:
@@ -109,7 +113,8 @@ func (t *Table) confirm(e *entry, o wire.Option) *wire.ResetCause {
 	if !valid {
 		return wire.Blame(wire.ResetOptionError, o)
 	}
-	e.value, e.state = value, stable
+	e.value = value
+	e.state = stable
 	return nil
 }
 

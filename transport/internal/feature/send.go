@@ -6,7 +6,7 @@ import "github.com/dccpmedia/dccpmedia/transport/internal/wire"
 func changeType(at Location) wire.OptionType  { return wire.OptChangeL + 2*wire.OptionType(at) }
 func confirmType(at Location) wire.OptionType { return wire.OptConfirmL + 2*wire.OptionType(at) }
 
-// AppendConfirms adds the Confirms that are owed, while b stays within limit
+// AppendConfirms adds the Confirms that wait, while b stays within limit
 // bytes. The packet must have an Acknowledgement Number.
 func (t *Table) AppendConfirms(b wire.Options, limit int) wire.Options {
 	for i := range t.entries {
@@ -47,7 +47,9 @@ func (t *Table) AppendChanges(b wire.Options, limit int, seq wire.Seq) wire.Opti
 		b = append(b, byte(changeType(e.at)), byte(3+size+len(e.prefs)), byte(e.id))
 		b = append(wire.AppendUint(b, e.proposal, size), e.prefs...)
 		if e.state != changing {
-			e.state, t.fgss, t.hasFGSS = changing, seq, true
+			e.state = changing
+			t.fgss = seq
+			t.hasFGSS = true
 		}
 	}
 	return b

@@ -21,12 +21,13 @@ type key struct {
 	id ID
 }
 
+// entry is one feature at one location.
 type entry struct {
 	key
 	state     state
-	mandatory bool
-	fixed     bool
-	confirm   bool // the peer is owed a Confirm
+	mandatory bool // our Change is sent as Mandatory
+	fixed     bool // see Table.Fix
+	confirm   bool // a Confirm waits to be sent
 	value     uint64
 	prefs     []byte // server-priority: what this end accepts, best first
 	applied   []byte // prefs when the last Change came, for its Confirm
@@ -37,7 +38,7 @@ type entry struct {
 type Table struct {
 	server  bool
 	entries []entry
-	refused []key // owed an empty Confirm
+	refused []key // each waits for an empty Confirm to be sent
 
 	// Reordering protection (RFC 4340 §6.6.4).
 	fgsr, fgss       wire.Seq
@@ -128,7 +129,9 @@ func (t *Table) Announce(id ID, value uint64) {
 // Fix sets a feature without negotiation and accepts no other value after it.
 func (t *Table) Fix(at Location, id ID, value uint8) {
 	e := t.define(at, id)
-	e.value, e.state, e.fixed = uint64(value), stable, true
+	e.value = uint64(value)
+	e.state = stable
+	e.fixed = true
 	if id.rule().size == 0 {
 		e.prefs = []byte{value}
 	}

@@ -94,8 +94,8 @@ func (f *subflow) deadline(now time.Time) time.Time {
 
 func due(at, now time.Time) bool { return !at.IsZero() && !now.Before(at) }
 
-// Outlives implements core.Multipath.
-func (f *subflow) Outlives() bool {
+// ConnectionContinues implements core.Multipath.
+func (f *subflow) ConnectionContinues() bool {
 	s := f.s
 	return !s.ended && !s.peerAborted && !s.closing() && !f.closedAll()
 }

@@ -1,4 +1,8 @@
 // Package ccid2 is TCP-like congestion control for DCCP (RFC 4341).
+//
+// sender.go keeps the congestion window and its timer, and ratio.go the Ack Ratio
+// that the sender asks for. The receiver, in this file, only decides when to
+// acknowledge.
 package ccid2
 
 import (
@@ -27,10 +31,10 @@ func (noOptions) Option(wire.Type, wire.Option) (bool, *wire.ResetCause) { retur
 type receiver struct {
 	noOptions
 	features *feature.Table
-	greatest wire.Seq
-	started  bool
-	unacked  uint64
-	dueAt    time.Time
+	greatest wire.Seq  // of the numbers that have arrived
+	started  bool      // greatest is set
+	unacked  uint64    // data packets since the last acknowledgement
+	dueAt    time.Time // when they must be acknowledged; zero if there are none
 }
 
 func newReceiver(t *feature.Table) ccid.Receiver {
@@ -43,12 +47,14 @@ func (*receiver) Start(time.Time, time.Duration) {}
 func (r *receiver) Received(now time.Time, a ccid.Arrival) {
 	inOrder := !r.started || a.Seq == r.greatest.Add(1)
 	if !r.started || a.Seq.After(r.greatest) {
-		r.started, r.greatest = true, a.Seq
+		r.started = true
+		r.greatest = a.Seq
 	}
 	if !a.Type.IsData() {
 		return
 	}
-	if r.unacked++; r.unacked == 1 {
+	r.unacked++
+	if r.unacked == 1 {
 		r.dueAt = now.Add(ackDelay)
 	}
 	if !inOrder || a.ECN == netio.CE || r.unacked >= r.features.Value(feature.Remote, feature.AckRatio) {
@@ -61,6 +67,7 @@ func (r *receiver) Deadline() time.Time { return r.dueAt }
 func (r *receiver) FeedbackDue(now time.Time) bool { return r.unacked > 0 && !now.Before(r.dueAt) }
 
 func (r *receiver) AppendFeedback(_ time.Time, b wire.Options) wire.Options {
-	r.unacked, r.dueAt = 0, time.Time{}
+	r.unacked = 0
+	r.dueAt = time.Time{}
 	return b
 }

@@ -140,7 +140,13 @@ func TestWhenToAcknowledge(t *testing.T) {
 	for i, step := range []struct {
 		ccid.Arrival
 		due bool
-	}{{ccid.Arrival{Seq: 1}, false}, {ccid.Arrival{Seq: 2}, true}, {ccid.Arrival{Seq: 4}, true}, {ccid.Arrival{Seq: 5, ECN: netio.CE}, true}, {ccid.Arrival{Seq: 6}, false}} {
+	}{
+		{ccid.Arrival{Seq: 1}, false},
+		{ccid.Arrival{Seq: 2}, true},
+		{ccid.Arrival{Seq: 4}, true},
+		{ccid.Arrival{Seq: 5, ECN: netio.CE}, true},
+		{ccid.Arrival{Seq: 6}, false},
+	} {
 		step.Type = wire.Data
 		if r.Received(now, step.Arrival); r.FeedbackDue(now) != step.due {
 			t.Errorf("after packet %d, due is %v", i, !step.due)

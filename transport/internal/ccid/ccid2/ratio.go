@@ -16,39 +16,48 @@ type ackRatio struct {
 	missing  uint64 // bit n is set while greatest-n has not arrived
 	started  bool
 
-	lost     bool // since the window began
-	inWindow int  // packets acknowledged since then
-	clean    int  // windows in a row without a lost acknowledgement
+	lost          bool // an acknowledgement was lost or marked since the window began
+	ackedInWindow int  // packets acknowledged since then
+	cleanWindows  int  // windows in a row without a lost acknowledgement
 }
 
+// numDupAck is how many later packets show that one is lost (§5).
 const numDupAck = 3
 
 // arrived watches the peer's packets. Any that is lost is taken for an Ack (§6.1.1).
 func (r *ackRatio) arrived(a ccid.Arrival) {
 	if !r.started {
-		r.started, r.greatest = true, a.Seq
+		r.started = true
+		r.greatest = a.Seq
 	}
 	if ahead := a.Seq.Sub(r.greatest); ahead > 0 {
 		ahead = min(ahead, 32)
-		r.greatest, r.missing = a.Seq, r.missing<<ahead|(1<<ahead-2)
+		r.greatest = a.Seq
+		r.missing = r.missing<<ahead | (1<<ahead - 2)
 	} else {
 		r.missing &^= 1 << -ahead
 	}
 	if bits.Len64(r.missing) > numDupAck || a.ECN == netio.CE && a.Type.IsNonData() {
-		r.lost, r.missing = true, r.missing&(1<<numDupAck-1)
+		r.lost = true
+		r.missing &= 1<<numDupAck - 1
 	}
 }
 
 // acked adjusts the ratio once in each window of data (§6.1.2).
 func (r *ackRatio) acked(packets, cwnd int) {
-	if r.inWindow += packets; r.inWindow < cwnd {
+	r.ackedInWindow += packets
+	if r.ackedInWindow < cwnd {
 		return
 	}
-	r.inWindow = 0
-	if r.clean++; r.lost {
-		r.value, r.lost, r.clean = 2*r.value, false, 0
-	} else if r.value > 2 && r.clean*(r.value*r.value-r.value) >= cwnd {
-		r.value, r.clean = r.value-1, 0
+	r.ackedInWindow = 0
+	r.cleanWindows++
+	if r.lost {
+		r.value *= 2
+		r.lost = false
+		r.cleanWindows = 0
+	} else if r.value > 2 && r.cleanWindows*(r.value*r.value-r.value) >= cwnd {
+		r.value--
+		r.cleanWindows = 0
 	}
 }
 

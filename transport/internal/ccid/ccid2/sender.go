@@ -19,16 +19,16 @@ type sender struct {
 
 	cwnd, ssthresh, pipe int
 	growth               int     // acknowledged packets not yet turned into window
-	fresh                int     // of those, the ones in the packet being processed
+	newlyAcked           int     // of those, the ones in the packet being processed
 	size                 float64 // mean, in bytes
 
-	gss       wire.Seq
-	recovery  wire.Seq // losses up to here belong to the last congestion event
-	forgotten wire.Seq // packets up to here left the pipe at a timeout
-	busyTill  wire.Seq // packets up to here were sent while the window was in use
-	paceAt    time.Time
-	lastSent  time.Time
-	started   bool
+	gss            wire.Seq
+	recoveryPoint  wire.Seq  // losses up to here belong to the last congestion event
+	timeoutPoint   wire.Seq  // packets up to here left the pipe at a timeout
+	validatedUntil wire.Seq  // packets up to here were sent while the window was in use
+	paceAt         time.Time // the earliest that the next datagram may leave
+	lastSent       time.Time // of a datagram; zero before the first
+	started        bool      // the sequence numbers above are set
 }
 
 const (
@@ -54,8 +54,13 @@ func (*sender) AppendOptions(b wire.Options, _ wire.Type) wire.Options { return 
 
 func (s *sender) Allow(now time.Time, size int) bool {
 	if s.pipe > 0 && !now.Before(s.timer.at) {
-		s.ssthresh, s.cwnd, s.pipe, s.growth = max(s.cwnd/2, 2), 1, 0, 0
-		s.recovery, s.forgotten = s.gss, s.gss
+		// A timeout: all in flight is taken for lost, and slow start begins again.
+		s.ssthresh = max(s.cwnd/2, 2)
+		s.cwnd = 1
+		s.pipe = 0
+		s.growth = 0
+		s.recoveryPoint = s.gss
+		s.timeoutPoint = s.gss
 		s.timer.backOff()
 		s.announceRatio()
 	}
@@ -64,7 +69,8 @@ func (s *sender) Allow(now time.Time, size int) bool {
 	} else if timeouts := now.Sub(s.lastSent) / s.timer.rto(); s.pipe == 0 && timeouts > 0 && s.cwnd > initialWindow {
 		// An idle sender's window goes stale (§5.1).
 		s.ssthresh = max(s.ssthresh, 3*s.cwnd/4)
-		s.cwnd, s.lastSent = max(s.cwnd>>min(timeouts, 31), initialWindow), now
+		s.cwnd = max(s.cwnd>>min(timeouts, 31), initialWindow)
+		s.lastSent = now
 		s.announceRatio()
 	}
 	return s.pipe < s.cwnd && s.features.On(feature.Remote, feature.SendAckVector) && !now.Before(s.paceAt)
@@ -85,11 +91,17 @@ func (s *sender) pace(now time.Time) {
 }
 
 func (s *sender) Sent(now time.Time, seq wire.Seq, t wire.Type, size int) ccid.Stamp {
-	if s.gss = seq; !s.started {
-		s.started, s.recovery, s.forgotten, s.busyTill, s.timer.sampled = true, seq.Add(-1), seq.Add(-1), seq, seq
+	s.gss = seq
+	if !s.started {
+		s.started = true
+		s.recoveryPoint = seq.Add(-1)
+		s.timeoutPoint = seq.Add(-1)
+		s.validatedUntil = seq
+		s.timer.sampled = seq
 	}
 	if t.IsData() {
-		if s.pipe++; s.pipe == 1 {
+		s.pipe++
+		if s.pipe == 1 {
 			s.timer.restart(now)
 		}
 		if s.lastSent.IsZero() {
@@ -101,46 +113,63 @@ func (s *sender) Sent(now time.Time, seq wire.Seq, t wire.Type, size int) ccid.S
 	}
 	// A window that is not being used has not been tested, and must not grow (§5.1).
 	if 2*s.pipe >= s.cwnd {
-		s.busyTill = s.gss.Add(int64(s.cwnd))
+		s.validatedUntil = s.gss.Add(int64(s.cwnd))
 	}
 	return ccid.Stamp{}
 }
 
 func (s *sender) Settled(now time.Time, seq wire.Seq, state ackvec.State) {
-	if !seq.After(s.forgotten) {
+	if !seq.After(s.timeoutPoint) {
 		return
 	}
-	if s.pipe--; state != ackvec.Missing {
+	s.pipe--
+	if state != ackvec.Missing {
 		s.timer.restart(now)
 	}
 	switch {
-	case !seq.After(s.recovery):
+	case !seq.After(s.recoveryPoint):
+		// The window has already been halved for this round trip.
 	case state != ackvec.Received:
-		s.congestion()
-	case !seq.After(s.busyTill):
-		s.fresh++
+		s.halveWindow()
+	case !seq.After(s.validatedUntil):
+		s.newlyAcked++
 	}
 }
 
-func (s *sender) congestion() {
+// halveWindow answers a congestion event (§5).
+func (s *sender) halveWindow() {
 	s.cwnd = max(s.cwnd/2, 1)
-	s.ssthresh, s.recovery, s.growth, s.fresh = max(s.cwnd, 2), s.gss, 0, 0
+	s.ssthresh = max(s.cwnd, 2)
+	s.recoveryPoint = s.gss
+	s.growth = 0
+	s.newlyAcked = 0
+}
+
+// wantsSample reports whether to take a round-trip time from a. The first may come from any
+// acknowledgement. After that there is one in each window, from an Ack Vector.
+func (s *sender) wantsSample(now time.Time, a *ccid.Ack) bool {
+	if a.SentAt.IsZero() {
+		return false
+	}
+	return s.timer.srtt == 0 || a.Vector && a.Seq.After(s.timer.sampled) && a.Elapsed <= now.Sub(a.SentAt)
 }
 
 func (s *sender) Acked(now time.Time, a *ccid.Ack) {
-	if a.Vector && a.Seq.After(s.timer.sampled) && !a.SentAt.IsZero() && a.Elapsed <= now.Sub(a.SentAt) || s.timer.srtt == 0 && !a.SentAt.IsZero() {
-		s.timer.sample(now.Sub(a.SentAt) - a.Elapsed) // once a window
+	if s.wantsSample(now, a) {
+		s.timer.sample(now.Sub(a.SentAt) - a.Elapsed)
 		s.timer.sampled = s.gss
 	}
-	if a.Corrupt && a.Seq.After(s.recovery) {
-		s.congestion()
+	if a.Corrupt && a.Seq.After(s.recoveryPoint) {
+		s.halveWindow()
 	}
 	if a.Slow || a.Dropped > 0 { // §5.2
 		s.cwnd = max(s.cwnd-a.Dropped, 1)
-		s.ssthresh, s.fresh = min(s.ssthresh, max(s.cwnd, 2)), 0
+		s.ssthresh = min(s.ssthresh, max(s.cwnd, 2))
+		s.newlyAcked = 0
 	}
 
-	if s.growth += s.fresh; s.cwnd < s.ssthresh {
+	s.growth += s.newlyAcked
+	if s.cwnd < s.ssthresh {
 		s.cwnd += min(s.growth/2, max(s.ratio.value/2, 1))
 		s.growth %= 2
 	} else if s.growth >= s.cwnd {
@@ -148,8 +177,8 @@ func (s *sender) Acked(now time.Time, a *ccid.Ack) {
 		s.cwnd++
 	}
 	s.cwnd = min(s.cwnd, maxWindow)
-	s.ratio.acked(s.fresh, s.cwnd)
-	s.fresh = 0
+	s.ratio.acked(s.newlyAcked, s.cwnd)
+	s.newlyAcked = 0
 	s.announceRatio()
 }
 
@@ -166,7 +195,8 @@ func (s *sender) announceRatio() {
 
 func (s *sender) Status(time.Time) ccid.Status {
 	// Below a timer tick, the round trip is not what limits the rate.
-	return ccid.Status{RTT: s.timer.srtt, LatestRTT: s.timer.latest, Rate: ccid.Over(float64(s.cwnd)*s.size, max(s.timer.srtt, time.Millisecond))}
+	rate := ccid.Over(float64(s.cwnd)*s.size, max(s.timer.srtt, time.Millisecond))
+	return ccid.Status{RTT: s.timer.srtt, LatestRTT: s.timer.latest, Rate: rate}
 }
 
 // transmitTimer is TCP's retransmission timer (RFC 6298), without the minimum of a second.
@@ -185,8 +215,10 @@ const (
 )
 
 func (t *transmitTimer) sample(rtt time.Duration) {
-	if t.latest = rtt; t.srtt == 0 {
-		t.srtt, t.rttvar = max(rtt, time.Microsecond), rtt/2
+	t.latest = rtt
+	if t.srtt == 0 {
+		t.srtt = max(rtt, time.Microsecond)
+		t.rttvar = rtt / 2
 		return
 	}
 	t.rttvar += ((t.srtt - rtt).Abs() - t.rttvar) / 4
@@ -200,4 +232,7 @@ func (t *transmitTimer) rto() time.Duration {
 
 func (t *transmitTimer) restart(now time.Time) { t.at = now.Add(t.rto()) }
 
-func (t *transmitTimer) backOff() { t.backoff, t.at = min(t.backoff+1, 10), time.Time{} }
+func (t *transmitTimer) backOff() {
+	t.backoff = min(t.backoff+1, 10)
+	t.at = time.Time{}
+}

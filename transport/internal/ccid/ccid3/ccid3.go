@@ -1,5 +1,14 @@
 // Package ccid3 is TCP-Friendly Rate Control for DCCP: RFC 4342, with the
 // algorithm of RFC 5348 and the RTT Estimate option of RFC 6323.
+//
+// The receiver (receiver.go) turns arrivals into loss intervals (losses.go), measures
+// the receive rate over its idea of the round trip (meter.go, receiver_rtt.go), and
+// reports both. The sender (sender.go) reads those reports and paces packets at the
+// allowed rate, which rate.go works out. flight.go pauses it if the reports stop.
+// Both halves use the Loss Intervals option (intervals.go) and the throughput
+// equation (equation.go).
+//
+// Variables have the names of RFC 5348, to which a bare section number refers.
 package ccid3
 
 import (

@@ -10,8 +10,9 @@ import (
 // gigabits a receiver that is off the CPU for a few milliseconds loses all that its socket
 // cannot hold. One such loss holds the rate down for millions of packets.
 type flight struct {
-	newest, answered wire.Seq
-	sentAt           time.Time
+	newest   wire.Seq  // the last data packet sent
+	answered wire.Seq  // the greatest number acknowledged
+	sentAt   time.Time // when newest left
 }
 
 // minFlight is the bytes that may always be in flight: half of what a socket asks for.
@@ -21,7 +22,8 @@ func (f *flight) sent(now time.Time, seq wire.Seq) {
 	if f.sentAt.IsZero() {
 		f.answered = seq
 	}
-	f.newest, f.sentAt = seq, now
+	f.newest = seq
+	f.sentAt = now
 }
 
 func (f *flight) acked(seq wire.Seq) {
@@ -30,12 +32,12 @@ func (f *flight) acked(seq wire.Seq) {
 	}
 }
 
-// holdUntil returns the zero time if there is room. Otherwise one packet may go now and
-// then, in case all the others are lost.
+// holdUntil returns when the next packet may leave, or the zero time if there is room now.
+// Without room, one packet still goes in each round trip, in case all the others are lost.
 func (f *flight) holdUntil(c *rateControl) time.Time {
 	const roundTrips = 4
 	bytes := float64(f.newest.Sub(f.answered)) * c.s
-	if bytes < minFlight || bytes < roundTrips*float64(c.x)*c.least.Seconds() {
+	if bytes < minFlight || bytes < roundTrips*float64(c.x)*c.minRTT.Seconds() {
 		return time.Time{}
 	}
 	return f.sentAt.Add(c.r())

@@ -37,7 +37,8 @@ func (l *intervalList) all() []interval { return l.items[:l.n] }
 
 func (l *intervalList) pushNewest(v interval) {
 	copy(l.items[1:], l.items[:])
-	l.items[0], l.n = v, min(l.n+1, maxIntervals)
+	l.items[0] = v
+	l.n = min(l.n+1, maxIntervals)
 }
 
 func (l *intervalList) pushOldest(v interval) {

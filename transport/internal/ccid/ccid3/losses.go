@@ -30,7 +30,9 @@ func (h *lossHistory) add(a ccid.Arrival) {
 	switch {
 	case h.n == 0:
 		h.pushNewest(interval{start: a.Seq})
-		h.next, h.greatest, h.eventOver = a.Seq, a.Seq, true
+		h.next = a.Seq
+		h.greatest = a.Seq
+		h.eventOver = true
 	case a.Seq.Before(h.next):
 		return // too late: it stays lost
 	case a.Seq.After(h.greatest):
@@ -65,12 +67,12 @@ func (h *lossHistory) settle(limit wire.Seq) {
 		a := h.waiting[0]
 		hole := a.Seq.Sub(h.next)
 		missing := min(hole, max(limit.Sub(h.next), 0))
-		// NDP Count clears the end of the hole (RFC 4340 §7.7.1).
+		// NDP Count says how many packets at the end of the hole had no data (RFC 4340 §7.7.1).
 		data := min(missing, max(hole-a.NDP, 0))
 		if data > 0 {
 			h.lost(data)
 		}
-		h.pass(missing - data)
+		h.extendLossless(missing - data)
 		if missing < hole {
 			return
 		}
@@ -79,15 +81,15 @@ func (h *lossHistory) settle(limit wire.Seq) {
 	}
 }
 
-// pass extends the lossless part by n sequence numbers.
-func (h *lossHistory) pass(n int64) {
+// extendLossless extends the lossless part by n sequence numbers.
+func (h *lossHistory) extendLossless(n int64) {
 	h.items[0].lossless += n
 	h.next = h.next.Add(n)
 }
 
 func (h *lossHistory) received(a ccid.Arrival) {
 	if !a.Type.IsData() {
-		h.pass(1)
+		h.extendLossless(1)
 		return
 	}
 	h.counter = a.CCVal
@@ -98,7 +100,7 @@ func (h *lossHistory) received(a ccid.Arrival) {
 		h.lost(1)
 		return
 	}
-	h.pass(1)
+	h.extendLossless(1)
 	open := &h.items[0]
 	open.data++
 	open.nonce = open.nonce != (a.ECN == netio.ECT1)
@@ -108,12 +110,14 @@ func (h *lossHistory) received(a ccid.Arrival) {
 func (h *lossHistory) lost(n int64) {
 	if h.eventOver {
 		h.pushNewest(interval{start: h.next})
-		h.eventCounter, h.eventOver = h.counter, false
+		h.eventCounter = h.counter
+		h.eventOver = false
 		h.events++
 	}
 	open := &h.items[0]
 	open.lossy += open.lossless + n
-	open.lossless, open.nonce = 0, false
+	open.lossless = 0
+	open.nonce = false
 	open.data += n
 	h.next = h.next.Add(n)
 }

@@ -20,7 +20,7 @@ func (m *meter) add(now time.Time, size int, rtt time.Duration) {
 		m.epoch = now
 	}
 	t, b := now.Sub(m.epoch), &m.buckets[m.newest]
-	if m.turns(now, rtt) || b.bytes > 1<<30 {
+	if m.startsBucket(now, rtt) || b.bytes > 1<<30 {
 		m.newest = (m.newest + 1) % len(m.buckets)
 		b = &m.buckets[m.newest]
 		*b = bucket{first: t}
@@ -30,8 +30,8 @@ func (m *meter) add(now time.Time, size int, rtt time.Duration) {
 	b.packets++
 }
 
-// turns reports whether a packet at now would begin a bucket.
-func (m *meter) turns(now time.Time, rtt time.Duration) bool {
+// startsBucket reports whether a packet at now would begin a bucket.
+func (m *meter) startsBucket(now time.Time, rtt time.Duration) bool {
 	return now.Sub(m.epoch)-m.buckets[m.newest].first >= rtt/8
 }
 

@@ -9,14 +9,14 @@ import (
 
 // rateControl computes the allowed rate, under the names of RFC 5348 §4.
 type rateControl struct {
-	x        ccid.Rate // the allowed rate; zero until there is data to send
-	p        float64
-	received receiveRates
-	tld      time.Time // time last doubled
+	x        ccid.Rate    // the allowed rate; zero until there is data to send
+	p        float64      // the loss event rate
+	received receiveRates // X_recv_set
+	tld      time.Time    // time last doubled
 
 	rtt     time.Duration // R, without the floor; zero before the first sample
 	latest  time.Duration // R_sample
-	least   time.Duration // of all samples
+	minRTT  time.Duration // the least of all samples
 	sqMean  float64       // R_sqmean
 	damping float64       // X_inst / X
 
@@ -25,7 +25,7 @@ type rateControl struct {
 	mss     float64 // the largest segment
 	ratedS  float64 // the segment size that x was worked out for
 
-	output meter
+	output meter     // of what this end sends
 	peak   ccid.Rate // the most that was ever sent in a round trip
 
 	noFeedback time.Time // zero until data is sent
@@ -40,7 +40,7 @@ const sizeMemory = 256
 // between packets of the mean size, whichever are longer. Four round trips are t_RTO (§3.1).
 const longestHold = 4
 
-// r is R, floored.
+// r is the round-trip time R, but no less than rttFloor.
 func (c *rateControl) r() time.Duration {
 	if c.rtt == 0 {
 		return defaultRTT
@@ -73,8 +73,9 @@ func (c *rateControl) equation() ccid.Rate { return ccid.Over(c.s*packetsPerRTT(
 func (c *rateControl) sample(now time.Time, rtt time.Duration) {
 	first := c.rtt == 0
 	c.rtt = max(smooth(c.rtt, rtt), time.Microsecond)
-	if c.latest = rtt; first || rtt < c.least {
-		c.least = rtt
+	c.latest = rtt
+	if first || rtt < c.minRTT {
+		c.minRTT = rtt
 	}
 	root := math.Sqrt(max(rtt, rttFloor).Seconds())
 	c.sqMean = smooth(c.sqMean, root)
@@ -82,18 +83,20 @@ func (c *rateControl) sample(now time.Time, rtt time.Duration) {
 	// above the allowed rate.
 	c.damping = min(1, c.sqMean/root)
 	if first {
-		c.x, c.tld = c.initial(), now
+		c.x = c.initial()
+		c.tld = now
 	}
 }
 
-// offer takes the size of a datagram that is about to be sent. The initial rate
+// noteSize takes the size of a datagram that is about to be sent. The initial rate
 // depends on the segment size (§4.2), which only becomes known this way.
-func (c *rateControl) offer(now time.Time, size int) {
+func (c *rateControl) noteSize(now time.Time, size int) {
 	if float64(size) <= c.mss {
 		return
 	}
 	if c.mss == 0 {
-		c.s, c.ratedS = float64(size), float64(size)
+		c.s = float64(size)
+		c.ratedS = float64(size)
 		c.tld = now
 		c.received.replace(now, unlimited)
 	}
@@ -120,21 +123,23 @@ func (c *rateControl) resize(now time.Time, size int) {
 	x := min(c.x*ccid.Rate(bytes/c.ratedS), c.initial())
 	c.received.scale(x / c.x)
 	c.x = x
-	c.s, c.ratedS, c.samples = bytes, bytes, 1
+	c.s = bytes
+	c.ratedS = bytes
+	c.samples = 1
 	if c.noFeedback.After(now.Add(c.timeout())) {
 		c.noFeedback = now.Add(c.timeout())
 	}
 }
 
 func (c *rateControl) sent(now time.Time, size int) {
-	if c.output.turns(now, c.r()) {
+	if c.output.startsBucket(now, c.r()) {
 		c.measurePeak()
 	}
 	c.output.add(now, size, c.r())
 	c.samples = min(c.samples+1, sizeMemory)
 	c.s += (float64(size) - c.s) / c.samples
 	if c.noFeedback.IsZero() {
-		c.restart(now)
+		c.restartNoFeedback(now)
 	}
 	c.idle = false
 }
@@ -150,8 +155,8 @@ func (c *rateControl) timeout() time.Duration {
 	return max(4*c.r(), c.x.TimeFor(2*c.mss), noFeedbackFloor)
 }
 
-// restart sets the nofeedback timer.
-func (c *rateControl) restart(from time.Time) {
+// restartNoFeedback sets the nofeedback timer.
+func (c *rateControl) restartNoFeedback(from time.Time) {
 	c.noFeedback = from.Add(c.timeout())
 	c.idle = true
 }
@@ -159,7 +164,7 @@ func (c *rateControl) restart(from time.Time) {
 // feedback is §4.3, steps 4 to 6.
 func (c *rateControl) feedback(now time.Time, xRecv ccid.Rate, p float64, newEvent, dataLimited bool) {
 	if c.mss == 0 {
-		return // no data was sent, so this is about nothing
+		return // no data has been sent, so there is no rate to adjust
 	}
 	// RFC 5348 takes the receiver's word, but a false one would let a data-limited
 	// sender double its rate without end.
@@ -181,14 +186,16 @@ func (c *rateControl) feedback(now time.Time, xRecv ccid.Rate, p float64, newEve
 		limit = 2 * c.received.update(now, xRecv, max(2*c.r(), receiveMemoryFloor))
 	}
 
-	c.p, c.backedOff = p, false
+	c.p = p
+	c.backedOff = false
 	c.ratedS = c.s
 	if p > 0 {
 		c.x = max(min(c.equation(), limit), c.minimum())
 	} else if now.Sub(c.tld) >= c.r() {
-		c.x, c.tld = max(min(2*c.x, limit), c.initial()), now
+		c.x = max(min(2*c.x, limit), c.initial())
+		c.tld = now
 	}
-	c.restart(now)
+	c.restartNoFeedback(now)
 }
 
 // receiverLimit holds the rate to X_drop, for a receiver that is slow or has dropped
@@ -200,7 +207,8 @@ func (c *rateControl) receiverLimit(now time.Time, xInRecv ccid.Rate, dropped in
 	packet := ccid.Over(c.s, c.r())
 	xDrop := max(xInRecv-ccid.Rate(dropped)*packet, packet)
 	c.received.replace(now, xDrop/2)
-	c.x, c.backedOff = min(c.x, xDrop), true
+	c.x = min(c.x, xDrop)
+	c.backedOff = true
 }
 
 // expire applies every expiry of the nofeedback timer up to now (§4.4). They
@@ -209,8 +217,10 @@ func (c *rateControl) receiverLimit(now time.Time, xInRecv ccid.Rate, dropped in
 func (c *rateControl) expire(now time.Time) {
 	for !c.noFeedback.IsZero() && !now.Before(c.noFeedback) {
 		xRecv := c.received.max()
-		if c.idle && (c.p > 0 && xRecv < c.initial() || c.p == 0 && c.x < 2*c.initial()) || c.x <= c.minimum() {
-			c.restart(now)
+		// Being idle does not take a sender below the rate that it could start again with.
+		nearRecoverRate := c.p > 0 && xRecv < c.initial() || c.p == 0 && c.x < 2*c.initial()
+		if c.idle && nearRecoverRate || c.x <= c.minimum() {
+			c.restartNoFeedback(now)
 			return
 		}
 		if c.p == 0 {
@@ -221,7 +231,7 @@ func (c *rateControl) expire(now time.Time) {
 			c.x = max(min(c.equation(), limit), c.minimum())
 		}
 		c.backedOff = c.backedOff || !c.idle
-		c.restart(c.noFeedback)
+		c.restartNoFeedback(c.noFeedback)
 	}
 }
 
@@ -248,6 +258,7 @@ func (set *receiveRates) scale(factor ccid.Rate) {
 	}
 }
 
+// maximize is "Maximize X_recv_set" (§4.3): only the greatest rate stays.
 func (set *receiveRates) maximize(now time.Time, rate ccid.Rate) ccid.Rate {
 	for _, old := range set {
 		if old.rate != unlimited {
@@ -258,6 +269,7 @@ func (set *receiveRates) maximize(now time.Time, rate ccid.Rate) ccid.Rate {
 	return rate
 }
 
+// update is "Update X_recv_set" (§4.3). It returns the greatest rate that is not over maxAge.
 func (set *receiveRates) update(now time.Time, rate ccid.Rate, maxAge time.Duration) ccid.Rate {
 	least := &set[0]
 	for i := range set {
@@ -268,6 +280,7 @@ func (set *receiveRates) update(now time.Time, rate ccid.Rate, maxAge time.Durat
 			least = &set[i]
 		}
 	}
-	least.rate, least.at = rate, now
+	least.rate = rate
+	least.at = now
 	return set.max()
 }

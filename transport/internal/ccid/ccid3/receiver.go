@@ -40,7 +40,7 @@ func (r *receiver) Option(_ wire.Type, o wire.Option) (bool, *wire.ResetCause) {
 		copy(cause.Data[2:], o.Data)
 		return false, &cause
 	}
-	r.rtt.told(micros)
+	r.rtt.takeEstimate(micros)
 	return true, nil
 }
 
@@ -56,7 +56,8 @@ func (r *receiver) Received(now time.Time, a ccid.Arrival) {
 		r.unreported += charge(a.Size)
 		// RFC 5348 §6.3 and RFC 4342 §10.3.
 		r.urgent = r.urgent || r.lastFeedback.IsZero() || counterGap(r.lastCounter, r.counter) >= 4
-		// Below the floor a round trip's worth can be more than the sender keeps in flight.
+		// On a fast LAN, more than minFlight can be sent within rttFloor. The sender would
+		// pause for want of feedback, so it gets some early.
 		r.urgent = r.urgent || r.unreported > minFlight/4 && now.Sub(r.lastFeedback) < 2*rttFloor
 	}
 	if r.losses.events > events {
@@ -96,13 +97,17 @@ func (r *receiver) AppendFeedback(now time.Time, b wire.Options) wire.Options {
 	var rate ccid.Rate // zero the first time (RFC 5348 §6.3)
 	if !r.lastFeedback.IsZero() {
 		bytes, packets := r.meter.window(r.rtt.get())
-		rate, r.peak = ccid.Over(bytes, r.rtt.get()), max(r.peak, packets)
+		rate = ccid.Over(bytes, r.rtt.get())
+		r.peak = max(r.peak, packets)
 	}
 	inverse := float64(noLoss)
 	if p := lossEventRate(r.losses.all()); p > 0 {
 		inverse = min(math.Ceil(1/p), noLoss-1)
 	}
-	r.unreported, r.urgent, r.lastFeedback, r.lastCounter = 0, false, now, r.counter
+	r.unreported = 0
+	r.urgent = false
+	r.lastFeedback = now
+	r.lastCounter = r.counter
 
 	b = b.AddUint(optReceiveRate, uint64(min(rate, math.MaxUint32)), 4)
 	b = b.AddUint(optLossEventRate, uint64(inverse), 4)

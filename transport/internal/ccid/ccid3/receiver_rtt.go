@@ -23,9 +23,10 @@ func (r *receiverRTT) get() time.Duration {
 	return max(r.mean, rttFloor)
 }
 
-// told takes the value of an RTT Estimate option. The sender has smoothed it.
-func (r *receiverRTT) told(micros uint64) {
-	r.explicit, r.numeric = true, micros != 0 && micros != rttTooLarge
+// takeEstimate takes the value of an RTT Estimate option. The sender has smoothed it.
+func (r *receiverRTT) takeEstimate(micros uint64) {
+	r.explicit = true
+	r.numeric = micros != 0 && micros != rttTooLarge
 	if r.numeric {
 		r.mean = time.Duration(micros) * time.Microsecond
 	}
@@ -37,7 +38,8 @@ func (r *receiverRTT) observe(now time.Time, counter uint8) {
 		if r.numeric || r.numericAt.IsZero() {
 			r.numericAt = now
 		} else if now.Sub(r.numericAt) > r.get() { // RFC 6323 §3.4
-			r.mean, r.numericAt = min(2*r.get(), tMBI), now
+			r.mean = min(2*r.get(), tMBI)
+			r.numericAt = now
 		}
 		return
 	}
@@ -48,5 +50,6 @@ func (r *receiverRTT) observe(now time.Time, counter uint8) {
 	if !r.since.IsZero() && gap == 4 { // a longer step may hide a pause
 		r.mean = smooth(r.mean, now.Sub(r.since))
 	}
-	r.counter, r.since = counter, now
+	r.counter = counter
+	r.since = now
 }

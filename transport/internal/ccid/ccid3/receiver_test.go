@@ -58,7 +58,9 @@ func TestReadingLossIntervals(t *testing.T) {
 	if !ok || !known.merge(report, wire.Seq(44).Add(1-skip)) {
 		t.Fatal("the example is refused, or holds no loss")
 	}
-	want := []interval{{32, 1, 10, 10, true, 0}, {19, 5, 8, 10, false, 0}, {10, 1, 8, 8, false, 0}, {0, 0, 10, 15, true, 0}}
+	want := []interval{
+		{32, 1, 10, 10, true, 0}, {19, 5, 8, 10, false, 0}, {10, 1, 8, 8, false, 0}, {0, 0, 10, 15, true, 0},
+	}
 	if !slices.Equal(known.all(), want) {
 		t.Errorf("read %v, want %v", known.all(), want)
 	}
@@ -120,7 +122,9 @@ func TestFeedback(t *testing.T) {
 			b := r.AppendFeedback(at(ms), nil)
 			rate, _ := b.Find(optReceiveRate)
 			inverse, _ := b.Find(optLossEventRate)
-			times, rates, inverses = append(times, ms), append(rates, wire.Uint(rate.Data)), append(inverses, wire.Uint(inverse.Data))
+			times = append(times, ms)
+			rates = append(rates, wire.Uint(rate.Data))
+			inverses = append(inverses, wire.Uint(inverse.Data))
 		}
 	}
 	if want := []int{0, 100, 200, 253, 350}; !slices.Equal(times, want) {

@@ -23,7 +23,7 @@ type sender struct {
 	lastAck     wire.Seq // the newest that feedback has named
 	hasAck      bool
 	nominal     time.Time // when the next packet is due (§4.6)
-	lastCharge  int       // of the datagram that last put nominal off
+	lastCharge  int       // the size of the last datagram, which set the wait until nominal
 	wakeAt      time.Time // when the datagram that Allow refused may go
 	pausedUntil time.Time // likewise, if too much is in flight
 	limitedAt   time.Time // when Allow last refused one
@@ -64,27 +64,30 @@ func (*sender) Settled(time.Time, wire.Seq, ackvec.State) {}
 func (s *sender) Allow(now time.Time, size int) bool {
 	c := &s.control
 	c.expire(now)
-	c.offer(now, charge(size))
+	c.noteSize(now, charge(size))
 	c.resize(now, charge(size))
 
-	// Unused time is credit, but only for one round trip, less the packet that
-	// the credit is tested for: that is the limit on bursts (§4.6).
+	// A sender that has left its turns unused may catch up in a burst, of at most one
+	// round trip's worth, this packet included (§4.6).
 	ipi := c.instant().TimeFor(float64(charge(size)))
 	if oldest := now.Add(-max(c.r()-ipi, 0)); s.nominal.Before(oldest) {
 		s.nominal = oldest
 	}
 	if due := s.nominal.Add(-min(ipi, timerTick) / 2); now.Before(due) { // §8.3
-		s.wakeAt, s.limitedAt = due, now
+		s.wakeAt = due
+		s.limitedAt = now
 		return false
 	}
-	// This is the sender's own choice, so the pause counts as data-limited.
-	if s.pausedUntil = s.flight.holdUntil(c); now.Before(s.pausedUntil) {
+	// This pause is not TFRC's doing, so limitedAt stays and it counts as data-limited.
+	s.pausedUntil = s.flight.holdUntil(c)
+	if now.Before(s.pausedUntil) {
 		s.wakeAt = time.Time{}
 		return false
 	}
 	s.pausedUntil = time.Time{}
 	if !s.wakeAt.IsZero() {
-		s.wakeAt, s.limitedAt = time.Time{}, now // it was held back until now
+		s.wakeAt = time.Time{} // it was held back until now
+		s.limitedAt = now
 	}
 	return true
 }
@@ -135,9 +138,11 @@ func (s *sender) Option(t wire.Type, o wire.Option) (bool, *wire.ResetCause) {
 	v, ok := o.Uint(4, 4)
 	switch {
 	case o.Type == optReceiveRate && ok:
-		r.rate, r.hasRate = ccid.Rate(v), true
+		r.rate = ccid.Rate(v)
+		r.hasRate = true
 	case o.Type == optLossEventRate && ok && v > 0:
-		r.p, r.hasP = 0, true
+		r.p = 0
+		r.hasP = true
 		if v != noLoss {
 			r.p = 1 / float64(v)
 		}
@@ -156,12 +161,20 @@ func (s *sender) Option(t wire.Type, o wire.Option) (bool, *wire.ResetCause) {
 func (s *sender) Acked(now time.Time, a *ccid.Ack) {
 	s.flight.acked(a.Seq)
 	r := &s.report
-	r.slow, r.corrupt, r.dropped = r.slow || a.Slow, r.corrupt || a.Corrupt, r.dropped+a.Dropped
-	if r.hasRate && (r.hasP || r.intervals.n > 0) && !a.SentAt.IsZero() && (!s.hasAck || !a.Seq.Before(s.lastAck)) {
+	r.slow = r.slow || a.Slow
+	r.corrupt = r.corrupt || a.Corrupt
+	r.dropped += a.Dropped
+	complete := r.hasRate && (r.hasP || r.intervals.n > 0)
+	inOrder := !s.hasAck || !a.Seq.Before(s.lastAck)
+	if complete && inOrder && !a.SentAt.IsZero() {
 		s.feedback(now, a, r)
-		s.lastAck, s.hasAck = a.Seq, true
+		s.lastAck = a.Seq
+		s.hasAck = true
 	}
-	r.hasRate, r.hasP, r.intervals.n, r.skip = false, false, 0, 0
+	r.hasRate = false
+	r.hasP = false
+	r.intervals.n = 0
+	r.skip = 0
 }
 
 func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
@@ -179,12 +192,14 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 		// trip are one event, and RFC 4342 §6.1.1 lets a sender count them so.
 		for i := range s.losses.all() {
 			if v := &s.losses.items[i]; v.lossy > 0 && v.span == 0 {
-				if v.span = a.GSS.Sub(a.Seq); c.p == 0 {
+				v.span = a.GSS.Sub(a.Seq)
+				if c.p == 0 {
 					v.span = a.GSS.Sub(v.start) // all that slow start had sent by now
 				}
 			}
 		}
-		// A loss or mark since the last feedback is all that corrupt data may cost (RFC 4342 §5.2).
+		// Corrupt data counts as a mark (RFC 4342 §5.2). If there has been a loss or mark since
+		// the last feedback, the rate falls for that, and must not fall twice.
 		if v := &s.losses.items[0]; v.lossy > 0 && (!s.hasAck || v.start.Add(v.lossy-1).After(s.lastAck)) {
 			r.corrupt = false
 		}
@@ -200,7 +215,9 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 	}
 	if r.slow || r.corrupt || r.dropped > 0 {
 		c.receiverLimit(now, r.rate, r.dropped)
-		r.slow, r.corrupt, r.dropped = false, false, 0
+		r.slow = false
+		r.corrupt = false
+		r.dropped = 0
 	}
 
 	// The wait for the next packet was worked out at the old rate.
@@ -208,10 +225,12 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 		c.resize(now, s.lastCharge)
 		s.nominal = now.Add(time.Duration(math.Min(float64(wait)*float64(before/c.instant()), float64(tMBI))))
 	}
-	// A round trip has passed since that packet, whatever the counter says
-	// (RFC 4342 §8.1). Below the floor this would only speed up the feedback.
+	// The acknowledgement proves that a round trip has passed since its packet left, so the
+	// window counter must be at least four ahead of that packet's (RFC 4342 §8.1). That is
+	// skipped for round trips under rttFloor, where it would only bring more feedback.
 	if age >= rttFloor && s.counter-a.Stamp.Counter < 4 {
-		s.counter, s.counterAt = a.Stamp.Counter+4, now
+		s.counter = a.Stamp.Counter + 4
+		s.counterAt = now
 	}
 }
 

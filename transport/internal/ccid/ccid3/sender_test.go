@@ -118,7 +118,9 @@ func TestBurstIsOneRoundTrip(t *testing.T) {
 
 func TestWindowCounter(t *testing.T) {
 	b := newBench()
-	for _, step := range []struct{ ms, want int }{{0, 0}, {24, 0}, {25, 1}, {80, 3}, {10_000, 8}, {10_100, 12}, {10_225, 1}} {
+	for _, step := range []struct{ ms, want int }{
+		{0, 0}, {24, 0}, {25, 1}, {80, 3}, {10_000, 8}, {10_100, 12}, {10_225, 1},
+	} {
 		b.Allow(at(step.ms), 1)
 		if got := b.Sent(at(step.ms), 0, wire.Data, 1).Counter & 0xf; int(got) != step.want {
 			t.Errorf("CCVal %d at %d ms, want %d", got, step.ms, step.want)
@@ -134,7 +136,8 @@ func TestHistoryDiscounting(t *testing.T) {
 		400:  (400 + 50 + 50) / 2.0,   // DF = 0.5
 		1600: (1600 + 25 + 25) / 1.5,  // DF stops at the threshold
 	} {
-		if got := 1 / discountedRate([]interval{{data: open}, {data: 100}, {data: 100}, {data: 100}}); math.Abs(got-want) > 1e-9 {
+		got := 1 / discountedRate([]interval{{data: open}, {data: 100}, {data: 100}, {data: 100}})
+		if math.Abs(got-want) > 1e-9 {
 			t.Errorf("with an open interval of %d the mean is %v, want %v", open, got, want)
 		}
 	}
