@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"encoding/json"
 	"fmt"
 	"os"
 	"os/exec"
@@ -25,10 +26,41 @@ type trial struct {
 	Address     string // of the listener, for the process that calls it
 }
 
-// result has rates in packets a second, CPU in µs a packet, Load in % of a core, and Memory
-// in KiB a connection.
-type result struct {
-	Rate, Lost, CPU, Allocations, Load, Memory float64
+func (t trial) String() string {
+	switch {
+	case t.Connections > 0:
+		return fmt.Sprintf("%s, %d connections of %d packets/s, %g s", t.Stack, t.Connections, t.Rate, t.Seconds)
+	case t.Rate > 0:
+		return fmt.Sprintf("%s, %d packets/s, %g s", t.Stack, t.Rate, t.Seconds)
+	default:
+		return fmt.Sprintf("%s, flat out, %g s", t.Stack, t.Seconds)
+	}
+}
+
+func (t trial) figures() []figure {
+	switch {
+	case ourStacks[t.Stack] == nil:
+		return nil
+	case t.Connections > 0:
+		return []figure{coreLoad, memoryUsed, packetsLost}
+	case t.Rate > 0:
+		return []figure{packetCPU, allocations, packetsLost}
+	default:
+		return []figure{packetRate, packetCPU, allocations, packetsLost}
+	}
+}
+
+// measure runs the trial in a process of its own.
+func (t trial) measure(b *build) (r result) {
+	check(json.Unmarshal(must(t.command(b.speed()).Output()), &r))
+	return r
+}
+
+// command has a build of this program run the trial.
+func (t trial) command(program string) *exec.Cmd {
+	cmd := exec.Command(program, "-trial", string(must(json.Marshal(t))))
+	cmd.Stderr = os.Stderr
+	return cmd
 }
 
 type counters struct {
@@ -44,7 +76,8 @@ func count() counters {
 	var memory runtime.MemStats
 	check(syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
 	runtime.ReadMemStats(&memory)
-	return counters{time.Now(), time.Duration(usage.Utime.Nano() + usage.Stime.Nano()), memory.Mallocs, delivered.Load()}
+	cpu := time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+	return counters{at: time.Now(), cpu: cpu, mallocs: memory.Mallocs, packets: delivered.Load()}
 }
 
 // watch measures this process after a second's warming up.
@@ -54,7 +87,12 @@ func watch(seconds float64) result {
 	time.Sleep(time.Duration(seconds * float64(time.Second)))
 	b := count()
 	packets, elapsed, cpu := float64(b.packets-a.packets), b.at.Sub(a.at).Seconds(), (b.cpu - a.cpu).Seconds()
-	return result{Rate: packets / elapsed, CPU: 1e6 * cpu / max(packets, 1), Allocations: float64(b.mallocs-a.mallocs) / max(packets, 1), Load: 100 * cpu / elapsed}
+	return result{
+		Rate:        packets / elapsed,
+		CPU:         1e6 * cpu / max(packets, 1),
+		Allocations: float64(b.mallocs-a.mallocs) / max(packets, 1),
+		Load:        100 * cpu / elapsed,
+	}
 }
 
 func drain(receive func() error) {
@@ -87,13 +125,15 @@ func (t trial) run() result {
 	case t.Connections > 0:
 		return t.listen()
 	}
-	p, payload, sent := stacks[t.Stack](), make([]byte, 1200), make(chan int)
+	p := openPipe(t.Stack)
+	payload, sent := make([]byte, 1200), make(chan int)
 	var stop atomic.Bool
 	go drain(p.receive)
 	go func() { sent <- pace(t.Rate, &stop, func(int) { check(p.send(payload)) }) }()
 	r := watch(t.Seconds)
 	stop.Store(true)
-	r.Memory, r.Lost = residentKiB(), lost(<-sent)
+	r.Memory = residentKiB()
+	r.Lost = lost(<-sent)
 	return r
 }
 
@@ -108,15 +148,18 @@ func (t trial) listen() result {
 	var accept func() func() error
 	if t.Stack == "quic-go" {
 		l := quicListen()
-		t.Address, accept = l.Addr().String(), func() func() error {
+		t.Address = l.Addr().String()
+		accept = func() func() error {
 			c := must(l.Accept(ctx))
 			return func() error { _, err := c.ReceiveDatagram(ctx); return err }
 		}
 	} else {
 		l := must(transport.Listen(loopback, nil))
-		t.Address, accept = l.Addr().String(), func() func() error { return connPipe(nil, must(l.Accept(ctx))).receive }
+		t.Address = l.Addr().String()
+		accept = func() func() error { return connPipe(nil, must(l.Accept(ctx))).receive }
 	}
-	before, caller := residentKiB(), t.command()
+	before := residentKiB()
+	caller := t.command(must(os.Executable()))
 	stop, out := must(caller.StdinPipe()), bufio.NewReader(must(caller.StdoutPipe()))
 	check(caller.Start())
 	defer func(caller *exec.Cmd) { check(caller.Process.Kill()) }(caller)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"io"
+	"log"
 	"net"
 	"time"
 
@@ -31,18 +32,33 @@ type pipe struct {
 	receive func() error
 }
 
-var stacks = map[string]func() pipe{
+// ourStacks are the ways to use dccpmedia, and peerStacks what they are compared with.
+var ourStacks = map[string]func() pipe{
 	"transport": func() pipe { return dccpPipe(func(c net.PacketConn) net.PacketConn { return c }) },
 	"transport, no offload": func() pipe {
 		return dccpPipe(func(c net.PacketConn) net.PacketConn { return struct{ net.PacketConn }{c} })
 	},
 	"RTP with DTLS-SRTP":  func() pipe { return rtpPipe(negotiator.DTLSSRTP) },
 	"RTP in DTLS records": func() pipe { return rtpPipe(negotiator.DTLS) },
-	"UDP":                 udpPipe,
-	"quic-go":             quicPipe,
-	"gosrt":               srtPipe,
-	"pion/webrtc":         webrtcPipe,
-	"pion/dtls":           dtlsPipe,
+}
+
+var peerStacks = map[string]func() pipe{
+	"UDP":         udpPipe,
+	"quic-go":     quicPipe,
+	"gosrt":       srtPipe,
+	"pion/webrtc": webrtcPipe,
+	"pion/dtls":   dtlsPipe,
+}
+
+func openPipe(stack string) pipe {
+	if open := ourStacks[stack]; open != nil {
+		return open()
+	}
+	if open := peerStacks[stack]; open != nil {
+		return open()
+	}
+	log.Fatalf("there is no stack named %q", stack)
+	return pipe{}
 }
 
 var ctx = context.Background()
@@ -71,7 +87,9 @@ func dccpPipe(wrap func(net.PacketConn) net.PacketConn) pipe {
 func rtpWriter(write func(*rtp.Packet) error) func([]byte) error {
 	p := rtp.Packet{Header: rtp.Header{Version: 2, Marker: true}}
 	return func(b []byte) error {
-		p.SequenceNumber, p.Timestamp, p.Payload = p.SequenceNumber+1, p.Timestamp+1, b
+		p.SequenceNumber++
+		p.Timestamp++
+		p.Payload = b
 		return write(&p)
 	}
 }
@@ -161,7 +179,8 @@ func webrtcPipe() pipe {
 		settings.SetICEUDPMux(webrtc.NewICEUDPMux(nil, socket()))
 		ends[i] = must(webrtc.NewAPI(webrtc.WithSettingEngine(settings)).NewPeerConnection(webrtc.Configuration{}))
 	}
-	out := must(webrtc.NewTrackLocalStaticRTP(webrtc.RTPCodecCapability{MimeType: webrtc.MimeTypeVP8}, "video", "speed"))
+	vp8 := webrtc.RTPCodecCapability{MimeType: webrtc.MimeTypeVP8}
+	out := must(webrtc.NewTrackLocalStaticRTP(vp8, "video", "speed"))
 	sender := must(ends[0].AddTrack(out))
 	go func() {
 		for b := make([]byte, 1500); ; {
