@@ -70,7 +70,8 @@ func verifier(fingerprints []Fingerprint) (verifyFunc, error) {
 			h := hash.New()
 			h.Write(der)
 			sum := h.Sum(nil)
-			if !slices.ContainsFunc(fingerprints, func(f Fingerprint) bool { return uses(f) && bytes.Equal(f.Value, sum) }) {
+			matches := func(f Fingerprint) bool { return uses(f) && bytes.Equal(f.Value, sum) }
+			if !slices.ContainsFunc(fingerprints, matches) {
 				return fmt.Errorf("%w: the session description was altered, or somebody else answered", ErrFingerprint)
 			}
 			return nil

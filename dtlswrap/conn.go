@@ -37,9 +37,9 @@ type Conn struct {
 
 	ahead readAhead
 
-	// The rest belongs to the goroutine that reads ahead while it runs, and then to readMu.
+	// While the goroutine of readAhead runs, it alone uses the fields below. After that, readMu guards them.
 	readMu     sync.Mutex
-	caughtUp   bool // nothing is left of the reading ahead
+	caughtUp   bool // Read has taken the result of readAhead
 	datagram   []byte
 	rest       []byte // the records that the latest datagram still holds
 	early      [][]byte
@@ -83,13 +83,14 @@ func (c *Conn) nextPacket(dst []byte, size int) ([]byte, error) {
 		}
 		if rest, found := cutFlight(datagram); found {
 			c.rest = rest
-			if flight := c.lastFlight.again(); flight != nil {
+			if flight := c.lastFlight.retransmission(); flight != nil {
 				c.sendFlight(flight)
 			}
 			continue
 		}
 		var packet []byte
-		if packet, c.rest, err = c.protection.open(dst, datagram); err != nil {
+		packet, c.rest, err = c.protection.open(dst, datagram)
+		if err != nil {
 			if end, ok := errors.AsType[peerEnded](err); ok {
 				c.ended = end.cause
 			} else {
@@ -116,7 +117,8 @@ func (c *Conn) next(size int) (datagram []byte, _ error) {
 		return datagram, nil
 	}
 	const maxOverhead = 160 // SRTCP with the longest MKI
-	if size = max(size, 2*handshakeMTU) + maxOverhead; len(c.datagram) < size {
+	size = max(size, 2*handshakeMTU) + maxOverhead
+	if len(c.datagram) < size {
 		c.datagram = make([]byte, size)
 	}
 	n, err := c.conn.Read(c.datagram)
@@ -145,7 +147,8 @@ func (c *Conn) Send(b []byte, o transport.SendOptions) (err error) {
 	}
 	c.writeMu.Lock()
 	defer c.writeMu.Unlock()
-	if c.sealed, err = c.protection.seal(c.sealed[:0], b); err != nil {
+	c.sealed, err = c.protection.seal(c.sealed[:0], b)
+	if err != nil {
 		return err
 	}
 	err = c.conn.Send(c.sealed, o)

@@ -12,7 +12,9 @@ import (
 // not, the two handshakes run one after the other. Config.Timeout bounds both.
 //
 // A nil dccp means the defaults of transport, not the endpoint's own settings.
-func Dial(ctx context.Context, e *transport.Endpoint, address string, dccp *transport.Config, cfg *Config) (*Conn, error) {
+func Dial(
+	ctx context.Context, e *transport.Endpoint, address string, dccp *transport.Config, cfg *Config,
+) (*Conn, error) {
 	verify, err := cfg.check()
 	if err != nil {
 		return nil, err
@@ -25,7 +27,8 @@ func Dial(ctx context.Context, e *transport.Endpoint, address string, dccp *tran
 	if dccp != nil {
 		request = *dccp
 	}
-	request.RequestData, request.ResponseRoom = h.firstFlight(ctx), handshakeMTU
+	request.RequestData = h.firstFlight(ctx)
+	request.ResponseRoom = handshakeMTU
 	conn, err := e.Dial(ctx, address, &request)
 	if err != nil {
 		h.cancel(err)
@@ -36,5 +39,5 @@ func Dial(ctx context.Context, e *transport.Endpoint, address string, dccp *tran
 		return nil, err
 	}
 	response := conn.Handshake().Data
-	return h.finish(conn, holds(response, messageServerHelloDone), response)
+	return h.finish(conn, holdsMessage(response, messageServerHelloDone), response)
 }

@@ -7,6 +7,20 @@
 // handshake, which saves a round trip.
 //
 // [SDES] is SRTP with given keys. A [Tunnel] puts DTLS beneath DCCP instead.
+//
+// # Files
+//
+// pion/dtls runs only the handshake, and this package protects the packets that follow.
+//
+//   - dtlswrap.go, dial.go, listener.go, sdes.go and tunnel.go are the ways to begin.
+//     certificate.go checks the peer's certificate.
+//   - handshake.go drives pion/dtls, which runs on the net.Conn of handshake_conn.go. On the way in,
+//     reassembly.go joins fragments. On the way out, flight_writer.go cuts them to fit the path.
+//     record.go and message.go have the wire formats.
+//   - conn.go is the secured connection. last_flight.go answers a client that has missed the end of
+//     the handshake, and paths.go has the secret that authenticates new paths.
+//   - A connection has one of two protections. SRTP is in srtp.go and the srtp_*.go files. Records are
+//     in record_protection.go, with keys from suite.go. Both use the replay window of window.go.
 package dtlswrap
 
 import (

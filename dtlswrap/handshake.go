@@ -34,21 +34,21 @@ const (
 // handshake is the only use of pion/dtls. Its connection is closed as soon as the
 // keys are out, so nothing that arrives later can reach it.
 type handshake struct {
-	*carrier
+	*handshakeConn
 	role   role
 	cancel context.CancelCauseFunc
 	done   chan struct{}
 
-	// Once done:
+	// These are set when done is closed.
 	protection protection
 	pathSecret []byte
 	failure    error
 	cancelled  bool
 }
 
-// start begins a handshake, which ends by itself. verify may wait.
+// start begins a handshake in a goroutine, which ends at the timeout at the latest. verify may block.
 func start(ctx context.Context, cfg *Config, r role, verify verifyFunc) *handshake {
-	h := &handshake{carrier: newCarrier(), role: r, done: make(chan struct{})}
+	h := &handshake{handshakeConn: newHandshakeConn(), role: r, done: make(chan struct{})}
 	ctx, h.cancel = context.WithCancelCause(ctx)
 	ctx, stop := cfg.withTimeout(ctx)
 	go func() {
@@ -56,7 +56,8 @@ func start(ctx context.Context, cfg *Config, r role, verify verifyFunc) *handsha
 		defer h.cancel(nil)
 		defer stop()
 		h.protection, h.failure = h.run(ctx, cfg, verify)
-		if h.cancelled = h.failure != nil && ctx.Err() != nil; h.cancelled {
+		h.cancelled = h.failure != nil && ctx.Err() != nil
+		if h.cancelled {
 			h.failure = context.Cause(ctx)
 		}
 	}()
@@ -64,14 +65,17 @@ func start(ctx context.Context, cfg *Config, r role, verify verifyFunc) *handsha
 }
 
 func (h *handshake) run(ctx context.Context, cfg *Config, verify verifyFunc) (protection, error) {
-	// The peer closes when it gets the alert, and pion/dtls may report that instead.
+	// refused keeps the reason for refusing the peer's certificate. The peer closes the connection when it
+	// gets the alert, and pion/dtls may then report only that close.
 	var refused error
 	config := &dtls.Config{
 		Certificates:       []tls.Certificate{*cfg.Certificate},
 		ClientAuth:         dtls.RequireAnyClientCert,
 		InsecureSkipVerify: true, // the fingerprint takes the place of an authority
 		VerifyPeerCertificate: func(chain [][]byte, _ [][]*x509.Certificate) error {
-			if refused = ErrFingerprint; len(chain) > 0 {
+			if len(chain) == 0 {
+				refused = ErrFingerprint
+			} else {
 				refused = verify(ctx, chain[0])
 			}
 			return refused
@@ -86,15 +90,21 @@ func (h *handshake) run(ctx context.Context, cfg *Config, verify verifyFunc) (pr
 		config.CipherSuites = []dtls.CipherSuiteID{} // nil would add the defaults
 		config.CustomCipherSuites = func() []dtls.CipherSuite { return []dtls.CipherSuite{suite} }
 	} else {
-		config.CipherSuites = []dtls.CipherSuiteID{dtls.TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256, dtls.TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256}
-		config.SRTPProtectionProfiles = []dtls.SRTPProtectionProfile{dtls.SRTP_AEAD_AES_128_GCM, dtls.SRTP_AES128_CM_HMAC_SHA1_80}
+		config.CipherSuites = []dtls.CipherSuiteID{
+			dtls.TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256,
+			dtls.TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256,
+		}
+		config.SRTPProtectionProfiles = []dtls.SRTPProtectionProfile{
+			dtls.SRTP_AEAD_AES_128_GCM,
+			dtls.SRTP_AES128_CM_HMAC_SHA1_80,
+		}
 	}
 
 	run := dtls.ServerWithContext
 	if h.role == client {
 		run = dtls.ClientWithContext
 	}
-	session, err := run(ctx, h.carrier, config)
+	session, err := run(ctx, h.handshakeConn, config)
 	h.detach()
 	if err != nil {
 		return nil, cmp.Or(refused, h.explain(err))
@@ -105,14 +115,15 @@ func (h *handshake) run(ctx context.Context, cfg *Config, verify verifyFunc) (pr
 		return suite.protection, nil
 	}
 	state := session.ConnectionState()
-	if h.pathSecret, err = state.ExportKeyingMaterial(pathLabel, nil, pathSecretSize); err != nil {
+	h.pathSecret, err = state.ExportKeyingMaterial(pathLabel, nil, pathSecretSize)
+	if err != nil {
 		return nil, err
 	}
 	profile, _ := session.SelectedSRTPProtectionProfile()
 	return exportSRTP(uint16(profile), h.role == client, state.ExportKeyingMaterial)
 }
 
-// firstFlight waits for what this end has to say before there is a connection.
+// firstFlight waits for this end's first flight, to send it in DCCP's handshake. It returns nil if none comes.
 func (h *handshake) firstFlight(ctx context.Context) []byte {
 	select {
 	case <-h.ready:
@@ -126,14 +137,13 @@ func (h *handshake) firstFlight(ctx context.Context) []byte {
 // finish runs the rest of the handshake on conn. sent says that the first flight
 // went with DCCP's own handshake, and response is what came back there.
 func (h *handshake) finish(conn *transport.Conn, sent bool, response []byte) (*Conn, error) {
-	out := &outlet{conn: conn}
-	h.watch(out.queued)
-	h.connect(out.send, conn.Stats().RTT, sent)
+	out := &flightWriter{conn: conn}
+	h.connect(out.send, out.queued, conn.Stats().RTT, sent)
 	h.receive(response)
 	stopped := make(chan struct{})
 	go func() {
 		defer close(stopped)
-		h.pump(conn)
+		h.readLoop(conn)
 	}()
 	<-h.done
 	_ = conn.SetReadDeadline(time.Now())
@@ -151,15 +161,15 @@ func (h *handshake) finish(conn *transport.Conn, sent bool, response []byte) (*C
 	case h.cancelled:
 		conn.Abort()
 	default:
-		// In order, so that the peer gets the alert that says why.
+		// An orderly close first sends what is queued, so the peer gets the alert that says why.
 		defer time.AfterFunc(time.Second, conn.Abort).Stop()
 		_ = conn.Close()
 	}
 	return nil, &HandshakeError{conn.RemoteAddr(), h.failure}
 }
 
-// pump reads until finish interrupts it.
-func (h *handshake) pump(conn *transport.Conn) {
+// readLoop passes the connection's datagrams to the handshake, until finish sets a read deadline.
+func (h *handshake) readLoop(conn *transport.Conn) {
 	for buf := make([]byte, maxRecordData+RecordOverhead); ; {
 		switch n, err := conn.Read(buf); {
 		case errors.Is(err, io.ErrShortBuffer):
@@ -182,7 +192,7 @@ func (h *handshake) lastFlight() lastFlight {
 	return lastFlight{datagram: h.finished}
 }
 
-// explain words pion's errors, whose types must not leak.
+// explain turns an error of pion/dtls into one of ours, since its types must not reach the public API.
 func (h *handshake) explain(err error) error {
 	switch text := strings.TrimPrefix(err.Error(), "handshake error: "); {
 	case errors.Is(err, h.err):

@@ -23,14 +23,14 @@ func tamper(t *testing.T, cfg *Config, nth int, edit func([]byte) []byte) (lengt
 		ends, wire := [2]*handshake{start(ctx, cfg, client, verify), start(ctx, cfg, server, verify)}, [2]chan []byte{}
 		for i, h := range ends {
 			wire[i] = make(chan []byte, 8)
-			h.connect(func(b []byte) { wire[i] <- bytes.Clone(b) }, time.Second, false)
+			h.connect(func(b []byte) { wire[i] <- bytes.Clone(b) }, nil, time.Second, false)
 		}
 		length = -1
 		for turn, seen := 0, 0; turn < 4; turn++ {
 			for synctest.Wait(); len(wire[turn%2]) > 0; {
 				var datagram []byte
 				for r, rest := cutRecord(<-wire[turn%2]); r != nil; r, rest = cutRecord(rest) {
-					if r.fragment() != (fragment{}) {
+					if r.fragmentID() != (fragmentID{}) {
 						if seen++; seen == nth+1 {
 							length, r = len(r)-25, withBody(r, edit(bytes.Clone(r[25:])))
 						}

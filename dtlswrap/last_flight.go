@@ -18,14 +18,15 @@ import (
 // segment lifetime, as that section asks. Later ones are answered from within Read.
 const answerFor = 4 * time.Minute
 
-// lastFlight is the server's, until the client is known to have it.
+// lastFlight keeps the server's last flight until the client is known to have it.
 type lastFlight struct {
 	datagram   []byte
 	repeatedAt time.Time
 }
 
-// again returns the answer, if any, to a client that still repeats its own flight.
-func (f *lastFlight) again() []byte {
+// retransmission returns the flight for a client that has repeated its own. It returns nil if the client
+// is known to have it, or if it was retransmitted less than a tick ago.
+func (f *lastFlight) retransmission() []byte {
 	if time.Since(f.repeatedAt) < tick {
 		return nil
 	}
@@ -75,9 +76,9 @@ func (c *Conn) startReadAhead() error {
 	a.running = true
 	err := c.conn.SetReadDeadline(a.until)
 	go func() {
-		// Read meets any error again, since all but the deadline are lasting.
+		// The error can be dropped: any but the deadline is permanent, so Read will get it too.
 		packet, _ := c.nextPacket(nil, math.MaxUint16)
-		c.datagram = nil // Read needs less
+		c.datagram = nil // frees a buffer that is larger than Read needs
 
 		a.mu.Lock()
 		defer a.mu.Unlock()
@@ -107,7 +108,7 @@ func (a *readAhead) take() ([]byte, error) {
 	return packet, nil
 }
 
-// discard follows the closing of the connection, which ends the goroutine.
+// discard waits for the goroutine and drops its packet. Close the connection first, to end the goroutine.
 func (a *readAhead) discard() {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -28,7 +28,7 @@ type Listener struct {
 	results chan result
 
 	expectOnce sync.Once
-	expected   chan struct{} // verify is set
+	expected   chan struct{} // closed once verify is set
 	verify     verifyFunc
 
 	mu      sync.Mutex
@@ -68,7 +68,8 @@ func Listen(e *transport.Endpoint, dccp *transport.Config, cfg *Config) (*Listen
 	listen.OnRequest = l.onRequest
 	l.ctx, l.stop = context.WithCancelCause(context.Background())
 	var err error
-	if l.inner, err = e.Listen(&listen); err != nil {
+	l.inner, err = e.Listen(&listen)
+	if err != nil {
 		l.stop(err)
 		return nil, err
 	}
@@ -85,7 +86,8 @@ func (l *Listener) Expect(fingerprints []Fingerprint) error {
 	}
 	err = errors.New("dtlswrap: the listener already has its fingerprints")
 	l.expectOnce.Do(func() {
-		l.verify, err = verify, nil
+		l.verify = verify
+		err = nil
 		close(l.expected)
 	})
 	return err
@@ -100,12 +102,12 @@ func (l *Listener) awaitVerify(ctx context.Context, der []byte) error {
 	}
 }
 
-// candidateFor finds or starts a connection's handshake. It returns nil for one that
-// is not yet accepted, and so may be forged, if that would crowd out another.
+// candidateFor finds or starts a connection's handshake. When the table is full, an accepted connection
+// evicts an older one. Any other gets nil, because its Request may come from a forged address.
 func (l *Listener) candidateFor(conn *transport.Conn, accepted bool) *candidate {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.pending = slices.DeleteFunc(l.pending, func(c *candidate) bool { return !c.accepted && isClosed(c.done) && c.cancelled })
+	l.pending = slices.DeleteFunc(l.pending, (*candidate).isAbandoned)
 	if i := slices.IndexFunc(l.pending, func(c *candidate) bool { return c.conn == conn }); i >= 0 {
 		l.pending[i].accepted = l.pending[i].accepted || accepted
 		return l.pending[i]
@@ -119,10 +121,18 @@ func (l *Listener) candidateFor(conn *transport.Conn, accepted bool) *candidate 
 		close(l.pending[i].evicted)
 		l.pending = slices.Delete(l.pending, i, i+1)
 	}
-	c := &candidate{handshake: start(l.ctx, &l.cfg, server, l.awaitVerify), conn: conn, accepted: accepted, evicted: make(chan struct{})}
+	c := &candidate{
+		handshake: start(l.ctx, &l.cfg, server, l.awaitVerify),
+		conn:      conn,
+		accepted:  accepted,
+		evicted:   make(chan struct{}),
+	}
 	l.pending = append(l.pending, c)
 	return c
 }
+
+// isAbandoned reports whether the handshake was given up before DCCP's own had ended.
+func (c *candidate) isAbandoned() bool { return !c.accepted && isClosed(c.done) && c.cancelled }
 
 func isClosed(c <-chan struct{}) bool {
 	select {
@@ -135,7 +145,7 @@ func isClosed(c <-chan struct{}) bool {
 
 // onRequest returns the server's whole first flight, or nothing.
 func (l *Listener) onRequest(conn *transport.Conn, data []byte, room int) []byte {
-	if !holds(data, messageClientHello) {
+	if !holdsMessage(data, messageClientHello) {
 		return nil
 	}
 	c := l.candidateFor(conn, false)
@@ -143,7 +153,8 @@ func (l *Listener) onRequest(conn *transport.Conn, data []byte, room int) []byte
 		return nil
 	}
 	c.receive(data)
-	const patience = 500 * time.Millisecond // a part of a ClientHello gets no answer
+	// If the Request holds only a part of the ClientHello, no flight will come, so the wait is bounded.
+	const patience = 500 * time.Millisecond
 	ctx, cancel := context.WithTimeout(l.ctx, patience)
 	defer cancel()
 	flight := c.firstFlight(ctx)

@@ -27,7 +27,12 @@ func cutFragment(b []byte) (header messageHeader, part, rest []byte) {
 	if end > len(b) {
 		return messageHeader{}, nil, nil
 	}
-	header = messageHeader{kind: b[0], length: uint24(b[1:]), seq: binary.BigEndian.Uint16(b[4:]), offset: uint24(b[6:])}
+	header = messageHeader{
+		kind:   b[0],
+		length: uint24(b[1:]),
+		seq:    binary.BigEndian.Uint16(b[4:]),
+		offset: uint24(b[6:]),
+	}
 	return header, b[messageHeaderLen:end], b[end:]
 }
 

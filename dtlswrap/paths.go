@@ -9,7 +9,7 @@ import (
 )
 
 // Multipath's own keys cross in clear, so a secret is exported from the handshake
-// (RFC 5705) for transport.Paths.SetSecret. A label that starts so needs no registration.
+// (RFC 5705) for transport.Paths.SetSecret. A label that starts with EXPERIMENTAL needs no registration.
 const (
 	pathLabel      = "EXPERIMENTAL-dccpmedia-paths"
 	pathSecretSize = sha256.Size

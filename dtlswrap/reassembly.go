@@ -15,11 +15,12 @@ const (
 	// maxMessages is twice what either end has to say.
 	maxMessages = 16
 
-	// maxSignals bounds the records that are not joined here, but passed on one by one.
-	maxSignals = 128
-	// maxSignalBody fits the longest of those, a Finished under AES-GCM. In a longer
+	// maxControlRecords bounds the control records, which are passed on as they are: ChangeCipherSpec, Finished
+	// and alerts.
+	maxControlRecords = 128
+	// maxControlBody fits the longest of those, a Finished under AES-GCM. In a longer
 	// protected record, a peer could hide fragments from this count.
-	maxSignalBody = 8 + messageHeaderLen + 12 + 16
+	maxControlBody = 8 + messageHeaderLen + 12 + 16
 )
 
 // pionReadSize is the longest datagram that pion/dtls reads whole.
@@ -38,7 +39,7 @@ var (
 type reassembler struct {
 	messages [maxMessages]*message // by their sequence numbers
 
-	received, fragments, claimed, signals int // counted against the limits
+	received, fragments, claimed, controlRecords int // counted against the limits
 
 	// The records of epoch 0 are numbered afresh, since pion/dtls drops a number that it has seen.
 	nextNumber uint64
@@ -62,7 +63,7 @@ func (a *reassembler) add(records []record) ([][]byte, error) {
 			return nil, errFlood
 		}
 		if r.kind() != recordHandshake || r.epoch() != 0 {
-			a.signal(r)
+			a.passControl(r)
 			continue
 		}
 		for header, part, rest := cutFragment(r.body()); part != nil; header, part, rest = cutFragment(rest) {
@@ -98,7 +99,7 @@ func (a *reassembler) addFragment(header messageHeader, part []byte) error {
 		if m.kind == messageClientHello && header.seq == 0 && header.offset == 0 {
 			// A HelloVerifyRequest has no timer, and is repeated only when its ClientHello is.
 			// An empty fragment is enough to wake pion/dtls.
-			a.signal(newFragmentRecord(messageHeader{kind: m.kind}, nil))
+			a.passControl(newFragmentRecord(messageHeader{kind: m.kind}, nil))
 		}
 		return nil
 	}
@@ -140,10 +141,10 @@ func (a *reassembler) passMessage(header messageHeader, body []byte) {
 	a.pass(newFragmentRecord(header, body))
 }
 
-// signal passes on a ChangeCipherSpec, a Finished, an alert or the like.
-func (a *reassembler) signal(r record) {
-	if len(r.body()) <= maxSignalBody && a.signals < maxSignals {
-		a.signals++
+// passControl passes on a ChangeCipherSpec, a Finished, an alert or the like.
+func (a *reassembler) passControl(r record) {
+	if len(r.body()) <= maxControlBody && a.controlRecords < maxControlRecords {
+		a.controlRecords++
 		a.pass(r)
 	}
 }

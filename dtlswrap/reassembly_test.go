@@ -26,7 +26,7 @@ func FragmentRecord(number int, kind byte, length, seq, offset int, part []byte)
 
 // reaching returns the records that pion/dtls would read after these datagrams.
 func reaching(datagrams [][]byte) (records []record) {
-	c := newCarrier()
+	c := newHandshakeConn()
 	for _, d := range datagrams {
 		c.receive(d)
 	}
@@ -104,7 +104,7 @@ func TestAHandshakeMayComeInAnyFragments(t *testing.T) {
 			var wires [2]chan []byte
 			for i, h := range ends {
 				wires[i] = make(chan []byte, 100)
-				h.connect(func(b []byte) { wires[i] <- bytes.Clone(b) }, time.Second, false)
+				h.connect(func(b []byte) { wires[i] <- bytes.Clone(b) }, nil, time.Second, false)
 			}
 			for turn := range 4 {
 				for synctest.Wait(); len(wires[turn%2]) > 0; {
@@ -126,7 +126,7 @@ func TestAHandshakeMayComeInAnyFragments(t *testing.T) {
 
 // cutUp returns a record in fragments of size bytes, of which one begins every step bytes.
 func cutUp(r record, size, step int) (pieces [][]byte) {
-	if r.fragment() == (fragment{}) || len(r) == 25 {
+	if r.fragmentID() == (fragmentID{}) || len(r) == 25 {
 		return [][]byte{r}
 	}
 	length, offset := int(binary.BigEndian.Uint16(r[15:])), int(binary.BigEndian.Uint16(r[20:]))
@@ -139,7 +139,7 @@ func cutUp(r record, size, step int) (pieces [][]byte) {
 
 func TestAHandshakeTakesBoundedMemory(t *testing.T) {
 	t.Run("received bytes", func(t *testing.T) {
-		c, copied := newCarrier(), FragmentRecord(0, 11, 999, 1, 0, make([]byte, 999)) // of 1 KiB
+		c, copied := newHandshakeConn(), FragmentRecord(0, 11, 999, 1, 0, make([]byte, 999)) // of 1 KiB
 		for range 256 {
 			c.receive(copied)
 		}
@@ -150,7 +150,7 @@ func TestAHandshakeTakesBoundedMemory(t *testing.T) {
 		}
 	})
 	t.Run("claimed lengths", func(t *testing.T) {
-		c := newCarrier()
+		c := newHandshakeConn()
 		c.receive(FragmentRecord(0, 11, 64<<10, 1, 0, nil))
 		c.receive(FragmentRecord(1, 11, 64<<10, 2, 0, nil))
 		Check(t, c.err)
@@ -160,7 +160,7 @@ func TestAHandshakeTakesBoundedMemory(t *testing.T) {
 		}
 	})
 	t.Run("early media", func(t *testing.T) {
-		c := newCarrier()
+		c := newHandshakeConn()
 		for seq := range 2000 {
 			c.receive(numbered(make([]byte, 1000), 1, seq))
 		}

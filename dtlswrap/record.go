@@ -54,23 +54,23 @@ func appendRecordHeader(dst []byte, kind byte, number uint64, bodyLen int) []byt
 	return binary.BigEndian.AppendUint16(dst, uint16(bodyLen))
 }
 
-// fragment identifies a piece of a handshake across its retransmissions. It is the
+// fragmentID identifies a piece of a handshake across its retransmissions. It is the
 // start of the message header (RFC 6347 §4.2.2), or zero in any other record.
 //
 //	type (1)   length (3)   message sequence (2)   fragment offset (3)
-type fragment [9]byte
+type fragmentID [9]byte
 
-func (r record) fragment() fragment {
-	if len(r) < recordHeaderLen+len(fragment{}) || r.kind() != recordHandshake || r.epoch() != 0 {
-		return fragment{}
+func (r record) fragmentID() fragmentID {
+	if len(r) < recordHeaderLen+len(fragmentID{}) || r.kind() != recordHandshake || r.epoch() != 0 {
+		return fragmentID{}
 	}
-	return fragment(r.body())
+	return fragmentID(r.body())
 }
 
-// holds reports whether a datagram has a part of a handshake message of this type.
-func holds(datagram []byte, message byte) bool {
+// holdsMessage reports whether a datagram has a part of a handshake message of this type.
+func holdsMessage(datagram []byte, message byte) bool {
 	for r, rest := cutRecord(datagram); r != nil; r, rest = cutRecord(rest) {
-		if r.fragment()[0] == message {
+		if r.fragmentID()[0] == message {
 			return true
 		}
 	}

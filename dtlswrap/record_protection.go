@@ -91,7 +91,8 @@ func (p *recordProtection) open(dst, datagram []byte) (data, rest []byte, err er
 	if r == nil || r.epoch() != 1 || r.kind() != recordData && r.kind() != recordAlert || p.seen.has(r.number()) {
 		return nil, rest, errForged
 	}
-	if data, err = p.in.open(dst, r); err != nil {
+	data, err = p.in.open(dst, r)
+	if err != nil {
 		return nil, rest, errForged
 	}
 	p.seen.add(r.number())

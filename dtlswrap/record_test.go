@@ -69,7 +69,7 @@ func FuzzOpen(f *testing.F) {
 	f.Add([]byte{23, 254, 253, 0, 1, 0, 0, 0, 0, 0, 9, 0, 16, 28: 0})
 	f.Fuzz(func(t *testing.T, b []byte) {
 		client, server := keyedPair(t)
-		newCarrier().receive(b)
+		newHandshakeConn().receive(b)
 		_, _, _ = server.open(nil, b)
 		client.next += 1 << 20
 		if got, _, err := server.open(nil, Must(client.seal(nil, []byte("x")))); err != nil || string(got) != "x" {

@@ -97,7 +97,7 @@ func (d *srtpDirection) sourceOf(packet []byte) (*source, error) {
 	if len(packet) < headerLen {
 		return nil, errNotRTP
 	}
-	s, err := d.sources.find(binary.BigEndian.Uint32(packet[headerLen-4:])) // both headers end with it
+	s, err := d.sources.find(binary.BigEndian.Uint32(packet[headerLen-4:])) // the SSRC ends both headers
 	if err == nil && !s.active {
 		err = d.cipher.meetSSRC()
 	}

@@ -38,7 +38,8 @@ func (*chachaSuite) KeyExchangeAlgorithm() dtls.CipherSuiteKeyExchangeAlgorithm 
 }
 
 func (s *chachaSuite) Init(masterSecret, clientRandom, serverRandom []byte, isClient bool) error {
-	keys, err := prf.GenerateEncryptionKeys(masterSecret, clientRandom, serverRandom, 0, chacha20poly1305.KeySize, chacha20poly1305.NonceSize, sha256.New)
+	keys, err := prf.GenerateEncryptionKeys(masterSecret, clientRandom, serverRandom,
+		0, chacha20poly1305.KeySize, chacha20poly1305.NonceSize, sha256.New)
 	if err != nil {
 		return err
 	}
@@ -49,17 +50,20 @@ func (s *chachaSuite) Init(masterSecret, clientRandom, serverRandom []byte, isCl
 	}
 	copy(client.iv[:], keys.ClientWriteIV)
 	copy(server.iv[:], keys.ServerWriteIV)
-	if client.aead, err = chacha20poly1305.New(keys.ClientWriteKey); err != nil {
+	client.aead, err = chacha20poly1305.New(keys.ClientWriteKey)
+	if err != nil {
 		return err
 	}
-	if server.aead, err = chacha20poly1305.New(keys.ServerWriteKey); err != nil {
+	server.aead, err = chacha20poly1305.New(keys.ServerWriteKey)
+	if err != nil {
 		return err
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.protection = p
-	// pion's exporter does not know this suite.
-	s.pathSecret, err = prf.PHash(masterSecret, slices.Concat([]byte(pathLabel), clientRandom, serverRandom), pathSecretSize, sha256.New)
+	// pion's exporter does not know this suite, so the secret is exported here as in RFC 5705 §4.
+	seed := slices.Concat([]byte(pathLabel), clientRandom, serverRandom)
+	s.pathSecret, err = prf.PHash(masterSecret, seed, pathSecretSize, sha256.New)
 	return err
 }
 

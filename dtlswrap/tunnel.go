@@ -22,7 +22,7 @@ const (
 	assumedRTT = 250 * time.Millisecond // gives the first timeout of RFC 6347, a second
 
 	maxPeers    = 20_000          // of one tunnel
-	staleAfter  = 5 * time.Minute // a peer this silent makes way when that is reached
+	staleAfter  = 5 * time.Minute // at maxPeers, a peer that has been silent this long is forgotten
 	tunnelQueue = 1024            // datagrams that wait for ReadFrom
 )
 
@@ -56,11 +56,13 @@ type tunnelPeer struct {
 	heardAt    time.Time
 }
 
+// attempt is a handshake in progress.
 type attempt struct {
 	*handshake
 	remote netip.AddrPort
 }
 
+// opened is a genuine datagram that waits for ReadFrom.
 type opened struct {
 	data []byte
 	from *net.UDPAddr
@@ -73,9 +75,11 @@ func NewTunnel(pc net.PacketConn, cfg *Config) (*Tunnel, error) {
 	if cfg != nil {
 		t.cfg = *cfg
 	}
-	t.cfg.Records, t.readable.L = true, &t.mu
+	t.cfg.Records = true
+	t.readable.L = &t.mu
 	var err error
-	if t.verify, err = t.cfg.check(); err != nil {
+	t.verify, err = t.cfg.check()
+	if err != nil {
 		return nil, err
 	}
 	t.ctx, t.stop = context.WithCancelCause(context.Background())
@@ -96,15 +100,16 @@ func (t *Tunnel) Connect(ctx context.Context, remote net.Addr) error {
 	return nil
 }
 
-// begin runs under the lock.
+// begin starts a handshake with remote. The caller holds the lock.
 func (t *Tunnel) begin(remote netip.AddrPort, r role) attempt {
 	if len(t.pending) == maxPending {
 		i := max(slices.IndexFunc(t.pending, func(a attempt) bool { return a.role != client }), 0)
 		t.pending[i].cancel(errCrowdedOut)
 		t.pending = slices.Delete(t.pending, i, i+1)
 	}
-	a, to := attempt{start(t.ctx, &t.cfg, r, t.verify), remote}, net.UDPAddrFromAddrPort(remote)
-	a.connect(func(b []byte) { _, _ = t.socket.WriteTo(b, to) }, assumedRTT, false)
+	a := attempt{start(t.ctx, &t.cfg, r, t.verify), remote}
+	to := net.UDPAddrFromAddrPort(remote)
+	a.connect(func(b []byte) { _, _ = t.socket.WriteTo(b, to) }, nil, assumedRTT, false)
 	t.pending = append(t.pending, a)
 	return a
 }
@@ -120,7 +125,9 @@ func (t *Tunnel) finish(a attempt) error {
 		return a.failure
 	}
 	if len(t.peers) >= maxPeers {
-		maps.DeleteFunc(t.peers, func(_ netip.AddrPort, p *tunnelPeer) bool { return time.Since(p.heardAt) > staleAfter })
+		maps.DeleteFunc(t.peers, func(_ netip.AddrPort, p *tunnelPeer) bool {
+			return time.Since(p.heardAt) > staleAfter
+		})
 	}
 	if len(t.peers) >= maxPeers && t.peers[a.remote] == nil {
 		return fmt.Errorf("at the limit of %d peers", maxPeers)
@@ -156,9 +163,9 @@ func (t *Tunnel) receive(from netip.AddrPort, b []byte) {
 		return
 	}
 	// A late ClientHello may have begun another handshake, so a repeat is answered even if one is pending.
-	isHello := holds(b, messageClientHello)
+	isHello := holdsMessage(b, messageClientHello)
 	if p != nil && b[0] == recordHandshake && !isHello {
-		if flight := p.lastFlight.again(); flight != nil {
+		if flight := p.lastFlight.retransmission(); flight != nil {
 			_, _ = t.socket.WriteTo(flight, p.addr)
 		}
 	}
@@ -180,8 +187,11 @@ func (t *Tunnel) open(p *tunnelPeer, b []byte) (genuine bool) {
 			buf, t.spare = t.spare[n-1], t.spare[:n-1]
 		}
 		var err error
-		if data, b, err = p.open(buf, b); err == nil {
-			genuine, p.heardAt, p.lastFlight.datagram = true, time.Now(), nil
+		data, b, err = p.open(buf, b)
+		if err == nil {
+			genuine = true
+			p.heardAt = time.Now()
+			p.lastFlight.datagram = nil
 		}
 		if len(data) > 0 && t.queue.Len() < tunnelQueue {
 			t.queue.Push(opened{data, p.addr})
@@ -224,7 +234,8 @@ func (t *Tunnel) WriteTo(b []byte, to net.Addr) (_ int, err error) {
 	if len(b) > maxRecordData {
 		return 0, &transport.SizeError{Size: len(b), Max: maxRecordData}
 	}
-	if t.sealed, err = p.seal(t.sealed[:0], b); err == nil {
+	t.sealed, err = p.seal(t.sealed[:0], b)
+	if err == nil {
 		_, err = t.socket.WriteTo(t.sealed, p.addr)
 	}
 	if err != nil {
