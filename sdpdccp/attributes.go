@@ -17,7 +17,8 @@ import (
 
 func splitAttribute(l line) (Attribute, error) {
 	name, value, _ := strings.Cut(l.Value, ":")
-	if name = strings.TrimSpace(name); name == "" {
+	name = strings.TrimSpace(name)
+	if name == "" {
 		return Attribute{}, l.errorf("the attribute has no name")
 	}
 	return Attribute{name, value}, nil
@@ -47,7 +48,8 @@ func (d *Description) addBundle(l line, mids []string) error {
 	if len(all) > MaxMedia || len(d.Bundles) == MaxMedia {
 		return l.errorf("over the limit of %d media sections", MaxMedia)
 	}
-	if slices.Sort(all); len(all) != len(slices.Compact(all)) {
+	slices.Sort(all)
+	if len(all) != len(slices.Compact(all)) {
 		return l.errorf("a section can be in a BUNDLE group only once")
 	}
 	d.Bundles = append(d.Bundles, mids)
@@ -164,18 +166,25 @@ func setPort(field *uint16, value string) error {
 	return setOnce(field, uint16(port))
 }
 
-// parseServiceCode leaves zero among the other attributes, since in the field it would
-// mean no line at all.
+// serviceCodeZero stands among a section's Attributes for the code zero, since a zero in the ServiceCode
+// field means that there is no such line.
+var serviceCodeZero = Attribute{"dccp-service-code", "SC=0"}
+
+// HasServiceCode reports whether the section has an a=dccp-service-code line. That tells a ServiceCode of
+// zero, which is a valid code, from an absent one.
+func (m *Media) HasServiceCode() bool {
+	return m.ServiceCode != 0 || slices.Contains(m.Attributes, serviceCodeZero)
+}
+
 func (m *Media) parseServiceCode(value string) error {
 	code, err := transport.ParseServiceCode(value)
-	zero := Attribute{"dccp-service-code", "SC=0"}
-	switch hasZero := slices.Contains(m.Attributes, zero); {
+	switch {
 	case err != nil:
 		return err
-	case (hasZero || m.ServiceCode != 0) && code != m.ServiceCode:
+	case m.HasServiceCode() && code != m.ServiceCode:
 		return errContradiction
-	case code == 0 && !hasZero:
-		m.Attributes = append(m.Attributes, zero)
+	case !m.HasServiceCode() && code == 0:
+		m.Attributes = append(m.Attributes, serviceCodeZero)
 	}
 	m.ServiceCode = code
 	return nil
@@ -199,7 +208,8 @@ func (m *Media) parseExtension(value string) error {
 	number, direction, _ := strings.Cut(head, "/")
 	id, err := strconv.ParseUint(number, 10, 16)
 	e := Extension{ID: int(id)}
-	if e.URI, e.Attributes = cutWord(rest); err != nil || id == 0 || e.URI == "" {
+	e.URI, e.Attributes = cutWord(rest)
+	if err != nil || id == 0 || e.URI == "" {
 		return errors.New("want a number from 1, then a URI")
 	}
 	if lower := strings.ToLower(e.URI); strings.HasPrefix(lower, "urn:") {
@@ -210,7 +220,8 @@ func (m *Media) parseExtension(value string) error {
 	}
 	// Only numbers up to 255 go on the wire. An offer may repeat a higher one, to
 	// give the answerer a choice.
-	i := slices.IndexFunc(m.Extensions, func(other Extension) bool { return other == e || other.ID == e.ID && id <= 255 })
+	clashes := func(other Extension) bool { return other == e || other.ID == e.ID && id <= 255 }
+	i := slices.IndexFunc(m.Extensions, clashes)
 	switch {
 	case i >= 0:
 		return setOnce(&m.Extensions[i], e)
@@ -227,7 +238,8 @@ const maxRepeats = 256
 var errRepeats = fmt.Errorf("over %d such lines", maxRepeats)
 
 func (e Extension) value() string {
-	return strings.TrimSpace(fmt.Sprintf("%s %s %s", strings.TrimSuffix(fmt.Sprintf("%d/%s", e.ID, e.Direction), "/"), word(e.URI), e.Attributes))
+	head := strings.TrimSuffix(fmt.Sprintf("%d/%s", e.ID, e.Direction), "/")
+	return strings.TrimSpace(fmt.Sprintf("%s %s %s", head, word(e.URI), e.Attributes))
 }
 
 func (f *Format) parseMap(value string) error {
@@ -274,7 +286,8 @@ func (m *Media) allAttributes() (all []Attribute) {
 	add(m.BundleOnly, "bundle-only", "")
 	add(m.Direction != "", string(m.Direction), "")
 	for _, f := range m.Formats {
-		add(f.Name != "", "rtpmap", strings.TrimSuffix(fmt.Sprintf("%s %s/%d/%d", f.ID, f.Name, f.ClockRate, f.Channels), "/0"))
+		rtpmap := fmt.Sprintf("%s %s/%d/%d", f.ID, f.Name, f.ClockRate, f.Channels)
+		add(f.Name != "", "rtpmap", strings.TrimSuffix(rtpmap, "/0"))
 		add(f.Parameters != "", "fmtp", f.ID+" "+f.Parameters)
 	}
 	for _, e := range m.Extensions {

@@ -16,15 +16,15 @@ import (
 // standard, in the order of its lines. It says nothing about the encoding, line
 // endings, blank space or letter case.
 func Check(body []byte) (d *Description, warnings []*Error, err error) {
-	d, sections, err := parse(body)
+	d, blocks, err := parse(body)
 	if err != nil {
 		return nil, nil, err
 	}
 	c := checker{d: d}
-	c.session(sections)
-	for i, s := range sections[1:] {
-		c.order(s)
-		c.media(&d.Media[i], s)
+	c.session(blocks)
+	for i, b := range blocks[1:] {
+		c.order(b)
+		c.media(&d.Media[i], b)
 	}
 	slices.SortStableFunc(c.warnings, func(a, b *Error) int { return cmp.Compare(a.Line, b.Line) })
 	return d, c.warnings, nil
@@ -47,9 +47,9 @@ func (c *checker) warn(when bool, l line, format string, args ...any) {
 	}
 }
 
-func (c *checker) order(s section) {
-	for i := 1; i < len(s); i++ {
-		c.warn(rank(s[i].Type) < rank(s[i-1].Type), s[i], "belongs before %c= (RFC 8866 §5)", s[i-1].Type)
+func (c *checker) order(b block) {
+	for i := 1; i < len(b); i++ {
+		c.warn(rank(b[i].Type) < rank(b[i-1].Type), b[i], "belongs before %c= (RFC 8866 §5)", b[i-1].Type)
 	}
 }
 
@@ -62,30 +62,32 @@ func (l line) attribute() (name, value string) {
 	return strings.ToLower(strings.TrimSpace(name)), value
 }
 
-func (c *checker) session(sections []section) {
-	s := sections[0]
+func (c *checker) session(blocks []block) {
+	b := blocks[0]
 	for _, letter := range []byte("st") {
-		if !slices.ContainsFunc(s, func(l line) bool { return l.Type == letter }) {
-			c.warnings = append(c.warnings, &Error{Reason: fmt.Sprintf("the %c= line is missing (RFC 8866 §5)", letter)})
+		if !slices.ContainsFunc(b, func(l line) bool { return l.Type == letter }) {
+			reason := fmt.Sprintf("the %c= line is missing (RFC 8866 §5)", letter)
+			c.warnings = append(c.warnings, &Error{Reason: reason})
 		}
 	}
-	if len(sections) > 1 {
-		late := func(l line) bool { return l.number > sections[1][0].number }
-		for _, l := range s {
+	if len(blocks) > 1 {
+		late := func(l line) bool { return l.number > blocks[1][0].number }
+		for _, l := range b {
 			c.warn(late(l), l, "belongs before the first m= line (RFC 8866 §5)")
 		}
-		c.order(slices.DeleteFunc(slices.Clone(s), late))
+		c.order(slices.DeleteFunc(slices.Clone(b), late))
 	} else {
-		c.order(s)
+		c.order(b)
 	}
-	for _, l := range s {
+	for _, l := range b {
 		c.warn(l.Type == 'o' && len(strings.Fields(l.Value)) != 6, l, "has more than its six fields (RFC 8866 §5.2)")
 		c.warn(l.Type == 'o' && max(c.d.Origin.SessionID, c.d.Origin.Version) > math.MaxInt64, l,
 			"an offer's numbers must fit a signed 64-bit integer (RFC 3264 §5)")
 		switch name, value := l.attribute(); name {
 		case "rtcp-mux":
 			c.warn(true, l, "belongs in each media section, and is taken to apply to all (RFC 5761 §5.1.1)")
-		case "rtpmap", "fmtp", "mid", "bundle-only", "rtcp", "rtcp-fb", "crypto", "dccp-port", "dccp-service-code", "tls-id":
+		case "rtpmap", "fmtp", "mid", "bundle-only", "rtcp", "rtcp-fb", "crypto",
+			"dccp-port", "dccp-service-code", "tls-id":
 			c.warn(true, l, "has no effect before the first m= line")
 		case "group":
 			_, mids := cutWord(strings.TrimSpace(value))
@@ -102,27 +104,32 @@ func isStatic(n uint64) bool {
 	return n == 0 || n >= 3 && n <= 18 || n == 25 || n == 26 || n == 28 || n >= 31 && n <= 34
 }
 
-func (c *checker) media(m *Media, s section) {
-	head := s[0]
+func (c *checker) media(m *Media, b block) {
+	head := b[0]
 	c.warn(strings.Contains(m.Kind, "/"), head, "a media type is one word, without a slash (RFC 8866 §5.14)")
 	c.warn(m.Port != 0 && c.d.Host(m) == "", head, "no c= line gives the section's address (RFC 8866 §5.7)")
-	c.warn(m.Port != 0 && m.Proto.IsEncapsulated() && m.DCCPPort == 0, head, "needs a=dccp-port, even in a BUNDLE group (RFC 6773 §5.2)")
-	c.warn(m.Proto.IsDCCP() && !m.Proto.IsRTP() && slices.ContainsFunc(m.Formats, func(f Format) bool { return f.Name != "" }), head,
+	c.warn(m.Port != 0 && m.Proto.IsEncapsulated() && m.DCCPPort == 0, head,
+		"needs a=dccp-port, even in a BUNDLE group (RFC 6773 §5.2)")
+	hasRTPMap := slices.ContainsFunc(m.Formats, func(f Format) bool { return f.Name != "" })
+	c.warn(m.Proto.IsDCCP() && !m.Proto.IsRTP() && hasRTPMap, head,
 		"has a=rtpmap, but RTP needs a protocol such as %s/RTP/AVP (RFC 5762 §5.1)", m.Proto)
 	for _, f := range m.Formats {
 		const firstDynamic = 96
 		n, err := strconv.ParseUint(f.ID, 10, 7)
 		c.warn(m.Proto.IsRTP() && err != nil, head, "%.20q is not an RTP payload type (RFC 8866 §5.14)", f.ID)
-		c.warn(m.Proto.IsRTP() && err == nil && !isStatic(n) && f.Name == "" && m.Port != 0, head, "payload type %d has no a=rtpmap (RFC 8866 §6.6)", n)
-		c.warn(m.Proto.IsRTP() && err == nil && m.RTCPMux && n >= 64 && n < firstDynamic, head, "payload type %d cannot be told from RTCP (RFC 5761 §4)", n)
+		c.warn(m.Proto.IsRTP() && err == nil && !isStatic(n) && f.Name == "" && m.Port != 0, head,
+			"payload type %d has no a=rtpmap (RFC 8866 §6.6)", n)
+		c.warn(m.Proto.IsRTP() && err == nil && m.RTCPMux && n >= 64 && n < firstDynamic, head,
+			"payload type %d cannot be told from RTCP (RFC 5761 §4)", n)
 	}
-	for _, l := range s[1:] {
+	for _, l := range b[1:] {
 		switch name, value := l.attribute(); name {
 		case "rtpmap", "fmtp":
 			id, _ := cutWord(strings.TrimSpace(value))
-			c.warn(!slices.ContainsFunc(m.Formats, func(f Format) bool { return f.ID == id }), l, "the m= line does not list this format")
+			listed := slices.ContainsFunc(m.Formats, func(f Format) bool { return f.ID == id })
+			c.warn(!listed, l, "the m= line does not list this format")
 		case "rtcp":
-			c.warn(m.Proto.IsDCCP() && m.Proto.IsRTP() && !m.RTCPMux && m.Setup != Active && c.sharesPort(m), l,
+			c.warn(m.Proto.IsDCCP() && m.Proto.IsRTP() && !m.RTCPMux && m.Setup != Active && c.d.RTCPSharesPort(m), l,
 				"without a=rtcp-mux, RTCP needs a DCCP port of its own (RFC 5762 §5.4)")
 		case "dccp-service-code":
 			c.warn(m.Proto.IsRTP() && m.ServiceCode != ServiceFor(m.Kind) && len(c.d.Bundles) == 0, l,
@@ -131,13 +138,4 @@ func (c *checker) media(m *Media, s section) {
 			c.warn(!m.Proto.IsEncapsulated(), l, "has no effect without UDP/DCCP (RFC 6773 §5.2)")
 		}
 	}
-}
-
-// sharesPort reports whether a=rtcp names the address and the DCCP port of the media.
-func (c *checker) sharesPort(m *Media) bool {
-	port, host := m.Port, c.d.Host(m)
-	if m.Proto.IsEncapsulated() {
-		port = m.DCCPPort
-	}
-	return m.RTCPPort == port && cmp.Or(m.RTCPAddress, host) == host
 }

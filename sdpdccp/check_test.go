@@ -48,3 +48,14 @@ func TestServiceCodeZeroIsKept(t *testing.T) {
 		t.Error("a section has two Service Codes")
 	}
 }
+
+func TestServiceCodeZeroDiffersFromNone(t *testing.T) {
+	const section = sessionLines + "m=audio 5004 DCCP/RTP/AVP 0\n"
+	for line, want := range map[string]bool{
+		"": false, "a=dccp-service-code:SC=x0": true, "a=dccp-service-code:SC:RTPA": true,
+	} {
+		if got := Must(sdpdccp.Parse([]byte(section + line))).Media[0].HasServiceCode(); got != want {
+			t.Errorf("with %q, HasServiceCode is %v", line, got)
+		}
+	}
+}

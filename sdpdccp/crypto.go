@@ -56,19 +56,22 @@ func (m *Media) parseCrypto(a Attribute) error {
 
 func parseKey(info string) (key CryptoKey, err error) {
 	parts := strings.Split(info, "|")
-	if key.Value, err = base64.RawStdEncoding.DecodeString(strings.TrimRight(parts[0], "=")); err != nil || len(key.Value) == 0 {
+	key.Value, err = base64.RawStdEncoding.DecodeString(strings.TrimRight(parts[0], "="))
+	if err != nil || len(key.Value) == 0 {
 		return key, errors.New("the key is not base64")
 	}
 	for _, part := range parts[1:] {
 		if mki, length, ok := strings.Cut(part, ":"); ok {
 			key.MKILength, _ = strconv.Atoi(length)
-			if key.MKI, err = strconv.ParseUint(mki, 10, 64); err != nil || key.MKILength < 1 || key.MKILength > 128 {
+			key.MKI, err = strconv.ParseUint(mki, 10, 64)
+			if err != nil || key.MKILength < 1 || key.MKILength > 128 {
 				return key, errors.New("want the MKI as a number, a colon, and a length from 1 to 128")
 			}
 			continue
 		}
 		number, power := strings.CutPrefix(part, "2^")
-		if key.Lifetime, err = strconv.ParseUint(number, 10, 64); power {
+		key.Lifetime, err = strconv.ParseUint(number, 10, 64)
+		if power {
 			key.Lifetime = 1 << key.Lifetime
 		}
 		if err != nil || key.Lifetime == 0 {
@@ -90,5 +93,6 @@ func (c Crypto) value() string {
 		}
 		keys = append(keys, key)
 	}
-	return strings.Join(append([]string{strconv.Itoa(c.Tag), word(c.Suite), strings.Join(keys, ";")}, c.Parameters...), " ")
+	words := []string{strconv.Itoa(c.Tag), word(c.Suite), strings.Join(keys, ";")}
+	return strings.Join(append(words, c.Parameters...), " ")
 }

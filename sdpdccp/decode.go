@@ -36,8 +36,11 @@ func decode(body []byte) string {
 
 const byteOrderMark, zeroWidthSpace, noBreakSpace = '\ufeff', '\u200b', '\u00a0'
 
+// isOpening reports whether a body could begin with r: a byte-order mark, ASCII or blank space.
 func isOpening(r uint32) bool { return r == byteOrderMark || r > 0 && r <= noBreakSpace }
 
 func trim(s string) string {
-	return strings.TrimFunc(s, func(r rune) bool { return unicode.IsSpace(r) || r == byteOrderMark || r == zeroWidthSpace })
+	return strings.TrimFunc(s, func(r rune) bool {
+		return unicode.IsSpace(r) || r == byteOrderMark || r == zeroWidthSpace
+	})
 }

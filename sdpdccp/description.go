@@ -3,9 +3,17 @@
 // makes no decisions: offer/answer is the negotiator's job.
 //
 // Whatever has no field of its own is kept, and written back by Marshal.
+//
+// # Files
+//
+// description.go has the types. To read a body, decode.go turns its bytes into text, lines.go splits that
+// into lines, and parse.go fills in a [Description]. marshal.go goes the other way. attributes.go and
+// crypto.go read and write the attributes that have fields. check.go adds warnings, and quote.go keeps keys
+// out of the lines that an [Error] quotes.
 package sdpdccp
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
@@ -61,7 +69,7 @@ type Media struct {
 	Extensions   []Extension
 	BundleOnly   bool
 	DCCPPort     uint16
-	ServiceCode  transport.ServiceCode // a line with the code zero is in Attributes
+	ServiceCode  transport.ServiceCode // a line with the code zero is in Attributes: see HasServiceCode
 	RTCPMux      bool
 	RTCPPort     uint16 // of a=rtcp: for DCCP, a DCCP port
 	RTCPAddress  string
@@ -81,6 +89,16 @@ func (d *Description) Host(m *Media) string {
 		return m.Address
 	}
 	return d.Address
+}
+
+// RTCPSharesPort reports whether m's a=rtcp line names the address and the DCCP port of its media. That
+// can work only with a=rtcp-mux (RFC 5762 §5.4).
+func (d *Description) RTCPSharesPort(m *Media) bool {
+	port, host := m.Port, d.Host(m)
+	if m.Proto.IsEncapsulated() {
+		port = m.DCCPPort
+	}
+	return m.RTCPPort != 0 && m.RTCPPort == port && cmp.Or(m.RTCPAddress, host) == host
 }
 
 // Format is one format of an m= line, with its a=rtpmap and a=fmtp.

@@ -42,10 +42,10 @@ func (l line) errorf(format string, args ...any) *Error {
 	return &Error{Line: l.number, Text: l.quote(), Reason: fmt.Sprintf(format, args...)}
 }
 
-// section is the session-level lines, or an m= line and those that follow it.
-type section []line
+// block is the session-level lines, or the lines of one media section.
+type block []line
 
-// fieldOrder is the order of RFC 8866 §5, for both kinds of section. An r= line
+// fieldOrder is the order of RFC 8866 §5, for both kinds of block. An r= line
 // belongs to the t= before it, so the two rank alike.
 const fieldOrder = "vmosiuepcbtzka"
 
@@ -56,28 +56,31 @@ func rank(kind byte) int {
 	return strings.IndexByte(fieldOrder, kind)
 }
 
-func (s section) sort() {
-	slices.SortStableFunc(s, func(a, b line) int { return cmp.Compare(rank(a.Type), rank(b.Type)) })
+func (lines block) sort() {
+	slices.SortStableFunc(lines, func(a, b line) int { return cmp.Compare(rank(a.Type), rank(b.Type)) })
 }
 
 // sessionOnly reports whether a line can only belong to the session, wherever it
 // stands.
 func sessionOnly(f Field) bool {
-	return strings.IndexByte("vosueptrz", f.Type) >= 0 || f.Type == 'a' && strings.HasPrefix(strings.ToLower(f.Value), "group:")
+	isGroup := f.Type == 'a' && strings.HasPrefix(strings.ToLower(f.Value), "group:")
+	return isGroup || strings.IndexByte("vosueptrz", f.Type) >= 0
 }
 
-// split cuts a body into its session section and its media sections.
-func split(text string) ([]section, error) {
-	sections := []section{nil}
+// split cuts a body into blocks: first the session-level lines, then each media section.
+func split(text string) ([]block, error) {
+	blocks := []block{nil}
 	for i, raw := range strings.Split(text, "\n") {
-		if raw = trim(raw); raw == "" {
+		raw = trim(raw)
+		if raw == "" {
 			continue
 		}
 		letter, value, found := strings.Cut(raw, "=")
 		letter = strings.ToLower(trim(letter))
 		switch {
 		case strings.HasPrefix(raw, "\x1b["):
-			return nil, &Error{Line: i + 1, Reason: "begins with a terminal's colour code; save the text without colours"}
+			const reason = "begins with a terminal's colour code; save the text without colours"
+			return nil, &Error{Line: i + 1, Reason: reason}
 		case !found || len(letter) != 1 || rank(letter[0]) < 0:
 			return nil, &Error{Line: i + 1, Reason: "want one of SDP's letters, then = and a value"}
 		}
@@ -87,25 +90,25 @@ func split(text string) ([]section, error) {
 			return nil, l.errorf("holds a NUL or a carriage return")
 		case l.hasStraySecret():
 			return nil, l.errorf("runs on into a key or a password; a line break is missing")
-		case letter == "m" && len(sections) > MaxMedia:
+		case letter == "m" && len(blocks) > MaxMedia:
 			return nil, l.errorf("over the limit of %d media sections", MaxMedia)
 		case letter == "m":
-			sections = append(sections, nil)
+			blocks = append(blocks, nil)
 		}
-		owner := &sections[len(sections)-1]
+		owner := &blocks[len(blocks)-1]
 		if sessionOnly(l.Field) {
-			owner = &sections[0]
+			owner = &blocks[0]
 		}
 		*owner = append(*owner, l)
 	}
-	return sections, nil
+	return blocks, nil
 }
 
-func join(sections []section) []byte {
+func join(blocks []block) []byte {
 	var b []byte
-	for _, s := range sections {
-		s.sort()
-		for _, l := range s {
+	for _, lines := range blocks {
+		lines.sort()
+		for _, l := range lines {
 			b = fmt.Appendf(b, "%c=%s\r\n", l.Type, l.Value)
 		}
 	}

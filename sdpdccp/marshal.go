@@ -34,19 +34,19 @@ func (d *Description) Marshal() ([]byte, error) {
 	}
 
 	// The other lines go in as they are, since pion/sdp has no place for some.
-	sections, err := split(string(body))
+	blocks, err := split(string(body))
 	if err != nil {
 		return nil, err
 	}
-	for i := range sections {
+	for i := range blocks {
 		for _, f := range fields[i] {
 			if strings.IndexByte("iuepcbtrzk", f.Type) < 0 || i > 0 && sessionOnly(f) {
 				return nil, &Error{Reason: fmt.Sprintf("a Field cannot have the type %q", f.Type)}
 			}
-			sections[i] = append(sections[i], line{Field: Field{f.Type, text(f.Value)}})
+			blocks[i] = append(blocks[i], line{Field: Field{f.Type, text(f.Value)}})
 		}
 	}
-	body = join(sections)
+	body = join(blocks)
 	if _, err := Parse(body); err != nil {
 		return nil, err
 	}
@@ -54,14 +54,22 @@ func (d *Description) Marshal() ([]byte, error) {
 }
 
 func (m *Media) describe() *sdp.MediaDescription {
-	name := sdp.MediaName{Media: word(m.Kind), Port: sdp.RangedPort{Value: int(m.Port)}, Protos: []string{word(string(m.Proto))}}
+	name := sdp.MediaName{
+		Media:  word(m.Kind),
+		Port:   sdp.RangedPort{Value: int(m.Port)},
+		Protos: []string{word(string(m.Proto))},
+	}
 	if m.PortCount > 0 {
 		name.Port.Range = &m.PortCount
 	}
 	for _, f := range m.Formats {
 		name.Formats = append(name.Formats, word(f.ID))
 	}
-	return &sdp.MediaDescription{MediaName: name, ConnectionInformation: connection(m.Address), Attributes: attributes(m.allAttributes())}
+	return &sdp.MediaDescription{
+		MediaName:             name,
+		ConnectionInformation: connection(m.Address),
+		Attributes:            attributes(m.allAttributes()),
+	}
 }
 
 func attributes(list []Attribute) (out []sdp.Attribute) {
@@ -75,7 +83,11 @@ func connection(address string) *sdp.ConnectionInformation {
 	if address == "" {
 		return nil
 	}
-	return &sdp.ConnectionInformation{NetworkType: "IN", AddressType: addressType(address), Address: &sdp.Address{Address: word(address)}}
+	return &sdp.ConnectionInformation{
+		NetworkType: "IN",
+		AddressType: addressType(address),
+		Address:     &sdp.Address{Address: word(address)},
+	}
 }
 
 func addressType(address string) string {
@@ -87,8 +99,10 @@ func addressType(address string) string {
 
 var lineBreaks = strings.NewReplacer("\r", " ", "\n", " ", "\x00", " ")
 
+// text keeps s within one line.
 func text(s string) string { return lineBreaks.Replace(s) }
 
+// word makes s exactly one word.
 func word(s string) string {
 	return cmp.Or(strings.Join(strings.FieldsFunc(text(s), unicode.IsSpace), "_"), "-")
 }

@@ -19,45 +19,46 @@ func Parse(body []byte) (*Description, error) {
 	return d, err
 }
 
-func parse(body []byte) (*Description, []section, error) {
+func parse(body []byte) (*Description, []block, error) {
 	if len(body) > MaxSize {
 		return nil, nil, &Error{Reason: fmt.Sprintf("the body is over the limit of %d KiB", MaxSize>>10)}
 	}
-	sections, err := split(decode(body))
+	blocks, err := split(decode(body))
 	if err != nil {
 		return nil, nil, err
 	}
 	d := &Description{}
 	var shared Media
-	if err := d.parseSession(sections[0], &shared); err != nil {
+	if err := d.parseSession(blocks[0], &shared); err != nil {
 		return nil, nil, err
 	}
 	// Each section gets a copy of the defaults, and Marshal writes them all out.
 	size := 0
 	for _, a := range shared.allAttributes() {
-		size += len(a.Value) * (len(sections) - 1)
+		size += len(a.Value) * (len(blocks) - 1)
 	}
 	if size > MaxSize {
-		return nil, nil, &Error{Reason: fmt.Sprintf("with its session-level attributes in each section, the body is over the limit of %d KiB", MaxSize>>10)}
+		const reason = "with its session-level attributes in each section, the body is over the limit of %d KiB"
+		return nil, nil, &Error{Reason: fmt.Sprintf(reason, MaxSize>>10)}
 	}
-	for _, s := range sections[1:] {
-		m, err := parseMedia(s)
+	for _, b := range blocks[1:] {
+		m, err := parseMedia(b)
 		if err != nil {
 			return nil, nil, err
 		}
 		m.inherit(&shared)
-		if reason := d.fault(&m); reason != "" {
-			return nil, nil, s[0].errorf("%s", reason)
+		if reason := d.whyInvalid(&m); reason != "" {
+			return nil, nil, b[0].errorf("%s", reason)
 		}
 		d.Media = append(d.Media, m)
 	}
-	return d, sections, nil
+	return d, blocks, nil
 }
 
-// fault says why a section cannot follow those that d has, if it cannot.
-func (d *Description) fault(m *Media) string {
-	// The tagged section of a bundle speaks for the others (RFC 9143 §7.1.3).
-	follows := slices.ContainsFunc(d.Bundles, func(mids []string) bool { return slices.Index(mids, m.MID) > 0 })
+// whyInvalid says why m cannot be added to the sections that d has so far. It returns "" if it can.
+func (d *Description) whyInvalid(m *Media) string {
+	// In a bundle, only the first (tagged) section needs the transport attributes (RFC 9143 §7.1.3).
+	isUntagged := slices.ContainsFunc(d.Bundles, func(mids []string) bool { return slices.Index(mids, m.MID) > 0 })
 	switch {
 	case m.MID != "" && slices.ContainsFunc(d.Media, func(other Media) bool { return other.MID == m.MID }):
 		return fmt.Sprintf("an earlier section has the same a=mid, %.40q", m.MID)
@@ -65,25 +66,27 @@ func (d *Description) fault(m *Media) string {
 		return ""
 	case d.Host(m) == "":
 		return "no c= line gives the section's address"
-	case m.Proto.IsEncapsulated() && m.DCCPPort == 0 && !follows:
+	case m.Proto.IsEncapsulated() && m.DCCPPort == 0 && !isUntagged:
 		return fmt.Sprintf("the section has no a=dccp-port, which %s requires", m.Proto)
 	default:
 		return ""
 	}
 }
 
-// readLine has pion/sdp read one line, inside a body that is otherwise known to
-// be good. It names no line in its errors, and refuses a whole body for its order.
+// readLine has pion/sdp read one line, inside a body that is otherwise known to be good. Given the real
+// body, that library would not say which line is wrong, and would refuse lines that are out of order.
 func readLine(l line) (*sdp.SessionDescription, error) {
-	lines := map[byte]string{'o': "- 0 0 IN IP4 -", 'c': "IN IP4 -", 't': "0 0", 'm': "audio 9 RTP/AVP 0", l.Type: l.Value}
+	lines := map[byte]string{'o': "- 0 0 IN IP4 -", 'c': "IN IP4 -", 't': "0 0", 'm': "audio 9 RTP/AVP 0"}
+	lines[l.Type] = l.Value
+	const body = "v=0\r\no=%s\r\ns=-\r\nc=%s\r\nt=%s\r\nm=%s\r\n"
 	var d sdp.SessionDescription
-	err := d.UnmarshalString(fmt.Sprintf("v=0\r\no=%s\r\ns=-\r\nc=%s\r\nt=%s\r\nm=%s\r\n", lines['o'], lines['c'], lines['t'], lines['m']))
+	err := d.UnmarshalString(fmt.Sprintf(body, lines['o'], lines['c'], lines['t'], lines['m']))
 	return &d, err
 }
 
-func (d *Description) parseSession(s section, shared *Media) error {
+func (d *Description) parseSession(b block, shared *Media) error {
 	seen := map[byte]bool{}
-	for _, l := range s {
+	for _, l := range b {
 		var err error
 		switch {
 		case seen[l.Type] && strings.IndexByte("vosc", l.Type) >= 0:
@@ -109,7 +112,7 @@ func (d *Description) parseSession(s section, shared *Media) error {
 		}
 		seen[l.Type] = true
 	}
-	if len(s) == 0 {
+	if len(b) == 0 {
 		return &Error{Reason: "not a session description: it is empty, or has no v= line"}
 	}
 	if !seen['v'] {
@@ -128,7 +131,8 @@ func parseOrigin(l line) (Origin, error) {
 	}
 	d, err := readLine(withNetwork(l, words))
 	if err != nil {
-		return Origin{}, l.errorf("want a user name, a session number, a version number, IN, IP4 or IP6, and an address")
+		const want = "want a user name, a session number, a version number, IN, IP4 or IP6, and an address"
+		return Origin{}, l.errorf(want)
 	}
 	return Origin{d.Origin.Username, d.Origin.SessionID, d.Origin.SessionVersion, d.Origin.UnicastAddress}, nil
 }
@@ -174,9 +178,9 @@ func validAddress(address string) bool {
 	return err == nil && ip.Zone() == "" || hostName.MatchString(host)
 }
 
-func parseMedia(s section) (Media, error) {
-	m, err := parseMediaLine(s[0])
-	for _, l := range s[1:] {
+func parseMedia(b block) (Media, error) {
+	m, err := parseMediaLine(b[0])
+	for _, l := range b[1:] {
 		switch {
 		case err != nil:
 			return m, err
@@ -193,7 +197,8 @@ func parseMedia(s section) (Media, error) {
 
 // canonical gives the words that SDP defines their registered letter case.
 func canonical(kind, proto string) (string, Proto) {
-	if lower := strings.ToLower(kind); slices.Contains([]string{"audio", "video", "text", "application", "message", "image"}, lower) {
+	registered := []string{"audio", "video", "text", "application", "message", "image"}
+	if lower := strings.ToLower(kind); slices.Contains(registered, lower) {
 		kind = lower
 	}
 	if upper := Proto(strings.ToUpper(proto)); upper.has("RTP", "DCCP", "TLS", "DTLS") {
@@ -216,7 +221,8 @@ func parseMediaLine(l line) (Media, error) {
 		return m, l.errorf("the port is not a number up to 65535")
 	}
 	port := d.MediaDescriptions[0].MediaName.Port
-	if m.Port = uint16(port.Value); port.Range != nil {
+	m.Port = uint16(port.Value)
+	if port.Range != nil {
 		m.PortCount = max(*port.Range, 0)
 	}
 	for _, id := range words[3:] {
