@@ -44,7 +44,7 @@ func (c *Call) Reanswer(offer []byte, tracks ...Track) error {
 		return fmt.Errorf("the offer has %d media sections, and cannot have fewer than the %d before it", len(d.Media), len(c.sections))
 	}
 	defer c.prune(false)
-	a := &answering{Call: c, offer: d, tracks: tracks, groups: map[int][]int{}, kept: map[*link]bool{}}
+	a := &answerer{Call: c, offer: d, tracks: tracks, groupOf: map[int][]int{}, kept: map[*bundle]bool{}}
 	if a.agreed, err = c.termsWith(d); err != nil {
 		return fmt.Errorf("the offer: %w", err)
 	}
@@ -54,24 +54,25 @@ func (c *Call) Reanswer(offer []byte, tracks ...Track) error {
 	return nil
 }
 
-// answering is the work of making one answer.
-type answering struct {
+// An answerer holds the state of one answer while it is made. The call takes it over only if all goes well.
+type answerer struct {
 	*Call
 	offer   *sdpdccp.Description
 	tracks  []Track
 	agreed  terms
-	answers []*section
-	bundles [][]string
-	groups  map[int][]int  // for each offered section, those of its BUNDLE group
-	kept    map[*link]bool // old links that the answer has claimed
+	answers []*section       // one for each offered section
+	groups  [][]string       // the MIDs of each a=group:BUNDLE line of the answer
+	groupOf map[int][]int    // for each offered section, the indexes of those in its BUNDLE group
+	kept    map[*bundle]bool // the connected bundles that this answer keeps
 }
 
-func (a *answering) run(offerTag []byte) error {
+// run matches the offered sections with tracks, gives bundles to those that it accepts, and writes the answer.
+func (a *answerer) run(offerTag []byte) error {
 	d := a.offer
 	for _, mids := range d.Bundles {
-		group := a.places(mids)
+		group := a.indexes(mids)
 		for _, i := range group {
-			a.groups[i] = group
+			a.groupOf[i] = group
 		}
 	}
 	for i := range d.Media {
@@ -79,7 +80,7 @@ func (a *answering) run(offerTag []byte) error {
 		s := &section{local: sdpdccp.Media{Kind: m.Kind, Proto: m.Proto, MID: m.MID, Formats: m.Formats}}
 		a.answers = append(a.answers, s)
 		err := a.checkAlone(i)
-		if err != nil && slices.ContainsFunc(a.groups[i], func(tag int) bool { return a.checkAlone(tag) == nil && a.canJoin(i, tag) }) {
+		if err != nil && a.canJoinAny(i) {
 			err = nil
 		}
 		if err == nil {
@@ -93,17 +94,17 @@ func (a *answering) run(offerTag []byte) error {
 		}
 	}
 	for _, mids := range d.Bundles {
-		if err := a.bundle(a.places(mids)); err != nil {
+		if err := a.answerGroup(a.indexes(mids)); err != nil {
 			return err
 		}
 	}
 	for i, s := range a.answers {
-		if s.declined != nil || s.live() {
+		if s.declined != nil || s.inUse() {
 			continue
 		}
 		if reason := a.checkAlone(i); reason != nil {
 			s.decline(reason)
-		} else if err := a.link([]int{i}, false); err != nil {
+		} else if err := a.assignBundle([]int{i}, false); err != nil {
 			return err
 		}
 	}
@@ -114,37 +115,40 @@ func (a *answering) run(offerTag []byte) error {
 			a.timing.Fields = append(a.timing.Fields, f)
 		}
 	}
-	if _, err := a.describe(a.answers, a.bundles, a.agreed, offerTag); err != nil {
+	if _, err := a.describe(a.answers, a.groups, a.agreed, offerTag); err != nil {
 		return err
 	}
 	for _, s := range a.answers {
 		a.numbers.remember(&s.local)
 	}
-	a.sections, a.offered, a.terms = a.answers, nil, a.agreed
+	a.sections = a.answers
+	a.offered = nil
+	a.terms = a.agreed
 	return nil
 }
 
-func (a *answering) places(mids []string) (places []int) {
+// indexes returns those of the offered sections that have these MIDs.
+func (a *answerer) indexes(mids []string) (indexes []int) {
 	for _, mid := range mids {
 		if i := slices.IndexFunc(a.offer.Media, func(m sdpdccp.Media) bool { return m.MID == mid }); i >= 0 {
-			places = append(places, i)
+			indexes = append(indexes, i)
 		}
 	}
-	return places
+	return indexes
 }
 
 // match gives s a free track that suits the offered section m: the one that it had,
 // or else the first. It prefers one with which media can flow, but an offer or a
 // track that is on hold is answered all the same.
-func (a *answering) match(s *section, m *sdpdccp.Media, old *section) error {
+func (a *answerer) match(s *section, m *sdpdccp.Media, old *section) error {
 	var candidates []*Track
 	for i := range a.tracks {
 		t := &a.tracks[i]
-		taken := (t.Direction != sdpdccp.RecvOnly || t.Protocol != "") && slices.ContainsFunc(a.answers, func(s *section) bool { return s.track == t })
-		if t.Kind != m.Kind || taken || t.MID != "" && t.MID != m.MID || (t.Protocol == "") != m.Proto.IsRTP() {
-			continue
+		servesMany := t.Direction == sdpdccp.RecvOnly && t.Protocol == ""
+		taken := !servesMany && slices.ContainsFunc(a.answers, func(s *section) bool { return s.track == t })
+		if !taken && t.suits(m) {
+			candidates = append(candidates, t)
 		}
-		candidates = append(candidates, t)
 	}
 	rank := func(t *Track) int {
 		switch {
@@ -161,12 +165,13 @@ func (a *answering) match(s *section, m *sdpdccp.Media, old *section) error {
 	for _, flowing := range []bool{true, false} {
 		for _, t := range candidates {
 			d := direction(t.Direction.Sends() && m.Direction.Receives(), t.Direction.Receives() && m.Direction.Sends())
-			held := old != nil || t.Direction == sdpdccp.Inactive || m.Direction == sdpdccp.Inactive
-			if flowing != (d != sdpdccp.Inactive) || !flowing && !held {
+			onHold := old != nil || t.Direction == sdpdccp.Inactive || m.Direction == sdpdccp.Inactive
+			if flowing != (d != sdpdccp.Inactive) || !flowing && !onHold {
 				continue
 			}
 			s.local.Direction = d
-			if reason = s.chooseFormat(t, m); reason == nil {
+			reason = s.chooseFormat(t, m)
+			if reason == nil {
 				s.track = t
 				return nil
 			}

@@ -10,45 +10,49 @@ import (
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
-// This file gives the sections of an answer their links: new, kept or shared.
+// This file gives the sections of an answer their bundles: new, kept or shared.
 
-// checkAlone says why section i cannot have a link as it describes one.
-func (a *answering) checkAlone(i int) error {
+var supportedProtos = []sdpdccp.Proto{
+	sdpdccp.UDPDCCP, sdpdccp.UDPDCCPAVP, sdpdccp.UDPDCCPSAVP, sdpdccp.UDPDCCPAVPF, sdpdccp.UDPDCCPSAVPF,
+}
+
+// checkAlone says why a connection cannot be made from the transport attributes of offered section i. Such a
+// section may still be able to join another's bundle.
+func (a *answerer) checkAlone(i int) error {
 	m := &a.offer.Media[i]
-	supported := []sdpdccp.Proto{sdpdccp.UDPDCCP, sdpdccp.UDPDCCPAVP, sdpdccp.UDPDCCPSAVP, sdpdccp.UDPDCCPAVPF, sdpdccp.UDPDCCPSAVPF}
-	// Once a bundle is agreed, only its first section describes the link.
-	group := a.groups[i]
-	follows := len(group) > 0 && a.offer.Media[group[0]].RTCPMux && !m.RTCPMux && m.Proto.IsRTP()
+	// Once a BUNDLE group is agreed, only its first section has the transport attributes, such as a=rtcp-mux.
+	group := a.groupOf[i]
+	isUntagged := len(group) > 0 && a.offer.Media[group[0]].RTCPMux && !m.RTCPMux && m.Proto.IsRTP()
 	switch {
 	case m.Port == 0 && !m.BundleOnly:
 		return errRemoved
 	case m.Proto.IsDCCP() && !m.Proto.IsEncapsulated():
 		return errors.New("native DCCP is not supported; offer UDP/DCCP/RTP/SAVPF")
-	case !slices.Contains(supported, m.Proto):
+	case !slices.Contains(supportedProtos, m.Proto):
 		return fmt.Errorf("its protocol is %.40q; offer UDP/DCCP/RTP/SAVPF", m.Proto)
-	case m.Port == 0, m.DCCPPort == 0, follows:
+	case m.Port == 0, m.DCCPPort == 0, isUntagged:
 		return errors.New("it is offered only within a BUNDLE group, which this end cannot use")
 	}
 	security, err := a.cfg.accept(m)
 	if err != nil || a.existing(i, security) != nil {
 		return err
 	}
-	if hasServiceZero(m) {
-		return errServiceZero
+	if err := checkServiceCode(m); err != nil {
+		return err
 	}
 	setup, err := a.role(m, security)
 	if setup == sdpdccp.Active {
-		return checkReachable(a.offer, m, a.muxes(m))
+		return checkReachable(a.offer, m, a.multiplexesRTCP(m))
 	}
 	return err
 }
 
-func (a *answering) muxes(m *sdpdccp.Media) bool {
+func (a *answerer) multiplexesRTCP(m *sdpdccp.Media) bool {
 	return m.RTCPMux && m.Proto.IsRTP() && !a.cfg.NoRTCPMux
 }
 
 // role returns this end's role in a new connection (RFC 4145 §4.1).
-func (a *answering) role(m *sdpdccp.Media, security Security) (sdpdccp.Setup, error) {
+func (a *answerer) role(m *sdpdccp.Media, security Security) (sdpdccp.Setup, error) {
 	switch offered := cmp.Or(m.Setup, sdpdccp.Active); {
 	case offered == sdpdccp.HoldConn && security.usesDTLS():
 		return "", errHoldWithDTLS
@@ -63,111 +67,135 @@ func (a *answering) role(m *sdpdccp.Media, security Security) (sdpdccp.Setup, er
 	}
 }
 
-// existing returns the connected link that section i asks to keep, if it can.
-func (a *answering) existing(i int, security Security) *link {
+// existing returns the connected bundle that section i asks to keep, if it can.
+func (a *answerer) existing(i int, security Security) *bundle {
 	m := &a.offer.Media[i]
 	if m.Connection != sdpdccp.Existing {
 		return nil
 	}
-	for _, j := range append([]int{i}, a.groups[i]...) { // a bundle's tag may be a new section
-		if old := a.previous(j); old != nil && (j == i || old.link.bundled) && !a.kept[old.link] &&
-			a.connected(old.link) && old.link.security == security && old.link.unchanged(m) &&
-			old.link.canAnswer(m.Setup) && (old.link.lanes() == 1 || !a.muxes(m)) {
-			return old.link
+	// The tagged section of a BUNDLE group may be new, so the bundle is also looked for at the others.
+	for _, j := range append([]int{i}, a.groupOf[i]...) {
+		old := a.previous(j)
+		if old != nil && (j == i || old.bundle.inGroup) && a.canKeep(old.bundle, m, security) {
+			return old.bundle
 		}
 	}
 	return nil
 }
 
-// canAnswer reports whether a link that is kept can have a role that answers the
+// canKeep reports whether b is free, still connected, and the same as what m offers.
+func (a *answerer) canKeep(b *bundle, m *sdpdccp.Media, security Security) bool {
+	startsMultiplexing := b.components() > 1 && a.multiplexesRTCP(m)
+	return !a.kept[b] && a.connected(b) && b.security == security && b.unchanged(m) && b.canAnswer(m.Setup) &&
+		!startsMultiplexing
+}
+
+// canAnswer reports whether a bundle that is kept can have a role that answers the
 // offered one (RFC 4145 §4.1). With DTLS it has to keep its own.
-func (l *link) canAnswer(offered sdpdccp.Setup) bool {
-	return !l.security.usesDTLS() || offered != sdpdccp.HoldConn && cmp.Or(offered, sdpdccp.Active) != l.local.Setup
+func (b *bundle) canAnswer(offered sdpdccp.Setup) bool {
+	return !b.security.usesDTLS() || offered != sdpdccp.HoldConn && cmp.Or(offered, sdpdccp.Active) != b.local.Setup
 }
 
-// canJoin reports whether section i can use the link of section tag (RFC 9143 §9.1).
-func (a *answering) canJoin(i, tag int) bool {
+// canJoin reports whether section i can use the bundle of section tag (RFC 9143 §9.1).
+func (a *answerer) canJoin(i, tag int) bool {
 	m, t := &a.offer.Media[i], &a.offer.Media[tag]
-	return !a.cfg.NoBundle && (m.Port != 0 || m.BundleOnly) && m.Proto.IsRTP() && m.Proto == t.Proto && t.RTCPMux &&
-		slices.ContainsFunc(m.Extensions, func(e sdpdccp.Extension) bool { return e.URI == rtpdccp.ExtensionMID && usable(e, m) })
+	isOffered := m.Port != 0 || m.BundleOnly
+	hasMIDExtension := slices.ContainsFunc(m.Extensions, func(e sdpdccp.Extension) bool {
+		return e.URI == rtpdccp.ExtensionMID && usable(e, m)
+	})
+	return !a.cfg.NoBundle && isOffered && m.Proto.IsRTP() && m.Proto == t.Proto && t.RTCPMux && hasMIDExtension
 }
 
-// bundle gives one link to as many of a group's sections as can share it. The tag is
-// the first that is accepted and could stand alone (RFC 9143 §7.3.1).
-func (a *answering) bundle(group []int) error {
+// canJoinAny reports whether section i can use the bundle of some section in its BUNDLE group.
+func (a *answerer) canJoinAny(i int) bool {
+	return slices.ContainsFunc(a.groupOf[i], func(tag int) bool {
+		return a.checkAlone(tag) == nil && a.canJoin(i, tag)
+	})
+}
+
+// answerGroup gives one bundle to as many sections of an offered BUNDLE group as can share it. The tagged
+// section is the first that is accepted and could stand alone (RFC 9143 §7.3.1).
+func (a *answerer) answerGroup(group []int) error {
 	group = slices.DeleteFunc(group, func(i int) bool { return a.answers[i].declined != nil })
 	t := slices.IndexFunc(group, func(i int) bool { return a.checkAlone(i) == nil && a.canJoin(i, i) })
 	if t < 0 {
 		return nil
 	}
-	members, mids := []int{group[t]}, []string{a.offer.Media[group[t]].MID}
+	tag := group[t]
+	members := []int{tag}
+	mids := []string{a.offer.Media[tag].MID}
 	for _, i := range group {
-		if i != group[t] && a.canJoin(i, group[t]) {
-			members, mids = append(members, i), append(mids, a.offer.Media[i].MID)
+		if i != tag && a.canJoin(i, tag) {
+			members = append(members, i)
+			mids = append(mids, a.offer.Media[i].MID)
 		}
 	}
-	a.bundles = append(a.bundles, mids)
-	return a.link(members, true)
+	a.groups = append(a.groups, mids)
+	return a.assignBundle(members, true)
 }
 
-// link gives sections the link that the first of them describes.
-func (a *answering) link(places []int, bundled bool) error {
+// assignBundle gives sections the bundle that the first of them describes: a kept one, or else a new one.
+func (a *answerer) assignBundle(indexes []int, inGroup bool) error {
 	var members []*section
-	for _, i := range places {
+	for _, i := range indexes {
 		members = append(members, a.answers[i])
 	}
-	m := &a.offer.Media[places[0]]
+	m := &a.offer.Media[indexes[0]]
 	security, _ := a.cfg.accept(m) // checkAlone has passed it
-	l := a.existing(places[0], security)
+	b := a.existing(indexes[0], security)
 	setup, reason := a.role(m, security)
 	if reason == nil && setup == sdpdccp.Active {
-		reason = checkReachable(a.offer, m, a.muxes(m))
+		reason = checkReachable(a.offer, m, a.multiplexesRTCP(m))
 	}
-	if l != nil && (reason != nil || !anyTrack(members, wantsNew)) {
-		a.kept[l] = true
-		l.keep(m)
+	// A track may want a new connection, but gets one only if the offer makes that possible.
+	if b != nil && (reason != nil || !anyTrack(members, wantsNew)) {
+		a.kept[b] = true
+		b.keep(m)
 	} else {
 		if anyTrack(members, holdsConnection) {
-			if setup = sdpdccp.HoldConn; security.usesDTLS() {
+			if security.usesDTLS() {
 				return errHoldWithDTLS
 			}
+			setup = sdpdccp.HoldConn
 		}
 		var err error
-		if l, err = a.answerLink(m, security, setup); err != nil {
+		if b, err = a.answerBundle(m, security, setup); err != nil {
 			return err
 		}
 	}
-	l.bundled = bundled
+	b.inGroup = inGroup
 	for k, s := range members {
-		if s.link = l; m.Proto.IsRTP() {
-			s.chooseExtensions(&a.offer.Media[places[k]], bundled)
+		s.bundle = b
+		if m.Proto.IsRTP() {
+			s.chooseExtensions(&a.offer.Media[indexes[k]], inGroup)
 		}
 	}
 	return nil
 }
 
-// keep describes a link as the answer to an offer that keeps it.
-func (l *link) keep(offered *sdpdccp.Media) {
-	l.local.Connection = sdpdccp.Existing
-	if l.security.usesDTLS() {
+// keep changes the bundle's description into the answer to an offer of a=connection:existing.
+func (b *bundle) keep(offered *sdpdccp.Media) {
+	b.local.Connection = sdpdccp.Existing
+	if b.security.usesDTLS() {
 		return // its role stays (RFC 8842 §5.3)
 	}
 	// The roles have no effect, but must still fit each other.
 	switch offered.Setup {
 	case sdpdccp.HoldConn:
-		l.local.Setup = sdpdccp.HoldConn
+		b.local.Setup = sdpdccp.HoldConn
 	case sdpdccp.Passive:
-		l.local.Setup = sdpdccp.Active
+		b.local.Setup = sdpdccp.Active
 	default:
-		l.local.Setup = sdpdccp.Passive
+		b.local.Setup = sdpdccp.Passive
 	}
 }
 
-func (a *answering) answerLink(m *sdpdccp.Media, security Security, setup sdpdccp.Setup) (*link, error) {
+// answerBundle makes a new bundle that answers the transport attributes of m.
+func (a *answerer) answerBundle(m *sdpdccp.Media, security Security, setup sdpdccp.Setup) (*bundle, error) {
 	remote := *m
 	local := sdpdccp.Media{
 		Proto: m.Proto, ServiceCode: cmp.Or(m.ServiceCode, defaultService(m.Kind, m.Proto)),
-		RTCPMux: a.muxes(m), Setup: setup, Connection: sdpdccp.New,
+		RTCPMux: a.multiplexesRTCP(m), Setup: setup, Connection: sdpdccp.New,
 	}
 	if security.usesDTLS() && m.TLSID != "" { // RFC 8842 §5.3
 		local.TLSID = newTLSID()
@@ -177,11 +205,12 @@ func (a *answering) answerLink(m *sdpdccp.Media, security Security, setup sdpdcc
 		if err != nil {
 			return nil, err
 		}
-		local.Cryptos, remote.Cryptos = []sdpdccp.Crypto{ours}, []sdpdccp.Crypto{theirs}
+		local.Cryptos = []sdpdccp.Crypto{ours}
+		remote.Cryptos = []sdpdccp.Crypto{theirs}
 	}
-	l, err := a.newLink(security, local, false)
+	b, err := a.newBundle(security, local, false)
 	if err != nil {
 		return nil, err
 	}
-	return l, a.agree(l, a.offer, &remote)
+	return b, a.agree(b, a.offer, &remote)
 }

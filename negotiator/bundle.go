@@ -3,7 +3,6 @@ package negotiator
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -11,12 +10,10 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/dccpmedia/dccpmedia/dtlswrap"
 	"github.com/dccpmedia/dccpmedia/internal/netio"
-	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
@@ -29,65 +26,57 @@ const (
 	servicePrivate transport.ServiceCode = '?'<<24 | 'D'<<16 | 'A'<<8 | 'T'
 )
 
-// link is how one section, or one bundle, reaches the peer.
-type link struct {
+// As in ICE, a component is a part of a section's traffic that needs a port, and so a connection, of its own.
+const (
+	mainComponent = iota // everything, or only RTP if a=rtcp-mux is not agreed
+	rtcpComponent        // RTCP, if a=rtcp-mux is not agreed
+	maxComponents
+)
+
+// A bundle is what the sections that share a connection have in common. A section with a connection to itself
+// is a bundle of one.
+type bundle struct {
 	security Security
-	// Of each end's description, only the protocol and the transport attributes count.
+	// local and remote are each end's description. Only their protocol and transport attributes are used.
 	local, remote sdpdccp.Media
 	host          string // the peer's
-	bundled       bool
+	inGroup       bool   // the answer lists its sections in a=group:BUNDLE, so more can join them
 
-	// existing is the link that an offer would rather keep. This one then serves
-	// only if the answer wants a new connection.
-	existing *link
+	// existing is the connected bundle that an offer asks to keep (a=connection:existing). This one then
+	// is used only if the answer wants a new connection.
+	existing *bundle
 
-	// Under the call's lock. Each pair is for the media, and for RTCP if it is apart.
-	listeners [2]listener
-	conns     [2]conn
-	inSession bool // the session owns conns
+	// The call's lock guards these.
+	listeners [maxComponents]listener
+	conns     [maxComponents]conn
+	inSession bool // the session owns conns, and will close them
 }
 
-// conn is a *transport.Conn or a *dtlswrap.Conn.
-type conn interface {
-	rtpdccp.Conn
-	net.Conn
-	Err() error
-}
+func (b *bundle) onHold() bool { return b.local.Setup == sdpdccp.HoldConn }
 
-// listener has one of its fields set, or neither.
-type listener struct {
-	plain  *transport.Listener
-	secure *dtlswrap.Listener
-}
-
-func (l listener) close() {
-	if l.plain != nil {
-		_ = l.plain.Close()
-	} else if l.secure != nil {
-		_ = l.secure.Close()
-	}
-}
-
-func (l *link) held() bool { return l.local.Setup == sdpdccp.HoldConn }
-
-// lanes is the number of connections that the link needs.
-func (l *link) lanes() int {
-	if l.local.Proto.IsRTP() && !l.local.RTCPMux {
-		return 2
+// components is the number of connections that the bundle needs.
+func (b *bundle) components() int {
+	if b.local.Proto.IsRTP() && !b.local.RTCPMux {
+		return maxComponents
 	}
 	return 1
 }
 
-func (l *link) service(lane int) transport.ServiceCode {
-	return [2]transport.ServiceCode{l.local.ServiceCode, serviceRTCP}[lane]
+func (b *bundle) serviceCode(component int) transport.ServiceCode {
+	if component == rtcpComponent {
+		return serviceRTCP
+	}
+	return b.local.ServiceCode
 }
 
-// newLink completes the description of a link, and listens if its role may need that.
+// newBundle adds this end's ports and fingerprint to local, and listens if its role may turn out passive.
 // It keeps the DCCP port that local has, if that is free.
-func (c *Call) newLink(security Security, local sdpdccp.Media, offering bool) (*link, error) {
-	l := &link{security: security, local: local}
-	m, wanted := &l.local, local.DCCPPort
-	m.Port, m.DCCPPort, m.RTCPPort = netio.AddrPort(c.endpoint.Addr()).Port(), discardPort, 0
+func (c *Call) newBundle(security Security, local sdpdccp.Media, offering bool) (*bundle, error) {
+	b := &bundle{security: security, local: local}
+	m := &b.local
+	m.Port = netio.AddrPort(c.endpoint.Addr()).Port()
+	m.DCCPPort = discardPort
+	m.RTCPPort = 0
 	if security.usesDTLS() {
 		m.Fingerprints = []sdpdccp.Fingerprint{sdpdccp.Fingerprint(dtlswrap.FingerprintOf(c.certificate))}
 	}
@@ -96,79 +85,49 @@ func (c *Call) newLink(security Security, local sdpdccp.Media, offering bool) (*
 	if c.alive.Err() != nil {
 		return nil, net.ErrClosed
 	}
-	c.links = append(c.links, l)
-	if m.Setup == sdpdccp.Active || l.held() {
-		return l, nil
+	c.bundles = append(c.bundles, b)
+	if m.Setup == sdpdccp.Active || b.onHold() {
+		return b, nil
 	}
 
-	lanes := l.lanes()
-	if offering && m.Proto.IsRTP() {
-		lanes = 2 // the answer may refuse a=rtcp-mux (RFC 5761 §5.1.1)
-	}
-	// A port of its own ties a connection to its call, even through a NAT. It is
-	// even, with RTCP on the next, as RFC 5762 §5.1 asks.
-	const first, count, tries = 1024, (1<<16 - 1024) / 2, 64
-	err := transport.ErrPortInUse
-	for try := 0; errors.Is(err, transport.ErrPortInUse) && try < tries; try++ {
-		if m.DCCPPort = wanted; try > 0 || wanted < first {
-			m.DCCPPort = uint16(first + 2*(random()%count))
-		}
-		l.listeners[0].close()
-		l.listeners[0], err = c.listen(l, 0)
-		if err == nil && lanes == 2 {
-			l.listeners[1], err = c.listen(l, 1)
-		}
-	}
-	if l.lanes() == 2 {
+	// An offer listens for RTCP in any case, because the answer may refuse a=rtcp-mux (RFC 5761 §5.1.1).
+	listensForRTCP := m.Proto.IsRTP() && (offering || !m.RTCPMux)
+	err := c.listenOnFreePort(b, local.DCCPPort, listensForRTCP)
+	if b.components() == maxComponents {
 		m.RTCPPort = m.DCCPPort + 1
 	}
-	return l, err
+	return b, err
 }
 
 func newTLSID() string { return rand.Text() }
 
-func (c *Call) listen(l *link, lane int) (ln listener, err error) {
-	cfg := c.transportConfig(l.local.DCCPPort+uint16(lane), l.service(lane))
-	if l.security.usesDTLS() {
-		ln.secure, err = dtlswrap.Listen(c.endpoint, cfg, c.dtlsConfig(l))
-	} else {
-		ln.plain, err = c.endpoint.Listen(cfg)
+// describe adds the bundle's transport attributes to a section. An untagged section gets only the two ports,
+// which RFC 6773 requires of every section.
+func (b *bundle) describe(m *sdpdccp.Media, untagged bool) {
+	m.Port = b.local.Port
+	m.DCCPPort = b.local.DCCPPort
+	if untagged {
+		return
 	}
-	return ln, err
+	m.ServiceCode = b.local.ServiceCode
+	m.RTCPMux = b.local.RTCPMux
+	m.RTCPPort = b.local.RTCPPort
+	m.Setup = b.local.Setup
+	m.Connection = b.local.Connection
+	m.Fingerprints = b.local.Fingerprints
+	m.TLSID = b.local.TLSID
+	m.Cryptos = b.local.Cryptos
 }
 
-func (c *Call) transportConfig(port uint16, service transport.ServiceCode) *transport.Config {
-	cfg := c.cfg.Transport
-	cfg.Port, cfg.ServiceCode = port, service
-	return &cfg
-}
-
-func (c *Call) dtlsConfig(l *link) *dtlswrap.Config {
-	return &dtlswrap.Config{
-		Certificate: c.certificate, PeerFingerprints: fingerprintsOf(&l.remote), Records: l.security == DTLS,
-		Timeout: c.cfg.Timeout, LoggerFactory: c.cfg.LoggerFactory,
-	}
-}
-
-// describe adds the link to a section. One that follows a bundle's tagged section
-// gets only what RFC 6773 requires of every section.
-func (l *link) describe(m *sdpdccp.Media, follows bool) {
-	t := &l.local
-	m.Port, m.DCCPPort = t.Port, t.DCCPPort
-	if !follows {
-		m.ServiceCode, m.RTCPMux, m.RTCPPort, m.Setup, m.Connection = t.ServiceCode, t.RTCPMux, t.RTCPPort, t.Setup, t.Connection
-		m.Fingerprints, m.TLSID, m.Cryptos = t.Fingerprints, t.TLSID, t.Cryptos
-	}
-}
-
-// agree records the peer's side, and stops listening where that is now needless.
-func (c *Call) agree(l *link, d *sdpdccp.Description, remote *sdpdccp.Media) error {
-	l.remote, l.host = *remote, d.Host(remote)
-	for lane, ln := range l.listeners {
-		if l.local.Setup != sdpdccp.Passive || lane >= l.lanes() {
-			ln.close()
-		} else if ln.secure != nil {
-			if err := ln.secure.Expect(fingerprintsOf(remote)); err != nil {
+// agree records the peer's description, and closes the listeners that the agreed role and components do not need.
+func (c *Call) agree(b *bundle, d *sdpdccp.Description, remote *sdpdccp.Media) error {
+	b.remote = *remote
+	b.host = d.Host(remote)
+	for component, l := range b.listeners {
+		if b.local.Setup != sdpdccp.Passive || component >= b.components() {
+			l.close()
+		} else if l.secure != nil {
+			if err := l.secure.Expect(fingerprintsOf(remote)); err != nil {
 				return err
 			}
 		}
@@ -181,35 +140,41 @@ func checkReachable(d *sdpdccp.Description, m *sdpdccp.Media, mux bool) error {
 	hosts := []string{d.Host(m)}
 	if !mux && m.Proto.IsRTP() {
 		hosts = append(hosts, cmp.Or(m.RTCPAddress, hosts[0]))
-		if m.RTCPPort == 0 && m.DCCPPort == 1<<16-1 || m.RTCPPort == m.DCCPPort && hosts[0] == hosts[1] { // RFC 5762 §5.4
+		// Without a=rtcp, RTCP uses the next port (RFC 5762 §5.4).
+		lacksNextPort := m.RTCPPort == 0 && m.DCCPPort == 1<<16-1
+		if lacksNextPort || d.RTCPSharesPort(m) {
 			return errors.New("it has no separate DCCP port for RTCP")
 		}
 	}
 	for _, host := range hosts {
-		if ip, _ := netip.ParseAddr(host); ip.Unmap().IsUnspecified() || ip.IsMulticast() || strings.Contains(host, "/") {
+		ip, _ := netip.ParseAddr(host)
+		if ip.Unmap().IsUnspecified() || ip.IsMulticast() || strings.Contains(host, "/") {
 			return fmt.Errorf("it waits to be called at %.60q, which is not the address of one host", host)
 		}
 	}
 	return nil
 }
 
-var errServiceZero = errors.New("its Service Code is 0, which this end cannot use")
-
-// hasServiceZero reports whether m names the one code that its field cannot hold.
-func hasServiceZero(m *sdpdccp.Media) bool {
-	return slices.ContainsFunc(m.Attributes, func(a sdpdccp.Attribute) bool { return a.Name == "dccp-service-code" })
+// checkServiceCode refuses the code 0, which this end cannot ask for: transport.Config takes it for the default.
+func checkServiceCode(m *sdpdccp.Media) error {
+	if m.HasServiceCode() && m.ServiceCode == 0 {
+		return errors.New("its Service Code is 0, which this end cannot use")
+	}
+	return nil
 }
 
 // unchanged reports whether the peer's description lets a connection go on
 // (RFC 8842 §3.1). Addresses and ports do not count (RFC 4145 §5.1).
-func (l *link) unchanged(m *sdpdccp.Media) bool {
-	old := &l.remote
+func (b *bundle) unchanged(m *sdpdccp.Media) bool {
+	old := &b.remote
 	switch {
-	case m.Proto != old.Proto || l.lanes() == 1 && m.Proto.IsRTP() && !m.RTCPMux:
+	case m.Proto != old.Proto || b.components() == 1 && m.Proto.IsRTP() && !m.RTCPMux:
 		return false
-	case l.security.usesDTLS():
-		return reflect.DeepEqual(m.Fingerprints, old.Fingerprints) && (m.TLSID == old.TLSID || m.TLSID == "" || old.TLSID == "") && m.Setup != l.local.Setup
-	case l.security == SDES:
+	case b.security.usesDTLS():
+		sameTLSID := m.TLSID == old.TLSID || m.TLSID == "" || old.TLSID == ""
+		sameRoles := m.Setup != b.local.Setup
+		return reflect.DeepEqual(m.Fingerprints, old.Fingerprints) && sameTLSID && sameRoles
+	case b.security == SDES:
 		return slices.ContainsFunc(m.Cryptos, func(c sdpdccp.Crypto) bool {
 			return c.Suite == old.Cryptos[0].Suite && bytes.Equal(c.Keys[0].Value, old.Cryptos[0].Keys[0].Value)
 		})
@@ -218,75 +183,27 @@ func (l *link) unchanged(m *sdpdccp.Media) bool {
 	}
 }
 
-// connected reports whether a later offer or answer can keep l.
-func (c *Call) connected(l *link) bool {
+// connected reports whether all of b's connections are open, so that a later offer or answer can keep it.
+func (c *Call) connected(b *bundle) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return l.conns[0] != nil && slices.Contains(c.links, l) && !slices.ContainsFunc(l.conns[:], hasEnded)
-}
-
-// hasEnded reports whether a connection will never take another datagram.
-func hasEnded(c conn) bool { return c != nil && c.Err() != nil }
-
-// open makes one of a link's connections. The active end is the client of both DCCP
-// and DTLS.
-func (c *Call) open(ctx context.Context, l *link, lane int) (conn, error) {
-	var plain *transport.Conn
-	var err error
-	switch ln := l.listeners[lane]; {
-	case l.local.Setup == sdpdccp.Active:
-		host, port := l.host, l.remote.DCCPPort
-		if lane == 1 {
-			host, port = cmp.Or(l.remote.RTCPAddress, host), cmp.Or(l.remote.RTCPPort, port+1)
+	for _, conn := range b.conns {
+		if conn != nil && conn.Err() != nil {
+			return false
 		}
-		address, cfg := net.JoinHostPort(host, strconv.Itoa(int(l.remote.Port))), c.transportConfig(port, l.service(lane))
-		if l.security.usesDTLS() {
-			return asConn(dtlswrap.Dial(ctx, c.endpoint, address, cfg, c.dtlsConfig(l)))
-		}
-		plain, err = c.endpoint.Dial(ctx, address, cfg)
-	case ln.secure != nil:
-		return asConn(acceptPeer(ctx, ln.secure))
-	default:
-		plain, err = ln.plain.Accept(ctx)
 	}
-	if err == nil && l.security == SDES {
-		return asConn(dtlswrap.SDES(plain, keyOf(l.local.Cryptos[0]), keyOf(l.remote.Cryptos[0])))
-	}
-	return asConn(plain, err)
+	return b.conns[mainComponent] != nil && slices.Contains(c.bundles, b)
 }
 
-func asConn[T conn](c T, err error) (conn, error) {
-	if err != nil {
-		return nil, err
-	}
-	return c, nil
-}
-
-// acceptPeer waits for the one client that has the right key. Anybody may fail a
-// handshake, so a failure ends nothing, but it is the likely reason if time runs out.
-func acceptPeer(ctx context.Context, l *dtlswrap.Listener) (*dtlswrap.Conn, error) {
-	var last error
-	for {
-		conn, err := l.Accept(ctx)
-		if _, failed := errors.AsType[*dtlswrap.HandshakeError](err); !failed {
-			if last != nil && errors.Is(err, context.DeadlineExceeded) {
-				err = last
-			}
-			return conn, err
-		}
-		last = err
-	}
-}
-
-// release gives up a link. The session closes the connections that it has had.
-func (c *Call) release(l *link) error {
+// release closes a bundle's listeners, and its connections unless the session owns them.
+func (c *Call) release(b *bundle) error {
 	c.mu.Lock()
-	c.links = slices.DeleteFunc(c.links, func(other *link) bool { return other == l })
-	listeners, conns, inSession := l.listeners, l.conns, l.inSession
+	c.bundles = slices.DeleteFunc(c.bundles, func(other *bundle) bool { return other == b })
+	listeners, conns, inSession := b.listeners, b.conns, b.inSession
 	c.mu.Unlock()
 	var err error
-	for lane, conn := range conns {
-		listeners[lane].close()
+	for component, conn := range conns {
+		listeners[component].close()
 		if conn != nil && !inSession {
 			err = cmp.Or(err, conn.Close())
 		}
@@ -294,7 +211,7 @@ func (c *Call) release(l *link) error {
 	return err
 }
 
-// prune releases the links that neither the answer nor a waiting offer uses. Those
+// prune releases the bundles that neither the answer nor a waiting offer uses. Those
 // that are connected stay until Start has put others in their place.
 func (c *Call) prune(started bool) {
 	sections := c.sections
@@ -302,11 +219,12 @@ func (c *Call) prune(started bool) {
 		sections = slices.Concat(sections, c.offered.sections)
 	}
 	c.mu.Lock()
-	unused := slices.DeleteFunc(slices.Clone(c.links), func(l *link) bool {
-		return !started && l.conns[0] != nil || slices.ContainsFunc(sections, func(s *section) bool { return s.link == l })
+	unused := slices.DeleteFunc(slices.Clone(c.bundles), func(b *bundle) bool {
+		stillConnected := !started && b.conns[mainComponent] != nil
+		return stillConnected || slices.ContainsFunc(sections, func(s *section) bool { return s.bundle == b })
 	})
 	c.mu.Unlock()
-	for _, l := range unused {
-		_ = c.release(l) // nobody is left to tell
+	for _, b := range unused {
+		_ = c.release(b) // no section uses it, so a failure to close affects nothing
 	}
 }

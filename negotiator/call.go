@@ -28,41 +28,43 @@ type Call struct {
 	auth        authenticator
 	numbers     numbering
 	terms       terms
-	alive       context.Context
+	alive       context.Context // cancelled by Close
 	end         context.CancelCauseFunc
 
 	origin   sdpdccp.Origin
-	timing   sdpdccp.Description // only its t= lines
+	timing   sdpdccp.Description // holds only the t= lines, which an answer copies from the offer
 	sdp      []byte
 	sections []*section // one for each m= line of the latest answer
 	started  bool
-	offered  *offer // waits for its answer
+	offered  *offer // this end's offer, while it waits for its answer
 
-	mu      sync.Mutex
-	links   []*link // all that listen or are connected
-	session *rtpdccp.Session
-	lasting bool // the call has more than its session
+	mu              sync.Mutex
+	bundles         []*bundle // all that have not been released
+	session         *rtpdccp.Session
+	outlivesSession bool // the call has a section that is not RTP, or whose connection is on hold
 }
 
-// section is one m= line of both descriptions.
+// A section is one media section, as the offer and the answer have agreed on it.
 type section struct {
 	track    *Track
-	local    sdpdccp.Media // but for what its link adds
-	link     *link
-	declined error // if it is, it has no link
-	media    rtpdccp.Media
+	local    sdpdccp.Media // this end's description, without the transport attributes that the bundle adds
+	bundle   *bundle       // nil if the section is declined
+	declined error         // the reason, if it is declined
+	media    rtpdccp.Media // what the session is given
 }
 
-func (s *section) live() bool { return s != nil && s.link != nil }
+func (s *section) inUse() bool { return s != nil && s.bundle != nil }
 
+// decline leaves only what an m= line with port 0 needs.
 func (s *section) decline(reason error) {
 	m := &s.local
-	*s = section{declined: reason, local: sdpdccp.Media{Kind: m.Kind, Proto: m.Proto, MID: m.MID, Formats: []sdpdccp.Format{{ID: m.Formats[0].ID}}}}
+	formats := []sdpdccp.Format{{ID: m.Formats[0].ID}}
+	*s = section{declined: reason, local: sdpdccp.Media{Kind: m.Kind, Proto: m.Proto, MID: m.MID, Formats: formats}}
 }
 
-// previous returns the agreed section at a place, if it is in use.
+// previous returns section i of the latest answer, or nil if it is not in use.
 func (c *Call) previous(i int) *section {
-	if i < len(c.sections) && c.sections[i].live() {
+	if i < len(c.sections) && c.sections[i].inUse() {
 		return c.sections[i]
 	}
 	return nil
@@ -87,8 +89,9 @@ func newCall(cfg *Config, tracks []Track) (*Call, error) {
 		return nil, err
 	}
 	host := cmp.Or(c.cfg.Advertise, advertised(netio.AddrPort(c.endpoint.Addr()).Addr()).String())
-	c.origin, c.auth.passphrase = sdpdccp.Origin{SessionID: random() >> 2, Address: host}, c.cfg.Passphrase
-	c.terms = terms{c.cfg.RTP.Latency, c.cfg.RTP.Lossless, c.cfg.AllowLossless}
+	c.origin = sdpdccp.Origin{SessionID: random() >> 2, Address: host}
+	c.auth.passphrase = c.cfg.Passphrase
+	c.terms = terms{latency: c.cfg.RTP.Latency, lossless: c.cfg.RTP.Lossless, allowsLossless: c.cfg.AllowLossless}
 	c.alive, c.end = context.WithCancelCause(context.Background())
 	return c, nil
 }
@@ -108,7 +111,8 @@ func (cfg *Config) open() (*transport.Endpoint, error) {
 	return e, err
 }
 
-// advertised returns an address at which a socket bound to addr can be reached.
+// advertised returns an address at which a socket bound to addr can be reached. For a wildcard that is
+// the machine's first global address, of IPv4 if it has one, or else loopback.
 func advertised(addr netip.Addr) netip.Addr {
 	if addr.IsValid() && !addr.IsUnspecified() {
 		return addr.WithZone("")
@@ -117,7 +121,10 @@ func advertised(addr netip.Addr) netip.Addr {
 	interfaces, _ := net.InterfaceAddrs()
 	for _, a := range interfaces {
 		prefix, _ := netip.ParsePrefix(a.String())
-		if ip := prefix.Addr(); ip.IsGlobalUnicast() && (best.IsLoopback() && (ip.Is4() || addr.Is6()) || best.Is6() && ip.Is4()) {
+		ip := prefix.Addr()
+		isFirstUsable := best.IsLoopback() && (ip.Is4() || addr.Is6())
+		isFirstIPv4 := best.Is6() && ip.Is4()
+		if ip.IsGlobalUnicast() && (isFirstUsable || isFirstIPv4) {
 			best = ip
 		}
 	}
@@ -130,21 +137,19 @@ func random() uint64 {
 	return binary.BigEndian.Uint64(b[:])
 }
 
-// describe makes sections and their bundles this end's description. It returns the
+// describe writes this end's description from its sections and BUNDLE groups. It returns the
 // proof of the passphrase, if there is one.
-func (c *Call) describe(sections []*section, bundles [][]string, t terms, offerTag []byte) ([]byte, error) {
+func (c *Call) describe(sections []*section, groups [][]string, t terms, offerTag []byte) ([]byte, error) {
 	d := c.timing
-	d.Origin, d.Address, d.Bundles = c.origin, c.origin.Address, bundles
+	d.Origin = c.origin
 	d.Origin.Version++
+	d.Address = c.origin.Address
+	d.Bundles = groups
 	d.Attributes = t.attributes()
 	for _, s := range sections {
 		m := s.local
-		if s.live() {
-			// A shared link is described once, in the tagged section (RFC 9143 §7.1.3).
-			follows := slices.ContainsFunc(sections, func(tagged *section) bool {
-				return tagged != s && tagged.link == s.link && slices.ContainsFunc(bundles, func(mids []string) bool { return mids[0] == tagged.local.MID })
-			})
-			s.link.describe(&m, follows)
+		if s.inUse() {
+			s.bundle.describe(&m, s.isUntagged(sections, groups))
 		}
 		d.Media = append(d.Media, m)
 	}
@@ -154,9 +159,19 @@ func (c *Call) describe(sections []*section, bundles [][]string, t terms, offerT
 	}
 	body, err := d.Marshal()
 	if err == nil {
-		c.sdp, c.origin = body, d.Origin
+		c.sdp = body
+		c.origin = d.Origin
 	}
 	return tag, err
+}
+
+// isUntagged reports whether s shares its bundle with another section that is first in a BUNDLE group. Only
+// that one, the tagged section, has the transport attributes (RFC 9143 §7.1.3).
+func (s *section) isUntagged(sections []*section, groups [][]string) bool {
+	return slices.ContainsFunc(sections, func(other *section) bool {
+		isFirstIn := func(mids []string) bool { return mids[0] == other.local.MID }
+		return other != s && other.bundle == s.bundle && slices.ContainsFunc(groups, isFirstIn)
+	})
 }
 
 // SDP returns this end's latest offer or answer, for the application to send to the
@@ -176,7 +191,7 @@ func (c *Call) Declined() (reasons []error) {
 // Security returns the weakest mode among the agreed sections, or "" if there are none.
 func (c *Call) Security() Security {
 	for _, mode := range []Security{None, SDES, DTLS, DTLSSRTP} {
-		if slices.ContainsFunc(c.sections, func(s *section) bool { return s.live() && s.link.security == mode }) {
+		if slices.ContainsFunc(c.sections, func(s *section) bool { return s.inUse() && s.bundle.security == mode }) {
 			return mode
 		}
 	}
@@ -188,15 +203,15 @@ func (c *Call) Security() Security {
 func (c *Call) Close() error {
 	c.end(net.ErrClosed)
 	c.mu.Lock()
-	session, links := c.session, slices.Clone(c.links)
+	session, bundles := c.session, slices.Clone(c.bundles)
 	c.mu.Unlock()
 
 	var err error
 	if session != nil {
 		err = session.Close()
 	}
-	for _, l := range links {
-		err = cmp.Or(err, c.release(l))
+	for _, b := range bundles {
+		err = cmp.Or(err, c.release(b))
 	}
 	if c.cfg.Endpoint == nil {
 		err = cmp.Or(err, c.endpoint.Close())

@@ -4,6 +4,20 @@
 // One end calls [Offer], the other [Answer], and the application carries each
 // [Call.SDP] across by any means. Both then call [Call.Start]. Either end can change
 // the call later with [Call.Reoffer].
+//
+// # Files
+//
+// A call has one section for each m= line, and each section in use belongs to a bundle: the sections that
+// share a connection.
+//
+//   - config.go has the settings and the tracks, and call.go the state that lasts between descriptions.
+//   - offer.go makes an offer, and take_answer.go checks and applies the answer to it. At the other end,
+//     answer.go matches offered sections with tracks, and answer_bundle.go gives them their bundles.
+//   - Each subject that is negotiated has a file that both ends use: codecs.go and fmtp.go, extensions.go,
+//     feedback.go, security.go, passphrase.go, and terms.go for latency and lossless calls. numbering.go
+//     hands out payload types, extension IDs and MIDs.
+//   - bundle.go describes a bundle and says when it can be kept. connect.go listens and dials for it, and
+//     start.go hands the connections to the session.
 package negotiator
 
 import (
@@ -68,7 +82,8 @@ func (cfg *Config) resolve() error {
 	cfg.Transport.LoggerFactory = cmp.Or(cfg.Transport.LoggerFactory, cfg.LoggerFactory)
 	cfg.RTP.LoggerFactory = cmp.Or(cfg.RTP.LoggerFactory, cfg.LoggerFactory)
 	cfg.NoBundle = cfg.NoBundle || cfg.NoRTCPMux
-	if cfg.Security = slices.Clone(cfg.Security); len(cfg.Security) == 0 {
+	cfg.Security = slices.Clone(cfg.Security)
+	if len(cfg.Security) == 0 {
 		cfg.Security = []Security{DTLSSRTP, DTLS}
 	}
 	for _, s := range cfg.Security {
@@ -121,11 +136,12 @@ type Track struct {
 }
 
 func checkTracks(tracks []Track) ([]Track, error) {
+	directions := []sdpdccp.Direction{"", sdpdccp.SendRecv, sdpdccp.SendOnly, sdpdccp.RecvOnly, sdpdccp.Inactive}
 	for i, t := range tracks {
 		if t.Kind == "" || (len(t.Codecs) == 0) == (t.Protocol == "") {
 			return nil, fmt.Errorf("negotiator: track %d needs a Kind, and either Codecs or a Protocol", i)
 		}
-		if !slices.Contains([]sdpdccp.Direction{"", sdpdccp.SendRecv, sdpdccp.SendOnly, sdpdccp.RecvOnly, sdpdccp.Inactive}, t.Direction) {
+		if !slices.Contains(directions, t.Direction) {
 			return nil, fmt.Errorf("negotiator: track %d has the unknown direction %q", i, t.Direction)
 		}
 		if strings.ContainsFunc(t.MID+t.Kind+t.Protocol, func(r rune) bool { return r <= ' ' || r > '~' }) {

@@ -24,7 +24,7 @@ func (t *Track) extensions(bundled bool) (uris []string) {
 	return uris
 }
 
-// controlsCongestion knows the extensions of WebRTC's congestion control, which would
+// controlsCongestion reports whether an extension is for WebRTC's congestion control, which would
 // work against DCCP's (RFC 5762 §4.1).
 func controlsCongestion(uri string) bool {
 	return strings.Contains(uri, "transport-wide-cc") || strings.HasSuffix(uri, "/abs-send-time")
@@ -35,6 +35,7 @@ func usable(e sdpdccp.Extension, m *sdpdccp.Media) bool {
 	return e.ID <= 255 && (e.Direction.Sends() || !m.Direction.Sends()) && (e.Direction.Receives() || !m.Direction.Receives())
 }
 
+// useExtension gives e to the session, and reports whether its URI is new there.
 func (s *section) useExtension(e sdpdccp.Extension) bool {
 	known := slices.ContainsFunc(s.media.Extensions, func(x rtpdccp.Extension) bool { return x.URI == e.URI })
 	if !known {
@@ -43,7 +44,7 @@ func (s *section) useExtension(e sdpdccp.Extension) bool {
 	return !known
 }
 
-// chooseExtensions answers those of the offered section m.
+// chooseExtensions accepts the extensions of the offered section m that the track can use.
 func (s *section) chooseExtensions(m *sdpdccp.Media, bundled bool) {
 	for _, e := range m.Extensions {
 		if slices.Contains(s.track.extensions(bundled), e.URI) && usable(e, m) && s.useExtension(e) {
@@ -55,10 +56,11 @@ func (s *section) chooseExtensions(m *sdpdccp.Media, bundled bool) {
 	}
 }
 
-// takeExtensions keeps the offered ones that the answer m has too.
+// takeExtensions keeps the offered extensions that the answer m has too.
 func (s *section) takeExtensions(m *sdpdccp.Media) {
 	for _, e := range m.Extensions {
-		if usable(e, m) && slices.ContainsFunc(s.local.Extensions, func(ours sdpdccp.Extension) bool { return ours.URI == e.URI && ours.ID == e.ID }) {
+		isSame := func(ours sdpdccp.Extension) bool { return ours.URI == e.URI && ours.ID == e.ID }
+		if usable(e, m) && slices.ContainsFunc(s.local.Extensions, isSame) {
 			s.useExtension(e)
 		}
 	}

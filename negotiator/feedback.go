@@ -27,7 +27,12 @@ var feedbackNames = []struct {
 }{{rtpdccp.FeedbackNACK, "nack"}, {rtpdccp.FeedbackPLI, "nack pli"}, {rtpdccp.FeedbackFIR, "ccm fir"}}
 
 func repairCodec(c rtpdccp.Codec) rtpdccp.Codec {
-	return rtpdccp.Codec{PayloadType: c.RepairType, Name: repairName, ClockRate: c.ClockRate, Parameters: fmt.Sprint("apt=", c.PayloadType)}
+	return rtpdccp.Codec{
+		PayloadType: c.RepairType,
+		Name:        repairName,
+		ClockRate:   c.ClockRate,
+		Parameters:  fmt.Sprint("apt=", c.PayloadType),
+	}
 }
 
 // repairType returns the payload type that m has for the repairs of c, or zero.
@@ -46,7 +51,8 @@ func isRepair(c rtpdccp.Codec) bool { return strings.EqualFold(c.Name, repairNam
 func possibleFeedback(m *sdpdccp.Media) rtpdccp.Feedback {
 	feedback := rtpdccp.FeedbackLossRLE
 	if m.Proto == sdpdccp.UDPDCCPAVPF || m.Proto == sdpdccp.UDPDCCPSAVPF {
-		if feedback |= rtpdccp.FeedbackNACK; m.Kind == "video" {
+		feedback |= rtpdccp.FeedbackNACK
+		if m.Kind == "video" {
 			feedback |= rtpdccp.FeedbackPLI | rtpdccp.FeedbackFIR
 		}
 	}
@@ -79,10 +85,12 @@ func listsLossRLE(a sdpdccp.Attribute) bool {
 // feedbackOf returns what m lists for a payload type.
 func feedbackOf(m *sdpdccp.Media, payloadType uint8) (feedback rtpdccp.Feedback) {
 	for _, a := range m.Attributes {
-		switch words := strings.Fields(a.Value); {
+		words := strings.Fields(a.Value)
+		applies := len(words) > 1 && (words[0] == "*" || words[0] == strconv.Itoa(int(payloadType)))
+		switch {
 		case listsLossRLE(a):
 			feedback |= rtpdccp.FeedbackLossRLE
-		case strings.EqualFold(a.Name, "rtcp-fb") && len(words) > 1 && (words[0] == "*" || words[0] == strconv.Itoa(int(payloadType))):
+		case strings.EqualFold(a.Name, "rtcp-fb") && applies:
 			for _, name := range feedbackNames {
 				if name.text == strings.Join(words[1:], " ") {
 					feedback |= name.Feedback
@@ -98,7 +106,8 @@ func listFeedback(m *sdpdccp.Media, feedback rtpdccp.Feedback) {
 	for _, c := range codecsOf(m) {
 		for _, name := range feedbackNames {
 			if feedback&name.Feedback != 0 {
-				m.Attributes = append(m.Attributes, sdpdccp.Attribute{Name: "rtcp-fb", Value: fmt.Sprint(c.PayloadType, " ", name.text)})
+				value := fmt.Sprint(c.PayloadType, " ", name.text)
+				m.Attributes = append(m.Attributes, sdpdccp.Attribute{Name: "rtcp-fb", Value: value})
 			}
 		}
 	}
@@ -107,8 +116,8 @@ func listFeedback(m *sdpdccp.Media, feedback rtpdccp.Feedback) {
 	}
 }
 
-// offerRepair adds a repair format for each codec of the offer's sections, while payload
-// types last, and all feedback. It comes last, so that it takes no number from a codec.
+// offerRepair adds all feedback to the offer's sections, and a repair format for each codec while there are
+// free payload types. Call it after the codecs have their numbers, so that it takes none that they need.
 func (n *numbering) offerRepair(sections []*section) {
 	for _, s := range sections {
 		m := &s.local
@@ -116,19 +125,27 @@ func (n *numbering) offerRepair(sections []*section) {
 			continue
 		}
 		for _, c := range codecsOf(m) {
-			if repair := repairCodec(c); n.number(&repair) && !slices.ContainsFunc(m.Formats, func(f sdpdccp.Format) bool { return f.ID == formatOf(repair).ID }) {
-				if m.Formats = append(m.Formats, formatOf(repair)); !n.taken(repair.PayloadType) {
-					n.codecs = append(n.codecs, repair)
-				}
+			repair := repairCodec(c)
+			if !n.number(&repair) {
+				continue
+			}
+			format := formatOf(repair)
+			if slices.ContainsFunc(m.Formats, func(f sdpdccp.Format) bool { return f.ID == format.ID }) {
+				continue
+			}
+			m.Formats = append(m.Formats, format)
+			if !n.taken(repair.PayloadType) {
+				n.codecs = append(n.codecs, repair)
 			}
 		}
 		listFeedback(m, possibleFeedback(m))
 	}
 }
 
-// answerRepair follows the choice of codec c from the offered section m.
+// answerRepair accepts the repair format and the feedback that the offered section m has for the chosen codec.
 func (s *section) answerRepair(m *sdpdccp.Media, c rtpdccp.Codec) {
-	if c.RepairType = repairType(m, c); c.RepairType != 0 {
+	c.RepairType = repairType(m, c)
+	if c.RepairType != 0 {
 		s.local.Formats = append(s.local.Formats, formatOf(repairCodec(c)))
 	}
 	if s.media.Send != nil {

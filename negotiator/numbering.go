@@ -48,7 +48,8 @@ func (n *numbering) extensions(uris []string) (all []sdpdccp.Extension, _ error)
 		if id == 0 || uri == "" {
 			return nil, errors.New("an RTP header extension has no URI, or there are over 255")
 		}
-		n.uris[id], all = uri, append(all, sdpdccp.Extension{ID: id, URI: uri})
+		n.uris[id] = uri
+		all = append(all, sdpdccp.Extension{ID: id, URI: uri})
 	}
 	return all, nil
 }
@@ -61,7 +62,8 @@ func (n *numbering) formats(codecs []rtpdccp.Codec) (formats []sdpdccp.Format, _
 		if c.PayloadType > 127 || c.PayloadType >= 64 && c.PayloadType < 96 {
 			return nil, fmt.Errorf("payload type %d could be taken for RTCP", c.PayloadType)
 		}
-		if c.RepairType = 0; c.PayloadType == 0 && !n.number(&c) {
+		c.RepairType = 0
+		if c.PayloadType == 0 && !n.number(&c) {
 			return nil, errors.New("more codecs than there are payload types")
 		}
 		if !n.taken(c.PayloadType) {
@@ -77,17 +79,20 @@ func (n *numbering) formats(codecs []rtpdccp.Codec) (formats []sdpdccp.Format, _
 	return formats, nil
 }
 
-// number gives c the type that it has by standard or from earlier, or a free one.
+// number gives c a payload type: the one that it had earlier in the call, its static one, or else a free one.
+// It returns false if none is free.
 func (n *numbering) number(c *rtpdccp.Codec) bool {
 	for _, known := range slices.Concat(n.codecs, staticCodecs) {
-		if c.PayloadType = known.PayloadType; *c == known {
+		c.PayloadType = known.PayloadType
+		if *c == known {
 			return true
 		}
 	}
 	for _, span := range [][2]uint8{{96, 127}, {35, 63}} {
 		for i := range span[1] - span[0] + 1 {
-			// Repairs count down, out of the way of the numbers that applications pick.
-			if c.PayloadType = span[0] + i; isRepair(*c) {
+			c.PayloadType = span[0] + i
+			if isRepair(*c) {
+				// Repair formats count down, away from the numbers that applications pick.
 				c.PayloadType = span[1] - i
 			}
 			if !n.taken(c.PayloadType) {
@@ -98,10 +103,10 @@ func (n *numbering) number(c *rtpdccp.Codec) bool {
 	return false
 }
 
-// continued returns a track's codecs for a further offer. The one that its section
+// codecsForReoffer returns a track's codecs for a further offer. The one that its section
 // uses stays first, with the same number. Those that could only match an offer, for
 // lack of a clock rate, are left out.
-func continued(codecs []rtpdccp.Codec, old *section) []rtpdccp.Codec {
+func codecsForReoffer(codecs []rtpdccp.Codec, old *section) []rtpdccp.Codec {
 	if old == nil {
 		return codecs
 	}

@@ -10,11 +10,11 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-// offer is one that this end has made.
+// An offer is one that this end has made.
 type offer struct {
 	sections []*section
-	bundles  [][]string
-	tag      []byte
+	groups   [][]string // the MIDs of each a=group:BUNDLE line
+	tag      []byte     // its proof of the passphrase, which the answer's proof must cover
 }
 
 // Offer begins a call, with one media section for each track.
@@ -46,11 +46,12 @@ func (c *Call) Reoffer(tracks ...Track) error {
 	c.prune(false)
 	defer c.prune(false)
 	o := &offer{sections: c.place(tracks)}
-	if err = c.linkOffer(o); err == nil {
+	err = c.assignBundles(o)
+	if err == nil {
 		err = c.describeMedia(o)
 	}
 	if err == nil {
-		o.tag, err = c.describe(o.sections, o.bundles, c.terms, nil)
+		o.tag, err = c.describe(o.sections, o.groups, c.terms, nil)
 	}
 	if err != nil {
 		return fmt.Errorf("making an offer: %w", err)
@@ -69,54 +70,83 @@ func (c *Call) place(tracks []Track) []*section {
 		sections[i] = &section{local: old.local}
 		sections[i].decline(errRemoved)
 	}
-	placed := map[*Track]bool{}
+	// Tracks that name their section choose first, so that another cannot take it from them.
+	continues := make([]bool, len(tracks))
 	for _, named := range []bool{true, false} {
 		for i := range tracks {
-			t := &tracks[i]
-			for j, s := range sections {
-				old := c.previous(j)
-				if !placed[t] && (t.MID != "") == named && s.track == nil && old != nil &&
-					old.local.Kind == t.Kind && old.local.Proto.IsRTP() == (t.Protocol == "") && (!named || t.MID == old.local.MID) {
-					s.track, s.declined, placed[t] = t, nil, true
-				}
+			if (tracks[i].MID != "") == named {
+				continues[i] = c.continueSection(sections, &tracks[i])
 			}
 		}
 	}
 	for i := range tracks {
-		t := &tracks[i]
-		if placed[t] {
+		if continues[i] {
 			continue
 		}
+		t := &tracks[i]
 		s := &section{track: t, local: sdpdccp.Media{Kind: t.Kind, MID: t.MID}}
-		for s.local.MID == "" {
-			mid := c.numbers.nextMID()
-			if !slices.ContainsFunc(tracks, func(t Track) bool { return t.MID == mid }) && !slices.ContainsFunc(sections, func(s *section) bool { return s.local.MID == mid }) {
-				s.local.MID = mid
-			}
+		if t.MID == "" {
+			s.local.MID = c.unusedMID(tracks, sections)
 		}
-		free := -1
-		for j, other := range sections {
-			if other.track == nil && c.previous(j) == nil && (free < 0 || other.local.MID == t.MID) {
-				free = j
-			}
-		}
-		if free < 0 {
-			sections = append(sections, s)
-		} else {
+		if free := c.freeSection(sections, t.MID); free >= 0 {
 			sections[free] = s
+		} else {
+			sections = append(sections, s)
 		}
 	}
 	return sections
 }
 
-// linkOffer decides which sections share a link, and which links go on.
-func (c *Call) linkOffer(o *offer) error {
-	// A group is the sections on one link. Its old link is nil if it is new.
-	type group struct {
-		old     *link
+// continueSection gives t the first section that is in use, suits it and has no track yet. It reports whether
+// there was one.
+func (c *Call) continueSection(sections []*section, t *Track) bool {
+	for i, s := range sections {
+		old := c.previous(i)
+		if old != nil && s.track == nil && t.suits(&old.local) {
+			s.track = t
+			s.declined = nil
+			return true
+		}
+	}
+	return false
+}
+
+// suits reports whether a section has the track's kind, its MID if it names one, and RTP if it needs that.
+func (t *Track) suits(m *sdpdccp.Media) bool {
+	return t.Kind == m.Kind && (t.MID == "" || t.MID == m.MID) && (t.Protocol == "") == m.Proto.IsRTP()
+}
+
+func (c *Call) unusedMID(tracks []Track, sections []*section) string {
+	for {
+		mid := c.numbers.nextMID()
+		namedByTrack := slices.ContainsFunc(tracks, func(t Track) bool { return t.MID == mid })
+		if !namedByTrack && !slices.ContainsFunc(sections, func(s *section) bool { return s.local.MID == mid }) {
+			return mid
+		}
+	}
+}
+
+// freeSection returns the index of a section that is out of use, or -1. It prefers the one that has this MID,
+// which would otherwise be in the offer twice.
+func (c *Call) freeSection(sections []*section, mid string) int {
+	free := -1
+	for i, s := range sections {
+		if s.track == nil && c.previous(i) == nil && (free < 0 || s.local.MID == mid) {
+			free = i
+		}
+	}
+	return free
+}
+
+// assignBundles gives each section of an offer its bundle. Sections that shared one go on sharing, and a new
+// RTP section joins an agreed BUNDLE group if there is one.
+func (c *Call) assignBundles(o *offer) error {
+	// A plan is the sections that will share a bundle, and the bundle that they had, if any.
+	type plan struct {
+		old     *bundle
 		members []*section
 	}
-	var groups []*group
+	var plans []*plan
 	var added []*section
 	for i, s := range o.sections {
 		if s.track == nil {
@@ -125,39 +155,44 @@ func (c *Call) linkOffer(o *offer) error {
 		old := c.previous(i)
 		if old == nil {
 			added = append(added, s)
-		} else if j := slices.IndexFunc(groups, func(g *group) bool { return g.old == old.link }); j >= 0 {
-			groups[j].members = append(groups[j].members, s)
+		} else if j := slices.IndexFunc(plans, func(p *plan) bool { return p.old == old.bundle }); j >= 0 {
+			plans[j].members = append(plans[j].members, s)
 		} else {
-			groups = append(groups, &group{old.link, []*section{s}})
+			plans = append(plans, &plan{old.bundle, []*section{s}})
 		}
 	}
-	var fresh []string // the MIDs of a bundle that is offered for the first time
+	hasAgreedGroup := func(p *plan) bool { return p.old != nil && p.old.inGroup }
+	var newGroup []string // the MIDs of a BUNDLE group that is offered for the first time
 	for _, s := range added {
-		bundles := s.track.Protocol == "" && !c.cfg.NoBundle
-		if j := slices.IndexFunc(groups, func(g *group) bool { return g.old != nil && g.old.bundled }); bundles && j >= 0 {
-			groups[j].members = append(groups[j].members, s)
+		canShare := s.track.Protocol == "" && !c.cfg.NoBundle
+		if j := slices.IndexFunc(plans, hasAgreedGroup); canShare && j >= 0 {
+			plans[j].members = append(plans[j].members, s)
 			continue
 		}
-		if groups = append(groups, &group{members: []*section{s}}); bundles {
-			fresh = append(fresh, s.local.MID)
+		// The answer may refuse a new group, so until then each of its sections needs a bundle of its own.
+		plans = append(plans, &plan{members: []*section{s}})
+		if canShare {
+			newGroup = append(newGroup, s.local.MID)
 		}
 	}
 
-	for _, g := range groups {
-		l, err := c.offerLink(g.old, g.members)
+	for _, p := range plans {
+		b, err := c.offerBundle(p.old, p.members)
 		if err != nil {
 			return err
 		}
 		var mids []string
-		for _, s := range g.members {
-			s.link, s.local.Proto, mids = l, l.local.Proto, append(mids, s.local.MID)
+		for _, s := range p.members {
+			s.bundle = b
+			s.local.Proto = b.local.Proto
+			mids = append(mids, s.local.MID)
 		}
-		if g.old != nil && g.old.bundled {
-			o.bundles = append(o.bundles, mids)
+		if hasAgreedGroup(p) {
+			o.groups = append(o.groups, mids)
 		}
 	}
-	if fresh != nil {
-		o.bundles = append(o.bundles, fresh)
+	if newGroup != nil {
+		o.groups = append(o.groups, newGroup)
 	}
 	return nil
 }
@@ -171,29 +206,41 @@ func wantsNew(t *Track) bool        { return t.NewConnection }
 
 var errHoldWithDTLS = errors.New("a=setup:holdconn cannot be used with DTLS")
 
-func (c *Call) offerLink(old *link, members []*section) (*link, error) {
+// offerBundle makes the bundle that an offer describes for members. old is the one that they had, or nil.
+func (c *Call) offerBundle(old *bundle, members []*section) (*bundle, error) {
 	t := members[0].track
 	m := sdpdccp.Media{Setup: cmp.Or(c.cfg.Setup, sdpdccp.ActPass), Connection: sdpdccp.New}
 	var security Security
 	var err error
 	if old != nil {
-		m.Proto, m.ServiceCode, m.RTCPMux, security = old.local.Proto, old.local.ServiceCode, old.local.RTCPMux, old.security
-	} else if m.Proto, security, err = c.cfg.Security[0].offer(t.Protocol == ""); err != nil {
-		return nil, err
+		security = old.security
+		m.Proto = old.local.Proto
+		m.ServiceCode = old.local.ServiceCode
+		m.RTCPMux = old.local.RTCPMux
 	} else {
-		m.ServiceCode, m.RTCPMux = cmp.Or(t.ServiceCode, defaultService(t.Kind, m.Proto)), m.Proto.IsRTP() && !c.cfg.NoRTCPMux
+		m.Proto, security, err = c.cfg.Security[0].offer(t.Protocol == "")
+		if err != nil {
+			return nil, err
+		}
+		m.ServiceCode = cmp.Or(t.ServiceCode, defaultService(t.Kind, m.Proto))
+		m.RTCPMux = m.Proto.IsRTP() && !c.cfg.NoRTCPMux
 	}
 
 	keep := old != nil && c.connected(old) && !anyTrack(members, wantsNew)
 	switch hold := anyTrack(members, holdsConnection); {
 	case hold && security.usesDTLS():
 		return nil, errHoldWithDTLS
-	case hold, keep && security == SDES: // its key must not serve a second connection
+	case hold, keep && security == SDES:
+		// An offer that keeps an SDES connection repeats its key, which must never protect a second one.
+		// With holdconn, the answer cannot open another.
 		m.Setup = sdpdccp.HoldConn
 	}
 	switch {
 	case keep:
-		m.Connection, m.DCCPPort, m.TLSID, m.Cryptos = sdpdccp.Existing, old.local.DCCPPort, old.local.TLSID, old.local.Cryptos
+		m.Connection = sdpdccp.Existing
+		m.DCCPPort = old.local.DCCPPort
+		m.TLSID = old.local.TLSID
+		m.Cryptos = old.local.Cryptos
 	case security.usesDTLS():
 		m.TLSID = newTLSID()
 	case security == SDES:
@@ -205,11 +252,11 @@ func (c *Call) offerLink(old *link, members []*section) (*link, error) {
 			m.Cryptos = append(m.Cryptos, crypto)
 		}
 	}
-	l, err := c.newLink(security, m, true)
+	b, err := c.newBundle(security, m, true)
 	if keep && err == nil {
-		l.existing = old
+		b.existing = old
 	}
-	return l, err
+	return b, err
 }
 
 func defaultService(kind string, proto sdpdccp.Proto) transport.ServiceCode {
@@ -219,8 +266,9 @@ func defaultService(kind string, proto sdpdccp.Proto) transport.ServiceCode {
 	return servicePrivate
 }
 
-func inBundle(bundles [][]string, mid string) int {
-	return slices.IndexFunc(bundles, func(mids []string) bool { return mid != "" && slices.Contains(mids, mid) })
+// groupIndex returns the index of the BUNDLE group that lists mid, or -1.
+func groupIndex(groups [][]string, mid string) int {
+	return slices.IndexFunc(groups, func(mids []string) bool { return mid != "" && slices.Contains(mids, mid) })
 }
 
 // describeMedia fills in what each section carries.
@@ -235,10 +283,10 @@ func (c *Call) describeMedia(o *offer) (err error) {
 			m.Formats = []sdpdccp.Format{{ID: t.Protocol}}
 			continue
 		}
-		if m.Formats, err = c.numbers.formats(continued(t.Codecs, c.previous(i))); err != nil {
+		if m.Formats, err = c.numbers.formats(codecsForReoffer(t.Codecs, c.previous(i))); err != nil {
 			return err
 		}
-		if m.Extensions, err = c.numbers.extensions(t.extensions(inBundle(o.bundles, m.MID) >= 0)); err != nil {
+		if m.Extensions, err = c.numbers.extensions(t.extensions(groupIndex(o.groups, m.MID) >= 0)); err != nil {
 			return err
 		}
 	}

@@ -37,11 +37,12 @@ type authenticator struct {
 
 func (a *authenticator) derive(salt []byte) {
 	const passes, kibibytes, lanes = 3, 64 << 10, 4 // RFC 9106's choice for limited memory
-	a.salt, a.key = salt, argon2.IDKey([]byte(a.passphrase), salt, passes, kibibytes, lanes, sha256.Size)
+	a.salt = salt
+	a.key = argon2.IDKey([]byte(a.passphrase), salt, passes, kibibytes, lanes, sha256.Size)
 }
 
-// tag covers all of a description but where to find its end, which a NAT's owner may
-// have to edit. An answer's tag also covers that of its offer; an offer has none.
+// tag is the MAC of a description. It leaves out the addresses and UDP ports, which someone behind a NAT may
+// have to edit. An answer's tag also covers offerTag, which ties it to that offer. For an offer, offerTag is nil.
 func (a *authenticator) tag(d *sdpdccp.Description, offerTag []byte) ([]byte, error) {
 	body, err := d.Marshal()
 	mac := hmac.New(sha256.New, a.key)
@@ -54,7 +55,9 @@ func (a *authenticator) tag(d *sdpdccp.Description, offerTag []byte) ([]byte, er
 		}
 		slices.Sort(lines[1:])
 		for _, line := range lines {
-			if !strings.HasPrefix(line, "o=") && !strings.HasPrefix(line, "c=") && !strings.HasPrefix(strings.ToLower(line), "a="+authAttribute+":") {
+			isAddress := strings.HasPrefix(line, "o=") || strings.HasPrefix(line, "c=")
+			isProof := strings.HasPrefix(strings.ToLower(line), "a="+authAttribute+":")
+			if !isAddress && !isProof {
 				fmt.Fprintln(mac, line)
 			}
 		}
@@ -74,11 +77,13 @@ func (a *authenticator) sign(d *sdpdccp.Description, offerTag []byte) ([]byte, e
 	}
 	tag, err := a.tag(d, offerTag)
 	encode := base64.RawStdEncoding.EncodeToString
-	d.Attributes = append(d.Attributes, sdpdccp.Attribute{Name: authAttribute, Value: authScheme + " " + encode(a.salt) + " " + encode(tag)})
+	proof := authScheme + " " + encode(a.salt) + " " + encode(tag)
+	d.Attributes = append(d.Attributes, sdpdccp.Attribute{Name: authAttribute, Value: proof})
 	return tag, err
 }
 
-// verify returns the description's tag. Its errors read the same at both ends.
+// verify returns the description's tag. Its errors name the ends by their roles, since
+// they are also shown to the peer.
 func (a *authenticator) verify(d *sdpdccp.Description, offerTag []byte) ([]byte, error) {
 	peer, self := "offer", "answering"
 	if offerTag != nil {

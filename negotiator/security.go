@@ -123,19 +123,29 @@ func newCrypto(tag int, suite string) (sdpdccp.Crypto, error) {
 func chooseCrypto(m *sdpdccp.Media) (sdpdccp.Crypto, error) {
 	err := errors.New("it has no a=crypto, so the stream would not be protected")
 	for _, c := range m.Cryptos {
-		// A leading dash makes a parameter optional, and WSH is only a hint.
-		i := slices.IndexFunc(c.Parameters, func(p string) bool { return p[0] != '-' && !strings.HasPrefix(strings.ToUpper(p), "WSH=") })
-		if i >= 0 {
-			err = unsupportedParameter(c.Parameters[i])
-		} else if !suiteName.MatchString(c.Suite) {
-			err = errors.New("the second word of its a=crypto is not the name of a suite")
-		} else if len(c.Keys) != 1 {
-			err = errors.New("several keys in one a=crypto are not supported")
-		} else if err = keyOf(c).Check(); err == nil {
+		err = checkCrypto(c)
+		if err == nil {
 			return c, nil
 		}
 	}
 	return sdpdccp.Crypto{}, err
+}
+
+func checkCrypto(c sdpdccp.Crypto) error {
+	for _, p := range c.Parameters {
+		// A leading dash makes a parameter optional, and WSH is only a hint.
+		if p[0] != '-' && !strings.HasPrefix(strings.ToUpper(p), "WSH=") {
+			return unsupportedParameter(p)
+		}
+	}
+	switch {
+	case !suiteName.MatchString(c.Suite):
+		return errors.New("the second word of its a=crypto is not the name of a suite")
+	case len(c.Keys) != 1:
+		return errors.New("several keys in one a=crypto are not supported")
+	default:
+		return keyOf(c).Check()
+	}
 }
 
 // suiteName matches words that are joined by underscores. A key that stands in the suite's

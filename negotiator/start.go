@@ -44,7 +44,7 @@ func (c *Call) Start(ctx context.Context) (*rtpdccp.Session, error) {
 	if !c.started {
 		err = c.Err()
 	}
-	var fresh []*link
+	var fresh []*bundle
 	if err == nil {
 		fresh, err = c.connect(ctx)
 	}
@@ -52,14 +52,15 @@ func (c *Call) Start(ctx context.Context) (*rtpdccp.Session, error) {
 	if err == nil {
 		session, err = c.apply()
 	}
-	for _, l := range fresh {
-		for lane, conn := range l.conns {
-			if l.listeners[lane].close(); err != nil && conn != nil {
+	for _, b := range fresh {
+		for component, conn := range b.conns {
+			b.listeners[component].close()
+			if err != nil && conn != nil {
 				conn.Abort()
 			}
 		}
 		if err != nil {
-			_ = c.release(l)
+			_ = c.release(b)
 		}
 	}
 	if err == nil {
@@ -71,28 +72,30 @@ func (c *Call) Start(ctx context.Context) (*rtpdccp.Session, error) {
 	return session, err
 }
 
-// connect opens, side by side, the links that are not yet connected, and returns them.
-func (c *Call) connect(ctx context.Context) (fresh []*link, _ error) {
-	ctx, stop := context.WithTimeoutCause(ctx, c.cfg.Timeout, fmt.Errorf("connecting: %w for %v", transport.ErrTimeout, c.cfg.Timeout))
+// connect opens, side by side, the bundles that are not yet connected, and returns them.
+func (c *Call) connect(ctx context.Context) (fresh []*bundle, _ error) {
+	timedOut := fmt.Errorf("connecting: %w for %v", transport.ErrTimeout, c.cfg.Timeout)
+	ctx, stop := context.WithTimeoutCause(ctx, c.cfg.Timeout, timedOut)
 	defer stop()
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
 	defer context.AfterFunc(c.alive, func() { fail(net.ErrClosed) })()
 
 	for _, s := range c.sections {
-		if s.live() && !s.link.held() && s.link.conns[0] == nil && !slices.Contains(fresh, s.link) {
-			fresh = append(fresh, s.link)
+		if s.inUse() && !s.bundle.onHold() && s.bundle.conns[mainComponent] == nil && !slices.Contains(fresh, s.bundle) {
+			fresh = append(fresh, s.bundle)
 		}
 	}
 	var connecting sync.WaitGroup
 	var failure error
-	for _, l := range fresh {
-		for lane := range l.lanes() {
+	for _, b := range fresh {
+		for component := range b.components() {
 			connecting.Go(func() {
-				conn, err := c.open(ctx, l, lane)
+				conn, err := c.open(ctx, b, component)
 				c.mu.Lock()
 				defer c.mu.Unlock()
-				if l.conns[lane] = conn; err == nil {
+				b.conns[component] = conn
+				if err == nil {
 					return
 				}
 				fail(err)
@@ -116,22 +119,25 @@ func (c *Call) apply() (*rtpdccp.Session, error) {
 		return nil, net.ErrClosed
 	}
 	var media []rtpdccp.Media
-	var links []*link
-	lasting := false
+	var bundles []*bundle
+	outlivesSession := false
 	for i, s := range c.sections {
-		switch l := s.link; {
-		case !s.live():
-		case l.conns[0] == nil || !l.local.Proto.IsRTP():
-			lasting = true
-		case !slices.Contains(c.links, l):
+		switch b := s.bundle; {
+		case !s.inUse():
+		case b.conns[mainComponent] == nil || !b.local.Proto.IsRTP():
+			outlivesSession = true
+		case !slices.Contains(c.bundles, b):
 			return nil, errors.New("negotiator: a connection has failed or ended; make a further offer")
 		default:
-			// Sections are known by their MID, so one without gets a name that no MID can be.
-			s.media.MID, s.media.Kind = cmp.Or(s.local.MID, fmt.Sprintf("m=%d", i+1)), s.local.Kind
-			if s.media.Conn = l.conns[0]; l.conns[1] != nil {
-				s.media.RTCP = l.conns[1]
+			// The session knows sections by their MIDs. One that has none gets a name that is not a valid MID.
+			s.media.MID = cmp.Or(s.local.MID, fmt.Sprintf("m=%d", i+1))
+			s.media.Kind = s.local.Kind
+			s.media.Conn = b.conns[mainComponent]
+			if b.conns[rtcpComponent] != nil {
+				s.media.RTCP = b.conns[rtcpComponent]
 			}
-			media, links = append(media, s.media), append(links, l)
+			media = append(media, s.media)
+			bundles = append(bundles, b)
 		}
 	}
 
@@ -140,31 +146,34 @@ func (c *Call) apply() (*rtpdccp.Session, error) {
 		err = c.session.Update(media...)
 	} else if len(media) > 0 {
 		cfg := c.cfg.RTP
-		cfg.Latency, cfg.Lossless = c.terms.latency, c.terms.lossless
-		if c.session, err = rtpdccp.NewSession(&cfg, media...); err == nil {
-			go c.outlive(c.session)
+		cfg.Latency = c.terms.latency
+		cfg.Lossless = c.terms.lossless
+		c.session, err = rtpdccp.NewSession(&cfg, media...)
+		if err == nil {
+			go c.closeAfter(c.session)
 		}
 	}
 	if err != nil {
 		return nil, err
 	}
-	for _, l := range links {
-		l.inSession = true
+	for _, b := range bundles {
+		b.inSession = true
 	}
-	c.lasting = lasting
+	c.outlivesSession = outlivesSession
 	return c.session, nil
 }
 
-// outlive closes the call when its session ends, unless there is more to the call.
-func (c *Call) outlive(session *rtpdccp.Session) {
+// closeAfter closes the call when its session ends, unless the call has sections outside the session.
+func (c *Call) closeAfter(session *rtpdccp.Session) {
 	<-session.Done()
 	c.mu.Lock()
-	lasting := c.lasting
-	if lasting {
-		c.session, c.links = nil, slices.DeleteFunc(c.links, func(l *link) bool { return l.inSession })
+	outlivesSession := c.outlivesSession
+	if outlivesSession {
+		c.session = nil
+		c.bundles = slices.DeleteFunc(c.bundles, func(b *bundle) bool { return b.inSession })
 	}
 	c.mu.Unlock()
-	if !lasting {
+	if !outlivesSession {
 		_ = c.Close()
 	}
 }
@@ -176,8 +185,8 @@ func (c *Call) Conn(protocol string) net.Conn {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, s := range c.sections {
-		if s.live() && protocol != "" && s.track.Protocol == protocol && s.link.conns[0] != nil {
-			return s.link.conns[0]
+		if s.inUse() && protocol != "" && s.track.Protocol == protocol && s.bundle.conns[mainComponent] != nil {
+			return s.bundle.conns[mainComponent]
 		}
 	}
 	return nil

@@ -36,7 +36,8 @@ func (c *Call) SetAnswer(answer []byte) error {
 	}
 
 	// Nothing changes until all of the answer is known to be good.
-	sections, tags := make([]*section, len(d.Media)), map[*link]int{}
+	sections := make([]*section, len(d.Media))
+	tags := map[*bundle]int{}
 	for i := range d.Media {
 		s := *o.sections[i]
 		sections[i] = &s
@@ -48,30 +49,32 @@ func (c *Call) SetAnswer(answer []byte) error {
 			return fmt.Errorf("section %d of the answer: %w", i+1, err)
 		}
 	}
-	for l, i := range tags {
-		settled, err := c.settle(l, d, &d.Media[i])
+	for b, i := range tags {
+		settled, err := c.settle(b, d, &d.Media[i])
 		if err != nil {
 			return err
 		}
-		settled.bundled = inBundle(d.Bundles, d.Media[i].MID) >= 0
+		settled.inGroup = groupIndex(d.Bundles, d.Media[i].MID) >= 0
 		for _, s := range sections {
-			if s.link == l {
-				s.link = settled
+			if s.bundle == b {
+				s.bundle = settled
 			}
 		}
 	}
-	c.sections, c.offered, c.terms = sections, nil, agreed
+	c.sections = sections
+	c.offered = nil
+	c.terms = agreed
 	c.prune(false)
 	return nil
 }
 
-// takeSection settles s from the answer's section i, and notes in tags which section
-// speaks for its link.
-func (o *offer) takeSection(s *section, d *sdpdccp.Description, i int, tags map[*link]int) error {
+// takeSection settles s from the answer's section i, and notes in tags the index of the tagged
+// section: the one whose transport attributes hold for the bundle of s.
+func (o *offer) takeSection(s *section, d *sdpdccp.Description, i int, tags map[*bundle]int) error {
 	m, tag := &d.Media[i], i
-	group := inBundle(d.Bundles, m.MID)
+	group := groupIndex(d.Bundles, m.MID)
 	switch {
-	case !s.live():
+	case !s.inUse():
 		return nil
 	case m.Port == 0 && (!m.BundleOnly || group < 0): // RFC 9143 §7.4.1
 		s.decline(errDeclined)
@@ -85,19 +88,20 @@ func (o *offer) takeSection(s *section, d *sdpdccp.Description, i int, tags map[
 	case group >= 0:
 		first := d.Bundles[group][0]
 		tag = slices.IndexFunc(o.sections, func(s *section) bool { return s.local.MID == first })
-		if offered := inBundle(o.bundles, m.MID); offered < 0 || offered != inBundle(o.bundles, first) {
+		if offered := groupIndex(o.groups, m.MID); offered < 0 || offered != groupIndex(o.groups, first) {
 			return errors.New("it is in a BUNDLE group that was not offered")
 		}
 		if d.Media[tag].Port == 0 || d.Media[tag].MID != first || !d.Media[tag].RTCPMux {
 			return errors.New("the first section of its BUNDLE group is declined, or has no a=rtcp-mux")
 		}
 	}
-	s.link = o.sections[tag].link
-	if other, known := tags[s.link]; known && other != tag {
+	s.bundle = o.sections[tag].bundle
+	if other, known := tags[s.bundle]; known && other != tag {
 		return errors.New("an answer cannot take it out of its BUNDLE group")
 	}
-	if tags[s.link] = tag; tag == i {
-		if err := s.link.checkAnswer(d, m); err != nil {
+	tags[s.bundle] = tag
+	if tag == i {
+		if err := s.bundle.checkAnswer(d, m); err != nil {
 			return err
 		}
 	}
@@ -113,20 +117,28 @@ func (o *offer) takeSection(s *section, d *sdpdccp.Description, i int, tags map[
 
 // answeredRole is this end's role, given the peer's answer (RFC 4145 §4.1).
 func answeredRole(m *sdpdccp.Media) sdpdccp.Setup {
-	return map[sdpdccp.Setup]sdpdccp.Setup{
-		"": sdpdccp.Active, sdpdccp.Passive: sdpdccp.Active, sdpdccp.Active: sdpdccp.Passive, sdpdccp.HoldConn: sdpdccp.HoldConn,
-	}[m.Setup]
+	switch m.Setup {
+	case "", sdpdccp.Passive:
+		return sdpdccp.Active
+	case sdpdccp.Active:
+		return sdpdccp.Passive
+	case sdpdccp.HoldConn:
+		return sdpdccp.HoldConn
+	default:
+		return "" // an answer cannot say actpass
+	}
 }
 
-func (l *link) checkAnswer(d *sdpdccp.Description, m *sdpdccp.Media) error {
-	offer, role := &l.local, answeredRole(m)
+// checkAnswer says why the transport attributes of m do not answer those that were offered for b.
+func (b *bundle) checkAnswer(d *sdpdccp.Description, m *sdpdccp.Media) error {
+	offer, role := &b.local, answeredRole(m)
 	if m.RTCPMux && !offer.RTCPMux && m.Proto.IsRTP() {
 		return errors.New("it has a=rtcp-mux, which was not offered")
 	}
 	if m.Connection == sdpdccp.Existing {
-		if l.existing == nil {
+		if b.existing == nil {
 			return errors.New("a=connection:existing does not answer a=connection:new")
-		} else if !l.existing.unchanged(m) {
+		} else if !b.existing.unchanged(m) {
 			return errors.New("it keeps the connection, but changes its keys, roles or multiplexing")
 		}
 		return nil
@@ -134,50 +146,56 @@ func (l *link) checkAnswer(d *sdpdccp.Description, m *sdpdccp.Media) error {
 	switch {
 	case role == "" || role != sdpdccp.HoldConn && offer.Setup != sdpdccp.ActPass && offer.Setup != role:
 		return fmt.Errorf("a=setup:%s does not answer a=setup:%s", cmp.Or(m.Setup, sdpdccp.Passive), offer.Setup)
-	case role == sdpdccp.HoldConn && l.security.usesDTLS():
+	case role == sdpdccp.HoldConn && b.security.usesDTLS():
 		return errHoldWithDTLS
 	case m.ServiceCode != 0 && m.ServiceCode != offer.ServiceCode:
 		return fmt.Errorf("it changes the Service Code from %v to %v", offer.ServiceCode, m.ServiceCode)
-	case hasServiceZero(m):
-		return errServiceZero
-	case role == sdpdccp.Active:
+	}
+	if err := checkServiceCode(m); err != nil {
+		return err
+	}
+	if role == sdpdccp.Active {
 		if err := checkReachable(d, m, m.RTCPMux); err != nil {
 			return err
 		}
 	}
-	if l.security.usesDTLS() {
+	if b.security.usesDTLS() {
 		return checkFingerprints(m)
-	} else if l.security == SDES {
-		_, _, err := l.answeredCrypto(m)
+	} else if b.security == SDES {
+		_, _, err := b.answeredCrypto(m)
 		return err
 	}
 	return nil
 }
 
 // answeredCrypto returns each end's a=crypto line (RFC 4568 §7.1.3).
-func (l *link) answeredCrypto(m *sdpdccp.Media) (ours, theirs sdpdccp.Crypto, err error) {
+func (b *bundle) answeredCrypto(m *sdpdccp.Media) (ours, theirs sdpdccp.Crypto, err error) {
 	if theirs, err = chooseCrypto(m); err != nil {
 		return ours, theirs, err
 	}
-	for _, ours := range l.local.Cryptos {
-		if ours.Tag == theirs.Tag && ours.Suite == theirs.Suite && !bytes.Equal(ours.Keys[0].Value, theirs.Keys[0].Value) {
+	for _, ours := range b.local.Cryptos {
+		echoesKey := bytes.Equal(ours.Keys[0].Value, theirs.Keys[0].Value)
+		if ours.Tag == theirs.Tag && ours.Suite == theirs.Suite && !echoesKey {
 			return ours, theirs, nil
 		}
 	}
 	return ours, theirs, errors.New("its a=crypto needs the tag and suite of an offered one, and a key of its own")
 }
 
-// settle applies an answer that checkAnswer has passed, and returns the link to use.
-func (c *Call) settle(l *link, d *sdpdccp.Description, m *sdpdccp.Media) (*link, error) {
-	old := l.existing
-	if l.existing = nil; m.Connection == sdpdccp.Existing {
+// settle applies an answer that checkAnswer has passed, and returns the bundle to use.
+func (c *Call) settle(b *bundle, d *sdpdccp.Description, m *sdpdccp.Media) (*bundle, error) {
+	old := b.existing
+	b.existing = nil
+	if m.Connection == sdpdccp.Existing {
 		return old, nil
 	}
 	remote := *m
-	l.local.Setup, l.local.RTCPMux = answeredRole(m), l.local.RTCPMux && m.RTCPMux
-	if l.security == SDES {
-		ours, theirs, _ := l.answeredCrypto(m)
-		l.local.Cryptos, remote.Cryptos = []sdpdccp.Crypto{ours}, []sdpdccp.Crypto{theirs}
+	b.local.Setup = answeredRole(m)
+	b.local.RTCPMux = b.local.RTCPMux && m.RTCPMux
+	if b.security == SDES {
+		ours, theirs, _ := b.answeredCrypto(m)
+		b.local.Cryptos = []sdpdccp.Crypto{ours}
+		remote.Cryptos = []sdpdccp.Crypto{theirs}
 	}
-	return l, c.agree(l, d, &remote)
+	return b, c.agree(b, d, &remote)
 }

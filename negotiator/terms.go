@@ -17,8 +17,8 @@ import (
 //	a=x-lossless            this end requires it
 //	a=x-lossless:optional   the answer may require it
 type terms struct {
-	latency           time.Duration // zero if it is left to the default
-	lossless, willing bool
+	latency                  time.Duration // zero if it is left to the default
+	lossless, allowsLossless bool
 }
 
 const (
@@ -33,11 +33,12 @@ var errNotLossless = errors.New("the peer did not agree to a lossless call (a=x-
 
 func (t terms) attributes() (attributes []sdpdccp.Attribute) {
 	if t.latency != 0 {
-		attributes = append(attributes, sdpdccp.Attribute{Name: latencyAttribute, Value: fmt.Sprint(max(t.latency.Milliseconds(), 1))})
+		milliseconds := max(t.latency.Milliseconds(), 1)
+		attributes = append(attributes, sdpdccp.Attribute{Name: latencyAttribute, Value: fmt.Sprint(milliseconds)})
 	}
 	if t.lossless {
 		attributes = append(attributes, sdpdccp.Attribute{Name: losslessAttribute})
-	} else if t.willing {
+	} else if t.allowsLossless {
 		attributes = append(attributes, sdpdccp.Attribute{Name: losslessAttribute, Value: "optional"})
 	}
 	return attributes
@@ -47,7 +48,8 @@ func termsOf(d *sdpdccp.Description) (t terms, _ error) {
 	for _, a := range d.Attributes {
 		switch strings.ToLower(a.Name) {
 		case losslessAttribute:
-			t.lossless, t.willing = a.Value == "", a.Value == "optional"
+			t.lossless = a.Value == ""
+			t.allowsLossless = a.Value == "optional"
 		case latencyAttribute:
 			n, err := strconv.ParseUint(a.Value, 10, 32)
 			if err != nil || n == 0 {
@@ -60,15 +62,18 @@ func termsOf(d *sdpdccp.Description) (t terms, _ error) {
 }
 
 // termsWith returns the call's terms, given the peer's description. The longer latency
-// holds, where an end that names none has no say.
+// holds. If only one end names a latency, that one holds, even if it is below the default.
 func (c *Call) termsWith(d *sdpdccp.Description) (terms, error) {
 	ours := c.terms
 	if c.sections != nil {
 		return ours, nil
 	}
 	theirs, err := termsOf(d)
-	if err == nil && ours.lossless && !theirs.lossless && !theirs.willing {
+	if err == nil && ours.lossless && !theirs.lossless && !theirs.allowsLossless {
 		err = errNotLossless
 	}
-	return terms{latency: max(ours.latency, theirs.latency), lossless: ours.lossless || ours.willing && theirs.lossless}, err
+	return terms{
+		latency:  max(ours.latency, theirs.latency),
+		lossless: ours.lossless || ours.allowsLossless && theirs.lossless,
+	}, err
 }
