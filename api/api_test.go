@@ -21,7 +21,7 @@ const module = "github.com/dccpmedia/dccpmedia/"
 
 var (
 	update   = flag.Bool("update", false, "add what is new to the record")
-	packages = []string{"dtlswrap", "gateway", "negotiator", "rtpdccp", "sdpdccp", "transport"}
+	packages = []string{"dtlswrap", "gateway", "negotiator", "rtpdccp", "sdpdccp", "signaling", "transport"}
 )
 
 func compare(t *testing.T, file string, present []string) {

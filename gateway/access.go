@@ -2,15 +2,14 @@ package gateway
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"crypto/subtle"
 	"errors"
 	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
-	"strings"
+
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 )
 
 // ErrExposed is why Listen refuses an address at which strangers could publish.
@@ -59,14 +58,10 @@ func (cfg *Config) checkOrigin(r *http.Request) error {
 
 // holds reports whether a request has the token for a role (RFC 6750 §2.1).
 func (cfg *Config) holds(r *http.Request, needed role) bool {
-	token := cfg.WatchToken
 	if needed == publishing {
-		token = cfg.PublishToken
+		return whip.HasToken(r, cfg.PublishToken)
 	}
-	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	// Comparing hashes hides the token's length too.
-	want, got := sha256.Sum256([]byte(token)), sha256.Sum256([]byte(strings.TrimSpace(given)))
-	return token == "" || strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(want[:], got[:]) == 1
+	return whip.HasToken(r, cfg.WatchToken)
 }
 
 func (cfg *Config) authorize(r *http.Request, needed role) error {

@@ -6,13 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"strings"
 	"time"
 
 	"github.com/pion/logging"
 	"github.com/pion/stun/v4"
 
 	"github.com/dccpmedia/dccpmedia/internal/redact"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -58,8 +58,10 @@ type Config struct {
 
 func (cfg *Config) withDefaults() Config {
 	c := *cmp.Or(cfg, &Config{})
-	c.MaxStreams, c.MaxSubscribers = cmp.Or(c.MaxStreams, 256), cmp.Or(c.MaxSubscribers, 2000)
-	c.Latency, c.Timeout = cmp.Or(c.Latency, 500*time.Millisecond), cmp.Or(c.Timeout, 10*time.Second)
+	c.MaxStreams = cmp.Or(c.MaxStreams, 256)
+	c.MaxSubscribers = cmp.Or(c.MaxSubscribers, 2000)
+	c.Latency = cmp.Or(c.Latency, 500*time.Millisecond)
+	c.Timeout = cmp.Or(c.Timeout, 10*time.Second)
 	if c.LoggerFactory == nil {
 		c.LoggerFactory = logging.NewDefaultLoggerFactory()
 	}
@@ -72,9 +74,9 @@ func (cfg *Config) check() error {
 		return errors.New("a limit or a duration is negative")
 	case cfg.MinPort > cfg.MaxPort || cfg.MinPort == 0 && cfg.MaxPort != 0:
 		return fmt.Errorf("%d-%d is not a range of ports", cfg.MinPort, cfg.MaxPort)
-	case strings.ContainsFunc(cfg.PublishToken+cfg.WatchToken+cfg.UpstreamToken, func(r rune) bool { return r <= ' ' || r > '~' }):
+	case !whip.ValidToken(cfg.PublishToken + cfg.WatchToken + cfg.UpstreamToken):
 		return errors.New("a token must be one word of ASCII")
-	case cfg.TLS != nil && len(cfg.TLS.Certificates) == 0 && cfg.TLS.GetCertificate == nil && cfg.TLS.GetConfigForClient == nil:
+	case cfg.TLS != nil && !hasCertificate(cfg.TLS):
 		return errors.New("the TLS settings have no certificate")
 	}
 	if cfg.STUN != "" {
@@ -83,4 +85,8 @@ func (cfg *Config) check() error {
 		}
 	}
 	return checkUpstream(cfg.Upstream)
+}
+
+func hasCertificate(cfg *tls.Config) bool {
+	return len(cfg.Certificates) > 0 || cfg.GetCertificate != nil || cfg.GetConfigForClient != nil
 }

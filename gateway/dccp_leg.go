@@ -13,21 +13,31 @@ import (
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
+	"github.com/dccpmedia/dccpmedia/signaling"
 )
 
 // linger is how long, beyond Config.Latency, a leg that ends may go on sending.
 const linger = 2 * time.Second
 
+// A dccpLeg is a leg over DCCP-UDP.
 type dccpLeg struct {
-	call    *negotiator.Call
+	start   func(context.Context) (*rtpdccp.Session, error)
+	hangUp  func() error
 	tracks  []track // for a subscriber
 	log     logging.LeveledLogger
-	session *rtpdccp.Session
+	session *rtpdccp.Session // nil until it has started
+}
+
+// connectedLeg returns the leg of a call that this server has made.
+func connectedLeg(session *signaling.Session, log logging.LeveledLogger) *dccpLeg {
+	start := func(context.Context) (*rtpdccp.Session, error) { return session.Session, nil }
+	return &dccpLeg{start: start, hangUp: session.Close, log: log}
 }
 
 func (s *Server) callConfig() *negotiator.Config {
 	cfg := &negotiator.Config{Timeout: s.cfg.Timeout, LoggerFactory: s.cfg.LoggerFactory}
-	cfg.RTP.Latency, cfg.RTP.Linger = s.cfg.Latency, s.cfg.Latency+linger
+	cfg.RTP.Latency = s.cfg.Latency
+	cfg.RTP.Linger = s.cfg.Latency + linger
 	cfg.Transport.DSCP = s.cfg.DSCP
 	return cfg
 }
@@ -36,9 +46,10 @@ func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
 	if slices.Contains(o.Attributes, sdpdccp.Attribute{Name: "x-lossless"}) {
 		return nil, unusable("a gateway's streams are live, and cannot be lossless")
 	}
-	// Always passive, so that an offer cannot aim the server at somebody else.
 	cfg := s.callConfig()
-	cfg.Endpoint, cfg.Setup, cfg.Advertise = s.endpoint, sdpdccp.Passive, cmp.Or(s.cfg.Advertise, o.reached).WithZone("").String()
+	cfg.Endpoint = s.endpoint
+	cfg.Setup = sdpdccp.Passive // so that an offer cannot aim the server at somebody else
+	cfg.Advertise = cmp.Or(s.cfg.Advertise, o.reached).WithZone("").String()
 	var ours []negotiator.Track
 	if o.role == publishing {
 		ours = append(ours, anyCodec(video), anyCodec(audio, 0))
@@ -50,14 +61,15 @@ func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
 	if err != nil {
 		return nil, unusable("%v", err)
 	}
-	a := &answer{leg: &dccpLeg{call: call, tracks: tracks, log: s.log}, body: call.SDP()}
+	a := &answer{leg: &dccpLeg{start: call.Start, hangUp: call.Close, tracks: tracks, log: s.log}, body: call.SDP()}
 	if err := call.Err(); err != nil {
 		a.close()
 		return nil, unusable("%v%s", err, listTracks(tracks))
 	}
 	if o.role == watching {
 		agreed := &offer{}
-		if agreed.Description, err = sdpdccp.Parse(a.body); err == nil {
+		agreed.Description, err = sdpdccp.Parse(a.body)
+		if err == nil {
 			a.warnings, err = o.judge(tracks, func(kind string) bool { return len(agreed.sections(kind)) > 0 })
 		}
 	} else if declined := call.Declined(); len(declined) > 0 { // no partial success: RFC 9725 §4.4.3
@@ -86,9 +98,11 @@ func codecNames(tracks []track) string {
 }
 
 func (l *dccpLeg) connect(ctx context.Context) (_ []*rtpdccp.Stream, err error) {
-	if l.session, err = l.call.Start(ctx); err != nil {
+	l.session, err = l.start(ctx)
+	if err != nil {
 		return nil, err
-	} else if l.session == nil {
+	}
+	if l.session == nil {
 		return nil, errors.New("the peer holds the connection")
 	}
 	return l.session.Streams(), nil
@@ -109,7 +123,8 @@ func (l *dccpLeg) sources(ctx context.Context) (sources []source, _ error) {
 	return sources, err
 }
 
-// sinks relies on the answer's taking tracks that look alike in order.
+// sinks gives each track the first free stream with its codec. That is right for tracks that
+// look alike too, because the answer has put them into the sections in order.
 func (l *dccpLeg) sinks(ctx context.Context) ([]sink, error) {
 	streams, err := l.connect(ctx)
 	sinks := make([]sink, len(l.tracks))
@@ -127,4 +142,4 @@ func (l *dccpLeg) sinks(ctx context.Context) ([]sink, error) {
 }
 
 func (l *dccpLeg) done() <-chan struct{} { return l.session.Done() }
-func (l *dccpLeg) close()                { _ = l.call.Close() }
+func (l *dccpLeg) close()                { _ = l.hangUp() }

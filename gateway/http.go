@@ -10,7 +10,7 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/dccpmedia/dccpmedia/internal/signal"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 )
 
 const (
@@ -24,10 +24,7 @@ func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	if err == nil {
 		return
 	}
-	refusal, ok := errors.AsType[*signal.Refusal](err)
-	if !ok {
-		refusal = &signal.Refusal{Status: http.StatusBadRequest, Reason: err.Error()}
-	}
+	refusal := whip.RefusalFor(err)
 	switch refusal.Status {
 	case http.StatusUnauthorized:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="gateway"`)
@@ -65,7 +62,7 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	case name == "metrics":
 		err = refuse(http.StatusBadRequest, `a stream cannot be named "metrics"`)
 	case r.Method == http.MethodOptions: // RFC 9725 §4.2
-		h.Set("Accept-Post", "application/sdp")
+		h.Set("Accept-Post", whip.ContentType)
 		h.Set("Access-Control-Allow-Methods", allowed)
 		h.Set("Access-Control-Allow-Headers", "Authorization, Content-Type")
 	case r.Method == http.MethodDelete:
@@ -95,7 +92,8 @@ func splitPath(u *url.URL) (name, id string, _ error) {
 	case len(name) > maxNameLen:
 		return "", "", refuse(http.StatusRequestURITooLong, "a stream's name may have %d bytes", maxNameLen)
 	case err != nil, name == ".", name == "..", !utf8.ValidString(name), strings.ContainsFunc(name, unicode.IsControl):
-		return "", "", refuse(http.StatusBadRequest, "a stream's name must be UTF-8 without control characters, and not . or ..")
+		const rule = "a stream's name must be UTF-8 without control characters, and not . or .."
+		return "", "", refuse(http.StatusBadRequest, rule)
 	}
 	return name, id, nil
 }
@@ -104,7 +102,7 @@ func (s *Server) serveOffer(w http.ResponseWriter, r *http.Request, name string)
 	if err := s.cfg.authorizeAny(r); err != nil {
 		return err
 	}
-	body, reached, err := signal.ReadOffer(w, r)
+	body, reached, err := whip.ReadOffer(w, r)
 	if err != nil {
 		return err
 	}
@@ -122,7 +120,7 @@ func (s *Server) serveOffer(w http.ResponseWriter, r *http.Request, name string)
 	ctx, cancel := context.WithTimeout(r.Context(), s.cfg.Timeout)
 	defer cancel()
 	p, a, err := admit(ctx, name, o)
-	if refusal, ok := errors.AsType[*signal.Refusal](err); ok && refusal.Status == http.StatusNotFound {
+	if refusal, ok := errors.AsType[*whip.Refusal](err); ok && refusal.Status == http.StatusNotFound {
 		w.Header().Set("Retry-After", "1") // the publisher may be about to start
 	}
 	if err != nil {
@@ -136,10 +134,7 @@ func (s *Server) serveOffer(w http.ResponseWriter, r *http.Request, name string)
 			s.log.Warnf("stream %q: a %s subscriber: %s", name, o.kind, text)
 		}
 	}
-	w.Header().Set("Content-Type", "application/sdp")
-	w.Header().Set("Location", "/"+url.PathEscape(name)+"/"+p.id)
-	w.WriteHeader(http.StatusCreated)
-	if _, err := w.Write(a.body); err != nil {
+	if err := whip.WriteAnswer(w, "/"+url.PathEscape(name)+"/"+p.id, a.body); err != nil {
 		p.end()
 	}
 	return nil

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/dccpmedia/dccpmedia/internal/signal"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
@@ -114,7 +114,7 @@ func (s *Server) answer(ctx context.Context, o *offer, tracks []track) (*answer,
 }
 
 func refuse(status int, format string, args ...any) error {
-	return &signal.Refusal{Status: status, Reason: fmt.Sprintf(format, args...)}
+	return &whip.Refusal{Status: status, Reason: fmt.Sprintf(format, args...)}
 }
 
 // unusable refuses an offer that is well formed (RFC 9725 §4.4).

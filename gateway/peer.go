@@ -39,18 +39,23 @@ func (s *Server) newStream(name string) (*stream, error) {
 	case s.streams[name] != nil:
 		return nil, refuse(http.StatusConflict, "the stream %q already has a publisher", name)
 	case len(s.streams) >= s.cfg.MaxStreams:
-		return nil, refuse(http.StatusServiceUnavailable, "the gateway is at its limit of %d streams", s.cfg.MaxStreams)
+		return nil, atLimit(s.cfg.MaxStreams, "streams")
 	}
 	st := &stream{name: name, ready: make(chan struct{})}
-	st.publisher, s.streams[name] = s.newPeer(s.alive, publishing, st), st
+	st.publisher = s.newPeer(s.alive, publishing, st)
+	s.streams[name] = st
 	return st, nil
+}
+
+func atLimit(limit int, what string) error {
+	return refuse(http.StatusServiceUnavailable, "the gateway is at its limit of %d %s", limit, what)
 }
 
 func unknownStream(name string) error {
 	return refuse(http.StatusNotFound, "nobody publishes the stream %q", name)
 }
 
-// seat takes a place for a subscriber, and starts to pull a stream that is not here.
+// seat takes one of the MaxSubscribers places, and starts to pull the stream if it is not here.
 func (s *Server) seat(name string) (_ *peer, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -61,9 +66,10 @@ func (s *Server) seat(name string) (_ *peer, err error) {
 	case st == nil && s.cfg.Upstream == "":
 		return nil, unknownStream(name)
 	case s.seats >= s.cfg.MaxSubscribers:
-		return nil, refuse(http.StatusServiceUnavailable, "the gateway is at its limit of %d subscribers", s.cfg.MaxSubscribers)
+		return nil, atLimit(s.cfg.MaxSubscribers, "subscribers")
 	case st == nil:
-		if st, err = s.newStream(name); err != nil {
+		st, err = s.newStream(name)
+		if err != nil {
 			return nil, err
 		}
 		st.pulled = true
@@ -88,7 +94,8 @@ func (s *Server) release(p *peer) {
 	delete(s.peers, p.id)
 	if st := p.stream; p.role == watching {
 		s.seats--
-		if st.seats--; st.seats == 0 && st.pulled {
+		st.seats--
+		if st.seats == 0 && st.pulled {
 			s.unlist(st)
 			st.publisher.end()
 		}
@@ -97,8 +104,8 @@ func (s *Server) release(p *peer) {
 	s.work.Done()
 }
 
-// endStream frees the name and lets the subscribers finish. If it never began, why is what
-// those who wait for it are told.
+// endStream frees the name and lets the subscribers finish. If the stream never began, those
+// who wait for it are refused with the error why.
 func (s *Server) endStream(st *stream, why error) {
 	s.mu.Lock()
 	s.unlist(st)
@@ -127,12 +134,13 @@ func (s *Server) publish(ctx context.Context, name string, o *offer) (*peer, *an
 	return st.publisher, a, nil
 }
 
-// runPublisher tells waiting subscribers of a failure to connect with absent.
-func (s *Server) runPublisher(st *stream, l leg, kind legKind, absent error) {
+// runPublisher connects a publisher, and relays its stream to the end. If it does not connect,
+// the subscribers who wait for the stream are refused with ifAbsent.
+func (s *Server) runPublisher(st *stream, l leg, kind legKind, ifAbsent error) {
 	p := st.publisher
 	defer s.release(p)
 	defer l.close()
-	defer s.endStream(st, absent)
+	defer s.endStream(st, ifAbsent)
 	sources, err := l.sources(p.ctx)
 	if err == nil && len(sources) == 0 {
 		err = errors.New("it sends nothing")
@@ -159,7 +167,8 @@ func (s *Server) subscribe(ctx context.Context, name string, o *offer) (*peer, *
 	var a *answer
 	select {
 	case <-p.stream.ready:
-		if err = p.stream.err; err == nil {
+		err = p.stream.err
+		if err == nil {
 			a, err = s.answer(ctx, o, p.stream.tracks)
 		}
 	case <-ctx.Done():
@@ -180,9 +189,10 @@ func (s *Server) runSubscriber(p *peer, l leg, kind legKind) {
 	st := p.stream
 	defer s.release(p)
 	defer l.close()
-	keep := context.AfterFunc(s.alive, p.end) // a shutdown does not wait for a handshake
+	stopWatching := context.AfterFunc(s.alive, p.end) // a shutdown does not wait for a handshake
 	sinks, err := l.sinks(p.ctx)
-	if keep(); err != nil {
+	stopWatching()
+	if err != nil {
 		s.log.Infof("stream %q: a %s subscriber did not connect: %v", st.name, kind, err)
 		return
 	}
@@ -190,12 +200,14 @@ func (s *Server) runSubscriber(p *peer, l leg, kind legKind) {
 	sub := newSubscriber(st, kind, sinks)
 	st.join(sub)
 	s.log.Infof("stream %q: a %s subscriber joined", st.name, kind)
-	if err = sub.run(p.ctx); errors.Is(err, net.ErrClosed) {
+	err = sub.run(p.ctx)
+	if errors.Is(err, net.ErrClosed) {
 		err = nil
 	}
 	st.leave(sub)
 	written, shed := sub.counts()
-	s.log.Infof("stream %q: a %s subscriber left after %d frames, with %d shed: %v", st.name, kind, written, shed, cmp.Or(err, errInOrder))
+	s.log.Infof("stream %q: a %s subscriber left after %d frames, with %d shed: %v",
+		st.name, kind, written, shed, cmp.Or(err, errInOrder))
 }
 
 var errInOrder = errors.New("in order")

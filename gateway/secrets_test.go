@@ -10,9 +10,9 @@ import (
 	"github.com/pion/logging"
 	"github.com/pion/webrtc/v4"
 
-	"github.com/dccpmedia/dccpmedia/internal/signal"
 	"github.com/dccpmedia/dccpmedia/internal/testkit/gatewaytest"
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
@@ -55,7 +55,7 @@ func TestRefusalsShowNoSecret(t *testing.T) {
 		{secret, offer + "a=crypto:1 inline:" + secret, "line 7"},
 		{secret, offer + "ice-pwd:" + secret, "line 7"},
 	} {
-		_, err := signal.PostOnce(t.Context(), s.address+"/live?token="+secret, c.token, []byte(c.body))
+		_, err := whip.PostOnce(t.Context(), s.address+"/live?token="+secret, c.token, []byte(c.body))
 		if !strings.Contains(fmt.Sprint(err), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
@@ -71,7 +71,7 @@ func TestTheLogShowsNoICEPassword(t *testing.T) {
 	defer pc.Close()
 	Must(pc.AddTransceiverFromKind(webrtc.RTPCodecTypeVideo))
 	offer := Must(gatewaytest.Describe(pc)).SDP
-	answer := string(Must(signal.PostOnce(t.Context(), s.address+"/live", "", []byte(offer))))
+	answer := string(Must(whip.PostOnce(t.Context(), s.address+"/live", "", []byte(offer))))
 	Check(t, pc.SetRemoteDescription(webrtc.SessionDescription{Type: webrtc.SDPTypeAnswer, SDP: answer}))
 	log.await(t, "Started agent")
 	eventually(t, "connected", func() bool { return pc.ConnectionState() == webrtc.PeerConnectionStateConnected })

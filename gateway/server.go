@@ -17,7 +17,6 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
-	"github.com/dccpmedia/dccpmedia/internal/signal"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -51,7 +50,7 @@ type Server struct {
 	mu      sync.Mutex
 	streams map[string]*stream
 	peers   map[string]*peer
-	seats   int
+	seats   int // subscribers, those who are still connecting included
 }
 
 // Listen serves HTTP on the TCP port of a "host:port", and DCCP-UDP on the UDP port of the
@@ -73,24 +72,40 @@ func listen(address string, cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	socket := &transport.Config{DSCP: cfg.DSCP, LoggerFactory: cfg.LoggerFactory}
-	tcp, endpoint, err := signal.Bind(context.Background(), address, socket)
+	tcp, udp, err := netio.ListenBoth(address)
 	if err != nil {
 		return nil, err
 	}
+	endpoint, err := transport.NewEndpoint(udp, &transport.Config{DSCP: cfg.DSCP, LoggerFactory: cfg.LoggerFactory})
+	if err != nil {
+		_ = tcp.Close()
+		_ = udp.Close()
+		return nil, err
+	}
 	s := &Server{
-		cfg: cfg, log: cfg.LoggerFactory.NewLogger("gateway"), addr: tcp.Addr(), bound: netio.AddrPort(endpoint.Addr()).Addr(),
-		endpoint: endpoint, streams: map[string]*stream{}, peers: map[string]*peer{},
+		cfg:      cfg,
+		log:      cfg.LoggerFactory.NewLogger("gateway"),
+		addr:     tcp.Addr(),
+		bound:    netio.AddrPort(endpoint.Addr()).Addr(),
+		endpoint: endpoint,
+		streams:  map[string]*stream{},
+		peers:    map[string]*peer{},
 	}
 	s.alive, s.stop = context.WithCancel(context.Background())
-	s.metrics, s.close = newMetrics(s), sync.OnceValue(s.shutDown)
+	s.metrics = newMetrics(s)
+	s.close = sync.OnceValue(s.shutDown)
 	const slowClient = 10 * time.Second
 	s.web = &http.Server{
-		Handler: http.HandlerFunc(s.serveHTTP), BaseContext: func(net.Listener) context.Context { return s.alive },
-		ReadTimeout: slowClient, WriteTimeout: 2*slowClient + cfg.Timeout, IdleTimeout: slowClient, MaxHeaderBytes: maxHeaderBytes,
-		ErrorLog: log.New(io.Discard, "", 0),
+		Handler:        http.HandlerFunc(s.serveHTTP),
+		BaseContext:    func(net.Listener) context.Context { return s.alive },
+		ReadTimeout:    slowClient,
+		WriteTimeout:   2*slowClient + cfg.Timeout,
+		IdleTimeout:    slowClient,
+		MaxHeaderBytes: maxHeaderBytes,
+		ErrorLog:       log.New(io.Discard, "", 0),
 	}
-	if tcp = netutil.LimitListener(tcp, maxHTTPConns); cfg.TLS != nil {
+	tcp = netutil.LimitListener(tcp, maxHTTPConns)
+	if cfg.TLS != nil {
 		tcp = tls.NewListener(tcp, cfg.TLS)
 	}
 	s.work.Go(func() {

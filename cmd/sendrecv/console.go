@@ -28,6 +28,9 @@ type console struct {
 func (c *console) printf(format string, args ...any) { c.line(c.out, fmt.Sprintf(format, args...)) }
 func (c *console) logf(format string, args ...any)   { c.line(c.log, fmt.Sprintf(format, args...)) }
 
+func (c *console) inform(text string) { c.line(c.log, text) }
+func (c *console) warn(text string)   { c.line(c.log, "warning: "+text) }
+
 // line hides the credentials in URLs, since one may be quoted wherever it was taken for a file.
 func (c *console) line(w io.Writer, text string) {
 	c.mu.Lock()
@@ -95,8 +98,9 @@ func printable(text string) string {
 func (c *console) events() transfer.Events {
 	return transfer.Events{
 		Listening:  func(addr net.Addr) { c.logf("listening on %v", addr) },
+		Waiting:    c.inform,
 		Negotiated: func(_, _ []byte) {},
 		Started:    func(*rtpdccp.Session) {},
-		Warning:    func(text string) { c.logf("warning: %s", text) },
+		Warning:    c.warn,
 	}
 }

@@ -20,7 +20,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/redact"
-	"github.com/dccpmedia/dccpmedia/internal/signal"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 	"github.com/dccpmedia/dccpmedia/transport"
@@ -179,7 +179,8 @@ func (f *peerFlags) check() error {
 	if f.token != "" && f.call == "" {
 		return fmt.Errorf("--token goes with --%s", f.callFlag)
 	}
-	if f.token = cmp.Or(f.token, os.Getenv(tokenVariable)); strings.ContainsFunc(f.token, func(r rune) bool { return r <= ' ' || r > '~' }) {
+	f.token = cmp.Or(f.token, os.Getenv(tokenVariable))
+	if !whip.ValidToken(f.token) {
 		return errors.New("the token must be one word of ASCII")
 	}
 	if err := f.checkBinds(); err != nil {
@@ -199,7 +200,8 @@ func (f *peerFlags) check() error {
 }
 
 func (f *peerFlags) checkCall() error {
-	address := signal.Address(f.call)
+	withoutScheme := strings.TrimPrefix(strings.TrimPrefix(f.call, "https://"), "http://")
+	address, _, _ := strings.Cut(withoutScheme, "/")
 	if strings.Contains(address, "@") {
 		return fmt.Errorf("--%s cannot hold a user name or a password; a gateway takes --token", f.callFlag)
 	}
@@ -264,8 +266,7 @@ func (f *peerFlags) peer(c *console) *transfer.Peer {
 			c.logf("the stream moved to a path to %v", path.Remote)
 		}
 	}
-	p.Files.Waiting = func(text string) { c.logf("%s", text) }
-	if p.Files.Patience = 10 * time.Minute; f.given("timeout") { // a person may have to carry the files
+	if f.given("timeout") { // otherwise the wait is longer, since a person may have to carry the files
 		p.Files.Patience = f.timeout
 	}
 	return p

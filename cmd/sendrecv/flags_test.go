@@ -3,11 +3,12 @@ package main
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
-	"github.com/dccpmedia/dccpmedia/internal/signal"
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
@@ -47,9 +48,9 @@ func TestWrongCallersDoNotEndTheWait(t *testing.T) {
 	recorded := Must(negotiator.Offer(&negotiator.Config{Address: "127.0.0.1:0", Passphrase: phrase},
 		negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}}}))
 	Check(t, recorded.Close())
-	Must(signal.Post(t.Context(), address, "", recorded.SDP()))
+	Must(whip.Post(t.Context(), address, "", recorded.SDP()))
 	receiver.await(t, "the wait goes on")
-	Must(signal.Post(t.Context(), address, "", recorded.SDP()))
+	Must(whip.Post(t.Context(), address, "", recorded.SDP()))
 	if written, _ := os.ReadFile(out); len(written) > 0 {
 		t.Error("something was recorded")
 	}
@@ -80,6 +81,12 @@ func fileFlags(t *testing.T) (offer, answer string, flags []string) {
 	return offer, answer, []string{"--offer", offer, "--answer", answer, "--bind", "127.0.0.1:0"}
 }
 
+// refusalOf returns the file with which a receiver refuses an offer.
+func refusalOf(offer, reason string) []byte {
+	session := regexp.MustCompile(`o=\S+ (\d+)`).FindStringSubmatch(offer)[1]
+	return []byte("v=0\no=re-" + session + " 0 0 IN IP4 0.0.0.0\ns=-\nt=0 0\na=x-refusal:" + reason + "\n")
+}
+
 func TestSDPByFiles(t *testing.T) {
 	t.Parallel()
 	_, answer, flags := fileFlags(t)
@@ -107,7 +114,7 @@ func TestFailuresByFiles(t *testing.T) {
 	// An answer to some other offer is passed over, and a refusal is passed on.
 	sender := launch(t, send...)
 	sender.await(t, "wrote the offer")
-	Check(t, os.WriteFile(answer, signal.Refuse([]byte(plainOffer), "stale"), 0o600))
+	Check(t, os.WriteFile(answer, refusalOf(plainOffer, "stale"), 0o600))
 	launch(t, append(recv, "--passphrase", "x")...).expect(t, exitFailure, "--passphrase")
 	sender.expect(t, exitFailure, "refused the call.*--passphrase")
 

@@ -12,9 +12,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pion/logging"
 	"github.com/spf13/cobra"
 
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/scopelog"
 	"github.com/dccpmedia/dccpmedia/gateway"
 )
 
@@ -125,7 +125,7 @@ func (f *gatewayFlags) serve(ctx context.Context, c *console) error {
 		}
 		scheme, f.TLS = "https", &tls.Config{Certificates: []tls.Certificate{pair}}
 	}
-	f.LoggerFactory = gatewayLog{logging.NewDefaultLoggerFactory().NewLogger("gateway"), c}
+	f.LoggerFactory = scopelog.Factory{Scope: "gateway", Info: c.inform, Warn: c.warn}
 	server, err := gateway.Listen(f.listen, &f.Config)
 	if errors.Is(err, gateway.ErrExposed) {
 		return fmt.Errorf("%w; give --publish-token, or --open to let anybody publish", err)
@@ -144,20 +144,3 @@ func (f *gatewayFlags) serve(ctx context.Context, c *console) error {
 	<-ctx.Done()
 	return server.Close()
 }
-
-// gatewayLog prints what the gateway says, and leaves other scopes to pion's logger.
-type gatewayLog struct {
-	logging.LeveledLogger
-	c *console
-}
-
-func (l gatewayLog) NewLogger(scope string) logging.LeveledLogger {
-	if scope == "gateway" {
-		return l
-	}
-	return logging.NewDefaultLoggerFactory().NewLogger(scope)
-}
-
-func (l gatewayLog) Infof(format string, args ...any) { l.c.logf(format, args...) }
-func (l gatewayLog) Warnf(format string, args ...any) { l.c.logf("warning: "+format, args...) }
-func (l gatewayLog) Warn(text string)                 { l.Warnf("%s", text) }

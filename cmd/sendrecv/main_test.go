@@ -15,8 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/signal"
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 )
 
 // process is a run of the command within the test.
@@ -151,7 +151,7 @@ func TestWrongFingerprint(t *testing.T) {
 	receiver := launch(t, "recv", tempFile(t, nil), "--timeout", "3s", "--listen", "127.0.0.1:0")
 	address := receiver.address(t)
 	meddler := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		answer := Must(signal.Post(r.Context(), address, "", Must(io.ReadAll(r.Body))))
+		answer := Must(whip.Post(r.Context(), address, "", Must(io.ReadAll(r.Body))))
 		Must(w.Write(regexp.MustCompile(`sha-256 \S+`).ReplaceAll(answer, []byte("sha-256 00"+strings.Repeat(":00", 31)))))
 	}))
 	defer meddler.Close()
@@ -168,7 +168,7 @@ func TestBadOffersDoNotEndTheWait(t *testing.T) {
 		"v=0\no=- 1 1 IN IP4 127.0.0.1\nm=audio 9 RTP/AVP 0": "HTTP 400.*no media in common",
 		strings.Repeat("a", 256<<10+1):                       "HTTP 413",
 	} {
-		if _, err := signal.Post(t.Context(), address, "", []byte(offer)); err == nil || !regexp.MustCompile(want).MatchString(err.Error()) {
+		if _, err := whip.Post(t.Context(), address, "", []byte(offer)); err == nil || !regexp.MustCompile(want).MatchString(err.Error()) {
 			t.Errorf("%.20q: %v", offer, err)
 		}
 	}

@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/dccpmedia/dccpmedia/internal/signal"
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 )
 
 // secret serves as a key, a passphrase or a token.
@@ -170,8 +170,8 @@ func TestARefusalByFileShowsNoKey(t *testing.T) {
 	offer, answer, flags := fileFlags(t)
 	sender := launch(t, append([]string{"send", "demo.mp4"}, flags...)...)
 	sender.await(t, "wrote the offer")
-	refusal := signal.Refuse(Must(os.ReadFile(offer)), `"inline:`+secret+`" is not supported`)
-	Check(t, signal.WriteFile(answer, refusal))
+	refusal := refusalOf(string(Must(os.ReadFile(offer))), `"inline:`+secret+`" is not supported`)
+	Check(t, os.WriteFile(answer, refusal, 0o600))
 	sender.expectDiscreet(t, exitFailure, "refused the call.*is not supported")
 }
 
@@ -179,7 +179,7 @@ func TestAListenerDoesNotLogTheKeyOfABadOffer(t *testing.T) {
 	t.Parallel()
 	receiver := launch(t, "recv", tempFile(t, nil), "--listen", "127.0.0.1:0")
 	offer := strings.Replace(plainOffer, "inline:", "inline:"+secret+"|", 1)
-	_, err := signal.Post(t.Context(), receiver.address(t), "", []byte(offer))
+	_, err := whip.Post(t.Context(), receiver.address(t), "", []byte(offer))
 	ExpectHidden(t, secret, fmt.Sprint(err))
 	receiver.await(t, "refused a call.*line 11")
 	receiver.interrupt()

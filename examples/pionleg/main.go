@@ -6,42 +6,21 @@
 package main
 
 import (
-	"bytes"
 	"context"
-	"fmt"
-	"io"
-	"net/http"
 
 	"github.com/pion/webrtc/v4"
 
 	"github.com/dccpmedia/dccpmedia/gateway"
-	"github.com/dccpmedia/dccpmedia/negotiator"
+	"github.com/dccpmedia/dccpmedia/signaling"
 )
 
 // forward is for OnTrack to call. It returns when the track has ended.
 func forward(pc *webrtc.PeerConnection, track *webrtc.TrackRemote, receiver *webrtc.RTPReceiver, address string) error {
-	call, err := negotiator.Offer(nil, gateway.DCCPTrack(track))
+	ctx := context.Background()
+	session, err := signaling.Dial(ctx, address, nil, gateway.DCCPTrack(track))
 	if err != nil {
 		return err
 	}
-	defer call.Close()
-
-	response, err := http.Post("http://"+address, "application/sdp", bytes.NewReader(call.SDP()))
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	answer, err := io.ReadAll(io.LimitReader(response.Body, 1<<18))
-	if err != nil || response.StatusCode != http.StatusCreated {
-		return fmt.Errorf("no answer: %s: %q", response.Status, answer)
-	}
-	if err := call.SetAnswer(answer); err != nil {
-		return err
-	}
-
-	session, err := call.Start(context.Background())
-	if err != nil {
-		return err
-	}
-	return gateway.NewBridge(pc, nil).ToDCCP(context.Background(), track, receiver, session.Streams()[0])
+	defer session.Close()
+	return gateway.NewBridge(pc, nil).ToDCCP(ctx, track, receiver, session.Streams()[0])
 }

@@ -71,12 +71,7 @@ type result struct {
 	PathChanges      uint64
 }
 
-func (e *end) run(ctx context.Context, call *negotiator.Call, c change) (seen result, err error) {
-	defer call.Close()
-	session, err := call.Start(ctx)
-	if err != nil {
-		return seen, err
-	}
+func (e *end) run(ctx context.Context, session *rtpdccp.Session, c change) (seen result, err error) {
 	stream := session.Streams()[0]
 	changed := make(chan error)
 	go func() { changed <- e.change(ctx, c, stream.Media().Conn.Paths()) }()

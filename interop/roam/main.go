@@ -17,8 +17,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/signal"
-	"github.com/dccpmedia/dccpmedia/negotiator"
+	"github.com/dccpmedia/dccpmedia/signaling"
 )
 
 func main() {
@@ -46,41 +45,21 @@ func run(e *end, name, dir string) error {
 	if err := ip("route add default dev bad0"); err != nil {
 		return err
 	}
-	call, err := negotiate(ctx, e, filepath.Join(dir, "offer.sdp"), filepath.Join(dir, "answer.sdp"))
+	connect := signaling.OfferByFile
+	if e.server {
+		connect = signaling.AnswerByFile
+	}
+	cfg := &signaling.Config{Negotiator: *e.config()}
+	session, err := connect(ctx, filepath.Join(dir, "offer.sdp"), filepath.Join(dir, "answer.sdp"), cfg, video)
 	if err != nil {
 		return err
 	}
-	seen, err := e.run(ctx, call, c)
+	defer session.Close()
+	seen, err := e.run(ctx, session.Session, c)
 	if err != nil || e.sends {
 		return err
 	}
 	return json.NewEncoder(os.Stdout).Encode(seen)
-}
-
-func negotiate(ctx context.Context, e *end, offerFile, answerFile string) (*negotiator.Call, error) {
-	if e.server {
-		offer, err := signal.AwaitFile(ctx, offerFile, nil)
-		if err != nil {
-			return nil, err
-		}
-		call, err := negotiator.Answer(e.config(), offer, video)
-		if err != nil {
-			return nil, err
-		}
-		return call, signal.WriteFile(answerFile, call.SDP())
-	}
-	call, err := negotiator.Offer(e.config(), video)
-	if err != nil {
-		return nil, err
-	}
-	if err := signal.WriteFile(offerFile, call.SDP()); err != nil {
-		return nil, err
-	}
-	answer, err := signal.AwaitFile(ctx, answerFile, nil)
-	if err != nil {
-		return nil, err
-	}
-	return call, call.SetAnswer(answer)
 }
 
 // namespace is a host of badlink's.

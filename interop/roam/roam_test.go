@@ -43,7 +43,8 @@ func simulate(t *testing.T, c change, serverSends bool, after time.Duration) res
 	done := make(chan error)
 	for e, call := range map[*end]*negotiator.Call{client: offer, server: answer} {
 		go func() {
-			seen, err := e.run(t.Context(), call, c)
+			seen, err := e.run(t.Context(), Must(call.Start(t.Context())), c)
+			_ = call.Close()
 			if !e.sends {
 				results <- seen
 			}

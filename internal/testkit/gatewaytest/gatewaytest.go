@@ -15,10 +15,11 @@ import (
 	"github.com/pion/ice/v4"
 	"github.com/pion/webrtc/v4"
 
-	"github.com/dccpmedia/dccpmedia/internal/signal"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
+	"github.com/dccpmedia/dccpmedia/signaling"
 )
 
 // Track returns a track of one codec: "opus", or the name of one for video.
@@ -36,18 +37,11 @@ func Track(codec string, direction sdpdccp.Direction) negotiator.Track {
 // Call joins the stream at a "host:port/name" over DCCP-UDP.
 func Call(ctx context.Context, target string, cfg negotiator.Config, tracks ...negotiator.Track) (*rtpdccp.Session, error) {
 	cfg.Address = "127.0.0.1:0"
-	call, err := negotiator.Offer(&cfg, tracks...)
+	session, err := signaling.Dial(ctx, target, &signaling.Config{Negotiator: cfg}, tracks...)
 	if err != nil {
 		return nil, err
 	}
-	answer, err := signal.Post(ctx, target, "", call.SDP())
-	if err == nil {
-		if err = call.SetAnswer(answer); err == nil {
-			return call.Start(ctx)
-		}
-	}
-	_ = call.Close()
-	return nil, err
+	return session.Session, nil
 }
 
 // PeerConnection returns one with pion's default codecs and interceptors, and whatever
@@ -86,7 +80,7 @@ func Join(ctx context.Context, target string, pc *webrtc.PeerConnection) error {
 	if err != nil {
 		return err
 	}
-	answer, err := signal.Post(ctx, target, "", []byte(offer.SDP))
+	answer, err := whip.Post(ctx, target, "", []byte(offer.SDP))
 	if err != nil {
 		return err
 	}

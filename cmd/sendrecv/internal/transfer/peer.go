@@ -1,19 +1,24 @@
-// Package transfer is the work behind sendrecv: it reaches a peer, and moves a
-// file's frames into a session or a session's into a file.
+// Package transfer is the work behind sendrecv: it reaches a peer, and moves an input's
+// frames into a session or a session's into an output.
+//
+// Send (send.go) and Receive (receive.go) are the two jobs. Both get their session from
+// peer.go, and peer_paths.go looks after its standby paths. Send reads an Input (input.go),
+// which play.go paces and ladder.go switches among renditions. Receive writes an Output
+// (output.go), whose file file.go guards.
 package transfer
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/netio"
-	"github.com/dccpmedia/dccpmedia/internal/signal"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/scopelog"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/signaling"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -33,127 +38,86 @@ type Peer struct {
 	Moved func(transport.Path)
 }
 
+// Files exchanges SDP through two files, which anything may carry between the ends.
+type Files struct {
+	Offer, Answer string
+	Offering      bool          // this end writes the offer
+	Patience      time.Duration // how long to wait for the other end's part; zero for the default
+}
+
 // Events tell the user what is going on. Each must be set.
 type Events struct {
 	Listening  func(net.Addr)
+	Waiting    func(string) // says what for
 	Negotiated func(offer, answer []byte)
 	Started    func(*rtpdccp.Session)
 	Warning    func(string)
 }
 
-// running is a call that has started.
-type running struct {
-	call    *negotiator.Call
-	session *rtpdccp.Session
-	release func() // frees what reached the peer; may be nil
-}
-
-func (r running) abort() {
-	if r.session != nil {
-		r.session.Abort()
-		_ = r.call.Close()
-	}
-}
-
 // connect returns a running session, and a function to call once it has ended.
 func (p *Peer) connect(ctx context.Context, tracks []negotiator.Track) (*rtpdccp.Session, func(), error) {
-	reach := p.call
-	switch {
-	case p.Listen != "":
-		reach = p.listen
-	case p.Files.Offer != "" && p.Files.Offering:
-		reach = p.offerByFile
-	case p.Files.Offer != "":
-		reach = p.answerByFile
-	}
-	r, err := reach(ctx, tracks)
+	session, stopListening, err := p.reach(ctx, tracks)
 	if err != nil {
-		return nil, nil, err
+		stopListening()
+		return nil, nil, p.withRemedy(err)
 	}
 	if p.Secured != nil {
-		p.Secured(r.call.Security())
+		p.Secured(session.Security())
 	}
-	p.Events.Started(r.session)
-	stop := p.tendPaths(ctx, r.session)
-	return r.session, func() {
-		stop()
-		if _ = r.call.Close(); r.release != nil {
-			r.release()
-		}
+	p.Events.Started(session.Session)
+	stopTending := p.tendPaths(ctx, session.Session)
+	return session.Session, func() {
+		stopTending()
+		_ = session.Close()
+		stopListening()
 	}, nil
 }
 
-const overTCP = "the offer got through over TCP, so check that UDP can too"
-
-var errOnHold = errors.New("the peer holds the connection (a=setup:holdconn), and sendrecv makes no further offers")
-
-// start adds advice to a timeout. If it fails, the call is closed.
-func start(ctx context.Context, call *negotiator.Call, advice string) (running, error) {
-	session, err := call.Start(ctx)
+// reach makes the call. A listener stays up until stopListening is called, even after an
+// error, since the session uses its socket and further callers must hear that it is busy.
+func (p *Peer) reach(ctx context.Context, tracks []negotiator.Track,
+) (session *signaling.Session, stopListening func(), err error) {
+	cfg := &signaling.Config{
+		Negotiator:    p.Config,
+		Negotiated:    p.Events.Negotiated,
+		Reason:        func(err error) string { return p.withRemedy(err).Error() },
+		LoggerFactory: scopelog.Factory{Scope: "signaling", Info: p.Events.Waiting, Warn: p.Events.Warning},
+	}
+	stopListening = func() {}
 	switch {
-	case errors.Is(err, transport.ErrTimeout):
-		err = fmt.Errorf("%w; %s", err, advice)
-	case err == nil && session == nil:
-		_ = call.Close()
-		err = errOnHold
+	case p.Listen != "":
+		listener, listenErr := signaling.Listen(p.Listen, cfg)
+		if listenErr != nil {
+			return nil, stopListening, listenErr
+		}
+		stopListening = func() { _ = listener.Close() }
+		p.Events.Listening(listener.Addr())
+		session, err = listener.Accept(ctx, tracks...)
+	case p.Call != "":
+		cfg.Token = p.Token
+		session, err = signaling.Dial(ctx, p.Call, cfg, tracks...)
+	case p.Files.Offering:
+		cfg.Patience = p.Files.Patience
+		session, err = signaling.OfferByFile(ctx, p.Files.Offer, p.Files.Answer, cfg, tracks...)
+	default:
+		cfg.Patience = p.Files.Patience
+		session, err = signaling.AnswerByFile(ctx, p.Files.Offer, p.Files.Answer, cfg, tracks...)
 	}
-	return running{call: call, session: session}, err
+	return session, stopListening, err
 }
 
-// answer is negotiator.Answer for an end that has no use for a call without media.
-func answer(cfg *negotiator.Config, offer []byte, tracks []negotiator.Track) (*negotiator.Call, error) {
-	call, err := negotiator.Answer(cfg, offer, tracks...)
-	if err != nil {
-		return nil, advise(err)
-	}
-	if err = call.Err(); err == nil && bytes.Contains(call.SDP(), []byte("\na=setup:holdconn")) {
-		err = errOnHold
-	}
-	if err != nil {
-		_ = call.Close()
-		return nil, advise(err)
-	}
-	return call, nil
-}
-
-// advise names the flag that mends a failed negotiation.
-func advise(err error) error {
+// withRemedy names the flag that mends a failed call. The library knows of no flags.
+func (p *Peer) withRemedy(err error) error {
 	switch {
 	case errors.Is(err, negotiator.ErrPassphrase):
 		return fmt.Errorf("%w; give both ends the same --passphrase", err)
 	case errors.Is(err, negotiator.ErrSecurity):
 		return fmt.Errorf("%w; give both ends the same --security", err)
+	case errors.Is(err, signaling.ErrNoPeer) && p.Call != "":
+		return fmt.Errorf("%w; start the other end with --listen, or check the address", err)
+	case errors.Is(err, transport.ErrTimeout) && p.Files.Offer != "":
+		return fmt.Errorf("%w (--advertise, --bind)", err)
 	default:
 		return err
 	}
-}
-
-func (p *Peer) call(ctx context.Context, tracks []negotiator.Track) (running, error) {
-	remote, err := netio.Resolve(ctx, signal.Address(p.Call), netio.CheckRoute)
-	if err != nil {
-		return running{}, err
-	}
-	cfg := p.Config
-	if source, err := netio.SourceFor(remote); err == nil && cfg.Advertise == "" {
-		cfg.Advertise = source.WithZone("").String()
-	}
-	call, err := negotiator.Offer(&cfg, tracks...)
-	if err != nil {
-		return running{}, err
-	}
-	posting, cancel := context.WithTimeout(ctx, cfg.Timeout)
-	defer cancel()
-	answer, err := signal.Post(posting, p.Call, p.Token, call.SDP())
-	if err == nil {
-		err = advise(call.SetAnswer(answer))
-	} else if errors.Is(posting.Err(), context.DeadlineExceeded) {
-		err = fmt.Errorf("nobody answered at %s within %v; start the other end with --listen, or check the address",
-			signal.Address(p.Call), cfg.Timeout)
-	}
-	if err != nil {
-		_ = call.Close()
-		return running{}, err
-	}
-	p.Events.Negotiated(call.SDP(), answer)
-	return start(ctx, call, overTCP)
 }

@@ -1,4 +1,4 @@
-package signal
+package whip
 
 import (
 	"net/url"

@@ -1,0 +1,90 @@
+package signaling
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/url"
+
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
+	"github.com/dccpmedia/dccpmedia/negotiator"
+)
+
+// Dial offers tracks to the listener at a "host:port", or to a gateway's stream at
+// "host:port/name", and connects. The target may begin with "http://" or "https://". Proxies
+// and redirects are not followed, since the media must reach the same host directly.
+//
+// If the other end refuses, the error is a [*RefusedError]. If it is not there, the error
+// matches [ErrNoPeer], or with Config.NoRetry may be the network's own.
+func Dial(ctx context.Context, target string, cfg *Config, tracks ...negotiator.Track) (*Session, error) {
+	s, err := cfg.resolve()
+	if err := cmp.Or(err, checkTracks(tracks)); err != nil {
+		return nil, err
+	}
+	call, err := s.offerByHTTP(ctx, target, tracks)
+	if err != nil {
+		return nil, err
+	}
+	return start(ctx, call, adviceAfterHTTP)
+}
+
+func (s *settings) offerByHTTP(ctx context.Context, target string, tracks []negotiator.Track) (*negotiator.Call, error) {
+	u, err := whip.ParseTarget(target)
+	if err != nil {
+		return nil, err
+	}
+	patience := cmp.Or(s.Patience, s.Negotiator.Timeout)
+	nobody := noPeerError(fmt.Sprintf("nobody answered at %s within %v", u.Host, patience))
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, nobody)
+	defer cancel()
+
+	remote, err := netio.Resolve(ctx, hostPort(u), netio.CheckRoute)
+	if err != nil {
+		return nil, err
+	}
+	cfg := s.Negotiator
+	if source, err := netio.SourceFor(remote); err == nil && cfg.Advertise == "" {
+		cfg.Advertise = source.WithZone("").String()
+	}
+	call, err := negotiator.Offer(&cfg, tracks...)
+	if err != nil {
+		return nil, err
+	}
+	answer, err := s.post(ctx, target, call.SDP())
+	if err == nil {
+		err = call.SetAnswer(answer)
+	}
+	if err != nil {
+		_ = call.Close()
+		return nil, err
+	}
+	s.Negotiated(call.SDP(), answer)
+	return call, nil
+}
+
+// hostPort returns a URL's host, with the scheme's port if it has none.
+func hostPort(u *url.URL) string {
+	if u.Scheme == "https" {
+		return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "443"))
+	}
+	return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "80"))
+}
+
+// post returns the answer to an offer, or one of this package's errors where one fits.
+func (s *settings) post(ctx context.Context, target string, offer []byte) ([]byte, error) {
+	post := whip.Post
+	if s.NoRetry {
+		post = whip.PostOnce
+	}
+	answer, err := post(ctx, target, s.Token, offer)
+	if refusal, ok := errors.AsType[*whip.Refusal](err); ok {
+		return nil, &RefusedError{Status: refusal.Status, Reason: refusal.Reason}
+	}
+	if err != nil {
+		return nil, cmp.Or(context.Cause(ctx), err)
+	}
+	return answer, nil
+}

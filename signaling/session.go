@@ -1,0 +1,79 @@
+package signaling
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/dccpmedia/dccpmedia/negotiator"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// A Session is a call that has connected. It outlives the context that it was made with.
+type Session struct {
+	*rtpdccp.Session
+	call *negotiator.Call
+}
+
+// Security returns the weakest mode that protects any of the session's streams.
+func (s *Session) Security() negotiator.Security { return s.call.Security() }
+
+// Close is [rtpdccp.Session.Close], and also frees the call's own socket before it returns.
+func (s *Session) Close() error {
+	err := s.Session.Close()
+	_ = s.call.Close() // it could only repeat the session's error
+	return err
+}
+
+// checkTracks refuses tracks that a Session could give no access to.
+func checkTracks(tracks []negotiator.Track) error {
+	if len(tracks) == 0 {
+		return errors.New("signaling: a call needs at least one track")
+	}
+	for i, track := range tracks {
+		if track.Protocol != "" || track.HoldConnection {
+			return fmt.Errorf("signaling: track %d is not RTP, or is on hold; use the negotiator package for it", i+1)
+		}
+	}
+	return nil
+}
+
+// answerOffer is negotiator.Answer for an end that has no use for a call without media.
+func answerOffer(cfg *negotiator.Config, offer []byte, tracks []negotiator.Track) (*negotiator.Call, error) {
+	call, err := negotiator.Answer(cfg, offer, tracks...)
+	if err != nil {
+		return nil, err
+	}
+	err = call.Err()
+	if err == nil && bytes.Contains(call.SDP(), []byte("\na=setup:holdconn")) {
+		err = errOnHold
+	}
+	if err != nil {
+		_ = call.Close()
+		return nil, err
+	}
+	return call, nil
+}
+
+// What to check when the SDP got through and the connection then timed out.
+const (
+	adviceAfterHTTP  = "the offer got through over TCP, so check that UDP can too"
+	adviceAfterFiles = "check that the answer reached the other end, and that UDP can reach the address and port in it"
+)
+
+// start connects a negotiated call, and adds advice to a timeout. If it fails, the call is closed.
+func start(ctx context.Context, call *negotiator.Call, advice string) (*Session, error) {
+	session, err := call.Start(ctx)
+	switch {
+	case errors.Is(err, transport.ErrTimeout):
+		return nil, fmt.Errorf("%w; %s", err, advice)
+	case err != nil:
+		return nil, err
+	case session == nil:
+		_ = call.Close()
+		return nil, errOnHold
+	}
+	return &Session{Session: session, call: call}, nil
+}
