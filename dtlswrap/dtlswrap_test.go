@@ -104,7 +104,8 @@ func TestMediaIsHiddenAndForgeriesAreDropped(t *testing.T) {
 		fatalAlert := []byte{21, 254, 253, 0, 0, 0, 0, 0, 0, 0, 9, 0, 2, 2, 40}
 		plainData := []byte{23, 254, 253, 0, 0, 0, 0, 0, 0, 0, 9, 0, 1, 'x'}
 		lateChange := []byte{20, 254, 253, 0, 1, 255, 255, 255, 255, 255, 255, 0, 1, 1}
-		for _, forged := range [][]byte{sealed, altered, sealed[:20], rtpPacket(3), fatalAlert, plainData, lateChange, {0x80}, {0x80, 200}} {
+		for _, forged := range [][]byte{sealed, altered, sealed[:20], rtpPacket(3), fatalAlert, plainData,
+			lateChange, {0x80}, {0x80, 200}} {
 			Must(p.Client.Write(forged))
 		}
 		Must(client.conn.Write(rtpPacket(2)))
@@ -124,10 +125,12 @@ func TestFingerprintsAreCheckedBothWays(t *testing.T) {
 			// A weaker hash that matches must not excuse a stronger one that does not.
 			weak := sha1.Sum(checked.cfg.Certificate.Certificate[0])
 			checker.cfg.PeerFingerprints[0].Value[0]++
-			checker.cfg.PeerFingerprints = append(checker.cfg.PeerFingerprints, dtlswrap.Fingerprint{Hash: "sha-1", Value: weak[:]})
+			checker.cfg.PeerFingerprints = append(checker.cfg.PeerFingerprints,
+				dtlswrap.Fingerprint{Hash: "sha-1", Value: weak[:]})
 
 			shake(t.Context(), simconn.Connect(t, wan, nil), client, server)
-			if !errors.Is(checker.err, dtlswrap.ErrFingerprint) || checked.err == nil || !strings.Contains(checked.err.Error(), "fingerprint") {
+			if !errors.Is(checker.err, dtlswrap.ErrFingerprint) || checked.err == nil ||
+				!strings.Contains(checked.err.Error(), "fingerprint") {
 				t.Errorf("the end that checks has %q, and the other %q", checker.err, checked.err)
 			}
 		})
@@ -170,7 +173,8 @@ func TestSilentPeer(t *testing.T) {
 		client.cfg.Timeout = 3 * time.Second
 		p := simconn.Connect(t, wan, nil)
 		start := time.Now()
-		if _, err := dtlswrap.Client(t.Context(), p.Client, &client.cfg); !errors.Is(err, transport.ErrTimeout) || time.Since(start) != 3*time.Second {
+		_, err := dtlswrap.Client(t.Context(), p.Client, &client.cfg)
+		if !errors.Is(err, transport.ErrTimeout) || time.Since(start) != 3*time.Second {
 			t.Errorf("%v after %v", err, time.Since(start))
 		}
 	})

@@ -55,7 +55,8 @@ func expectFate(t *testing.T, from, to *dtlswrap.Conn) {
 	Check(t, from.Send(rtpPacket(1), transport.SendOptions{Tag: 77}))
 	read(t, to, rtpPacket(1))
 	var fates [4]transport.Fate
-	if n := Must(from.ReadFates(t.Context(), fates[:])); n != 1 || fates[0].Tag != 77 || fates[0].Outcome != transport.Received {
+	n := Must(from.ReadFates(t.Context(), fates[:]))
+	if n != 1 || fates[0].Tag != 77 || fates[0].Outcome != transport.Received {
 		t.Errorf("fates %v", fates[:n])
 	}
 }
@@ -98,7 +99,9 @@ func TestSerialFallback(t *testing.T) {
 
 		// A flight that does not fit the Response waits for the connection.
 		long, big := server.cfg, &transport.Config{Port: 7000}
-		long.Certificate = &tls.Certificate{PrivateKey: long.Certificate.PrivateKey, Certificate: slices.Repeat(long.Certificate.Certificate, 5)}
+		long.Certificate = &tls.Certificate{
+			PrivateKey: long.Certificate.PrivateKey, Certificate: slices.Repeat(long.Certificate.Certificate, 5),
+		}
 		defer Must(dtlswrap.Listen(n.server, big, &long)).Close()
 		if _, trips := n.dial(t, big, &client.cfg); trips != 3 {
 			t.Errorf("with a long chain of certificates: %d round trips", trips)
@@ -193,7 +196,8 @@ func TestNothingIsLeftOfAFailedHandshake(t *testing.T) {
 				}
 				l := n.listen(t, &server.cfg)
 				_, err := dtlswrap.Dial(ctx, n.client, n.address(), nil, &client.cfg)
-				if err == nil || fault == "cancel" && !errors.Is(err, context.Canceled) || fault == "key" && !strings.Contains(err.Error(), "fingerprint") {
+				if err == nil || fault == "cancel" && !errors.Is(err, context.Canceled) ||
+					fault == "key" && !strings.Contains(err.Error(), "fingerprint") {
 					t.Errorf("%s at flight %d: %v", fault, flight+1, err)
 				}
 				time.Sleep(time.Minute)

@@ -14,7 +14,9 @@ import (
 
 func TestANewPathMustHoldTheKeys(t *testing.T) {
 	inBothModes(t, func(t *testing.T, client, server *end) {
-		first, second, third := netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("198.51.100.1"), netip.MustParseAddr("203.0.113.1")
+		first := netip.MustParseAddr("192.0.2.1")
+		second := netip.MustParseAddr("198.51.100.1")
+		third := netip.MustParseAddr("203.0.113.1")
 		p := simconn.Connect(t, wan, &transport.Config{Multipath: &transport.Multipath{}})
 		p.A.SetAddresses(first, second, third)
 		paths := p.Client.Paths()
@@ -35,7 +37,8 @@ func TestANewPathMustHoldTheKeys(t *testing.T) {
 		if err := paths.Add(t.Context(), first); err == nil || !strings.Contains(err.Error(), "same keys") {
 			t.Errorf("a join without the keys: %v", err)
 		}
-		if time.Sleep(time.Second); len(server.conn.Paths().List()) != 1 || server.conn.RemoteAddr().String() != "198.51.100.1:4000" {
+		time.Sleep(time.Second)
+		if len(server.conn.Paths().List()) != 1 || server.conn.RemoteAddr().String() != "198.51.100.1:4000" {
 			t.Errorf("the server's paths are %+v", server.conn.Paths().List())
 		}
 	})

@@ -54,7 +54,8 @@ func (c *srtpCipher) renew() error {
 	return nil
 }
 
-// meetSSRC must precede each packet of an SSRC that is not active, even a forged one.
+// meetSSRC counts an SSRC that pion/srtp will remember, and replaces the context when there are too many.
+// Call it before each packet of an SSRC that is not active, even a forged one.
 func (c *srtpCipher) meetSSRC() error {
 	c.newSSRCs++
 	if c.newSSRCs < ssrcsPerContext {

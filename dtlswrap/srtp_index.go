@@ -42,7 +42,8 @@ func (s *source) indexToSeal(seq uint16, timestamp uint32) (uint64, error) {
 	isEarlier := timestamp != s.timestamp && s.timestamp-timestamp <= recentTicks
 	var isRepeat bool
 	if behind < replayWindow {
-		// The number is known to be used, so a gap must show: a tick for each number skipped.
+		// The number is known to be used, so this is a repeat unless the timestamp shows a gap: at least
+		// one tick for each number that would have been skipped.
 		isRepeat = isEarlier || uint64(timestamp-s.timestamp) < rollover-behind
 	} else {
 		isRepeat = isEarlier && index >= s.runStart

@@ -28,7 +28,7 @@ type source struct {
 	inUse  bool // it has had a further packet since the table last looked for an idle source
 }
 
-// retiredSource is the least that must outlive a source: where its used indexes end.
+// retiredSource is all that is kept of an idle source: where its used indexes end.
 // Fields of 32 bits leave no padding in the map.
 type retiredSource struct {
 	rtpEndHigh, rtpEndLow uint32
@@ -46,7 +46,8 @@ func (s *source) retire() retiredSource {
 	}
 }
 
-// revive counts every index up to the newest as used, so only late packets are lost.
+// revive makes a source active again. Its replay windows were not kept, so every index up to the newest
+// counts as used, and only late packets are lost.
 func (r retiredSource) revive(ssrc uint32) source {
 	return source{
 		ssrc:      ssrc,

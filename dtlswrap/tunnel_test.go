@@ -20,7 +20,8 @@ func TestTunnelHidesDCCP(t *testing.T) {
 			n, a, b := simnet.Pair(1, wan)
 			seen := 0
 			link := simnet.Link{Delay: wan.Delay, MTU: 1500, Filter: func(d netio.Datagram) bool {
-				if d.Data[0] < 20 || d.Data[0] > 23 || bytes.Contains(d.Data, []byte("?DAT")) || bytes.Contains(d.Data, []byte("secret")) {
+				if d.Data[0] < 20 || d.Data[0] > 23 || bytes.Contains(d.Data, []byte("?DAT")) ||
+					bytes.Contains(d.Data, []byte("secret")) {
 					t.Errorf("on the wire: %q", d.Data)
 				}
 				seen++

@@ -41,11 +41,13 @@ func (c *Call) Reanswer(offer []byte, tracks ...Track) error {
 	}
 	inheritXR(d)
 	if len(d.Media) < len(c.sections) {
-		return fmt.Errorf("the offer has %d media sections, and cannot have fewer than the %d before it", len(d.Media), len(c.sections))
+		return fmt.Errorf("the offer has %d media sections, and cannot have fewer than the %d before it",
+			len(d.Media), len(c.sections))
 	}
 	defer c.prune(false)
 	a := &answerer{Call: c, offer: d, tracks: tracks, groupOf: map[int][]int{}, kept: map[*bundle]bool{}}
-	if a.agreed, err = c.termsWith(d); err != nil {
+	a.agreed, err = c.termsWith(d)
+	if err != nil {
 		return fmt.Errorf("the offer: %w", err)
 	}
 	if err := a.run(tag); err != nil {

@@ -159,7 +159,8 @@ func (a *answerer) assignBundle(indexes []int, inGroup bool) error {
 			setup = sdpdccp.HoldConn
 		}
 		var err error
-		if b, err = a.answerBundle(m, security, setup); err != nil {
+		b, err = a.answerBundle(m, security, setup)
+		if err != nil {
 			return err
 		}
 	}

@@ -39,7 +39,10 @@ func TestRFCExamples(t *testing.T) {
 		}
 	}
 	synctest.Test(t, func(t *testing.T) {
-		cfg := &negotiator.Config{Endpoint: simconn.Endpoint(t, simnet.New(1).Listen("192.0.2.128:40123"), nil), Security: []negotiator.Security{negotiator.None}}
+		cfg := &negotiator.Config{
+			Endpoint: simconn.Endpoint(t, simnet.New(1).Listen("192.0.2.128:40123"), nil),
+			Security: []negotiator.Security{negotiator.None},
+		}
 		track := negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{{Name: "H261"}}}
 		call := Must(negotiator.Answer(cfg, offer, track))
 		got, want := Must(sdpdccp.Parse(call.SDP())), Must(sdpdccp.Parse(want))
@@ -48,7 +51,8 @@ func TestRFCExamples(t *testing.T) {
 		if !reflect.DeepEqual(got, want) {
 			t.Errorf("answered with\n%s", call.SDP())
 		}
-		if err := Must(negotiator.Answer(cfg, nativeOffer, track)).Err(); err == nil || !strings.Contains(err.Error(), "native DCCP") {
+		err := Must(negotiator.Answer(cfg, nativeOffer, track)).Err()
+		if err == nil || !strings.Contains(err.Error(), "native DCCP") {
 			t.Errorf("native DCCP: %v", err)
 		}
 	})
@@ -56,7 +60,9 @@ func TestRFCExamples(t *testing.T) {
 
 // Each sample is answered as it is, and again as if it had been offered on DCCP-UDP.
 func TestOtherProgramsOffers(t *testing.T) {
-	tracks := []negotiator.Track{{Kind: "video", Direction: sdpdccp.RecvOnly}, {Kind: "audio", Direction: sdpdccp.RecvOnly}}
+	tracks := []negotiator.Track{
+		{Kind: "video", Direction: sdpdccp.RecvOnly}, {Kind: "audio", Direction: sdpdccp.RecvOnly},
+	}
 	for _, name := range strings.Fields("H264 H265 VP8 VP9 AV1 MP2T mpeg4-generic opus PCMU PCMA L24") {
 		for i := range tracks {
 			tracks[i].Codecs = append(tracks[i].Codecs, rtpdccp.Codec{Name: name})
@@ -83,7 +89,8 @@ func TestOtherProgramsOffers(t *testing.T) {
 					t.Fatalf("%s: %v in\n%s", path, call.Declined(), call.SDP())
 				}
 				for i, m := range answer.Media {
-					if o := offer.Media[i]; m.Kind != o.Kind || m.Proto != o.Proto || m.MID != o.MID || m.Port != 0 && m.Direction != sdpdccp.RecvOnly {
+					o := offer.Media[i]
+					if m.Kind != o.Kind || m.Proto != o.Proto || m.MID != o.MID || m.Port != 0 && m.Direction != sdpdccp.RecvOnly {
 						t.Errorf("%s: section %d of\n%s", path, i+1, call.SDP())
 					}
 				}
@@ -94,7 +101,8 @@ func TestOtherProgramsOffers(t *testing.T) {
 }
 
 func offerOf(lines string) []byte {
-	return []byte("v=0\no=- 1 1 IN IP4 192.0.2.1\nc=IN IP4 192.0.2.1\nm=video 4000 UDP/DCCP/RTP/AVP 96\na=dccp-port:9\n" + lines)
+	return []byte("v=0\no=- 1 1 IN IP4 192.0.2.1\nc=IN IP4 192.0.2.1\n" +
+		"m=video 4000 UDP/DCCP/RTP/AVP 96\na=dccp-port:9\n" + lines)
 }
 
 func TestCodecMatching(t *testing.T) {
@@ -102,8 +110,10 @@ func TestCodecMatching(t *testing.T) {
 	for _, c := range []struct{ codec, theirs, ours, want string }{
 		{"H264/90000", "", "packetization-mode=1", declined},
 		{"H264/90000", "profile-level-id=42e01f", "profile-level-id=640028", declined},
-		{"H264/90000", "packetization-mode=1;profile-level-id=64001f", "profile-level-id=640028", "packetization-mode=1;profile-level-id=64001f"},
-		{"H264/90000", "level-asymmetry-allowed=1;profile-level-id=64001f", "level-asymmetry-allowed=1;profile-level-id=640028", "level-asymmetry-allowed=1;profile-level-id=640028"},
+		{"H264/90000", "packetization-mode=1;profile-level-id=64001f", "profile-level-id=640028",
+			"packetization-mode=1;profile-level-id=64001f"},
+		{"H264/90000", "level-asymmetry-allowed=1;profile-level-id=64001f",
+			"level-asymmetry-allowed=1;profile-level-id=640028", "level-asymmetry-allowed=1;profile-level-id=640028"},
 		{"H265/90000", "profile-id=2", "profile-id=1", declined},
 		{"H265/90000", "level-id=93;sprop-vps=QAE=", "", "level-id=93"},
 		{"H265/90000", "level-id=93", "profile-id=1;level-id=120", "profile-id=1;level-id=93"},
@@ -162,7 +172,8 @@ func TestSecurityIsNeverLoweredOrAssumed(t *testing.T) {
 			defer offer.Close()
 			byDefault := Must(negotiator.Answer(&p.answering, offer.SDP(), video))
 			defer byDefault.Close()
-			if dtls := strings.HasPrefix(string(mode), "dtls"); (byDefault.Security() == mode) != dtls || (byDefault.Err() == nil) != dtls {
+			dtls := strings.HasPrefix(string(mode), "dtls")
+			if (byDefault.Security() == mode) != dtls || (byDefault.Err() == nil) != dtls {
 				t.Errorf("%s is answered by default with %q, %v", mode, byDefault.Security(), byDefault.Err())
 			}
 
@@ -186,8 +197,10 @@ func TestCryptoLinesThatCannotBeHonouredAreSkipped(t *testing.T) {
 		p.use(negotiator.SDES)
 		offer := bytes.Replace(offerOf("a=rtpmap:96 H264/90000\na=fmtp:96 packetization-mode=1\n"+
 			"a=crypto:1 F8_128_HMAC_SHA1_80"+key+"\na=crypto:2 AES_CM_128_HMAC_SHA1_80"+key+" UNENCRYPTED_SRTP\n"+
-			"a=crypto:3 AES_CM_128_HMAC_SHA1_80"+key+"abcd\na=crypto:4 AES_CM_128_HMAC_SHA1_32"+key+"|2^20|1:4 WSH=64 -X"), []byte("AVP"), []byte("SAVP"), 1)
-		if body := Must(negotiator.Answer(&p.answering, offer, video)).SDP(); !bytes.Contains(body, []byte("a=crypto:4 AES_CM_128_HMAC_SHA1_32 inline:")) || bytes.Contains(body, []byte(key)) {
+			"a=crypto:3 AES_CM_128_HMAC_SHA1_80"+key+"abcd\n"+
+			"a=crypto:4 AES_CM_128_HMAC_SHA1_32"+key+"|2^20|1:4 WSH=64 -X"), []byte("AVP"), []byte("SAVP"), 1)
+		body := Must(negotiator.Answer(&p.answering, offer, video)).SDP()
+		if !bytes.Contains(body, []byte("a=crypto:4 AES_CM_128_HMAC_SHA1_32 inline:")) || bytes.Contains(body, []byte(key)) {
 			t.Errorf("answered with\n%s", body)
 		}
 	})
@@ -208,7 +221,8 @@ func TestPassphrase(t *testing.T) {
 			offer  []byte
 		}{
 			"a wrong one": {"open barley", offer.SDP()}, "none here": {"", offer.SDP()}, "none there": {phrase, offerOf("")},
-			"another fingerprint": {phrase, swap(offer.SDP())}, "damage": {phrase, bytes.Replace(offer.SDP(), []byte("argon2id "), []byte("argon2id !"), 1)},
+			"another fingerprint": {phrase, swap(offer.SDP())},
+			"damage":              {phrase, bytes.Replace(offer.SDP(), []byte("argon2id "), []byte("argon2id !"), 1)},
 		} {
 			cfg := p.answering
 			cfg.Passphrase = c.phrase
@@ -218,17 +232,20 @@ func TestPassphrase(t *testing.T) {
 		}
 
 		// Pasting, and an edited address, do no harm.
-		pasted := strings.NewReplacer("\r\n", "\n  ", "c=IN IP4 192.0.2.1", "c=IN IP4 nat.example").Replace(string(offer.SDP()))
+		pasted := strings.NewReplacer("\r\n", "\n  ", "c=IN IP4 192.0.2.1",
+			"c=IN IP4 nat.example").Replace(string(offer.SDP()))
 		answer := Must(negotiator.Answer(&p.answering, []byte(pasted), video, audio))
 		stripped := regexp.MustCompile(`a=x-auth.*\n`).ReplaceAll(answer.SDP(), nil)
-		for i, err := range []error{offer.SetAnswer(swap(answer.SDP())), offer.SetAnswer(stripped), offer.SetAnswer(offer.SDP()), other.SetAnswer(answer.SDP())} {
+		for i, err := range []error{offer.SetAnswer(swap(answer.SDP())), offer.SetAnswer(stripped),
+			offer.SetAnswer(offer.SDP()), other.SetAnswer(answer.SDP())} {
 			if !errors.Is(err, negotiator.ErrPassphrase) {
 				t.Errorf("bad answer %d: %v", i, err)
 			}
 		}
 		Check(t, offer.SetAnswer(answer.SDP()))
 		exchange(t, mustStart(t, offer, answer))
-		if exchange(t, change(t, answer, offer, video)); bytes.Contains(append(offer.SDP(), answer.SDP()...), []byte("sesame")) {
+		exchange(t, change(t, answer, offer, video))
+		if bytes.Contains(append(offer.SDP(), answer.SDP()...), []byte("sesame")) {
 			t.Error("the passphrase is in the SDP")
 		}
 
@@ -240,8 +257,10 @@ func TestPassphrase(t *testing.T) {
 }
 
 func FuzzAnswer(f *testing.F) {
-	f.Add(offerOf("a=rtpmap:96 H264/90000\na=fmtp:96 packetization-mode=1\na=mid:0\na=group:BUNDLE 0 1\na=rtcp-mux\na=extmap:1 " + rtpdccp.ExtensionMID +
-		"\nm=audio 0 UDP/DCCP/RTP/AVP 97\na=mid:1\na=bundle-only\na=rtpmap:97 mpeg4-generic/48000\na=extmap:1 " + rtpdccp.ExtensionMID))
+	f.Add(offerOf("a=rtpmap:96 H264/90000\na=fmtp:96 packetization-mode=1\n" +
+		"a=mid:0\na=group:BUNDLE 0 1\na=rtcp-mux\na=extmap:1 " + rtpdccp.ExtensionMID +
+		"\nm=audio 0 UDP/DCCP/RTP/AVP 97\na=mid:1\na=bundle-only\na=rtpmap:97 mpeg4-generic/48000\na=extmap:1 " +
+		rtpdccp.ExtensionMID))
 	f.Fuzz(func(t *testing.T, body []byte) {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t)

@@ -82,10 +82,12 @@ func newCall(cfg *Config, tracks []Track) (*Call, error) {
 		return nil, errNoTracks
 	}
 	var err error
-	if c.certificate, err = dtlswrap.NewCertificate(); err != nil {
+	c.certificate, err = dtlswrap.NewCertificate()
+	if err != nil {
 		return nil, err
 	}
-	if c.endpoint, err = c.cfg.open(); err != nil {
+	c.endpoint, err = c.cfg.open()
+	if err != nil {
 		return nil, err
 	}
 	host := cmp.Or(c.cfg.Advertise, advertised(netio.AddrPort(c.endpoint.Addr()).Addr()).String())

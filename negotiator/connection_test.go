@@ -20,11 +20,13 @@ func says(err error, text string) bool { return err != nil && strings.Contains(e
 
 // RFC 5762 §5.1 and §5.4.
 func TestRTCPNeedsADCCPPortOfItsOwn(t *testing.T) {
-	for lines, usable := range map[string]bool{"": true, "a=rtcp:6001": true, "a=rtcp:5004": false, "a=rtcp:5004\na=rtcp-mux": true} {
+	for lines, usable := range map[string]bool{"": true, "a=rtcp:6001": true, "a=rtcp:5004": false,
+		"a=rtcp:5004\na=rtcp-mux": true} {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t)
 			p.use(negotiator.None)
-			offer := edited(offerOf("a=rtpmap:96 H264/90000\na=fmtp:96 packetization-mode=1\na=setup:passive\n"+lines), "dccp-port:9", "dccp-port:5004")
+			offer := edited(offerOf("a=rtpmap:96 H264/90000\na=fmtp:96 packetization-mode=1\na=setup:passive\n"+lines),
+				"dccp-port:9", "dccp-port:5004")
 			if err := Must(negotiator.Answer(&p.answering, offer, video)).Err(); (err == nil) != usable {
 				t.Errorf("with %q: %v", lines, err)
 			}
@@ -34,12 +36,14 @@ func TestRTCPNeedsADCCPPortOfItsOwn(t *testing.T) {
 
 // RFC 5762 §5.2: zero is a value like any other, and so not the same as SC:RTPV.
 func TestServiceCodeZeroIsNotTakenForAnother(t *testing.T) {
-	for code, usable := range map[string]bool{"SC=1381257302": true, "SC=x52545056": true, "SC=0": false, "SC=x00": false} {
+	for code, usable := range map[string]bool{"SC=1381257302": true, "SC=x52545056": true, "SC=0": false,
+		"SC=x00": false} {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t)
 			p.use(negotiator.None)
 			offer := Must(negotiator.Offer(&p.offering, video))
-			if err := Must(negotiator.Answer(&p.answering, edited(offer.SDP(), "SC:RTPV", code), video)).Err(); says(err, "Service Code") == usable {
+			call := Must(negotiator.Answer(&p.answering, edited(offer.SDP(), "SC:RTPV", code), video))
+			if err := call.Err(); says(err, "Service Code") == usable {
 				t.Errorf("%s in an offer: %v", code, err)
 			}
 			answer := Must(negotiator.Answer(&p.answering, offer.SDP(), video))
@@ -62,7 +66,8 @@ func TestAConnectionThatHasEndedIsReplaced(t *testing.T) {
 			time.Sleep(time.Second)
 			sessions := change(t, b, a, video, audio)
 			for _, call := range []*negotiator.Call{a, b} {
-				if m := Must(sdpdccp.Parse(call.SDP())).Media; m[0].Connection != sdpdccp.New || m[1].Connection != sdpdccp.Existing {
+				m := Must(sdpdccp.Parse(call.SDP())).Media
+				if m[0].Connection != sdpdccp.New || m[1].Connection != sdpdccp.Existing {
 					t.Fatalf("want a new connection for the first section alone:\n%s", call.SDP())
 				}
 			}

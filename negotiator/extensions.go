@@ -32,7 +32,8 @@ func controlsCongestion(uri string) bool {
 
 // usable reports whether an extension fits a packet, and may go wherever m's media does.
 func usable(e sdpdccp.Extension, m *sdpdccp.Media) bool {
-	return e.ID <= 255 && (e.Direction.Sends() || !m.Direction.Sends()) && (e.Direction.Receives() || !m.Direction.Receives())
+	return e.ID <= 255 && (e.Direction.Sends() || !m.Direction.Sends()) &&
+		(e.Direction.Receives() || !m.Direction.Receives())
 }
 
 // useExtension gives e to the session, and reports whether its URI is new there.

@@ -38,7 +38,8 @@ func repairCodec(c rtpdccp.Codec) rtpdccp.Codec {
 // repairType returns the payload type that m has for the repairs of c, or zero.
 func repairType(m *sdpdccp.Media, c rtpdccp.Codec) uint8 {
 	for _, f := range usableFormats(m) {
-		if isRepair(f) && f.ClockRate == c.ClockRate && codec.Parameters(f.Parameters)["apt"] == strconv.Itoa(int(c.PayloadType)) {
+		if isRepair(f) && f.ClockRate == c.ClockRate &&
+			codec.Parameters(f.Parameters)["apt"] == strconv.Itoa(int(c.PayloadType)) {
 			return f.PayloadType
 		}
 	}

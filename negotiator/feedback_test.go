@@ -37,13 +37,16 @@ func TestRepairAndLossReportsInEveryMode(t *testing.T) {
 					return len(d.Data) <= 500 || large != 4
 				}})
 				for n := range 10 {
-					Check(t, out.WriteRTP(&rtp.Packet{Header: rtp.Header{SequenceNumber: uint16(n), Marker: true}, Payload: make([]byte, 500)}))
+					Check(t, out.WriteRTP(&rtp.Packet{
+						Header: rtp.Header{SequenceNumber: uint16(n), Marker: true}, Payload: make([]byte, 500),
+					}))
 					time.Sleep(50 * time.Millisecond)
 				}
 				time.Sleep(15 * time.Second)
 				want := slices.Repeat([]transport.Outcome{transport.Received}, 10)
 				want[3] = transport.Lost
-				if got := Must(out.ReadLossReport(t.Context())).Outcomes; !slices.Equal(got, want) || in.Stats().PacketsRepaired != 1 {
+				got := Must(out.ReadLossReport(t.Context())).Outcomes
+				if !slices.Equal(got, want) || in.Stats().PacketsRepaired != 1 {
 					t.Errorf("%s, CCID %v: %v, and %d repaired", mode, ccid, got, in.Stats().PacketsRepaired)
 				}
 			})
@@ -68,14 +71,16 @@ func TestAnAnswerKeepsOnlyTheOfferedFeedback(t *testing.T) {
 		feedback := slices.DeleteFunc(strings.Split(answer, "\r\n"), func(line string) bool {
 			return !strings.HasPrefix(line, "a=rtcp-fb") && !strings.HasPrefix(line, "a=rtcp-xr")
 		})
-		if !slices.Equal(feedback, want) || !strings.Contains(answer, proto+" 96 97\r\n") || !strings.Contains(answer, "a=fmtp:97 apt=96\r\n") {
+		if !slices.Equal(feedback, want) || !strings.Contains(answer, proto+" 96 97\r\n") ||
+			!strings.Contains(answer, "a=fmtp:97 apt=96\r\n") {
 			t.Errorf("the answer is\n%s", answer)
 		}
 	}
 }
 
 func TestTheLongerLatencyHolds(t *testing.T) {
-	for _, asked := range [][2]time.Duration{{2 * time.Second, time.Second}, {time.Second, 2 * time.Second}, {2 * time.Second, 0}} {
+	for _, asked := range [][2]time.Duration{{2 * time.Second, time.Second}, {time.Second, 2 * time.Second},
+		{2 * time.Second, 0}} {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t)
 			p.offering.RTP.Latency, p.answering.RTP.Latency = asked[0], asked[1]
@@ -130,7 +135,8 @@ func TestLosslessNeedsBothEnds(t *testing.T) {
 				}
 				in := sessions[1].Streams()[0]
 				f := Must(in.ReadFrame())
-				if _, err := in.ReadFrame(); !bytes.Equal(f.Data, keyframe.Data) || !errors.Is(err, io.EOF) || sessions[0].Err() != nil {
+				if _, err := in.ReadFrame(); !bytes.Equal(f.Data, keyframe.Data) || !errors.Is(err, io.EOF) ||
+					sessions[0].Err() != nil {
 					t.Errorf("the end: %v, %v", err, sessions[0].Err())
 				}
 			})

@@ -38,7 +38,10 @@ const request = 0
 func clip() (tracks [2][]rtpdccp.Frame) {
 	for n := range 20 {
 		at, text := time.Duration(n)*40*time.Millisecond, bytes.Repeat(fmt.Appendf(nil, "secret %d;", n), 300)
-		tracks[0] = append(tracks[0], rtpdccp.Frame{Data: append([]byte{0, 0, 0, 1, 0x65, 0x88}, text...), PTS: at, Keyframe: true, Orientation: rtpdccp.Orientation{Rotation: 90}})
+		tracks[0] = append(tracks[0], rtpdccp.Frame{
+			Data: append([]byte{0, 0, 0, 1, 0x65, 0x88}, text...), PTS: at, Keyframe: true,
+			Orientation: rtpdccp.Orientation{Rotation: 90},
+		})
 		tracks[1] = append(tracks[1], rtpdccp.Frame{Data: text[:200], PTS: at, Keyframe: true})
 	}
 	return tracks
@@ -47,8 +50,10 @@ func clip() (tracks [2][]rtpdccp.Frame) {
 func TestEveryCombination(t *testing.T) {
 	for _, mode := range modes {
 		for _, ccid := range []transport.CCID{transport.CCID3, transport.CCID3Thin, transport.CCID2} {
-			for mux, services := range map[string][]string{"bundle": {"RTPV"}, "mux": {"RTPA", "RTPV"}, "apart": {"RTCP", "RTCP", "RTPA", "RTPV"}} {
-				for _, roles := range [][2]sdpdccp.Setup{{"", ""}, {"", sdpdccp.Active}, {sdpdccp.Active, ""}, {sdpdccp.Passive, ""}} {
+			for mux, services := range map[string][]string{"bundle": {"RTPV"}, "mux": {"RTPA", "RTPV"},
+				"apart": {"RTCP", "RTCP", "RTPA", "RTPV"}} {
+				for _, roles := range [][2]sdpdccp.Setup{{"", ""}, {"", sdpdccp.Active}, {sdpdccp.Active, ""},
+					{sdpdccp.Passive, ""}} {
 					t.Run(fmt.Sprint(mode, "/", ccid, "/", mux, "/", roles), func(t *testing.T) {
 						synctest.Test(t, func(t *testing.T) {
 							p := newPair(t)
@@ -94,7 +99,8 @@ func playClip(t *testing.T, p *pair, ccid transport.CCID) {
 		for ; err == nil; f, err = st.ReadFrame() {
 			got = append(got, f)
 		}
-		if used := sessions[0].Streams()[i].Stats().Transport.SendCCID; !errors.Is(err, io.EOF) || !reflect.DeepEqual(got, want[i]) || used != ccid {
+		used := sessions[0].Streams()[i].Stats().Transport.SendCCID
+		if !errors.Is(err, io.EOF) || !reflect.DeepEqual(got, want[i]) || used != ccid {
 			t.Errorf("track %d: %d frames of %d with CCID %v, and %v", i, len(got), len(want[i]), used, err)
 		}
 	}
@@ -189,7 +195,9 @@ func TestBundleEdges(t *testing.T) {
 			answer := Must(negotiator.Answer(&p.answering, Must(d.Marshal()), video, video))
 			Check(t, offer.SetAnswer(answer.SDP()))
 			exchange(t, mustStart(t, offer, answer))
-			if body := string(answer.SDP()); !strings.Contains(body, "BUNDLE "+c.group+"\r") || strings.Count(body, "a=fingerprint") != c.conns || p.offering.Endpoint.Stats().Conns != c.conns {
+			body := string(answer.SDP())
+			if !strings.Contains(body, "BUNDLE "+c.group+"\r") || strings.Count(body, "a=fingerprint") != c.conns ||
+				p.offering.Endpoint.Stats().Conns != c.conns {
 				t.Errorf("%s:\n%s", name, body)
 			}
 		})
@@ -214,7 +222,9 @@ func TestPlainSections(t *testing.T) {
 				}
 				buf := make([]byte, 100)
 				Must(offer.Conn("x-chat").Write([]byte("hello")))
-				if n := Must(answer.Conn("x-chat").Read(buf)); string(buf[:n]) != "hello" || shown.Load() != (mode == negotiator.None) || !bytes.Contains(answer.SDP(), []byte("m=application 4000 UDP/DCCP x-chat")) {
+				n := Must(answer.Conn("x-chat").Read(buf))
+				if string(buf[:n]) != "hello" || shown.Load() != (mode == negotiator.None) ||
+					!bytes.Contains(answer.SDP(), []byte("m=application 4000 UDP/DCCP x-chat")) {
 					t.Errorf("read %q, in the clear: %v, after\n%s", buf[:n], shown.Load(), answer.SDP())
 				}
 				Check(t, offer.Close())

@@ -26,8 +26,12 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var (
-	video = negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}}}
-	audio = negotiator.Track{Kind: "audio", Codecs: []rtpdccp.Codec{{Name: "mpeg4-generic", ClockRate: 48000, Parameters: "mode=AAC-hbr"}}}
+	video = negotiator.Track{
+		Kind: "video", Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}},
+	}
+	audio = negotiator.Track{
+		Kind: "audio", Codecs: []rtpdccp.Codec{{Name: "mpeg4-generic", ClockRate: 48000, Parameters: "mode=AAC-hbr"}},
+	}
 
 	keyframe = rtpdccp.Frame{Data: []byte("\x00\x00\x00\x01\x65\x88a secret picture")}
 )
@@ -111,7 +115,8 @@ func TestRoles(t *testing.T) {
 
 			d := Must(sdpdccp.Parse(answer.SDP()))
 			for i, m := range d.Media {
-				if m.Setup != c.want || m.Port != 4000 || d.Address != "192.0.2.2" || (m.DCCPPort == 9) != (c.want == sdpdccp.Active) ||
+				if m.Setup != c.want || m.Port != 4000 || d.Address != "192.0.2.2" ||
+					(m.DCCPPort == 9) != (c.want == sdpdccp.Active) ||
 					m.ServiceCode.String() != []string{"SC:RTPV", "SC:RTPA"}[i] {
 					t.Errorf("%+v is answered with\n%s", c, answer.SDP())
 				}
@@ -138,9 +143,12 @@ func TestDeclinedSections(t *testing.T) {
 			p := newPair(t)
 			p.offering.NoBundle = true
 			offer := Must(negotiator.Offer(&p.offering, video, audio))
-			answer := Must(negotiator.Answer(&p.answering, []byte(strings.Replace(string(offer.SDP()), c.old, c.changed, 1)), video, audio))
+			answer := Must(negotiator.Answer(&p.answering, []byte(strings.Replace(string(offer.SDP()), c.old, c.changed, 1)),
+				video, audio))
 			Check(t, offer.SetAnswer(answer.SDP()))
-			if reasons := answer.Declined(); len(reasons) != 1 || !strings.Contains(reasons[0].Error(), c.reason) || Must(sdpdccp.Parse(answer.SDP())).Media[0].Port != 0 {
+			reasons := answer.Declined()
+			if len(reasons) != 1 || !strings.Contains(reasons[0].Error(), c.reason) ||
+				Must(sdpdccp.Parse(answer.SDP())).Media[0].Port != 0 {
 				t.Fatalf("with %s: declined for %v", c.changed, reasons)
 			}
 			sessions, errs := startBoth(t, offer, answer)
@@ -171,7 +179,8 @@ func TestBadAnswers(t *testing.T) {
 			p := newPair(t)
 			offer := Must(negotiator.Offer(&p.offering, video))
 			answer := Must(negotiator.Answer(&p.answering, offer.SDP(), video)).SDP()
-			if err := offer.SetAnswer(regexp.MustCompile(c.pattern).ReplaceAll(answer, []byte(c.changed))); err == nil || !strings.Contains(err.Error(), c.reason) {
+			err := offer.SetAnswer(regexp.MustCompile(c.pattern).ReplaceAll(answer, []byte(c.changed)))
+			if err == nil || !strings.Contains(err.Error(), c.reason) {
 				t.Errorf("with %q for %q: %v", c.changed, c.pattern, err)
 			}
 		})
@@ -183,7 +192,8 @@ func TestStartFailures(t *testing.T) {
 		p := newPair(t)
 		offer := Must(negotiator.Offer(&p.offering, video))
 		answer := Must(negotiator.Answer(&p.answering, offer.SDP(), video))
-		Check(t, offer.SetAnswer(regexp.MustCompile(`sha-256 \S+`).ReplaceAll(answer.SDP(), []byte("sha-256 00"+strings.Repeat(":00", 31)))))
+		Check(t, offer.SetAnswer(regexp.MustCompile(`sha-256 \S+`).ReplaceAll(answer.SDP(),
+			[]byte("sha-256 00"+strings.Repeat(":00", 31)))))
 		if _, errs := startBoth(t, offer, answer); !errors.Is(errs[0], dtlswrap.ErrFingerprint) || errs[1] == nil {
 			t.Errorf("with a wrong fingerprint: %v", errs)
 		}
@@ -191,7 +201,8 @@ func TestStartFailures(t *testing.T) {
 		offer = Must(negotiator.Offer(&p.offering, video))
 		answer = Must(negotiator.Answer(&p.answering, offer.SDP(), audio))
 		Check(t, offer.SetAnswer(answer.SDP()))
-		if _, errs := startBoth(t, offer, answer); !errors.Is(errs[0], negotiator.ErrNoMedia) || !errors.Is(errs[1], negotiator.ErrNoMedia) {
+		if _, errs := startBoth(t, offer, answer); !errors.Is(errs[0], negotiator.ErrNoMedia) ||
+			!errors.Is(errs[1], negotiator.ErrNoMedia) {
 			t.Errorf("with nothing in common: %v", errs)
 		}
 
@@ -200,7 +211,9 @@ func TestStartFailures(t *testing.T) {
 		answer = Must(negotiator.Answer(&p.answering, offer.SDP(), video))
 		Check(t, offer.SetAnswer(answer.SDP()))
 		began := time.Now()
-		if _, errs := startBoth(t, offer, answer); !errors.Is(errs[0], transport.ErrTimeout) || !errors.Is(errs[1], transport.ErrTimeout) || time.Since(began) != 10*time.Second {
+		_, errs := startBoth(t, offer, answer)
+		if !errors.Is(errs[0], transport.ErrTimeout) || !errors.Is(errs[1], transport.ErrTimeout) ||
+			time.Since(began) != 10*time.Second {
 			t.Errorf("with no way through, after %v: %v", time.Since(began), errs)
 		}
 		if left := p.offering.Endpoint.Stats().Conns + p.answering.Endpoint.Stats().Conns; left != 0 {
@@ -221,7 +234,9 @@ func TestAFailedCallGivesItsSocketBack(t *testing.T) {
 			if _, err := call.Start(ctx); err == nil {
 				t.Fatal("a call started without its peer")
 			}
-			socket, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: int(Must(sdpdccp.Parse(call.SDP())).Media[0].Port)})
+			socket, err := net.ListenUDP("udp", &net.UDPAddr{
+				IP: net.IPv4(127, 0, 0, 1), Port: int(Must(sdpdccp.Parse(call.SDP())).Media[0].Port),
+			})
 			Check(t, err)
 			defer socket.Close()
 		}

@@ -283,10 +283,12 @@ func (c *Call) describeMedia(o *offer) (err error) {
 			m.Formats = []sdpdccp.Format{{ID: t.Protocol}}
 			continue
 		}
-		if m.Formats, err = c.numbers.formats(codecsForReoffer(t.Codecs, c.previous(i))); err != nil {
+		m.Formats, err = c.numbers.formats(codecsForReoffer(t.Codecs, c.previous(i)))
+		if err != nil {
 			return err
 		}
-		if m.Extensions, err = c.numbers.extensions(t.extensions(groupIndex(o.groups, m.MID) >= 0)); err != nil {
+		m.Extensions, err = c.numbers.extensions(t.extensions(groupIndex(o.groups, m.MID) >= 0))
+		if err != nil {
 			return err
 		}
 	}

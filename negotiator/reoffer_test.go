@@ -48,7 +48,8 @@ func TestReoffers(t *testing.T) {
 						exchange(t, sessions)
 						time.Sleep(11 * time.Second) // until connections out of use have closed
 						synctest.Wait()
-						if conns := p.offering.Endpoint.Stats().Conns; len(sessions[0].Streams()) != streams || requests != opened || conns != max(streams*perTrack, 1) {
+						conns := p.offering.Endpoint.Stats().Conns
+						if len(sessions[0].Streams()) != streams || requests != opened || conns != max(streams*perTrack, 1) {
 							t.Fatalf("%s: %d streams, %d connections, %d of them new", step, len(sessions[0].Streams()), conns, requests)
 						}
 						requests = 0
@@ -62,7 +63,8 @@ func TestReoffers(t *testing.T) {
 					heldVideo := video
 					heldVideo.Direction = sdpdccp.Inactive
 					change(t, b, a, heldVideo, audio)
-					if err := first[0].Streams()[0].WriteFrame(keyframe); !errors.Is(err, rtpdccp.ErrNotSending) || !bytes.Contains(a.SDP(), []byte("a=connection:existing")) {
+					if err := first[0].Streams()[0].WriteFrame(keyframe); !errors.Is(err, rtpdccp.ErrNotSending) ||
+						!bytes.Contains(a.SDP(), []byte("a=connection:existing")) {
 						t.Errorf("on hold: %v, after\n%s", err, a.SDP())
 					}
 					expect("resumed", change(t, b, a, video, audio), 2, 0)
@@ -123,14 +125,16 @@ func TestHoldConn(t *testing.T) {
 				a := Must(negotiator.Offer(&p.offering, c.offer))
 				b := Must(negotiator.Answer(&p.answering, a.SDP(), c.answer))
 				Check(t, a.SetAnswer(b.SDP()))
-				if mustStart(t, a, b) != [2]*rtpdccp.Session{} || !bytes.Contains(b.SDP(), []byte("a=setup:holdconn")) || p.Stats(p.a, p.b).Offered+p.Stats(p.b, p.a).Offered != 0 {
+				if mustStart(t, a, b) != [2]*rtpdccp.Session{} || !bytes.Contains(b.SDP(), []byte("a=setup:holdconn")) ||
+					p.Stats(p.a, p.b).Offered+p.Stats(p.b, p.a).Offered != 0 {
 					t.Errorf("something was started after\n%s", b.SDP())
 				}
 				exchange(t, change(t, a, b, video))
 			})
 		}
 	}
-	if _, err := negotiator.Offer(&negotiator.Config{Address: "127.0.0.1:0"}, held); err == nil || !strings.Contains(err.Error(), "DTLS") {
+	_, err := negotiator.Offer(&negotiator.Config{Address: "127.0.0.1:0"}, held)
+	if err == nil || !strings.Contains(err.Error(), "DTLS") {
 		t.Errorf("with DTLS: %v", err)
 	}
 }
@@ -142,14 +146,17 @@ func TestAFailedChangeLeavesTheCallAsItWas(t *testing.T) {
 		a, b := p.negotiate(t, video)
 		sessions := mustStart(t, a, b)
 
-		if err := b.Reanswer([]byte("v=0\no=- 1 2 IN IP4 192.0.2.1"), video); err == nil || !strings.Contains(err.Error(), "fewer") {
+		err := b.Reanswer([]byte("v=0\no=- 1 2 IN IP4 192.0.2.1"), video)
+		if err == nil || !strings.Contains(err.Error(), "fewer") {
 			t.Errorf("an offer that drops a line: %v", err)
 		}
 		// Both offer at once, and b gives way. The new connection then cannot be made.
 		Check(t, errors.Join(a.Reoffer(video, audio), b.Reoffer(video)))
 		Check(t, b.Reanswer(a.SDP(), video, audio))
 		Check(t, a.SetAnswer(b.SDP()))
-		p.SetLink(p.a, p.b, simnet.Link{Delay: 25 * time.Millisecond, Filter: func(d netio.Datagram) bool { return d.Data[8]>>1&15 != request }})
+		p.SetLink(p.a, p.b, simnet.Link{Delay: 25 * time.Millisecond, Filter: func(d netio.Datagram) bool {
+			return d.Data[8]>>1&15 != request
+		}})
 		if _, errs := startBoth(t, a, b); errs[0] == nil || errs[1] == nil {
 			t.Errorf("without a way through: %v", errs)
 		}

@@ -92,7 +92,8 @@ func (cfg *Config) accept(m *sdpdccp.Media) (Security, error) {
 		}
 		return s, nil
 	}
-	return "", fmt.Errorf("%w: the offer has %s, and the answering end accepts only %s", ErrSecurity, offered[0], strings.Join(ours, " or "))
+	return "", fmt.Errorf("%w: the offer has %s, and the answering end accepts only %s",
+		ErrSecurity, offered[0], strings.Join(ours, " or "))
 }
 
 func checkFingerprints(m *sdpdccp.Media) error {

@@ -80,7 +80,10 @@ func upTo(rng *rand.Rand, d time.Duration) time.Duration { return time.Duration(
 func newStorm(t *testing.T, seed uint64) *storm {
 	rng := rand.New(rand.NewPCG(seed, 0))
 	s := &storm{T: t, pair: &pair{}, rng: rng, lossless: seed/12%2 == 1, bothSend: rng.IntN(3) == 0}
-	s.calm = simnet.Link{Rate: 10e6, Delay: upTo(rng, oneOf(rng, time.Millisecond, 30*time.Millisecond, 150*time.Millisecond)), Queue: 100 * time.Millisecond}
+	s.calm = simnet.Link{
+		Rate: 10e6, Delay: upTo(rng, oneOf(rng, time.Millisecond, 30*time.Millisecond, 150*time.Millisecond)),
+		Queue: 100 * time.Millisecond,
+	}
 	s.Network, s.a, s.b = simnet.Pair(seed, s.calm)
 	cfg := negotiator.Config{
 		Security: []negotiator.Security{modes[seed/3%4]}, Timeout: 2 * time.Minute,
@@ -94,8 +97,10 @@ func newStorm(t *testing.T, seed uint64) *storm {
 	if cfg.Transport.CCID != transport.CCID3Thin && rng.IntN(4) == 0 {
 		cfg.Transport.Multipath = &transport.Multipath{}
 	}
-	t.Logf("%s, CCID %v, lossless %v, both send %v, no bundle %v, no mux %v, multipath %v, latency %v, queue %d, delay %v", cfg.Security[0], cfg.Transport.CCID,
-		s.lossless, s.bothSend, cfg.NoBundle, cfg.NoRTCPMux, cfg.Transport.Multipath != nil, cfg.RTP.Latency, cfg.RTP.QueueSize, s.calm.Delay)
+	t.Logf("%s, CCID %v, lossless %v, both send %v, no bundle %v, no mux %v, "+
+		"multipath %v, latency %v, queue %d, delay %v", cfg.Security[0], cfg.Transport.CCID,
+		s.lossless, s.bothSend, cfg.NoBundle, cfg.NoRTCPMux, cfg.Transport.Multipath != nil, cfg.RTP.Latency,
+		cfg.RTP.QueueSize, s.calm.Delay)
 	s.offering, s.answering = cfg, cfg
 	s.offering.Endpoint, s.answering.Endpoint = simconn.Endpoint(t, s.a, nil), simconn.Endpoint(t, s.b, nil)
 	return s
@@ -107,7 +112,8 @@ func (s *storm) blow(rng *rand.Rand, from, to *simnet.Socket) {
 		l := s.calm
 		l.Rate, l.Loss = oneOf(rng, 200e3, 1e6, 10e6, 10e6), oneOf(rng, 0, 0, 0.01, 0.01, 0.03, 0.1, 0.3, 1)
 		l.Duplicate, l.Reorder = oneOf(rng, 0, 0.02, 0.3), oneOf(rng, 0, 0.02, 0.3)
-		l.HoldBack, l.MarkAfter = upTo(rng, oneOf(rng, 10*time.Millisecond, 100*time.Millisecond, time.Second)), oneOf(rng, 0, 20*time.Millisecond)
+		l.HoldBack = upTo(rng, oneOf(rng, 10*time.Millisecond, 100*time.Millisecond, time.Second))
+		l.MarkAfter = oneOf(rng, 0, 20*time.Millisecond)
 		s.SetLink(from, to, l)
 	}
 	s.SetLink(from, to, s.calm)
@@ -122,7 +128,9 @@ type script struct {
 func (s *storm) newScript(kind string) (sc script) {
 	group, size, reference := oneOf(s.rng, 5, 25, 60), oneOf(s.rng, 300, 3000, 8000), -1
 	for n := range stormFrames + calmFrames {
-		f := rtpdccp.Frame{PTS: time.Duration(min(n, stormFrames))*stormInterval + time.Duration(max(n-stormFrames, 0))*calmInterval}
+		f := rtpdccp.Frame{
+			PTS: time.Duration(min(n, stormFrames))*stormInterval + time.Duration(max(n-stormFrames, 0))*calmInterval,
+		}
 		f.Keyframe = kind == "audio" || n%group == 0 || n >= stormFrames
 		needs, length := -1, 50+s.rng.IntN(100)
 		if kind == "video" {
@@ -165,14 +173,16 @@ func (s *storm) read(st *rtpdccp.Stream, sc script) {
 	for {
 		f, err := st.ReadFrame()
 		if err != nil {
-			if ended := errors.Is(err, io.EOF) || s.bothSend && errors.Is(err, net.ErrClosed); !ended || previous != len(sc.frames)-1 {
+			ended := errors.Is(err, io.EOF) || s.bothSend && errors.Is(err, net.ErrClosed)
+			if !ended || previous != len(sc.frames)-1 {
 				s.Errorf("%s ends after frame %d of %d: %v\n%+v", kind, previous, len(sc.frames), err, st.Stats())
 			}
 			return
 		}
 		_, label, _ := bytes.Cut(f.Data, []byte("#"))
 		n, err := strconv.Atoi(string(label[:min(4, len(label))]))
-		if err != nil || n < 0 || n >= len(sc.frames) || !bytes.Equal(f.Data, sc.frames[n].Data) || f.Keyframe != sc.frames[n].Keyframe {
+		if err != nil || n < 0 || n >= len(sc.frames) || !bytes.Equal(f.Data, sc.frames[n].Data) ||
+			f.Keyframe != sc.frames[n].Keyframe {
 			s.Errorf("%s: a corrupt frame of %d bytes follows frame %d", kind, len(f.Data), previous)
 			continue
 		}
@@ -236,7 +246,8 @@ func (s *storm) run(total *stormTally) {
 	total.calls++
 	for i := range from {
 		out, in := from[i].Stats(), to[i].Stats()
-		if out.FramesSent+out.FramesShed != stormFrames+calmFrames || in.FramesReceived+in.FramesDropped > out.FramesSent || s.Failed() {
+		if out.FramesSent+out.FramesShed != stormFrames+calmFrames ||
+			in.FramesReceived+in.FramesDropped > out.FramesSent || s.Failed() {
 			s.Errorf("the sender counts %+v\nand the receiver %+v", out, in)
 		}
 		total.written += out.FramesSent + out.FramesShed

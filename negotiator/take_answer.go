@@ -170,7 +170,8 @@ func (b *bundle) checkAnswer(d *sdpdccp.Description, m *sdpdccp.Media) error {
 
 // answeredCrypto returns each end's a=crypto line (RFC 4568 §7.1.3).
 func (b *bundle) answeredCrypto(m *sdpdccp.Media) (ours, theirs sdpdccp.Crypto, err error) {
-	if theirs, err = chooseCrypto(m); err != nil {
+	theirs, err = chooseCrypto(m)
+	if err != nil {
 		return ours, theirs, err
 	}
 	for _, ours := range b.local.Cryptos {

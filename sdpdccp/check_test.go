@@ -12,7 +12,8 @@ import (
 const sessionLines = "v=0\no=- 1 1 IN IP4 192.0.2.1\ns=-\nc=IN IP4 192.0.2.1\nt=0 0\n"
 
 func TestWarningsAboutDCCP(t *testing.T) {
-	const bundle = "a=group:BUNDLE a b\nm=audio 4000 UDP/DCCP/RTP/AVP 0\na=mid:a\na=dccp-port:5004\nm=audio 4000 UDP/DCCP/RTP/AVP 8\na=mid:b\n"
+	const bundle = "a=group:BUNDLE a b\nm=audio 4000 UDP/DCCP/RTP/AVP 0\na=mid:a\na=dccp-port:5004\n" +
+		"m=audio 4000 UDP/DCCP/RTP/AVP 8\na=mid:b\n"
 	for lines, want := range map[string]string{
 		"m=video 5004 DCCP x-chat":                     "",
 		"m=video 5004 DCCP 99\na=rtpmap:99 H261/90000": "RFC 5762 §5.1",
@@ -41,7 +42,8 @@ func TestWarningsAboutDCCP(t *testing.T) {
 // RFC 5762 §5.2.
 func TestServiceCodeZeroIsKept(t *testing.T) {
 	const zero = sessionLines + "m=audio 5004 DCCP/RTP/AVP 0\na=dccp-service-code:SC=x0\n"
-	if got := string(Must(Must(sdpdccp.Parse([]byte(zero))).Marshal())); !strings.HasSuffix(got, "a=dccp-service-code:SC=0\r\n") {
+	got := string(Must(Must(sdpdccp.Parse([]byte(zero))).Marshal()))
+	if !strings.HasSuffix(got, "a=dccp-service-code:SC=0\r\n") {
 		t.Errorf("written as\n%s", got)
 	}
 	if _, err := sdpdccp.Parse([]byte(zero + "a=dccp-service-code:SC:RTPA")); err == nil {

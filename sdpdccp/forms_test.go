@@ -33,11 +33,14 @@ func TestSavedAndPastedFormsReadTheSame(t *testing.T) {
 		"UTF-32LE":         encode(binary.LittleEndian, marked),
 		"UTF-32BE":         encode(binary.BigEndian, marked),
 		"lines at the end": strings.NewReplacer("v=0\n", "", "t=0 0\n", "").Replace(clean) + "t=0 0\nv=0\n",
-		"wide spaces":      strings.NewReplacer("v=0", "v = 0", "IN ", "IN \t", "t=0 ", "t=0\u00a0", "99 H", "99\u00a0H").Replace(clean),
-		"letter case": strings.NewReplacer("v=0", "V=0", "m=video", "M=Video", "UDP/DCCP/RTP/SAVPF", "udp/dccp/rtp/savpf", "IN IP", "in ip",
+		"wide spaces": strings.NewReplacer("v=0", "v = 0", "IN ", "IN \t", "t=0 ", "t=0\u00a0",
+			"99 H", "99\u00a0H").Replace(clean),
+		"letter case": strings.NewReplacer("v=0", "V=0", "m=video", "M=Video", "UDP/DCCP/RTP/SAVPF",
+			"udp/dccp/rtp/savpf", "IN IP", "in ip",
 			"a=setup:actpass", "A=Setup:ActPass", "sha-1", "SHA-1", "0A:0B", "0a:0b", "SC:", "sc:").Replace(clean),
 	} {
-		if got, err := sdpdccp.Parse([]byte(text)); err != nil || !reflect.DeepEqual(got, Must(sdpdccp.Parse([]byte(clean)))) {
+		got, err := sdpdccp.Parse([]byte(text))
+		if err != nil || !reflect.DeepEqual(got, Must(sdpdccp.Parse([]byte(clean)))) {
 			t.Errorf("%s: %+v, %v", name, got, err)
 		}
 	}
@@ -66,9 +69,11 @@ func TestBundleRTCPAndCrypto(t *testing.T) {
 	m := d.Media[0]
 	crypto := sdpdccp.Crypto{Tag: 7, Suite: "AES_CM_128_HMAC_SHA1_80", Parameters: []string{"WSH=128"},
 		Keys: []sdpdccp.CryptoKey{{Value: []byte("key and salt"), Lifetime: 1 << 20, MKI: 9, MKILength: 4}}}
-	if !reflect.DeepEqual(d.Bundles, [][]string{{"a", "b"}}) || !d.Media[1].BundleOnly || m.RTCPPort != 6001 || m.RTCPAddress != "2001:db8::7" ||
+	if !reflect.DeepEqual(d.Bundles, [][]string{{"a", "b"}}) || !d.Media[1].BundleOnly ||
+		m.RTCPPort != 6001 || m.RTCPAddress != "2001:db8::7" ||
 		!reflect.DeepEqual(m.Cryptos, []sdpdccp.Crypto{crypto}) ||
-		m.Extensions[0] != (sdpdccp.Extension{ID: 3, Direction: sdpdccp.SendOnly, URI: "urn:example:level", Attributes: "on"}) {
+		m.Extensions[0] != (sdpdccp.Extension{ID: 3, Direction: sdpdccp.SendOnly, URI: "urn:example:level",
+			Attributes: "on"}) {
 		t.Errorf("parsed as %+v", d)
 	}
 	if got := string(Must(d.Marshal())); got != strings.ReplaceAll(bundled, "\n", "\r\n") {
@@ -81,9 +86,11 @@ func TestBundleRTCPAndCrypto(t *testing.T) {
 		reason      string
 	}{
 		{"a b", "a b a", 6, "only once"}, {"mid:b", "mid:a", 14, "same a=mid"},
-		{"extmap:3", "extmap:0", 9, "number from 1"}, {"/sendonly", "/both", 9, "recvonly"}, {"a=dccp-port", "a=extmap:3 urn:other\na=dccp-port", 10, "contradicts"},
+		{"extmap:3", "extmap:0", 9, "number from 1"}, {"/sendonly", "/both", 9, "recvonly"},
+		{"a=dccp-port", "a=extmap:3 urn:other\na=dccp-port", 10, "contradicts"},
 		{"rtcp:6001", "rtcp:65536", 11, "port"}, {"db8::7", "db8:::7", 11, "address"},
-		{"a2V5", "a*V5", 12, "base64"}, {"1048576", "2^64", 12, "lifetime"}, {"9:4", "9:129", 12, "MKI"}, {"8 OTHER uri:", "7 OTHER inline:AAA", 13, "same tag"},
+		{"a2V5", "a*V5", 12, "base64"}, {"1048576", "2^64", 12, "lifetime"}, {"9:4", "9:129", 12, "MKI"},
+		{"8 OTHER uri:", "7 OTHER inline:AAA", 13, "same tag"},
 	} {
 		_, err := sdpdccp.Parse([]byte(strings.Replace(bundled, c.old, c.broken, 1)))
 		if e, ok := errors.AsType[*sdpdccp.Error](err); !ok || e.Line != c.line || !strings.Contains(e.Reason, c.reason) {
@@ -95,10 +102,13 @@ func TestBundleRTCPAndCrypto(t *testing.T) {
 func TestEveryDCCPProtocol(t *testing.T) {
 	for _, p := range []sdpdccp.Proto{
 		sdpdccp.UDPDCCP, sdpdccp.UDPDCCPAVP, sdpdccp.UDPDCCPSAVP, sdpdccp.UDPDCCPAVPF, sdpdccp.UDPDCCPSAVPF,
-		sdpdccp.DCCP, sdpdccp.DCCPAVP, sdpdccp.DCCPSAVP, sdpdccp.DCCPAVPF, sdpdccp.DCCPSAVPF, sdpdccp.DCCPTLSSAVP, sdpdccp.DCCPTLSSAVPF,
+		sdpdccp.DCCP, sdpdccp.DCCPAVP, sdpdccp.DCCPSAVP, sdpdccp.DCCPAVPF, sdpdccp.DCCPSAVPF,
+		sdpdccp.DCCPTLSSAVP, sdpdccp.DCCPTLSSAVPF,
 	} {
 		d := Must(sdpdccp.Parse([]byte(strings.Replace(body, "UDP/DCCP/RTP/SAVPF", strings.ToLower(string(p)), 1))))
-		if got := d.Media[0].Proto; got != p || !got.IsDCCP() || got.IsEncapsulated() != (p[0] == 'U') || !strings.Contains(string(Must(d.Marshal())), " "+string(p)+" ") {
+		got := d.Media[0].Proto
+		if got != p || !got.IsDCCP() || got.IsEncapsulated() != (p[0] == 'U') ||
+			!strings.Contains(string(Must(d.Marshal())), " "+string(p)+" ") {
 			t.Errorf("%s is read as %s", p, got)
 		}
 	}
@@ -109,7 +119,10 @@ func TestWarnings(t *testing.T) {
 		t.Errorf("a sound body has %v, %v", warnings, err)
 	}
 	// What the samples' own notes say does not conform.
-	want := map[string]string{"camera_sony.sdp": "line 6", "camera_tplink.sdp": "smart/1/90000", "vlc_dccp_mpegts.sdp": "a=rtcp-mux", "vlc_dccp_h264_aac.sdp": "64-bit", "vlc_udp_h264_aac.sdp": "64-bit"}
+	want := map[string]string{
+		"camera_sony.sdp": "line 6", "camera_tplink.sdp": "smart/1/90000", "vlc_dccp_mpegts.sdp": "a=rtcp-mux",
+		"vlc_dccp_h264_aac.sdp": "64-bit", "vlc_udp_h264_aac.sdp": "64-bit",
+	}
 	for _, path := range Samples(t, "samples/sdp/*.sdp") {
 		_, warnings, err := sdpdccp.Check(Must(os.ReadFile(path)))
 		var all string

@@ -44,12 +44,17 @@ func TestParseAndMarshal(t *testing.T) {
 		Fields:     []sdpdccp.Field{{Type: 'b', Value: "XY:12"}},
 		Attributes: []sdpdccp.Attribute{{Name: "tool", Value: "test"}},
 		Media: []sdpdccp.Media{{
-			Kind: "video", Port: 50234, Proto: sdpdccp.UDPDCCPSAVPF, Address: "2001:db8::2", MID: "v", Direction: sdpdccp.SendOnly,
-			Formats:     []sdpdccp.Format{{ID: "99", Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}, {ID: "31"}},
+			Kind: "video", Port: 50234, Proto: sdpdccp.UDPDCCPSAVPF, Address: "2001:db8::2", MID: "v",
+			Direction: sdpdccp.SendOnly,
+			Formats: []sdpdccp.Format{
+				{ID: "99", Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}, {ID: "31"},
+			},
 			ServiceCode: 1381257302, DCCPPort: 5004, RTCPMux: true, Setup: sdpdccp.ActPass, Connection: sdpdccp.New,
-			Fingerprints: []sdpdccp.Fingerprint{{Hash: "sha-1", Value: []byte{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19}}},
-			Fields:       []sdpdccp.Field{{Type: 'b', Value: "AS:300"}},
-			Attributes:   []sdpdccp.Attribute{{Name: "x-unknown", Value: "kept as it is"}},
+			Fingerprints: []sdpdccp.Fingerprint{
+				{Hash: "sha-1", Value: []byte{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17, 18, 19}},
+			},
+			Fields:     []sdpdccp.Field{{Type: 'b', Value: "AS:300"}},
+			Attributes: []sdpdccp.Attribute{{Name: "x-unknown", Value: "kept as it is"}},
 		}, {Kind: "image", Proto: "udptl", Formats: []sdpdccp.Format{{ID: "t38"}}}},
 	}
 	if got := Must(sdpdccp.Parse([]byte(body))); !reflect.DeepEqual(got, want) {
@@ -107,9 +112,13 @@ func TestTextCannotAddALine(t *testing.T) {
 	const evil = "x\r\na=evil\nm=audio 1 RTP/AVP 0"
 	d := Must(sdpdccp.Parse([]byte(body)))
 	m := &d.Media[0]
-	d.Name, d.Origin.Username, d.Fields[0].Value, d.Attributes[0] = evil, evil, evil, sdpdccp.Attribute{Name: evil, Value: evil}
+	d.Name = evil
+	d.Origin.Username = evil
+	d.Fields[0].Value = evil
+	d.Attributes[0] = sdpdccp.Attribute{Name: evil, Value: evil}
 	m.MID, m.Kind, m.Formats[0].Parameters, m.TLSID = evil, evil, evil, evil
-	if got := string(Must(d.Marshal())); strings.Count(got, "\n") != strings.Count(body, "\n")+1 || strings.Contains(got, "\na=evil") {
+	got := string(Must(d.Marshal()))
+	if strings.Count(got, "\n") != strings.Count(body, "\n")+1 || strings.Contains(got, "\na=evil") {
 		t.Errorf("written as\n%s", got)
 	}
 	d.Address = evil
