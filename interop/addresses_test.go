@@ -21,7 +21,8 @@ var roam = builder("roam")
 // depend on the machine: roam's own test bounds them on virtual time. The long latency
 // keeps a busy machine from losing frames.
 func TestAddressChanges(t *testing.T) {
-	for _, name := range []string{"prefer", "renumber", "renumber-server", "replace", "rebind", "standby", "standby-server"} {
+	for _, name := range []string{"prefer", "renumber", "renumber-server", "replace", "rebind",
+		"standby", "standby-server"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			var both sync.WaitGroup
@@ -40,7 +41,8 @@ func changeAddress(t *testing.T, name, sender string) {
 	}
 	result := filepath.Join(dir, "result")
 	end := func(role string) string {
-		return fmt.Sprintf("%q -latency 3s -change %s -dir %q -server=%v -send=%v >> %q", roam(), name, dir, role == "server", role == sender, result)
+		return fmt.Sprintf("%q -latency 3s -change %s -dir %q -server=%v -send=%v >> %q",
+			roam(), name, dir, role == "server", role == sender, result)
 	}
 	acrossBadlink(t, link, end("client"), end("server"))
 	var seen struct{ Missing, Corrupt, GapMS, PathChanges int }
@@ -57,11 +59,14 @@ func TestLinuxKernelWithMultipathOffered(t *testing.T) {
 	const count = 50
 	config := func(ccid transport.CCID) *transport.Config {
 		return &transport.Config{
-			CCID: ccid, ServiceCode: Must(transport.ParseServiceCode("SC:RTPV")), Multipath: &transport.Multipath{Recover: true, Adaptation: 1},
+			CCID: ccid, ServiceCode: Must(transport.ParseServiceCode("SC:RTPV")),
+			Multipath: &transport.Multipath{Recover: true, Adaptation: 1},
 		}
 	}
 	judge := func(t *testing.T, c *transport.Conn, linux linuxResult) {
-		if stats := c.Stats(); linux.End != "close" || linux.Sent != count || linux.Received != count || stats.Multipath || stats.DatagramsReceived != count {
+		stats := c.Stats()
+		if linux.End != "close" || linux.Sent != count || linux.Received != count || stats.Multipath ||
+			stats.DatagramsReceived != count {
 			t.Errorf("Linux: %+v; ours: %+v", linux, stats)
 		}
 	}
@@ -72,7 +77,7 @@ func TestLinuxKernelWithMultipathOffered(t *testing.T) {
 			free := Must(net.ListenPacket("udp", "127.0.0.1:0"))
 			address := free.LocalAddr().String()
 			Check(t, free.Close())
-			_, wait := background(t, false, linuxRig, "server", "--udp-port", strings.TrimPrefix(address, "127.0.0.1:"), "--echo", "--ccid", ccid.String(), "--delay-ms", "10")
+			wait := startLinuxServer(t, address, "--ccid", ccid.String(), "--delay-ms", "10")
 			c := Must(transport.Dial(t.Context(), address, config(ccid)))
 			Check(t, c.SetDeadline(time.Now().Add(30*time.Second)))
 			for range count {
@@ -100,7 +105,8 @@ func TestLinuxKernelWithMultipathOffered(t *testing.T) {
 			}
 			ended <- c
 		}()
-		linux := lastLine[linuxResult](t, Run(t, linuxRig, "client", "--to", l.Addr().String(), "--count", fmt.Sprint(count), "--delay-ms", "10"))
+		linux := lastLine[linuxResult](t,
+			Run(t, linuxRig, "client", "--to", l.Addr().String(), "--count", fmt.Sprint(count), "--delay-ms", "10"))
 		judge(t, <-ended, linux)
 	})
 }
@@ -117,10 +123,12 @@ func TestSendrecvOutlivesItsAddress(t *testing.T) {
 			dir := t.TempDir()
 			source, out, log := "../cmd/sendrecv/demo.mp4", filepath.Join(dir, "out.mp4"), filepath.Join(dir, "log")
 			acrossBadlink(t, "--delay 25ms",
-				fmt.Sprintf("%s; %s; (until [ -s %q ]; do sleep 0.1; done; sleep 0.5; %s) & %q send %q --to 10.77.0.2:6000 %s %s 2> %q",
+				fmt.Sprintf("%s; %s; (until [ -s %q ]; do sleep 0.1; done; sleep 0.5; %s) & "+
+					"%q send %q --to 10.77.0.2:6000 %s %s 2> %q",
 					route, c.before, out, c.midway, sendrecv(), source, latency, c.flags, log),
 				fmt.Sprintf("%s; %q recv %q --listen :6000", route, sendrecv(), out))
-			if expectSameMedia(t, source, out); !strings.Contains(string(Must(os.ReadFile(log))), "moved to the path from 10.78.0.1 to 10.77.0.2:6000") {
+			expectSameMedia(t, source, out)
+			if !strings.Contains(string(Must(os.ReadFile(log))), "moved to the path from 10.78.0.1 to 10.77.0.2:6000") {
 				t.Errorf("the sender says:\n%s", Must(os.ReadFile(log)))
 			}
 		})

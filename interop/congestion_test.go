@@ -26,7 +26,8 @@ func TestRenditionsChangeBothWays(t *testing.T) {
 	Need(t, "ffmpeg")
 	const options = "-c:v libx264 -preset veryfast -g 25 -sc_threshold 0 -c:a aac -b:a 32k "
 	high := encode(t, "high.mp4", 16, options+"-vf noise=alls=30:allf=t -b:v 600k -maxrate 600k -bufsize 200k")
-	low := encode(t, "low.mkv", 16, options+"-an -vf noise=alls=60:allf=t,scale=128:96 -b:v 250k -maxrate 250k -bufsize 100k")
+	low := encode(t, "low.mkv", 16,
+		options+"-an -vf noise=alls=60:allf=t,scale=128:96 -b:v 250k -maxrate 250k -bufsize 100k")
 	out := filepath.Join(t.TempDir(), "out.mp4")
 	acrossBadlink(t, "--rate 500k@0s,10M@6s --delay 25ms --queue 300ms",
 		fmt.Sprintf("%q send %q --rendition %q --latency 2s --to 10.77.0.2:6000", sendrecv(), high, low),

@@ -23,7 +23,9 @@ type endless struct {
 func startEndless(t *testing.T, source string, recv *exec.Cmd) endless {
 	recv.Args = append(recv.Args, "--stats", "-", "--timeout", "3s")
 	e := endless{receiver: startListener(t, recv)}
-	e.sender = &process{Cmd: command(t, "send", source, "--loop", "--to", e.receiver.address, "--timeout", "3s", "--latency", "2s")}
+	e.sender = &process{
+		Cmd: command(t, "send", source, "--loop", "--to", e.receiver.address, "--timeout", "3s", "--latency", "2s"),
+	}
 	e.sender.start(t)
 	return e
 }
@@ -50,7 +52,8 @@ func expectRounds(t *testing.T, round []hashed, recording string, seconds float6
 		t.Fatalf("%d pictures do not last %.1f s", len(got), seconds)
 	}
 	for i, f := range got[:max(len(got)-4, 1)] { // the last few may have been shown after some that never came
-		if step := f.seconds - got[max(i-1, 0)].seconds; f.md5 != round[i%len(round)].md5 || i > 0 && (step < 0.039 || step > 0.08) {
+		step := f.seconds - got[max(i-1, 0)].seconds
+		if f.md5 != round[i%len(round)].md5 || i > 0 && (step < 0.039 || step > 0.08) {
 			t.Fatalf("picture %d is %v, after %v", i, f, got[max(i-1, 0)])
 		}
 	}
@@ -97,7 +100,8 @@ func TestRecordingsSurvive(t *testing.T) {
 		add("a full disk", func(t *testing.T, recording string) float64 {
 			// A limit on the size of files cuts a write short, as a full disk does.
 			blocks := 3 * Must(os.Stat(source)).Size() / 512
-			e := startEndless(t, source, exec.CommandContext(t.Context(), "sh", "-c", fmt.Sprintf(`ulimit -f %d; exec "$@"`, blocks), "sh", sendrecv(), "recv", recording))
+			e := startEndless(t, source, exec.CommandContext(t.Context(), "sh",
+				"-c", fmt.Sprintf(`ulimit -f %d; exec "$@"`, blocks), "sh", sendrecv(), "recv", recording))
 			expectLastLine(t, e.receiver.expect(t, 1), "writing "+recording+": file too large")
 			e.sender.expect(t, 1)
 			return 1

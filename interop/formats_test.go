@@ -19,7 +19,8 @@ func carry(t *testing.T, source, extension string, sendFlags ...string) (recordi
 	t.Helper()
 	recording = filepath.Join(t.TempDir(), "out."+extension)
 	address, wait := listen(t, "recv", recording, patient)
-	sent, err := command(t, slices.Concat([]string{"send", source, "--to", address, patient}, sendFlags)...).CombinedOutput()
+	sent, err := command(t,
+		slices.Concat([]string{"send", source, "--to", address, patient}, sendFlags)...).CombinedOutput()
 	if err != nil {
 		t.Fatalf("send: %v\n%s", err, sent)
 	}
@@ -35,7 +36,8 @@ func TestSamplesArriveExact(t *testing.T) {
 	// What the samples' notes say cannot be carried.
 	leftOut := map[string]string{"h264_ac3.mkv": "A_AC3", "vp9_opus.webm": "Opus with 6 channels"}
 	tests := map[string]func(*testing.T){}
-	for _, source := range slices.DeleteFunc(Samples(t, "samples/media/*"), func(p string) bool { return filepath.Ext(p) == ".md" }) {
+	for _, source := range slices.DeleteFunc(Samples(t, "samples/media/*"),
+		func(p string) bool { return filepath.Ext(p) == ".md" }) {
 		name := filepath.Base(source)
 		tests[name] = func(t *testing.T) {
 			recording, log := carry(t, source, filepath.Ext(name)[1:])
@@ -66,7 +68,8 @@ const (
 func TestContainersAndCodecs(t *testing.T) {
 	t.Parallel()
 	Need(t, "ffmpeg")
-	const fragmented, uneven = "-movflags frag_keyframe+empty_moov+delay_moov ", "-vf select=mod(n\\,5)*mod(n\\,7)+eq(n\\,0) -fps_mode vfr "
+	const fragmented = "-movflags frag_keyframe+empty_moov+delay_moov "
+	const uneven = "-vf select=mod(n\\,5)*mod(n\\,7)+eq(n\\,0) -fps_mode vfr "
 	tests := map[string]func(*testing.T){}
 	// Each codec comes out of, and goes into, each container that holds it.
 	for name, c := range map[string]struct{ from, options, to, leftOut string }{

@@ -35,7 +35,8 @@ func startGateway(t *testing.T, flags ...string) *process {
 
 // stat is JavaScript for one figure of the page's getStats.
 func stat(direction, kind, field string) string {
-	return fmt.Sprintf(`([...(await session?.pc.getStats() ?? []).values()].find(s => s.type === '%s-rtp' && s.kind === '%s')?.%s ?? 0)`, direction, kind, field)
+	return fmt.Sprintf(`([...(await session?.pc.getStats() ?? []).values()]`+
+		`.find(s => s.type === '%s-rtp' && s.kind === '%s')?.%s ?? 0)`, direction, kind, field)
 }
 
 // expectColours wants each quarter of the page's video to be mostly red, green, blue or white.
@@ -54,7 +55,8 @@ func expectColours(t *testing.T, page *chromium.Page, want string) {
 	}
 }
 
-const quarters = "-vf drawbox=0:0:80:60:red:fill,drawbox=80:0:80:60:lime:fill,drawbox=0:60:80:60:blue:fill,drawbox=80:60:80:60:white:fill,noise=alls=12:allf=t -g 25 "
+const quarters = "-vf drawbox=0:0:80:60:red:fill,drawbox=80:0:80:60:lime:fill," +
+	"drawbox=0:60:80:60:blue:fill,drawbox=80:60:80:60:white:fill,noise=alls=12:allf=t -g 25 "
 
 func TestAFileSentOverDCCPPlaysInTheBrowser(t *testing.T) {
 	t.Parallel()
@@ -71,12 +73,16 @@ func TestAFileSentOverDCCPPlaysInTheBrowser(t *testing.T) {
 	chromium.Eval[bool](page, `$('video').muted = false`) // or its sound is not measured
 
 	turned := filepath.Join(t.TempDir(), "turned.mp4")
-	Run(t, "ffmpeg", "-v", "error", "-i", encode(t, "aac.mp4", 1, quarters+"-c:v libx264 -bf 0 -c:a aac"), "-c", "copy", "-metadata:s:v", "rotate=180", turned)
+	Run(t, "ffmpeg", "-v", "error", "-i", encode(t, "aac.mp4", 1, quarters+"-c:v libx264 -bf 0 -c:a aac"),
+		"-c", "copy", "-metadata:s:v", "rotate=180", turned)
 	for _, c := range []struct{ file, codec, colours, warning string }{
 		{encode(t, "h264.mkv", 1, quarters+"-c:v libx264 -bf 0 -c:a libopus"), "video/H264", "red lime blue white", ""},
-		{encode(t, "vp8.webm", 1, quarters+"-c:v libvpx -deadline realtime -c:a libopus"), "video/VP8", "red lime blue white", ""},
-		{encode(t, "vp9.webm", 1, quarters+"-c:v libvpx-vp9 -deadline realtime -c:a libopus"), "video/VP9", "red lime blue white", ""},
-		{encode(t, "av1.webm", 1, quarters+"-c:v libaom-av1 -usage realtime -cpu-used 8 -c:a libopus"), "video/AV1", "red lime blue white", ""},
+		{encode(t, "vp8.webm", 1, quarters+"-c:v libvpx -deadline realtime -c:a libopus"), "video/VP8",
+			"red lime blue white", ""},
+		{encode(t, "vp9.webm", 1, quarters+"-c:v libvpx-vp9 -deadline realtime -c:a libopus"), "video/VP9",
+			"red lime blue white", ""},
+		{encode(t, "av1.webm", 1, quarters+"-c:v libaom-av1 -usage realtime -cpu-used 8 -c:a libopus"),
+			"video/AV1", "red lime blue white", ""},
 		{turned, "video/H264", "white blue lime red", "no sound"},
 	} {
 		sender := launch(t, "send", c.file, "--loop", "--to", stream)
@@ -89,7 +95,8 @@ func TestAFileSentOverDCCPPlaysInTheBrowser(t *testing.T) {
 		if c.warning == "" {
 			page.Await(stat("inbound", "audio", "totalAudioEnergy") + " > 0")
 		}
-		if warning := chromium.Eval[string](page, `$('warning').textContent`); !strings.Contains(warning, c.warning) || c.warning == "" && warning != "" {
+		warning := chromium.Eval[string](page, `$('warning').textContent`)
+		if !strings.Contains(warning, c.warning) || c.warning == "" && warning != "" {
 			t.Errorf("%s: the page warns %q, want %q", c.file, warning, c.warning)
 		}
 		sender.interrupt(t)
@@ -124,7 +131,8 @@ func TestTheBrowsersCameraIsRecorded(t *testing.T) {
 	chromium.Eval[bool](page, `$('stop').click()`)
 	recorder.expect(t, 0)
 
-	if complaints := Run(t, "sh", "-c", `ffmpeg -v warning -xerror -i "$0" -enc_time_base -1 -f null - 2>&1`, recording); complaints != "" {
+	complaints := Run(t, "sh", "-c", `ffmpeg -v warning -xerror -i "$0" -enc_time_base -1 -f null - 2>&1`, recording)
+	if complaints != "" {
 		t.Errorf("ffmpeg says: %s", complaints)
 	}
 	got := hashes(t, recording)
@@ -132,7 +140,8 @@ func TestTheBrowsersCameraIsRecorded(t *testing.T) {
 	if len(pictures) < 30 || len(sound) < 50 {
 		t.Fatalf("%d pictures and %d audio packets", len(pictures), len(sound))
 	}
-	t.Logf("%d pictures to %.2f s, %d audio packets to %.2f s", len(pictures), pictures[len(pictures)-1].seconds, len(sound), sound[len(sound)-1].seconds)
+	t.Logf("%d pictures to %.2f s, %d audio packets to %.2f s",
+		len(pictures), pictures[len(pictures)-1].seconds, len(sound), sound[len(sound)-1].seconds)
 	g.interrupt(t)
 }
 
@@ -141,7 +150,8 @@ func TestAFileCrossesATreeOfGateways(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	cert, key, recording := filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem"), filepath.Join(dir, "out.mp4")
-	Run(t, "openssl", append(strings.Fields("req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"), "-out", cert, "-keyout", key)...)
+	Run(t, "openssl", append(strings.Fields("req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes "+
+		"-subj /CN=test -addext subjectAltName=IP:127.0.0.1"), "-out", cert, "-keyout", key)...)
 	trusting := func(args ...string) *process {
 		p := &process{Cmd: command(t, args...)}
 		p.Env = append(os.Environ(), "SSL_CERT_FILE="+cert)
@@ -149,12 +159,15 @@ func TestAFileCrossesATreeOfGateways(t *testing.T) {
 	}
 	source := encode(t, "in.mp4", 3, "-c:v libx264 -g 10 -c:a aac")
 	origin := startGateway(t, "--cert", cert, "--key", key, "--publish-token", "show", "--watch-token", "inner")
-	edge := startListener(t, trusting("gateway", "--upstream", "https://"+origin.address, "--upstream-token", "inner", "--watch-token", "see").Cmd)
+	edge := startListener(t,
+		trusting("gateway", "--upstream", "https://"+origin.address, "--upstream-token", "inner", "--watch-token", "see").Cmd)
 
-	if said := launch(t, "recv", recording, "--from", edge.address+"/live", "--token", "inner").expect(t, 1); !strings.Contains(said, "401): the token is wrong") {
+	if said := launch(t, "recv", recording, "--from", edge.address+"/live",
+		"--token", "inner").expect(t, 1); !strings.Contains(said, "401): the token is wrong") {
 		t.Errorf("with a wrong token: %s", said)
 	}
-	if said := launch(t, "recv", recording, "--from", edge.address+"/live", "--token", "see", "--timeout", "2s").expect(t, 1); !strings.Contains(said, `nobody publishes the stream "live"`) {
+	said := launch(t, "recv", recording, "--from", edge.address+"/live", "--token", "see", "--timeout", "2s").expect(t, 1)
+	if !strings.Contains(said, `nobody publishes the stream "live"`) {
 		t.Errorf("without a publisher: %s", said)
 	}
 	recorder := launch(t, "recv", recording, "--from", edge.address+"/live", "--token", "see")

@@ -122,7 +122,8 @@ func sideBySide(t *testing.T, tests map[string]func(*testing.T)) {
 func encode(t *testing.T, name string, seconds float64, options string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), name)
-	inputs := fmt.Sprintf("-v error -f lavfi -i testsrc2=s=160x120:r=25:d=%g -f lavfi -i sine=r=48000:d=%[1]g -threads 1 ", seconds)
+	inputs := fmt.Sprintf("-v error -f lavfi -i testsrc2=s=160x120:r=25:d=%g "+
+		"-f lavfi -i sine=r=48000:d=%[1]g -threads 1 ", seconds)
 	Run(t, "ffmpeg", append(strings.Fields(inputs+options), path)...)
 	return path
 }
@@ -145,9 +146,11 @@ type hashed struct {
 // hashes has ffmpeg hash a file's decoded pictures, under "v", and its audio packets, under "a".
 func hashes(t *testing.T, path string, options ...string) map[string][]hashed {
 	t.Helper()
-	listing := Run(t, "ffmpeg", slices.Concat(strings.Fields("-v error -xerror -copyts -noautorotate -threads 1 -i"), []string{path},
-		strings.Fields("-map 0:v:0? -map 0:a:0? -c:a copy -fps_mode:v passthrough -enc_time_base:v 1:1000000 -autoscale 0"),
-		options, []string{"-f", "framemd5", "-"})...)
+	listing := Run(t, "ffmpeg",
+		slices.Concat(strings.Fields("-v error -xerror -copyts -noautorotate -threads 1 -i"), []string{path},
+			strings.Fields("-map 0:v:0? -map 0:a:0? -c:a copy "+
+				"-fps_mode:v passthrough -enc_time_base:v 1:1000000 -autoscale 0"),
+			options, []string{"-f", "framemd5", "-"})...)
 	if options == nil && strings.HasSuffix(path, "ts") && strings.Contains(listing, ": aac\n") {
 		return hashes(t, path, "-bsf:a", "aac_adtstoasc") // MPEG-TS adds a header to each packet
 	}

@@ -39,14 +39,17 @@ func lastLine[T linuxResult | perfResult](t *testing.T, out string) (result T) {
 	return result
 }
 
-// background starts a program and returns its first line, on either output. wait
-// returns its standard output.
-func background(t *testing.T, readyOnStderr bool, program string, args ...string) (first string, wait func() string) {
+// startLinuxServer has Linux echo datagrams at a loopback address. wait returns the rig's standard output.
+func startLinuxServer(t *testing.T, address string, flags ...string) (wait func() string) {
 	t.Helper()
-	return follow(t, readyOnStderr, exec.CommandContext(t.Context(), program, args...))
+	args := append([]string{"server", "--udp-port", strings.TrimPrefix(address, "127.0.0.1:"), "--echo"}, flags...)
+	_, wait = startUntilReady(t, false, exec.CommandContext(t.Context(), linuxRig, args...))
+	return wait
 }
 
-func follow(t *testing.T, readyOnStderr bool, cmd *exec.Cmd) (first string, wait func() string) {
+// startUntilReady starts a program and returns the first line that it prints, which says that it is ready.
+// sendrecv prints that on standard error, and the rig on standard output. wait returns the standard output.
+func startUntilReady(t *testing.T, readyOnStderr bool, cmd *exec.Cmd) (first string, wait func() string) {
 	t.Helper()
 	var stdout, stderr bytes.Buffer
 	var pipe io.Reader
@@ -73,17 +76,20 @@ func againstLinux(t *testing.T, linuxServes bool, linux, ours []string) (linuxRe
 	ours = append(ours, "--dccp-port", "5004", "--service", "RTPV", "--json", "--timeout", "30s")
 	if !linuxServes {
 		// Not --once: if the last Reset is lost, somebody must answer the repeated Close.
-		listener := exec.CommandContext(t.Context(), sendrecv(), append([]string{"perf", "--listen", "127.0.0.1:0", "--echo"}, ours...)...)
-		line, wait := follow(t, true, listener)
-		theirs := Run(t, linuxRig, append([]string{"client", "--to", strings.TrimPrefix(line, "listening on "), "--count", "200"}, linux...)...)
+		listener := exec.CommandContext(t.Context(), sendrecv(),
+			append([]string{"perf", "--listen", "127.0.0.1:0", "--echo"}, ours...)...)
+		line, wait := startUntilReady(t, true, listener)
+		theirs := Run(t, linuxRig,
+			append([]string{"client", "--to", strings.TrimPrefix(line, "listening on "), "--count", "200"}, linux...)...)
 		Check(t, listener.Process.Signal(os.Interrupt))
 		return lastLine[linuxResult](t, theirs), lastLine[perfResult](t, wait())
 	}
 	free := Must(net.ListenPacket("udp", "127.0.0.1:0"))
 	address := free.LocalAddr().String()
 	Check(t, free.Close())
-	_, wait := background(t, false, linuxRig, append([]string{"server", "--udp-port", strings.TrimPrefix(address, "127.0.0.1:"), "--echo"}, linux...)...)
-	out := Run(t, sendrecv(), append([]string{"perf", "--to", address, "--count", "200", "--size", "500", "--rate", "400k"}, ours...)...)
+	wait := startLinuxServer(t, address, linux...)
+	out := Run(t, sendrecv(),
+		append([]string{"perf", "--to", address, "--count", "200", "--size", "500", "--rate", "400k"}, ours...)...)
 	return lastLine[linuxResult](t, wait()), lastLine[perfResult](t, out)
 }
 
@@ -96,10 +102,12 @@ func TestLinuxKernel(t *testing.T) {
 				t.Run(fmt.Sprintf("Linux serves %v, CCID %d, loss %d", linuxServes, ccid, loss), func(t *testing.T) {
 					t.Parallel()
 					linux, ours := againstLinux(t, linuxServes,
-						[]string{"--ccid", fmt.Sprint(ccid), "--loss", fmt.Sprint(loss), "--delay-ms", "10"}, []string{"--ccid", fmt.Sprint(ccid)})
+						[]string{"--ccid", fmt.Sprint(ccid), "--loss", fmt.Sprint(loss), "--delay-ms", "10"},
+						[]string{"--ccid", fmt.Sprint(ccid)})
 					t.Logf("Linux: %+v; ours: %+v", linux, ours)
 					least := 200 - 15*loss
-					if linux.End != "close" || linux.Error != "" || linux.TxCCID != ccid || linux.RxCCID != ccid || ours.CCID != fmt.Sprint(ccid) ||
+					if linux.End != "close" || linux.Error != "" || linux.TxCCID != ccid || linux.RxCCID != ccid ||
+						ours.CCID != fmt.Sprint(ccid) ||
 						min(linux.Received, ours.Received) < least || (linux.Received+ours.Received < 400) != (loss > 0) {
 						t.Errorf("want a clean close, and %d to 200 datagrams each way", least)
 					}
@@ -109,7 +117,8 @@ func TestLinuxKernel(t *testing.T) {
 	}
 	t.Run("neither end names a CCID", func(t *testing.T) {
 		t.Parallel()
-		if linux, ours := againstLinux(t, false, nil, nil); linux.End != "close" || linux.Received != 200 || ours.CCID != "3" {
+		linux, ours := againstLinux(t, false, nil, nil)
+		if linux.End != "close" || linux.Received != 200 || ours.CCID != "3" {
 			t.Errorf("Linux: %+v; ours: %+v", linux, ours)
 		}
 	})

@@ -45,7 +45,8 @@ func TestPipes(t *testing.T) {
 	} {
 		tests[name] = func(t *testing.T) {
 			source := encode(t, "in.nut", 1.2, c.codecs)
-			feed := ffmpeg(t, slices.Concat([]string{"-re", "-i", source, "-c", "copy"}, strings.Fields(c.muxer), []string{"-"})...)
+			feed := ffmpeg(t,
+				slices.Concat([]string{"-re", "-i", source, "-c", "copy"}, strings.Fields(c.muxer), []string{"-"})...)
 			var fed, output, listing bytes.Buffer
 			player := ffmpeg(t, "-xerror", "-i", "-", "-f", "framemd5", "-")
 			input := Must(player.StdinPipe())
@@ -64,7 +65,8 @@ func TestPipes(t *testing.T) {
 			log := receiver.expect(t, 0)
 			Check(t, cmp.Or(feed.Wait(), input.Close(), player.Wait()))
 
-			if !strings.HasPrefix(output.String(), c.want) || strings.Contains(output.String(), `"rtt_ms"`) || !strings.Contains(log, `"complete":true`) {
+			if !strings.HasPrefix(output.String(), c.want) || strings.Contains(output.String(), `"rtt_ms"`) ||
+				!strings.Contains(log, `"complete":true`) {
 				t.Errorf("standard output begins %.8q, and standard error is\n%s", &output, log)
 			}
 			if n := len(parseHashes(listing.String())["v"]); n < 30 {
@@ -88,7 +90,8 @@ var portsGiven sync.Map
 // that the host hands out, so that they stay free.
 func freePorts(t *testing.T) int {
 	for first := 20000 + os.Getpid()%2000*4; first < 32000; first += 4 {
-		if _, given := portsGiven.LoadOrStore(first, true); !given && !slices.ContainsFunc([]int{first, first + 1, first + 2, first + 3}, inUse) {
+		_, given := portsGiven.LoadOrStore(first, true)
+		if !given && !slices.ContainsFunc([]int{first, first + 1, first + 2, first + 3}, inUse) {
 			return first
 		}
 	}
@@ -114,7 +117,8 @@ func toRTP(t *testing.T, source string, port int, options ...string) *exec.Cmd {
 func TestPlainRTP(t *testing.T) {
 	t.Parallel()
 	tests := map[string]func(*testing.T){}
-	for name, codecs := range map[string]string{"H.264 and AAC": h264 + aac, "H.265": h265 + opus, "VP8": vp8 + opus, "VP9": vp9 + opus} {
+	for name, codecs := range map[string]string{"H.264 and AAC": h264 + aac, "H.265": h265 + opus,
+		"VP8": vp8 + opus, "VP9": vp9 + opus} {
 		tests[name] = func(t *testing.T) { testPlainRTP(t, encode(t, "in.nut", 1.2, codecs)) }
 	}
 	sideBySide(t, tests)
@@ -126,12 +130,14 @@ func testPlainRTP(t *testing.T, source string) {
 	inSDP, outSDP := filepath.Join(dir, "in.sdp"), filepath.Join(dir, "out.sdp")
 	description := string(Must(toRTP(t, source, in, "-t", "0").Output()))
 	Check(t, os.WriteFile(inSDP, []byte(description), 0o600))
-	moved := strings.NewReplacer("SDP:\n", "", fmt.Sprint(" ", in, " "), fmt.Sprint(" ", out, " "), fmt.Sprint(" ", in+2, " "), fmt.Sprint(" ", out+2, " "))
+	moved := strings.NewReplacer("SDP:\n", "", fmt.Sprint(" ", in, " "), fmt.Sprint(" ", out, " "),
+		fmt.Sprint(" ", in+2, " "), fmt.Sprint(" ", out+2, " "))
 	Check(t, os.WriteFile(outSDP, []byte(moved.Replace(description)), 0o600))
 
 	// At this log level it says when its ports are open.
 	var listing bytes.Buffer
-	player := &process{Cmd: ffmpeg(t, "-v", "repeat+verbose", "-protocol_whitelist", "file,udp,rtp", "-copyts", "-i", outSDP,
+	player := &process{Cmd: ffmpeg(t, "-v", "repeat+verbose", "-protocol_whitelist", "file,udp,rtp",
+		"-copyts", "-i", outSDP,
 		"-c:a", "copy", "-fps_mode:v", "passthrough", "-enc_time_base:v", "1:1000000", "-f", "framemd5", "-")}
 	player.Stdout, player.Stderr = &listing, nil
 	player.start(t)

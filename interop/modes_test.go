@@ -15,7 +15,8 @@ import (
 // program runs each security mode with each CCID, and takes turns with the rest.
 func TestModesOnRealSockets(t *testing.T) {
 	source := filepath.Join(t.TempDir(), "clip.mp4")
-	Run(t, "ffmpeg", "-v", "error", "-i", "../cmd/sendrecv/demo.mp4", "-t", "0.5", "-c:v", "libx264", "-bf", "0", "-c:a", "aac", source)
+	Run(t, "ffmpeg", "-v", "error", "-i", "../cmd/sendrecv/demo.mp4", "-t", "0.5", "-c:v", "libx264",
+		"-bf", "0", "-c:a", "aac", source)
 	clip := Must(os.ReadFile(source))
 	sample := clip[bytes.Index(clip, []byte("mdat"))+1500:][:16] // within the first picture
 	for i, security := range []string{"dtls-srtp", "dtls", "sdes", "none"} {
@@ -35,7 +36,8 @@ func TestModesOnRealSockets(t *testing.T) {
 				}
 				expectSameMedia(t, source, out)
 				wire := Must(os.ReadFile(capture))
-				if shown := bytes.Contains(wire, sample); shown != (security == "none") || bytes.Contains(wire, []byte("RTCP")) != (mux == "--no-rtcp-mux") {
+				shown := bytes.Contains(wire, sample)
+				if shown != (security == "none") || bytes.Contains(wire, []byte("RTCP")) != (mux == "--no-rtcp-mux") {
 					t.Errorf("the clip shows on the wire: %v; SC:RTCP does: %v", shown, bytes.Contains(wire, []byte("RTCP")))
 				}
 			})

@@ -14,9 +14,11 @@ func TestALiveStreamFitsItselfToASilentPathUnder1280(t *testing.T) {
 	for _, mtu := range []int{1200, 1000} {
 		t.Run(fmt.Sprint(mtu), func(t *testing.T) {
 			t.Parallel()
-			source, out := encode(t, "in.mp4", 6, "-c:v libx264 -preset ultrafast -g 15 -an"), filepath.Join(t.TempDir(), "out.mp4")
+			source := encode(t, "in.mp4", 6, "-c:v libx264 -preset ultrafast -g 15 -an")
+			out := filepath.Join(t.TempDir(), "out.mp4")
 			acrossBadlink(t, fmt.Sprintf("--delay 5ms --mtu %d", mtu),
-				fmt.Sprintf("%q send %q --to 10.77.0.2:6000", sendrecv(), source), fmt.Sprintf("%q recv %q --listen :6000", sendrecv(), out))
+				fmt.Sprintf("%q send %q --to 10.77.0.2:6000", sendrecv(), source),
+				fmt.Sprintf("%q recv %q --listen :6000", sendrecv(), out))
 			if sent, got := len(frameHashes(t, source, "v")), len(frameHashes(t, out, "v")); got < sent/2 {
 				t.Errorf("%d of %d frames arrived", got, sent)
 			}

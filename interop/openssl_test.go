@@ -30,9 +30,15 @@ type openssl struct {
 
 func startOpenSSL(t *testing.T, program string, args ...string) *openssl {
 	key, cert := filepath.Join(t.TempDir(), "key.pem"), filepath.Join(t.TempDir(), "cert.pem")
-	Run(t, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=test", "-keyout", key, "-out", cert)
+	Run(t, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
+		"-nodes", "-subj", "/CN=test", "-keyout", key, "-out", cert)
 	theirs := Must(tls.LoadX509KeyPair(cert, key))
-	o := &openssl{cfg: &dtlswrap.Config{Certificate: Must(dtlswrap.NewCertificate()), PeerFingerprints: []dtlswrap.Fingerprint{dtlswrap.FingerprintOf(&theirs)}}}
+	o := &openssl{
+		cfg: &dtlswrap.Config{
+			Certificate:      Must(dtlswrap.NewCertificate()),
+			PeerFingerprints: []dtlswrap.Fingerprint{dtlswrap.FingerprintOf(&theirs)},
+		},
+	}
 
 	o.udp = Must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 	if program == "s_server" {
@@ -40,7 +46,8 @@ func startOpenSSL(t *testing.T, program string, args ...string) *openssl {
 	} else {
 		args = append(args, "-connect", o.udp.LocalAddr().String())
 	}
-	cmd := exec.CommandContext(t.Context(), "openssl", append([]string{program, "-dtls1_2", "-cert", cert, "-key", key}, args...)...)
+	cmd := exec.CommandContext(t.Context(), "openssl",
+		append([]string{program, "-dtls1_2", "-cert", cert, "-key", key}, args...)...)
 	o.stdin, o.stdout = Must(cmd.StdinPipe()), bufio.NewScanner(Must(cmd.StdoutPipe()))
 	Check(t, cmd.Start())
 	watchdog := time.AfterFunc(time.Minute, func() { _ = cmd.Process.Kill() })
@@ -114,7 +121,8 @@ func TestRecordsAgainstOpenSSL(t *testing.T) {
 }
 
 func TestSRTPKeysAreOpenSSLs(t *testing.T) {
-	o := startOpenSSL(t, "s_client", "-use_srtp", "SRTP_AEAD_AES_128_GCM", "-keymatexport", "EXTRACTOR-dtls_srtp", "-keymatexportlen", "56")
+	o := startOpenSSL(t, "s_client", "-use_srtp", "SRTP_AEAD_AES_128_GCM", "-keymatexport", "EXTRACTOR-dtls_srtp",
+		"-keymatexportlen", "56")
 	c, err := dtlswrap.Server(t.Context(), o.conn, o.cfg)
 	Check(t, err)
 	Check(t, c.SetDeadline(time.Now().Add(time.Minute)))
@@ -122,7 +130,8 @@ func TestSRTPKeysAreOpenSSLs(t *testing.T) {
 	// RFC 5764 §4.2 has the client's key first, and its salt after both keys.
 	material := Must(hex.DecodeString(o.await(t, "Keying material: ")))
 	packet := append([]byte{0x80, 96, 0, 1, 0, 0, 0, 0, 0, 0, 0, 7}, "picture"...)
-	sealed := Must(Must(srtp.CreateContext(material[:16], material[32:44], srtp.ProtectionProfileAeadAes128Gcm)).EncryptRTP(nil, packet, nil))
+	sealed := Must(Must(srtp.CreateContext(material[:16], material[32:44],
+		srtp.ProtectionProfileAeadAes128Gcm)).EncryptRTP(nil, packet, nil))
 	Must(o.udp.WriteTo(sealed, o.udp.LocalAddr()))
 	buf := make([]byte, 1500)
 	if n, err := c.Read(buf); err != nil || string(buf[:n]) != string(packet) {

@@ -36,8 +36,10 @@ func TestAStreamAtTheLeastMTU(t *testing.T) {
 			t.Parallel()
 			source, out := "../cmd/sendrecv/demo.mp4", filepath.Join(t.TempDir(), "out.mp4")
 			report := acrossBadlink(t, "--delay 5ms --mtu 1280",
-				fmt.Sprintf("%q send %q --to %s:6000", sendrecv(), source, to), fmt.Sprintf("%q recv %q --listen :6000", sendrecv(), out))
-			if expectSameMedia(t, source, out); len(regexp.MustCompile(`"[a-z_]*mtu[a-z_]*":0\b`).FindAllString(report, -1)) != 2 {
+				fmt.Sprintf("%q send %q --to %s:6000", sendrecv(), source, to),
+				fmt.Sprintf("%q recv %q --listen :6000", sendrecv(), out))
+			expectSameMedia(t, source, out)
+			if len(regexp.MustCompile(`"[a-z_]*mtu[a-z_]*":0\b`).FindAllString(report, -1)) != 2 {
 				t.Errorf("some packets were too large: %s", report)
 			}
 		})

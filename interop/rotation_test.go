@@ -12,7 +12,8 @@ import (
 
 // rotation returns the part of a video's display matrix that turns and mirrors.
 func rotation(t *testing.T, path string) []string {
-	out := Run(t, "ffprobe", "-v", "error", "-select_streams", "v", "-show_entries", "stream_side_data=displaymatrix", path)
+	out := Run(t, "ffprobe", "-v", "error", "-select_streams", "v",
+		"-show_entries", "stream_side_data=displaymatrix", path)
 	if m := regexp.MustCompile(`00: +(\S+) +(\S+).*\n.*01: +(\S+) +(\S+)`).FindStringSubmatch(out); m != nil {
 		return m[1:]
 	}
@@ -29,7 +30,8 @@ func expectSameRotation(t *testing.T, source, recording string) {
 func TestRotation(t *testing.T) {
 	t.Parallel()
 	source := filepath.Join(t.TempDir(), "turned.mp4")
-	Run(t, "ffmpeg", "-v", "error", "-i", encode(t, "in.mp4", 0.2, h264), "-c", "copy", "-metadata:s:v", "rotate=90", source)
+	Run(t, "ffmpeg", "-v", "error", "-i", encode(t, "in.mp4", 0.2, h264), "-c", "copy",
+		"-metadata:s:v", "rotate=90", source)
 	matroska, _ := carry(t, source, "mkv")
 	recording, _ := carry(t, matroska, "mp4")
 	expectSameRotation(t, source, recording)

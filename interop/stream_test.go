@@ -30,7 +30,8 @@ func TestTsharkReadsTheCapture(t *testing.T) {
 	capture := filepath.Join(t.TempDir(), "demo.pcap")
 	Run(t, sendrecv(), "demo", "--pcap", capture)
 
-	if bad := tshark(t, capture, "!dccp || _ws.malformed || _ws.expert.severity >= warning || dccp.checksum.status != 1 || ip.checksum.status != 1", "frame.number"); len(bad) > 0 {
+	if bad := tshark(t, capture, "!dccp || _ws.malformed || _ws.expert.severity >= warning || "+
+		"dccp.checksum.status != 1 || ip.checksum.status != 1", "frame.number"); len(bad) > 0 {
 		t.Errorf("tshark faults packets %v", bad)
 	}
 	types := tshark(t, capture, "dccp.checksum.status == 1", "dccp.type")
@@ -39,8 +40,11 @@ func TestTsharkReadsTheCapture(t *testing.T) {
 			t.Errorf("packet types %v lack %s", types, want)
 		}
 	}
-	feedback := tshark(t, capture, "dccp.ccid3_receive_rate > 0 && dccp.ccid3_loss_event_rate && dccp.option_type == 193 && dccp.elapsed_time", "frame.number")
-	if counters := tshark(t, capture, "dccp.type == 2 || dccp.type == 4", "dccp.ccval"); len(feedback) < 20 || len(counters) < 8 {
+	feedback := tshark(t, capture,
+		"dccp.ccid3_receive_rate > 0 && dccp.ccid3_loss_event_rate && dccp.option_type == 193 && dccp.elapsed_time",
+		"frame.number")
+	counters := tshark(t, capture, "dccp.type == 2 || dccp.type == 4", "dccp.ccval")
+	if len(feedback) < 20 || len(counters) < 8 {
 		t.Errorf("%d feedback packets, and the window counter takes the values %v", len(feedback), counters)
 	}
 }

@@ -1,6 +1,9 @@
 // Command fanout sends one stream through a gateway to many subscribers on loopback, first
 // over DCCP-UDP and then over WebRTC, and reports what arrived and what it cost the gateway.
 // The gateway is a process of its own; the publisher and the subscribers share this one.
+//
+// main.go starts the gateway and prints the results, measure.go publishes the stream, and
+// subscribers.go joins it over each transport.
 package main
 
 import (

@@ -55,6 +55,22 @@ func (a *audience) got(number, size int) {
 	}
 }
 
+// awaitSubscribers waits until the gateway counts them all, and returns its metrics at that moment.
+func awaitSubscribers(ctx context.Context, address, transport string) (metrics map[string]float64, err error) {
+	connected := fmt.Sprintf(`gateway_subscribers{stream="bench",transport=%q}`, transport)
+	for int(metrics[connected]) < *subscribers {
+		metrics, err = gatewaytest.Metrics(address)
+		if err != nil {
+			return nil, err
+		}
+		if ctx.Err() != nil {
+			return nil, fmt.Errorf("only %v subscribers connected", metrics[connected])
+		}
+		time.Sleep(100 * time.Millisecond)
+	}
+	return metrics, nil
+}
+
 func measure(address, transport string) (r result, _ error) {
 	ctx, cancel := context.WithTimeout(context.Background(), *duration+2*time.Minute)
 	defer cancel()
@@ -75,20 +91,17 @@ func measure(address, transport string) (r result, _ error) {
 			return r, err
 		}
 	}
-	var before map[string]float64
-	for connected := fmt.Sprintf(`gateway_subscribers{stream="bench",transport=%q}`, transport); int(before[connected]) < *subscribers; time.Sleep(100 * time.Millisecond) {
-		if before, err = gatewaytest.Metrics(address); err != nil {
-			return r, err
-		} else if ctx.Err() != nil {
-			return r, fmt.Errorf("only %v subscribers connected", before[connected])
-		}
+	before, err := awaitSubscribers(ctx, address, transport)
+	if err != nil {
+		return r, err
 	}
 
 	frames, began := int(duration.Seconds()*framesPerSecond), time.Now()
 	for i := range frames {
 		pts := time.Duration(i) * time.Second / framesPerSecond
 		time.Sleep(time.Until(began.Add(pts)))
-		if err := publisher.Streams()[0].WriteFrame(rtpdccp.Frame{Data: gatewaytest.Picture(i, frameSize(i), i%framesPerGOP == 0), PTS: pts}); err != nil {
+		picture := gatewaytest.Picture(i, frameSize(i), i%framesPerGOP == 0)
+		if err := publisher.Streams()[0].WriteFrame(rtpdccp.Frame{Data: picture, PTS: pts}); err != nil {
 			return r, err
 		}
 	}
@@ -102,7 +115,9 @@ func measure(address, transport string) (r result, _ error) {
 		return r, err
 	}
 	const cpu, memory = "process_cpu_seconds_total", "process_resident_memory_bytes"
-	r.received, r.cpu, r.memory = a.frames.Load(), (after[cpu]-before[cpu])/duration.Seconds(), after[memory]-empty[memory]
+	r.received = a.frames.Load()
+	r.cpu = (after[cpu] - before[cpu]) / duration.Seconds()
+	r.memory = after[memory] - empty[memory]
 	r.shed = after[`gateway_shed_frames_total{stream="bench"}`]
 	return r, nil
 }

@@ -13,7 +13,10 @@ import (
 )
 
 // Each adds one subscriber, with a socket of its own, to the audience.
-var joiners = map[string]func(ctx context.Context, target string, a *audience) error{"dccp": joinDCCP, "webrtc": joinWebRTC}
+var joiners = map[string]func(ctx context.Context, target string, a *audience) error{
+	"dccp":   joinDCCP,
+	"webrtc": joinWebRTC,
+}
 
 func joinDCCP(ctx context.Context, target string, a *audience) error {
 	session, err := gatewaytest.Call(ctx, target, negotiator.Config{}, gatewaytest.Track("VP8", sdpdccp.RecvOnly))
@@ -38,7 +41,8 @@ func joinWebRTC(ctx context.Context, target string, a *audience) error {
 	if err != nil {
 		return err
 	}
-	if _, err := pc.AddTransceiverFromKind(webrtc.RTPCodecTypeVideo, webrtc.RTPTransceiverInit{Direction: webrtc.RTPTransceiverDirectionRecvonly}); err != nil {
+	if _, err := pc.AddTransceiverFromKind(webrtc.RTPCodecTypeVideo,
+		webrtc.RTPTransceiverInit{Direction: webrtc.RTPTransceiverDirectionRecvonly}); err != nil {
 		return err
 	}
 	a.members = append(a.members, pc)

@@ -53,14 +53,16 @@ func main() {
 func receive(conn net.PacketConn) {
 	var peer atomic.Pointer[net.Addr]
 	feedback := must(must(twcc.NewSenderInterceptor()).NewInterceptor(""))
-	feedback.BindRTCPWriter(interceptor.RTCPWriterFunc(func(packets []rtcp.Packet, _ interceptor.Attributes) (int, error) {
-		return conn.WriteTo(must(rtcp.Marshal(packets)), *peer.Load())
-	}))
-	reader := feedback.BindRemoteStream(stream, interceptor.RTPReaderFunc(func(b []byte, a interceptor.Attributes) (int, interceptor.Attributes, error) {
-		n, from, err := conn.ReadFrom(b)
-		peer.Store(&from)
-		return n, a, err
-	}))
+	feedback.BindRTCPWriter(interceptor.RTCPWriterFunc(
+		func(packets []rtcp.Packet, _ interceptor.Attributes) (int, error) {
+			return conn.WriteTo(must(rtcp.Marshal(packets)), *peer.Load())
+		}))
+	reader := feedback.BindRemoteStream(stream,
+		interceptor.RTPReaderFunc(func(b []byte, a interceptor.Attributes) (int, interceptor.Attributes, error) {
+			n, from, err := conn.ReadFrom(b)
+			peer.Store(&from)
+			return n, a, err
+		}))
 	for {
 		if _, _, err := reader.Read(make([]byte, 1500), nil); err != nil {
 			log.Fatal(err)
@@ -69,18 +71,21 @@ func receive(conn net.PacketConn) {
 }
 
 func send(conn net.Conn, start int) {
-	estimator := must(gcc.NewSendSideBWE(gcc.SendSideBWEInitialBitrate(start), gcc.SendSideBWEMinBitrate(least), gcc.SendSideBWEMaxBitrate(most)))
+	estimator := must(gcc.NewSendSideBWE(gcc.SendSideBWEInitialBitrate(start), gcc.SendSideBWEMinBitrate(least),
+		gcc.SendSideBWEMaxBitrate(most)))
 	var registry interceptor.Registry
 	registry.Add(must(cc.NewInterceptor(func() (cc.BandwidthEstimator, error) { return estimator, nil })))
 	registry.Add(must(twcc.NewHeaderExtensionInterceptor()))
 	chain := must(registry.Build(""))
-	writer := chain.BindLocalStream(stream, interceptor.RTPWriterFunc(func(h *rtp.Header, payload []byte, _ interceptor.Attributes) (int, error) {
-		return conn.Write(must((&rtp.Packet{Header: *h, Payload: payload}).Marshal()))
-	}))
-	reader := chain.BindRTCPReader(interceptor.RTCPReaderFunc(func(b []byte, a interceptor.Attributes) (int, interceptor.Attributes, error) {
-		n, err := conn.Read(b)
-		return n, a, err
-	}))
+	writer := chain.BindLocalStream(stream,
+		interceptor.RTPWriterFunc(func(h *rtp.Header, payload []byte, _ interceptor.Attributes) (int, error) {
+			return conn.Write(must((&rtp.Packet{Header: *h, Payload: payload}).Marshal()))
+		}))
+	reader := chain.BindRTCPReader(interceptor.RTCPReaderFunc(
+		func(b []byte, a interceptor.Attributes) (int, interceptor.Attributes, error) {
+			n, err := conn.Read(b)
+			return n, a, err
+		}))
 	go func() {
 		for {
 			if _, _, err := reader.Read(make([]byte, 1500), nil); err != nil {

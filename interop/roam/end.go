@@ -24,7 +24,9 @@ const (
 	settled = 30
 )
 
-var video = negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}}}
+var video = negotiator.Track{
+	Kind: "video", Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}},
+}
 
 func frame(n int) []byte {
 	header := "\x00\x00\x00\x01\x41\x88"
@@ -121,7 +123,8 @@ func receive(stream *rtpdccp.Stream) (result, error) {
 			return seen, err
 		}
 		n := int((f.PTS + frameInterval/2) / frameInterval)
-		if seen.Missing--; !bytes.Equal(f.Data, frame(n)) {
+		seen.Missing--
+		if !bytes.Equal(f.Data, frame(n)) {
 			seen.Corrupt++
 		}
 		if n > settled {

@@ -1,6 +1,7 @@
 // Roam is one end of a video call whose addresses change. It runs inside badlink,
 // whose device is the only one that it touches, and the receiving end prints what
-// it saw as JSON.
+// it saw as JSON. main.go has the flags and the signaling, end.go sends or receives the
+// frames, and change.go lists the changes of address.
 package main
 
 import (

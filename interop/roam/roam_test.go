@@ -24,7 +24,8 @@ func (s simulated) setAddresses(addrs ...netip.Addr) error {
 // simulate runs a call with DTLS-SRTP at a round trip of 50 ms.
 func simulate(t *testing.T, c change, serverSends bool, after time.Duration) result {
 	network := simnet.New(1)
-	client, server := &end{sends: !serverSends, changeAfter: after}, &end{server: true, sends: serverSends, changeAfter: after}
+	client := &end{sends: !serverSends, changeAfter: after}
+	server := &end{server: true, sends: serverSends, changeAfter: after}
 	for _, a := range []netip.Addr{client.first(), client.second()} {
 		for _, b := range []netip.Addr{server.first(), server.second()} {
 			network.Join(a, b, simnet.Link{Delay: 25 * time.Millisecond})
@@ -59,7 +60,8 @@ func simulate(t *testing.T, c change, serverSends bool, after time.Duration) res
 
 func TestSimulatedChanges(t *testing.T) {
 	longestGap := map[string]int64{
-		"prefer": 100, "renumber": 100, "renumber-server": 100, "replace": 1000, "rebind": 1000, "standby": 300, "standby-server": 300,
+		"prefer": 100, "renumber": 100, "renumber-server": 100, "replace": 1000, "rebind": 1000,
+		"standby": 300, "standby-server": 300,
 	}
 	for name, c := range changes {
 		t.Run(name, func(t *testing.T) {

@@ -13,7 +13,9 @@ import (
 
 // rateAfterLies sends 100 datagrams a second, and returns the highest allowed rate
 // while lie rewrites the receiver's feedback. It gets the sender's newest number.
-func rateAfterLies(t *testing.T, ccid transport.CCID, lie func(feedback packet, newest uint64)) (first, highest float64) {
+func rateAfterLies(
+	t *testing.T, ccid transport.CCID, lie func(feedback packet, newest uint64),
+) (first, highest float64) {
 	synctest.Test(t, func(t *testing.T) {
 		s := simconn.Connect(t, wan, &transport.Config{CCID: ccid})
 		time.Sleep(time.Second)
@@ -57,7 +59,8 @@ func TestFeedbackOnPacketsNeverSentDoesNotRaiseTheRate(t *testing.T) {
 				be.PutUint32(rate, 1<<32-1)
 			}
 		})
-		t.Logf("CCID %v allows %.0f bit/s at first and %.0f on honest feedback; %.0f on numbers ahead, %.0f on numbers before the first, %.0f on a false Receive Rate",
+		t.Logf("CCID %v allows %.0f bit/s at first and %.0f on honest feedback; "+
+			"%.0f on numbers ahead, %.0f on numbers before the first, %.0f on a false Receive Rate",
 			ccid, first, honest, ahead, before, inflated)
 		if honest < 1.2*first || ahead > first || max(before, inflated) > 1.25*honest {
 			t.Errorf("CCID %v: lies raise the rate, or the truth does not", ccid)

@@ -28,7 +28,8 @@ func expectRefusal(t *testing.T, words string, within time.Duration, try func() 
 	began, err := time.Now(), try()
 	runtime.ReadMemStats(&after)
 	took, spent := time.Since(began), after.TotalAlloc-before.TotalAlloc
-	if t.Logf("after %v and %d bytes: %v", took, spent, err); err == nil || !strings.Contains(err.Error(), words) || took > within || spent > mib {
+	t.Logf("after %v and %d bytes: %v", took, spent, err)
+	if err == nil || !strings.Contains(err.Error(), words) || took > within || spent > mib {
 		t.Errorf("want a refusal with %q within %v", words, within)
 	}
 }

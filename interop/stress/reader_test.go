@@ -20,11 +20,15 @@ const queueMiB = 8
 
 var (
 	fast = simnet.Link{Rate: 50e6, Delay: 5 * ms, Queue: 20 * ms}
-	h264 = rtpdccp.Codec{PayloadType: 96, RepairType: 97, Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}
+	h264 = rtpdccp.Codec{
+		PayloadType: 96, RepairType: 97, Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1",
+	}
 )
 
 func startVideo(t *testing.T, conn rtpdccp.Conn, cfg *rtpdccp.Config) *rtpdccp.Stream {
-	s := Must(rtpdccp.NewSession(cfg, rtpdccp.Media{Kind: "video", Send: &h264, Receive: []rtpdccp.Codec{h264}, Conn: conn}))
+	s := Must(rtpdccp.NewSession(cfg, rtpdccp.Media{
+		Kind: "video", Send: &h264, Receive: []rtpdccp.Codec{h264}, Conn: conn,
+	}))
 	t.Cleanup(s.Abort)
 	return s.Streams()[0]
 }
@@ -40,7 +44,8 @@ func expectPlateau(t *testing.T, low, high float64) {
 	early := heapMiB()
 	time.Sleep(10 * time.Second)
 	late := heapMiB()
-	if t.Logf("both ends hold %.1f MiB after 10 s, and %.1f MiB after 20 s", early, late); late < low || late > high || late > early+1 {
+	t.Logf("both ends hold %.1f MiB after 10 s, and %.1f MiB after 20 s", early, late)
+	if late < low || late > high || late > early+1 {
 		t.Errorf("want a steady %.0f to %.0f MiB", low, high)
 	}
 }
@@ -86,7 +91,8 @@ func TestPaddingCountsAgainstTheBounds(t *testing.T) {
 	for name, reads := range map[string]bool{"waiting to be read": false, "in a frame without end": true} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				s := simconn.Connect(t, simnet.Link{Rate: 200e6, Delay: ms, Queue: time.Second}, &transport.Config{QueueSize: 1 << 16})
+				s := simconn.Connect(t, simnet.Link{Rate: 200e6, Delay: ms, Queue: time.Second},
+					&transport.Config{QueueSize: 1 << 16})
 				in := startVideo(t, s.Server, nil)
 				go discard(s.Client)
 				if reads {

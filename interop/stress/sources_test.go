@@ -97,7 +97,9 @@ func TestLosslessSourcesOverTheBudgetLoseNothing(t *testing.T) {
 		p, cfg := simconn.Connect(t, fast, nil), &rtpdccp.Config{Lossless: true, QueueSize: 400_000}
 		sender := Must(rtpdccp.NewSession(cfg, rtpdccp.Media{Kind: "video", Send: &h264, Conn: p.Client}))
 		defer sender.Abort()
-		receiver := Must(rtpdccp.NewSession(cfg, rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{h264}, Conn: p.Server}))
+		receiver := Must(rtpdccp.NewSession(cfg, rtpdccp.Media{
+			Kind: "video", Receive: []rtpdccp.Codec{h264}, Conn: p.Server,
+		}))
 		defer receiver.Abort()
 		frame := func(n int) rtpdccp.Frame {
 			f := keyframe(8000 + n)

@@ -22,7 +22,8 @@ const patience = time.Minute
 
 // The browser reaches nothing but loopback: no names resolve, and WebRTC uses no mDNS.
 const flags = `--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
-	--disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server --remote-debugging-pipe --window-size=900,800
+	--disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server
+	--remote-debugging-pipe --window-size=900,800
 	--disable-features=WebRtcHideLocalIpsWithMdns,MediaRouter --allow-loopback-in-peer-connection --mute-audio
 	--use-fake-device-for-media-stream --use-fake-ui-for-media-stream --autoplay-policy=no-user-gesture-required`
 
@@ -42,7 +43,8 @@ func Open(t testing.TB, url string, moreFlags ...string) *Page {
 	t.Helper()
 	testenv.Need(t, "chromium")
 	profile := testenv.Must(os.MkdirTemp("", "chromium"))
-	args := append(strings.Fields(flags), "--user-data-dir="+profile, "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+	args := append(strings.Fields(flags), "--user-data-dir="+profile,
+		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
 	if os.Geteuid() == 0 {
 		args = append(args, "--no-sandbox") // it does not start as root otherwise
 	}
@@ -88,7 +90,8 @@ func (p *Page) call(method string, params object, result any) {
 			ID            int
 			Result, Error json.RawMessage
 		}
-		if testenv.Check(p.t, json.Unmarshal(message[:len(message)-1], &reply)); reply.ID != p.id {
+		testenv.Check(p.t, json.Unmarshal(message[:len(message)-1], &reply))
+		if reply.ID != p.id {
 			continue // an event
 		}
 		if reply.Error != nil {
@@ -106,7 +109,8 @@ func Eval[T any](p *Page, expression string) T {
 		Result           struct{ Value T }
 		ExceptionDetails json.RawMessage
 	}
-	p.call("Runtime.evaluate", object{"expression": fmt.Sprintf("(async () => (%s))()", expression), "awaitPromise": true, "returnByValue": true}, &reply)
+	p.call("Runtime.evaluate", object{"expression": fmt.Sprintf("(async () => (%s))()", expression),
+		"awaitPromise": true, "returnByValue": true}, &reply)
 	if reply.ExceptionDetails != nil {
 		p.t.Fatalf("%s: %s", expression, reply.ExceptionDetails)
 	}

@@ -25,7 +25,9 @@ import (
 // Track returns a track of one codec: "opus", or the name of one for video.
 func Track(codec string, direction sdpdccp.Direction) negotiator.Track {
 	if codec == "opus" {
-		return negotiator.Track{Kind: "audio", Direction: direction, Codecs: []rtpdccp.Codec{{Name: codec, ClockRate: 48000, Channels: 2}}}
+		return negotiator.Track{
+			Kind: "audio", Direction: direction, Codecs: []rtpdccp.Codec{{Name: codec, ClockRate: 48000, Channels: 2}},
+		}
 	}
 	c := rtpdccp.Codec{Name: codec, ClockRate: 90000}
 	if codec == "H264" {
@@ -35,7 +37,9 @@ func Track(codec string, direction sdpdccp.Direction) negotiator.Track {
 }
 
 // Call joins the stream at a "host:port/name" over DCCP-UDP.
-func Call(ctx context.Context, target string, cfg negotiator.Config, tracks ...negotiator.Track) (*rtpdccp.Session, error) {
+func Call(
+	ctx context.Context, target string, cfg negotiator.Config, tracks ...negotiator.Track,
+) (*rtpdccp.Session, error) {
 	cfg.Address = "127.0.0.1:0"
 	session, err := signaling.Dial(ctx, target, &signaling.Config{Negotiator: cfg}, tracks...)
 	if err != nil {
@@ -44,8 +48,8 @@ func Call(ctx context.Context, target string, cfg negotiator.Config, tracks ...n
 	return session.Session, nil
 }
 
-// PeerConnection returns one with pion's default codecs and interceptors, and whatever
-// options say.
+// PeerConnection returns a WebRTC peer on loopback. It has pion's default codecs and interceptors, unless
+// options change them.
 func PeerConnection(options ...func(*webrtc.API)) (*webrtc.PeerConnection, error) {
 	var e webrtc.SettingEngine
 	e.SetIPFilter(net.IP.IsLoopback)
@@ -93,13 +97,14 @@ func Picture(number, size int, key bool) []byte {
 	for i := range data {
 		data[i] = byte(i*7 + number)
 	}
-	if copy(data, "\x10\x00\x00\x9d\x01\x2a\x40\x01\xf0\x00"); !key {
+	copy(data, "\x10\x00\x00\x9d\x01\x2a\x40\x01\xf0\x00") // the header of a keyframe of 320×240
+	if !key {
 		data[0] |= 1
 	}
 	return binary.BigEndian.AppendUint32(data, uint32(number))
 }
 
-// Number returns that of a Picture.
+// Number returns the number that a Picture ends in.
 func Number(picture []byte) int { return int(binary.BigEndian.Uint32(picture[len(picture)-4:])) }
 
 // Metrics returns a gateway's figures, by their names with labels.
@@ -115,7 +120,8 @@ func Metrics(address string) (map[string]float64, error) {
 	figures, lines := map[string]float64{}, bufio.NewScanner(response.Body)
 	for lines.Scan() {
 		if line, cut := lines.Text(), strings.LastIndexByte(lines.Text(), ' '); cut > 0 && line[0] != '#' {
-			if figures[line[:cut]], err = strconv.ParseFloat(line[cut+1:], 64); err != nil {
+			figures[line[:cut]], err = strconv.ParseFloat(line[cut+1:], 64)
+			if err != nil {
 				return nil, err
 			}
 		}
