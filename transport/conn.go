@@ -153,7 +153,8 @@ func (c *Conn) Err() error {
 }
 
 func (c *Conn) markClosed() {
-	c.closed, c.receiveQueue = true, queue.Queue{}
+	c.closed = true
+	c.receiveQueue = queue.Queue{}
 	c.readDeadline.stop()
 	c.writeDeadline.stop()
 	c.readable.Broadcast()

@@ -20,7 +20,9 @@ import (
 // make before it gives up the endpoint's lock.
 func (e *Endpoint) newConn(key tuple, cfg *Config) (*Conn, core.Config) {
 	c := &Conn{endpoint: e, cfg: cfg, key: key, primary: subflow{path: key.Path}, done: make(chan struct{})}
-	c.readable.L, c.writable.L, c.settled.L = &c.mu, &c.mu, &c.mu
+	c.readable.L = &c.mu
+	c.writable.L = &c.mu
+	c.settled.L = &c.mu
 	e.conns[key] = c
 	e.locals[key.Local]++
 	return c, c.flowConfig(key)
@@ -141,7 +143,8 @@ func (c *Conn) produce(b *batch) (ended bool) {
 
 	var linger time.Time
 	if c.closed && c.sendQueue.len > 0 {
-		if linger = c.lingerUntil; !now.Before(linger) {
+		linger = c.lingerUntil
+		if !now.Before(linger) {
 			c.fail(fmt.Errorf("%w after %v (Config.Linger)", os.ErrDeadlineExceeded, c.cfg.Linger))
 			c.protocol.Abort(wire.ResetAborted)
 		}

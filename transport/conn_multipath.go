@@ -29,7 +29,9 @@ type protocol interface {
 
 // start gives a connection its first flow. It runs under the endpoint's lock.
 func (c *Conn) start(flow *core.Flow) {
-	c.protocol, c.first, c.primary.flow = flow, flow, flow
+	c.protocol = flow
+	c.first = flow
+	c.primary.flow = flow
 }
 
 // startMultipath is start for a flow that is to offer or accept multipath.
@@ -42,7 +44,8 @@ func (c *Conn) startMultipath(now time.Time, flow core.Config, newFlow func(core
 	cfg := multipath.Config{Host: host{c}, ID: c.id, Server: c.listener != nil, Recover: m.Recover, Adaptation: m.Adaptation, Timeout: c.cfg.Timeout}
 	c.session = multipath.New(now, cfg, c.key.route(), flow, newFlow)
 	c.first, _, _ = c.session.Primary()
-	c.protocol, c.primary.flow = c.session, c.first
+	c.protocol = c.session
+	c.primary.flow = c.first
 }
 
 func (c *Config) multipath() bool { return c.Multipath != nil && c.CCID != CCID3Thin }
@@ -51,7 +54,8 @@ func (c *Config) multipath() bool { return c.Multipath != nil && c.CCID != CCID3
 func (c *Conn) followSession() {
 	s := c.session
 	if s.Plain() {
-		c.session, c.protocol = nil, c.primary.flow
+		c.session = nil
+		c.protocol = c.primary.flow
 		return
 	}
 	c.settleLastFlight()
@@ -125,7 +129,10 @@ func (h host) Claim(r multipath.Route) (_ multipath.Route, _ core.Config, err er
 	e.subflows[key] = h.c
 	e.locals[key.Local]++
 	flow := h.c.flowConfig(key)
-	flow.RequestData, flow.ResponseRoom, flow.WantPayload, flow.Invited = nil, 0, false, false
+	flow.RequestData = nil
+	flow.ResponseRoom = 0
+	flow.WantPayload = false
+	flow.Invited = false
 	return key.route(), flow, nil
 }
 

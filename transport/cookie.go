@@ -38,7 +38,8 @@ func (l *Listener) sign(key tuple, data []byte) []byte {
 func (l *Listener) replay(key tuple, cookie []byte, cfg core.Config) (*core.Flow, []byte) {
 	at := l.endpoint.began.Add(time.Duration(wire.Uint(cookie[:8])))
 	request := &wire.Packet{Seq: wire.Seq(wire.Uint(cookie[8:14])), Service: cfg.Service, Options: cookie[cookieFields : len(cookie)-cookieMAC]}
-	cfg.Cookie, cfg.Payload = wire.Options{}.Add(wire.OptInitCookie, cookie...), nil
+	cfg.Cookie = wire.Options{}.Add(wire.OptInitCookie, cookie...)
+	cfg.Payload = nil
 	cfg.Credit = 3 * (int(wire.Uint(cookie[14:16])) - request.Len())
 	// A repeated Request gets the next number, as if the server had kept count.
 	cfg.ISS = request.Seq.Add(int64(wire.Uint(l.sign(key, nil)[:6])))

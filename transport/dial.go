@@ -77,7 +77,8 @@ func (e *Endpoint) newClient(remote netip.AddrPort, cfg *Config) (*Conn, error) 
 	now := time.Now()
 	key := tuple{path, cfg.ClientPort, cfg.Port}
 	if cfg.ClientPort == 0 {
-		if key, err = e.freePort(now, key); err != nil {
+		key, err = e.freePort(now, key)
+		if err != nil {
 			return nil, err
 		}
 	} else if e.lookup(key) != nil {

@@ -89,7 +89,8 @@ func newEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 		locals:    map[netip.Addr]int{},
 		listeners: map[uint16]*Listener{},
 	}
-	if e.capture, err = newCapture(cfg.Capture, e.log); err != nil {
+	e.capture, err = newCapture(cfg.Capture, e.log)
+	if err != nil {
 		return nil, err
 	}
 	e.socket = netio.New(pc, e.log)
@@ -136,7 +137,8 @@ func (e *Endpoint) lookup(key tuple) *Conn {
 
 // releaseLocal runs under the lock.
 func (e *Endpoint) releaseLocal(local netip.Addr) {
-	if e.locals[local]--; e.locals[local] == 0 {
+	e.locals[local]--
+	if e.locals[local] == 0 {
 		delete(e.locals, local)
 	}
 }

@@ -28,7 +28,8 @@ func (e *Endpoint) receiveLoop() {
 		batch, err := e.socket.ReadBatch()
 		if err == nil {
 			failures = 0
-			if e.receiveBatch(time.Now(), batch, &p); len(batch) >= batchPackets {
+			e.receiveBatch(time.Now(), batch, &p)
+			if len(batch) >= batchPackets {
 				runtime.Gosched() // or a busy socket would keep its readers off the CPU until their queues overflow
 			}
 		} else if failures++; errors.Is(err, net.ErrClosed) || failures == maxReadErrors {
@@ -59,7 +60,8 @@ func (e *Endpoint) receiveBatch(now time.Time, batch []netio.Datagram, p *wire.P
 		if c == nil || last != key {
 			last = key
 			c.endReceiving(now)
-			if c = e.find(now, key, p); c == nil {
+			c = e.find(now, key, p)
+			if c == nil {
 				continue
 			}
 			c.mu.Lock()
@@ -166,7 +168,8 @@ func (e *Endpoint) receiveFault(fault netio.Fault) {
 	if quoted.ParseQuote(fault.Quote) {
 		for local := range e.locals { // the error does not say which
 			key = tuple{netio.Path{Remote: fault.Remote, Local: local}, quoted.SrcPort, quoted.DstPort}
-			if c = e.lookup(key); c != nil {
+			c = e.lookup(key)
+			if c != nil {
 				break
 			}
 		}

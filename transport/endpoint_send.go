@@ -119,7 +119,8 @@ func (e *Endpoint) flush(b *batch) {
 		e.stats.SendErrors += uint64(failed)
 		e.mu.Unlock()
 	}
-	b.buf, b.datagrams = b.buf[:0], b.datagrams[:0]
+	b.buf = b.buf[:0]
+	b.datagrams = b.datagrams[:0]
 }
 
 // retire forgets connections whose last packet has left, and reports whether

@@ -133,7 +133,8 @@ func (l *Listener) admit(now time.Time, key tuple, request *wire.Packet) *Conn {
 		e.hooks.Add(1)
 		c.hooked = true
 	}
-	cfg.Payload, cfg.Hold = c.payload, c.hooked
+	cfg.Payload = c.payload
+	cfg.Hold = c.hooked
 	newFlow := func(cfg core.Config) *core.Flow { return core.NewServer(now, cfg, request) }
 	if l.cfg.multipath() && multipath.Offered(request) && !core.IsThin(request) {
 		c.startMultipath(now, cfg, newFlow)

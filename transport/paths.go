@@ -86,7 +86,8 @@ func (c *Conn) Paths() Paths { return Paths{c} }
 // not bound to one address.
 func (p Paths) Add(ctx context.Context, local netip.Addr) error {
 	const op = "add"
-	if local = local.Unmap(); !netio.Unicast(local) || local.IsLinkLocalUnicast() {
+	local = local.Unmap()
+	if !netio.Unicast(local) || local.IsLinkLocalUnicast() {
 		return p.fail(op, local, errors.New("a path needs a unicast address that is not link-local"))
 	}
 	if err := p.c.endpoint.socket.CheckSource(local); err != nil {

@@ -141,7 +141,8 @@ func (c *Conn) MaxPacketSizeChanged() <-chan struct{} {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.sizeChanged == nil {
-		c.sizeChanged, c.watchedSize = make(chan struct{}), c.protocol.MaxDatagram()
+		c.sizeChanged = make(chan struct{})
+		c.watchedSize = c.protocol.MaxDatagram()
 	}
 	changed := c.sizeChanged
 	c.noticeSize()

@@ -121,6 +121,8 @@ func (e *Endpoint) Stats() EndpointStats {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	stats := e.stats
-	stats.Conns, stats.ReceiveBuffer, stats.BufferDrops = len(e.conns), info.ReceiveBuffer, info.Dropped
+	stats.Conns = len(e.conns)
+	stats.ReceiveBuffer = info.ReceiveBuffer
+	stats.BufferDrops = info.Dropped
 	return stats
 }

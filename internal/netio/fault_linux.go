@@ -57,7 +57,8 @@ func (s *native) readFaults(refused *Datagram) (foundICMP bool) {
 			e := (*unix.SockExtendedErr)(unsafe.Pointer(&data[0]))
 			fault := Fault{Remote: to.get(&zones), Quote: quote[:n], Own: e.Origin == unix.SO_EE_ORIGIN_LOCAL}
 			if fault.Own && refused != nil {
-				fault.Remote, fault.Quote = refused.Remote, refused.Data
+				fault.Remote = refused.Remote
+				fault.Quote = refused.Data
 			}
 			foundICMP = foundICMP || !fault.Own
 			errno := syscall.Errno(e.Errno)

@@ -164,7 +164,8 @@ func (s *native) keepClasses(fd int) error {
 // setClasses sets the TOS and Traffic Class bytes. The writer needs them too, since the
 // control message that sets a datagram's ECN bits replaces the whole byte.
 func (s *native) setClasses(fd, class4, class6 int) error {
-	s.writer.class4, s.writer.class6 = uint32(class4), uint32(class6)
+	s.writer.class4 = uint32(class4)
+	s.writer.class6 = uint32(class6)
 	err := unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, class4)
 	if err == nil && s.inet6 {
 		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, class6)

@@ -34,9 +34,12 @@ func (r *reader) grow() {
 		slot.iov.Base = &slot.buf[0]
 		slot.iov.SetLen(len(slot.buf))
 		var m mmsghdr
-		m.Name, m.Iov, m.Control = &slot.from[0], &slot.iov, &slot.control.bytes()[0]
+		m.Name = &slot.from[0]
+		m.Iov = &slot.iov
+		m.Control = &slot.control.bytes()[0]
 		m.SetIovlen(1)
-		r.slots, r.io.messages = append(r.slots, slot), append(r.io.messages, m)
+		r.slots = append(r.slots, slot)
+		r.io.messages = append(r.io.messages, m)
 	}
 }
 

@@ -53,7 +53,8 @@ type zoneCache struct {
 
 func (z *zoneCache) nameOf(index uint32) string {
 	if z.index != index {
-		z.index, z.name = index, strconv.Itoa(int(index))
+		z.index = index
+		z.name = strconv.Itoa(int(index))
 		if ifi, err := net.InterfaceByIndex(int(index)); err == nil {
 			z.name = ifi.Name
 		}
@@ -67,7 +68,8 @@ func (z *zoneCache) indexOf(name string) uint32 {
 		if ifi, err := net.InterfaceByName(name); err == nil {
 			index = ifi.Index
 		}
-		z.index, z.name = uint32(index), name
+		z.index = uint32(index)
+		z.name = name
 	}
 	return z.index
 }
@@ -85,7 +87,8 @@ func appendControl(b []byte, level, kind int32, size int) (all, data []byte) {
 	b = b[:start+unix.CmsgSpace(size)]
 	clear(b[start:])
 	h := (*unix.Cmsghdr)(unsafe.Pointer(&b[start]))
-	h.Level, h.Type = level, kind
+	h.Level = level
+	h.Type = kind
 	h.SetLen(unix.CmsgLen(size))
 	return b, b[start+unix.CmsgLen(0):][:size]
 }

@@ -73,7 +73,8 @@ func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 		n, errno := w.slots[0].segments, w.io.errno
 		lost, err := 1, os.NewSyscallError("sendmmsg", errno)
 		if n > 1 {
-			if lost, err = s.write(batch[:n], false); lost == 0 && errno != unix.ENOBUFS && !fromICMP(errno) {
+			lost, err = s.write(batch[:n], false)
+			if lost == 0 && errno != unix.ENOBUFS && !fromICMP(errno) {
 				s.log.Warnf("segmentation offload failed (%v): sending datagrams one by one", errno)
 				w.gso, gso = false, false
 			}
@@ -89,7 +90,8 @@ func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 func (s *native) pack(batch []Datagram, gso bool) []mmsghdr {
 	w := &s.writer
 	// The messages point into these, so they must not move while being filled.
-	w.slots, w.iovs = slices.Grow(w.slots[:0], len(batch)), slices.Grow(w.iovs[:0], len(batch))
+	w.slots = slices.Grow(w.slots[:0], len(batch))
+	w.iovs = slices.Grow(w.iovs[:0], len(batch))
 	w.messages = w.messages[:0]
 	for len(batch) > 0 {
 		n := 1
@@ -105,8 +107,10 @@ func (s *native) pack(batch []Datagram, gso bool) []mmsghdr {
 		}
 
 		var m mmsghdr
-		m.Name, m.Namelen = &slot.to[0], slot.to.set(batch[0].Remote, s.inet6, &w.zones)
-		m.Iov, m.Control = &w.iovs[firstIov], &slot.control.bytes()[0]
+		m.Name = &slot.to[0]
+		m.Namelen = slot.to.set(batch[0].Remote, s.inet6, &w.zones)
+		m.Iov = &w.iovs[firstIov]
+		m.Control = &slot.control.bytes()[0]
 		m.SetIovlen(n)
 		m.SetControllen(s.writeControl(slot, &batch[0]))
 		w.messages, batch = append(w.messages, m), batch[n:]

@@ -21,7 +21,8 @@ func (r *Ring[T]) Push(v T) {
 		grown := make([]T, max(4, 2*r.len))
 		n := copy(grown, r.items[r.head:])
 		copy(grown[n:], r.items[:r.head])
-		r.items, r.head = grown, 0
+		r.items = grown
+		r.head = 0
 	}
 	r.len++
 	*r.At(r.len - 1) = v

@@ -64,7 +64,8 @@ func (b *Buffer) Add(seq wire.Seq, ecn netio.ECN, drop Drop) {
 		b.push(outcome{state: Missing}, min(ahead-1, maxWindow))
 	}
 	b.push(o, 1)
-	b.head, b.window = seq, min(b.window+ahead, maxWindow)
+	b.head = seq
+	b.window = min(b.window+ahead, maxWindow)
 }
 
 func (b *Buffer) push(o outcome, count int64) {
@@ -98,8 +99,10 @@ func (b *Buffer) fill(seq wire.Seq, o outcome) {
 		parts := [...]run{{r.outcome, r.count - int32(newer) - 1}, {o, 1}, {r.outcome, int32(newer)}}
 		b.runs = slices.Replace(b.runs, i, i+1, slices.DeleteFunc(parts[:], func(r run) bool { return r.count == 0 })...)
 		b.window = max(b.window, age+1)
-		if b.version++; !b.hasLate || seq.Before(b.late) {
-			b.late, b.hasLate = seq, true
+		b.version++
+		if !b.hasLate || seq.Before(b.late) {
+			b.late = seq
+			b.hasLate = true
 		}
 		return
 	}
@@ -132,7 +135,8 @@ func (b *Buffer) each(visit func(o outcome, count int64) bool) {
 	left := b.window
 	for i := len(b.runs) - 1; i >= 0 && left > 0; i-- {
 		count := min(left, int64(b.runs[i].count))
-		if left -= count; !visit(b.runs[i].outcome, count) {
+		left -= count
+		if !visit(b.runs[i].outcome, count) {
 			return
 		}
 	}
@@ -206,12 +210,16 @@ func (w *runWriter) write(prefix byte, longest, count int64, nonce bool) bool {
 				if len(w.out)+3 > w.limit {
 					return false
 				}
-				w.start, w.open, w.out = len(w.out), true, w.out.Add(w.kind)
+				w.start = len(w.out)
+				w.open = true
+				w.out = w.out.Add(w.kind)
 			} else if len(w.out) >= w.limit {
 				return false
 			}
 			// The length is one less than the count, so the byte starts one short.
-			w.out, w.prefix, w.room = append(w.out, prefix-1), prefix, longest
+			w.out = append(w.out, prefix-1)
+			w.prefix = prefix
+			w.room = longest
 			w.out[w.start+1]++
 		}
 		n := min(count, w.room)

@@ -55,7 +55,10 @@ func (f *subflow) receiveRequests(now time.Time, in *signals) {
 				refusal = f.apply(now, o)
 			}
 		}
-		box.started, box.seq, box.confirm, box.answer = true, seq, confirm, confirm.appendTo(nil)
+		box.started = true
+		box.seq = seq
+		box.confirm = confirm
+		box.answer = confirm.appendTo(nil)
 		if cause := uintBytes(uint64(refusal), 2); s.extended {
 			box.answer = build(mpExp, []byte{expVerdict}, cause, s.keys.sign(verdictMessage(confirm, cause))).appendTo(box.answer)
 		}

@@ -65,7 +65,9 @@ func verdictMessage(confirm suboption, refusal []byte) []byte {
 // SetSecret makes every later proof depend on secret too. Subflows that joined
 // without it are reset, but for the primary, over which it was agreed.
 func (s *Session) SetSecret(secret []byte) {
-	s.keys.secret, s.extended, s.inbox = slices.Clone(secret), true, inbox{misses: s.inbox.misses}
+	s.keys.secret = slices.Clone(secret)
+	s.extended = true
+	s.inbox = inbox{misses: s.inbox.misses}
 	for _, f := range s.subflows {
 		if f != s.primary {
 			f.discard()

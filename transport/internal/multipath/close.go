@@ -77,7 +77,8 @@ func (s *Session) finish(end core.End, code wire.ResetCode) {
 	if s.ended {
 		return
 	}
-	s.ended, s.end = true, end
+	s.ended = true
+	s.end = end
 	s.stats.Changes++
 	for _, f := range s.subflows {
 		f.flow.Abort(code)

@@ -62,7 +62,8 @@ func (s *Session) join(now time.Time, local, remote *address, why purpose) (*sub
 		return nil, err
 	}
 	cfg.RequestInterval = s.joinInterval(now)
-	f.flow, f.purpose = core.NewClient(now, cfg), why
+	f.flow = core.NewClient(now, cfg)
+	f.purpose = why
 	s.stats.Changes++
 	return f, nil
 }
@@ -114,7 +115,8 @@ func (s *Session) admit(now time.Time, r Route, p *wire.Packet) *core.Flow {
 		// The address enters the table once it is verified.
 		f, cfg, err := s.newSubflow(now, r, local, &address{id: in.join.suboption[1], ip: r.Remote.Addr()})
 		if err == nil {
-			f.theirs, f.flow = nonce(in.join.suboption[6:]), core.NewServer(now, cfg, p)
+			f.theirs = nonce(in.join.suboption[6:])
+			f.flow = core.NewServer(now, cfg, p)
 			return f.flow
 		}
 		code = wire.ResetTooBusy
@@ -125,7 +127,8 @@ func (s *Session) admit(now time.Time, r Route, p *wire.Packet) *core.Flow {
 
 // abandonJoin gives up a handshake. To a server that looks like a replayed Request.
 func (f *subflow) abandonJoin() {
-	if f.discard(); f.s.cfg.Server {
+	f.discard()
+	if f.s.cfg.Server {
 		f.s.stats.Rejected++
 	}
 }
@@ -188,7 +191,8 @@ func (f *subflow) receiveHandshake(p *wire.Packet, in *signals) *wire.ResetCause
 	s, state := f.s, f.flow.State()
 	opens := p.Type != wire.Request && p.Type != wire.Response && (state == core.Respond || p.Type != wire.Sync)
 	if !f.joined {
-		if s.open = opens; state == core.Request || p.Type == wire.Request && f.flow.Counters().PacketsReceived == 1 {
+		s.open = opens
+		if state == core.Request || p.Type == wire.Request && f.flow.Counters().PacketsReceived == 1 {
 			s.learnPeer(in)
 		}
 		return nil
@@ -196,7 +200,8 @@ func (f *subflow) receiveHandshake(p *wire.Packet, in *signals) *wire.ResetCause
 	proven := true
 	switch {
 	case state == core.Request:
-		if proven = in.agreed && in.join.suboption != nil && in.join.target() == s.keys.own.id; proven {
+		proven = in.agreed && in.join.suboption != nil && in.join.target() == s.keys.own.id
+		if proven {
 			f.theirs = nonce(in.join.suboption[6:])
 			proven = s.keys.verify(in.join.mac, f.theirs[:], f.nonce[:])
 		}
@@ -241,7 +246,8 @@ func (s *Session) learnPeer(in *signals) {
 		s.primary.flow.FallBack()
 		return
 	}
-	s.keys.peer, s.extended = peer, in.hello != nil
+	s.keys.peer = peer
+	s.extended = in.hello != nil
 	s.mayJoin = !s.cfg.Server
 	if len(in.hello) == 4 {
 		s.adaptation = uint32(wire.Uint(in.hello))
@@ -264,7 +270,10 @@ func (f *subflow) verify() {
 			old.discard()
 		}
 	}
-	f.verified, f.joinBy, f.local.proven, f.remote.proven = true, time.Time{}, true, true
+	f.verified = true
+	f.joinBy = time.Time{}
+	f.local.proven = true
+	f.remote.proven = true
 	f.demoted = !s.extended && f.priority == standbyPriority // to others a new subflow is a primary
 	s.open = true
 	s.stats.Changes++

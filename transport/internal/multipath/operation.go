@@ -28,8 +28,15 @@ type Operation struct {
 // it runs again.
 type step func(now time.Time)
 
-func (o *Operation) then(next step) { o.next, o.wakeAt = next, time.Time{} }
-func (o *Operation) end(err error)  { o.Done, o.Err = true, err }
+func (o *Operation) then(next step) {
+	o.next = next
+	o.wakeAt = time.Time{}
+}
+
+func (o *Operation) end(err error) {
+	o.Done = true
+	o.Err = err
+}
 
 // await goes on with next when r has been confirmed or has failed.
 func (o *Operation) await(r *request, next func(now time.Time, err error)) {
@@ -57,7 +64,8 @@ func (s *Session) start(first func(time.Time, *Operation, netip.Addr), ip netip.
 func (s *Session) advanceOperations(now time.Time) {
 	for len(s.operations) > 0 {
 		o := s.operations[0]
-		if o.next(now); !o.Done {
+		o.next(now)
+		if !o.Done {
 			return
 		}
 		s.operations = slices.Delete(s.operations, 0, 1)

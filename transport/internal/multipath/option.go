@@ -137,7 +137,8 @@ func (s *signals) parse(options wire.Options) {
 			continue
 		}
 		o, before := suboption(option.Data), last
-		if last = nil; !o.wellFormed() {
+		last = nil
+		if !o.wellFormed() {
 			s.malformed++
 			continue
 		}
@@ -163,7 +164,8 @@ func (s *signals) parse(options wire.Options) {
 				s.nRequests++
 			}
 		case mpHMAC:
-			if last = before; last != nil {
+			last = before
+			if last != nil {
 				last.mac = value
 			} else {
 				s.loneMAC = value
@@ -234,7 +236,8 @@ func Offered(request *wire.Packet) bool {
 // Joins returns the connection that a Request asks to join, if it does.
 func Joins(request *wire.Packet) (_ ID, ok bool) {
 	var s signals
-	if s.parse(request.Options); s.join.suboption == nil {
+	s.parse(request.Options)
+	if s.join.suboption == nil {
 		return 0, false
 	}
 	return s.join.target(), true

@@ -71,12 +71,14 @@ type outbox struct {
 // hurry repeats the outstanding request at once, for the sake of a new path.
 func (o *outbox) hurry(now time.Time) {
 	if !o.resendAt.IsZero() {
-		o.resendAt, o.interval = now, 0
+		o.resendAt = now
+		o.interval = 0
 	}
 }
 
 func (o *outbox) finish(err error) {
-	o.queue[0].done, o.queue[0].err = true, err
+	o.queue[0].done = true
+	o.queue[0].err = err
 	*o = outbox{queue: slices.Delete(o.queue, 0, 1)}
 }
 
@@ -85,7 +87,8 @@ func (s *Session) ask(option suboption, on *subflow) *request {
 	if len(s.outbox.queue) < maxRequests {
 		s.outbox.queue = append(s.outbox.queue, r)
 	} else {
-		r.done, r.err = true, NoResources
+		r.done = true
+		r.err = NoResources
 	}
 	return r
 }
@@ -106,7 +109,9 @@ func (s *Session) advanceOutbox(now time.Time) (gaveUp bool) {
 			continue
 		}
 		if r.giveUpAt.IsZero() {
-			r.seq, r.giveUpAt, o.resendAt = s.nextSeq(), now.Add(s.cfg.Timeout), now
+			r.seq = s.nextSeq()
+			r.giveUpAt = now.Add(s.cfg.Timeout)
+			o.resendAt = now
 		}
 		if due(o.resendAt, now) {
 			carrier := cmp.Or(r.on, s.primary)
@@ -123,7 +128,8 @@ func (s *Session) advanceOutbox(now time.Time) (gaveUp bool) {
 // appendRequest adds the outstanding request and its proofs.
 func (f *subflow) appendRequest(now time.Time, b wire.Options) wire.Options {
 	s := f.s
-	if f.request = false; len(s.outbox.queue) == 0 {
+	f.request = false
+	if len(s.outbox.queue) == 0 {
 		return b
 	}
 	r := s.outbox.queue[0]

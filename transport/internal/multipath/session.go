@@ -104,7 +104,8 @@ func New(now time.Time, cfg Config, r Route, flow core.Config, start func(core.C
 	f.remote = s.remotes.add(&address{ip: r.Remote.Addr(), udpPort: r.Remote.Port(), dccpPort: r.RemotePort, proven: true})
 	flow.Multipath = f
 	f.flow = start(flow)
-	s.subflows, s.primary = []*subflow{f}, f
+	s.subflows = []*subflow{f}
+	s.primary = f
 	return s
 }
 

@@ -224,14 +224,17 @@ func (s *Session) best(match func(*subflow) bool) (best *subflow) {
 func (s *Session) prefer(chosen *subflow) {
 	for _, f := range s.subflows {
 		if f.priority > standbyPriority {
-			f.priority, f.demoted = standbyPriority, true
+			f.priority = standbyPriority
+			f.demoted = true
 		}
 	}
 	chosen.setPriority(primaryPriority)
 }
 
 func (f *subflow) setPriority(priority uint8) {
-	if f.priority, f.demoted = priority, false; priority >= primaryPriority {
+	f.priority = priority
+	f.demoted = false
+	if priority >= primaryPriority {
 		f.s.rank++
 		f.rank = f.s.rank
 	}

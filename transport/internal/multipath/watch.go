@@ -56,10 +56,12 @@ func (f *subflow) hear(now time.Time, p *wire.Packet) {
 	if p.Type == wire.Reset {
 		return
 	}
-	if s.heard = now; p.Type == wire.Sync {
+	s.heard = now
+	if p.Type == wire.Sync {
 		return
 	}
-	if w.heard = now; p.Type.IsData() {
+	w.heard = now
+	if p.Type.IsData() {
 		s.lastData = now
 	}
 	if !p.Type.HasAck() || w.hasAcked && !p.Ack.After(w.acked) {
@@ -68,7 +70,8 @@ func (f *subflow) hear(now time.Time, p *wire.Packet) {
 	if w.failed {
 		s.stats.Changes++
 	}
-	if *w = (watch{heard: now, acked: p.Ack, hasAcked: true}); f.flow.Outstanding() {
+	*w = (watch{heard: now, acked: p.Ack, hasAcked: true})
+	if f.flow.Outstanding() {
 		w.since = now
 	}
 }
@@ -138,6 +141,7 @@ func (f *subflow) advanceWatch(now time.Time) {
 		f.s.stats.Changes++
 		f.flow.WriteOff(now)
 	}
-	w.probes, w.probedAt = w.probes+1, now
+	w.probes++
+	w.probedAt = now
 	f.flow.SendSync()
 }

@@ -97,10 +97,12 @@ func (q *Queue) Pop() {
 	}
 	q.len--
 	q.size -= size
-	if c.read += size; c.read < len(c.buf) {
+	c.read += size
+	if c.read < len(c.buf) {
 		return
 	}
-	if q.head = c.next; q.head == nil {
+	q.head = c.next
+	if q.head == nil {
 		q.tail = nil
 	}
 	if cap(c.buf) == chunkSize {

@@ -129,7 +129,8 @@ func (p *Packet) Parse(b []byte) error {
 	case (int(p.CsCov)-1)*4 > len(b)-offset:
 		return ErrCoverage
 	}
-	p.Options, p.Data = b[fixed:offset], b[offset:]
+	p.Options = b[fixed:offset]
+	p.Data = b[offset:]
 
 	p.Seq, b = readSeq(b[8:], p.Short)
 	if p.Type.HasAck() {
