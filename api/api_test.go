@@ -44,11 +44,14 @@ func compare(t *testing.T, file string, present []string) {
 
 func TestPackages(t *testing.T) {
 	exports := map[string]string{}
-	for line := range strings.Lines(Run(t, "go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", module+"gateway")) {
+	for line := range strings.Lines(Run(t, "go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}",
+		module+"gateway")) {
 		path, file, _ := strings.Cut(strings.TrimSpace(line), " ")
 		exports[path] = file
 	}
-	compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) { return os.Open(exports[path]) })
+	compiled := importer.ForCompiler(token.NewFileSet(), "gc", func(path string) (io.ReadCloser, error) {
+		return os.Open(exports[path])
+	})
 	var present []string
 	for _, name := range packages {
 		scope := Must(compiled.Import(module + name)).Scope()
@@ -119,7 +122,8 @@ func TestFlags(t *testing.T) {
 	Run(t, "go", "build", "-o", program, module+"cmd/sendrecv")
 	var present []string
 	for _, command := range []string{"demo", "gateway", "perf", "recv", "sdp", "send"} {
-		for _, m := range regexp.MustCompile(`(?m)^ +(?:-\w, )?(--[\w-]+)( \S)?`).FindAllStringSubmatch(Run(t, program, command, "--help"), -1) {
+		for _, m := range regexp.MustCompile(`(?m)^ +(?:-\w, )?(--[\w-]+)( \S)?`).FindAllStringSubmatch(Run(t,
+			program, command, "--help"), -1) {
 			line := "sendrecv " + command + " " + m[1]
 			if m[2] != "" {
 				line += " VALUE"

@@ -21,7 +21,8 @@ func TestAQueuedFlightIsNotRepeated(t *testing.T) {
 	inBothModes(t, func(t *testing.T, client, server *end) {
 		n, began, hellos := newNetwork(t, wan), time.Now(), 0
 		n.SetLink(n.a, n.b, simnet.Link{Delay: wan.Delay, Filter: func(d netio.Datagram) bool {
-			if data := d.Data[4*int(d.Data[4]):]; len(data) > 13 && data[0] == 22 && data[3]|data[4] == 0 && data[13] == 1 {
+			if data := d.Data[4*int(d.Data[4]):]; len(data) > 13 && data[0] == 22 && data[3]|data[4] == 0 &&
+				data[13] == 1 {
 				hellos++
 			}
 			return d.Data[8]>>1&15 == 0 || time.Since(began) > 2*time.Second

@@ -58,7 +58,8 @@ func withBody(r record, body []byte) record {
 }
 
 func quiet(records bool) *Config {
-	return &Config{Certificate: Must(NewCertificate()), Records: records, LoggerFactory: &logging.DefaultLoggerFactory{}}
+	return &Config{Certificate: Must(NewCertificate()), Records: records,
+		LoggerFactory: &logging.DefaultLoggerFactory{}}
 }
 
 func TestMessagesCutShortFailTheHandshake(t *testing.T) {

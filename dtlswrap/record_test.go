@@ -14,7 +14,8 @@ import (
 func keyedPair(t *testing.T) (client, server *recordProtection) {
 	var c, s chachaSuite
 	secret := bytes.Repeat([]byte{7}, 48)
-	Check(t, errors.Join(c.Init(secret, secret[:32], secret[:32], true), s.Init(secret, secret[:32], secret[:32], false)))
+	Check(t, errors.Join(c.Init(secret, secret[:32], secret[:32], true),
+		s.Init(secret, secret[:32], secret[:32], false)))
 	return c.protection, s.protection
 }
 

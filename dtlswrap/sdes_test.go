@@ -22,7 +22,8 @@ func TestAReceiverHoldsItsPeerToTheKeysLifetime(t *testing.T) {
 		Must(sender.Write(rtpPacket(1)))
 		Must(sender.Write(rtpPacket(2)))
 		read(t, receiver, rtpPacket(1))
-		if _, err := receiver.Read(make([]byte, 1500)); err == nil || !strings.Contains(err.Error(), "as many packets") {
+		if _, err := receiver.Read(make([]byte, 1500)); err == nil ||
+			!strings.Contains(err.Error(), "as many packets") {
 			t.Errorf("past the lifetime: %v", err)
 		}
 	})

@@ -160,13 +160,15 @@ func TestAFileCrossesATreeOfGateways(t *testing.T) {
 	source := encode(t, "in.mp4", 3, "-c:v libx264 -g 10 -c:a aac")
 	origin := startGateway(t, "--cert", cert, "--key", key, "--publish-token", "show", "--watch-token", "inner")
 	edge := startListener(t,
-		trusting("gateway", "--upstream", "https://"+origin.address, "--upstream-token", "inner", "--watch-token", "see").Cmd)
+		trusting("gateway", "--upstream", "https://"+origin.address, "--upstream-token", "inner", "--watch-token",
+			"see").Cmd)
 
 	if said := launch(t, "recv", recording, "--from", edge.address+"/live",
 		"--token", "inner").expect(t, 1); !strings.Contains(said, "401): the token is wrong") {
 		t.Errorf("with a wrong token: %s", said)
 	}
-	said := launch(t, "recv", recording, "--from", edge.address+"/live", "--token", "see", "--timeout", "2s").expect(t, 1)
+	said := launch(t, "recv", recording, "--from", edge.address+"/live", "--token", "see", "--timeout",
+		"2s").expect(t, 1)
 	if !strings.Contains(said, `nobody publishes the stream "live"`) {
 		t.Errorf("without a publisher: %s", said)
 	}
@@ -203,7 +205,8 @@ func TestTheGatewayRefusesBadFlags(t *testing.T) {
 		{"--listen :0 --upstream 127.0.0.1:1/name", 1, "neither HOST:PORT"},
 		{"--listen :0 --stun turn:127.0.0.1:1", 1, "stun:HOST:PORT"},
 	} {
-		if said := launch(t, strings.Fields("gateway "+c.flags)...).expect(t, c.status); !strings.Contains(said, c.reason) {
+		if said := launch(t, strings.Fields("gateway "+c.flags)...).expect(t, c.status); !strings.Contains(said,
+			c.reason) {
 			t.Errorf("%s: %s", c.flags, said)
 		}
 	}

@@ -166,7 +166,8 @@ func parseHashes(listing string) map[string][]hashed {
 		case f[0] == "#media_type":
 			kinds[f[1]] = f[2][:1]
 		case line[0] != '#':
-			frames[kinds[f[0]]] = append(frames[kinds[f[0]]], hashed{Must(strconv.ParseFloat(f[2], 64)) * units[f[0]], f[5]})
+			frames[kinds[f[0]]] = append(frames[kinds[f[0]]],
+				hashed{Must(strconv.ParseFloat(f[2], 64)) * units[f[0]], f[5]})
 		}
 	}
 	return frames
@@ -212,7 +213,8 @@ func expectSameFrames(t *testing.T, kind string, want, got []hashed, shift float
 	}
 	worst := 0.0
 	for i := range want {
-		if worst = max(worst, math.Abs(got[i].seconds-shift-want[i].seconds)); got[i].md5 != want[i].md5 || worst > 0.001 {
+		if worst = max(worst, math.Abs(got[i].seconds-shift-want[i].seconds)); got[i].md5 != want[i].md5 ||
+			worst > 0.001 {
 			t.Fatalf("%s: frame %d is %v, want %v and a shift of %v", kind, i, got[i], want[i], shift)
 		}
 	}

@@ -80,7 +80,8 @@ func againstLinux(t *testing.T, linuxServes bool, linux, ours []string) (linuxRe
 			append([]string{"perf", "--listen", "127.0.0.1:0", "--echo"}, ours...)...)
 		line, wait := startUntilReady(t, true, listener)
 		theirs := Run(t, linuxRig,
-			append([]string{"client", "--to", strings.TrimPrefix(line, "listening on "), "--count", "200"}, linux...)...)
+			append([]string{"client", "--to", strings.TrimPrefix(line, "listening on "), "--count", "200"},
+				linux...)...)
 		Check(t, listener.Process.Signal(os.Interrupt))
 		return lastLine[linuxResult](t, theirs), lastLine[perfResult](t, wait())
 	}
@@ -108,7 +109,8 @@ func TestLinuxKernel(t *testing.T) {
 					least := 200 - 15*loss
 					if linux.End != "close" || linux.Error != "" || linux.TxCCID != ccid || linux.RxCCID != ccid ||
 						ours.CCID != fmt.Sprint(ccid) ||
-						min(linux.Received, ours.Received) < least || (linux.Received+ours.Received < 400) != (loss > 0) {
+						min(linux.Received, ours.Received) < least ||
+						(linux.Received+ours.Received < 400) != (loss > 0) {
 						t.Errorf("want a clean close, and %d to 200 datagrams each way", least)
 					}
 				})

@@ -108,7 +108,8 @@ func inUse(port int) bool {
 func toRTP(t *testing.T, source string, port int, options ...string) *exec.Cmd {
 	args := append(slices.Clip(options), "-i", source)
 	for i, kind := range []string{"v", "a"} {
-		args = append(args, "-map", "0:"+kind, "-c", "copy", "-strict", "experimental", "-f", "rtp", "-rtpflags", "send_bye",
+		args = append(args, "-map", "0:"+kind, "-c", "copy", "-strict", "experimental", "-f", "rtp", "-rtpflags",
+			"send_bye",
 			fmt.Sprintf("rtp://127.0.0.1:%d", port+2*i))
 	}
 	return ffmpeg(t, args...)

@@ -30,7 +30,8 @@ func TestModesOnRealSockets(t *testing.T) {
 					listener, caller = []string{"send", source}, []string{"recv", out, "--from"}
 				}
 				address, wait := listen(t, append(listener, "--security", security)...)
-				Run(t, sendrecv(), append(caller, address, "--security", security, "--ccid", ccid, mux, "--pcap", capture)...)
+				Run(t, sendrecv(), append(caller, address, "--security", security, "--ccid", ccid, mux, "--pcap",
+					capture)...)
 				if log := wait(); strings.Count(log, "not verified") != 1 {
 					t.Errorf("the listener said\n%s", log)
 				}
@@ -38,7 +39,8 @@ func TestModesOnRealSockets(t *testing.T) {
 				wire := Must(os.ReadFile(capture))
 				shown := bytes.Contains(wire, sample)
 				if shown != (security == "none") || bytes.Contains(wire, []byte("RTCP")) != (mux == "--no-rtcp-mux") {
-					t.Errorf("the clip shows on the wire: %v; SC:RTCP does: %v", shown, bytes.Contains(wire, []byte("RTCP")))
+					t.Errorf("the clip shows on the wire: %v; SC:RTCP does: %v", shown,
+						bytes.Contains(wire, []byte("RTCP")))
 				}
 			})
 		}

@@ -23,7 +23,8 @@ func TestASmallerPathMTU(t *testing.T) {
 			acrossBadlink(t, "--delay 5ms "+c.link,
 				fmt.Sprintf("%s %q perf --to %s --size 1400 --rate 1M --count 300", c.before, sendrecv(), c.to),
 				fmt.Sprintf("%q perf --listen :6511 --once --json > %q", sendrecv(), result))
-			if got := lastLine[perfResult](t, string(Must(os.ReadFile(result)))); got.Received < 200 || got.Received == 300 {
+			if got := lastLine[perfResult](t, string(Must(os.ReadFile(result)))); got.Received < 200 ||
+				got.Received == 300 {
 				t.Errorf("%d of 300 datagrams arrived; want most, and not those that were too large", got.Received)
 			}
 		})

@@ -34,7 +34,8 @@ func TestRFCExamples(t *testing.T) {
 	offer, want := examples(t, "rfc6773")
 	nativeOffer, nativeAnswer := examples(t, "rfc5762")
 	for _, body := range [][]byte{offer, want, nativeOffer, nativeAnswer} {
-		if d, warnings, err := sdpdccp.Check(body); err != nil || len(warnings) > 0 || d.Media[0].ServiceCode != 1381257302 {
+		if d, warnings, err := sdpdccp.Check(body); err != nil || len(warnings) > 0 ||
+			d.Media[0].ServiceCode != 1381257302 {
 			t.Fatalf("%v, %v in\n%s", warnings, err, body)
 		}
 	}
@@ -90,7 +91,8 @@ func TestOtherProgramsOffers(t *testing.T) {
 				}
 				for i, m := range answer.Media {
 					o := offer.Media[i]
-					if m.Kind != o.Kind || m.Proto != o.Proto || m.MID != o.MID || m.Port != 0 && m.Direction != sdpdccp.RecvOnly {
+					if m.Kind != o.Kind || m.Proto != o.Proto || m.MID != o.MID ||
+						m.Port != 0 && m.Direction != sdpdccp.RecvOnly {
 						t.Errorf("%s: section %d of\n%s", path, i+1, call.SDP())
 					}
 				}
@@ -130,7 +132,8 @@ func TestCodecMatching(t *testing.T) {
 			p := newPair(t)
 			p.use(negotiator.None)
 			name, _, _ := strings.Cut(strings.ToLower(c.codec), "/")
-			call := Must(negotiator.Answer(&p.answering, offerOf(fmt.Sprintf("a=rtpmap:96 %s\na=fmtp:96 %s", c.codec, c.theirs)),
+			call := Must(negotiator.Answer(&p.answering,
+				offerOf(fmt.Sprintf("a=rtpmap:96 %s\na=fmtp:96 %s", c.codec, c.theirs)),
 				negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{{Name: name, Parameters: c.ours}}}))
 			got := Must(sdpdccp.Parse(call.SDP())).Media[0].Formats[0].Parameters
 			if call.Err() != nil {
@@ -155,7 +158,8 @@ func TestDirections(t *testing.T) {
 				p.use(negotiator.None)
 				call := Must(negotiator.Answer(&p.answering, offerOf("a=rtpmap:96 VP8/90000\na="+string(offered)),
 					negotiator.Track{Kind: "video", Direction: ours, Codecs: []rtpdccp.Codec{{Name: "VP8"}}}))
-				if m := Must(sdpdccp.Parse(call.SDP())).Media[0]; m.Direction != want[i] || (m.Port == 0) != (want[i] == "") {
+				if m := Must(sdpdccp.Parse(call.SDP())).Media[0]; m.Direction != want[i] ||
+					(m.Port == 0) != (want[i] == "") {
 					t.Errorf("%s and %q give\n%s", offered, ours, call.SDP())
 				}
 			})
@@ -184,7 +188,8 @@ func TestSecurityIsNeverLoweredOrAssumed(t *testing.T) {
 			if err := offer.SetAnswer(keys.ReplaceAll(answer.SDP(), nil)); (err == nil) != (mode == negotiator.None) {
 				t.Errorf("%s answered without keys: %v", mode, err)
 			}
-			if mode == negotiator.SDES && offer.SetAnswer(keys.ReplaceAll(answer.SDP(), keys.Find(offer.SDP()))) == nil {
+			if mode == negotiator.SDES &&
+				offer.SetAnswer(keys.ReplaceAll(answer.SDP(), keys.Find(offer.SDP()))) == nil {
 				t.Error("an answer with the offer's own key was taken")
 			}
 		})
@@ -200,7 +205,8 @@ func TestCryptoLinesThatCannotBeHonouredAreSkipped(t *testing.T) {
 			"a=crypto:3 AES_CM_128_HMAC_SHA1_80"+key+"abcd\n"+
 			"a=crypto:4 AES_CM_128_HMAC_SHA1_32"+key+"|2^20|1:4 WSH=64 -X"), []byte("AVP"), []byte("SAVP"), 1)
 		body := Must(negotiator.Answer(&p.answering, offer, video)).SDP()
-		if !bytes.Contains(body, []byte("a=crypto:4 AES_CM_128_HMAC_SHA1_32 inline:")) || bytes.Contains(body, []byte(key)) {
+		if !bytes.Contains(body, []byte("a=crypto:4 AES_CM_128_HMAC_SHA1_32 inline:")) ||
+			bytes.Contains(body, []byte(key)) {
 			t.Errorf("answered with\n%s", body)
 		}
 	})
@@ -211,7 +217,8 @@ func TestPassphrase(t *testing.T) {
 		const phrase = "open sesame"
 		p := newPair(t)
 		p.offering.Passphrase, p.answering.Passphrase = phrase, phrase
-		offer, other := Must(negotiator.Offer(&p.offering, video, audio)), Must(negotiator.Offer(&p.offering, video, audio))
+		offer, other := Must(negotiator.Offer(&p.offering, video, audio)), Must(negotiator.Offer(&p.offering, video,
+			audio))
 		defer other.Close()
 		swap := func(body []byte) []byte {
 			return regexp.MustCompile(`sha-256 \S+`).ReplaceAll(body, []byte("sha-256 00"+strings.Repeat(":00", 31)))
@@ -220,7 +227,8 @@ func TestPassphrase(t *testing.T) {
 			phrase string
 			offer  []byte
 		}{
-			"a wrong one": {"open barley", offer.SDP()}, "none here": {"", offer.SDP()}, "none there": {phrase, offerOf("")},
+			"a wrong one": {"open barley", offer.SDP()}, "none here": {"", offer.SDP()}, "none there": {phrase,
+				offerOf("")},
 			"another fingerprint": {phrase, swap(offer.SDP())},
 			"damage":              {phrase, bytes.Replace(offer.SDP(), []byte("argon2id "), []byte("argon2id !"), 1)},
 		} {

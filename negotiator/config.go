@@ -145,7 +145,8 @@ func checkTracks(tracks []Track) ([]Track, error) {
 			return nil, fmt.Errorf("negotiator: track %d has the unknown direction %q", i, t.Direction)
 		}
 		if strings.ContainsFunc(t.MID+t.Kind+t.Protocol, func(r rune) bool { return r <= ' ' || r > '~' }) {
-			return nil, fmt.Errorf("negotiator: the Kind, MID and Protocol of track %d must each be one word of ASCII", i)
+			return nil, fmt.Errorf(
+				"negotiator: the Kind, MID and Protocol of track %d must each be one word of ASCII", i)
 		}
 	}
 	return slices.Clone(tracks), nil

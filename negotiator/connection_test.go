@@ -90,7 +90,8 @@ func TestAKeptConnectionIsAnsweredWithARoleThatFits(t *testing.T) {
 			a, b := p.negotiate(t, video)
 			mustStart(t, a, b)
 			Check(t, b.Reoffer(video))
-			if Check(t, a.Reanswer(edited(b.SDP(), "a=setup:actpass", offered), video)); !bytes.Contains(a.SDP(), []byte(want)) {
+			if Check(t, a.Reanswer(edited(b.SDP(), "a=setup:actpass", offered), video)); !bytes.Contains(a.SDP(),
+				[]byte(want)) {
 				t.Errorf("%q is answered with\n%s", offered, a.SDP())
 			}
 		})

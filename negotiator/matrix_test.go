@@ -26,10 +26,11 @@ import (
 // RFC 4340 §5.1.
 func (p *pair) tap(watch func(fromOfferer bool, kind byte, header, data []byte)) {
 	for _, path := range [][2]*simnet.Socket{{p.a, p.b}, {p.b, p.a}} {
-		p.SetLink(path[0], path[1], simnet.Link{Delay: 25 * time.Millisecond, MTU: 1280, Filter: func(d netio.Datagram) bool {
-			watch(path[0] == p.a, d.Data[8]>>1&15, d.Data[:4*int(d.Data[4])], d.Data[4*int(d.Data[4]):])
-			return true
-		}})
+		p.SetLink(path[0], path[1], simnet.Link{Delay: 25 * time.Millisecond, MTU: 1280,
+			Filter: func(d netio.Datagram) bool {
+				watch(path[0] == p.a, d.Data[8]>>1&15, d.Data[:4*int(d.Data[4])], d.Data[4*int(d.Data[4]):])
+				return true
+			}})
 	}
 }
 
@@ -64,7 +65,8 @@ func TestEveryCombination(t *testing.T) {
 							var shown atomic.Bool
 							var called []string
 							p.tap(func(fromOfferer bool, kind byte, header, data []byte) {
-								if shown.CompareAndSwap(false, bytes.Contains(data, []byte("secret"))); kind == request {
+								if shown.CompareAndSwap(false,
+									bytes.Contains(data, []byte("secret"))); kind == request {
 									called = append(called, string(header[16:20]))
 									if fromOfferer == (roles[0] == sdpdccp.Passive || roles[1] == sdpdccp.Active) {
 										t.Error("the passive end called")
@@ -72,7 +74,8 @@ func TestEveryCombination(t *testing.T) {
 								}
 							})
 							playClip(t, p, ccid)
-							if slices.Sort(called); shown.Load() != (mode == negotiator.None) || !slices.Equal(called, services) {
+							if slices.Sort(called); shown.Load() != (mode == negotiator.None) ||
+								!slices.Equal(called, services) {
 								t.Errorf("media shows on the wire: %v; connections: %v", shown.Load(), called)
 							}
 						})

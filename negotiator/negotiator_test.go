@@ -143,7 +143,8 @@ func TestDeclinedSections(t *testing.T) {
 			p := newPair(t)
 			p.offering.NoBundle = true
 			offer := Must(negotiator.Offer(&p.offering, video, audio))
-			answer := Must(negotiator.Answer(&p.answering, []byte(strings.Replace(string(offer.SDP()), c.old, c.changed, 1)),
+			answer := Must(negotiator.Answer(&p.answering,
+				[]byte(strings.Replace(string(offer.SDP()), c.old, c.changed, 1)),
 				video, audio))
 			Check(t, offer.SetAnswer(answer.SDP()))
 			reasons := answer.Declined()

@@ -89,7 +89,9 @@ func (a *authenticator) verify(d *sdpdccp.Description, offerTag []byte) ([]byte,
 	if offerTag != nil {
 		peer, self = "answer", "offering"
 	}
-	i := slices.IndexFunc(d.Attributes, func(a sdpdccp.Attribute) bool { return strings.EqualFold(a.Name, authAttribute) })
+	i := slices.IndexFunc(d.Attributes, func(a sdpdccp.Attribute) bool {
+		return strings.EqualFold(a.Name, authAttribute)
+	})
 	switch {
 	case i < 0 && a.passphrase == "":
 		return nil, nil

@@ -49,8 +49,10 @@ func TestReoffers(t *testing.T) {
 						time.Sleep(11 * time.Second) // until connections out of use have closed
 						synctest.Wait()
 						conns := p.offering.Endpoint.Stats().Conns
-						if len(sessions[0].Streams()) != streams || requests != opened || conns != max(streams*perTrack, 1) {
-							t.Fatalf("%s: %d streams, %d connections, %d of them new", step, len(sessions[0].Streams()), conns, requests)
+						if len(sessions[0].Streams()) != streams || requests != opened ||
+							conns != max(streams*perTrack, 1) {
+							t.Fatalf("%s: %d streams, %d connections, %d of them new", step,
+								len(sessions[0].Streams()), conns, requests)
 						}
 						requests = 0
 					}
@@ -125,7 +127,8 @@ func TestHoldConn(t *testing.T) {
 				a := Must(negotiator.Offer(&p.offering, c.offer))
 				b := Must(negotiator.Answer(&p.answering, a.SDP(), c.answer))
 				Check(t, a.SetAnswer(b.SDP()))
-				if mustStart(t, a, b) != [2]*rtpdccp.Session{} || !bytes.Contains(b.SDP(), []byte("a=setup:holdconn")) ||
+				if mustStart(t, a, b) != [2]*rtpdccp.Session{} ||
+					!bytes.Contains(b.SDP(), []byte("a=setup:holdconn")) ||
 					p.Stats(p.a, p.b).Offered+p.Stats(p.b, p.a).Offered != 0 {
 					t.Errorf("something was started after\n%s", b.SDP())
 				}

@@ -28,7 +28,9 @@ func TestARefusedKeyIsNotShown(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			p := newPair(t)
 			p.use(negotiator.SDES)
-			damage := func(body []byte) []byte { return cryptoLine.ReplaceAll(body, []byte("a=crypto:2 "+value+"\r\n")) }
+			damage := func(body []byte) []byte {
+				return cryptoLine.ReplaceAll(body, []byte("a=crypto:2 "+value+"\r\n"))
+			}
 			offer := Must(negotiator.Offer(&p.offering, video))
 			defer offer.Close()
 			answer := Must(negotiator.Answer(&p.answering, offer.SDP(), video))

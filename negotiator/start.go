@@ -82,7 +82,8 @@ func (c *Call) connect(ctx context.Context) (fresh []*bundle, _ error) {
 	defer context.AfterFunc(c.alive, func() { fail(net.ErrClosed) })()
 
 	for _, s := range c.sections {
-		if s.inUse() && !s.bundle.onHold() && s.bundle.conns[mainComponent] == nil && !slices.Contains(fresh, s.bundle) {
+		if s.inUse() && !s.bundle.onHold() && s.bundle.conns[mainComponent] == nil &&
+			!slices.Contains(fresh, s.bundle) {
 			fresh = append(fresh, s.bundle)
 		}
 	}

@@ -88,7 +88,8 @@ func newStorm(t *testing.T, seed uint64) *storm {
 	cfg := negotiator.Config{
 		Security: []negotiator.Security{modes[seed/3%4]}, Timeout: 2 * time.Minute,
 		NoBundle: rng.IntN(4) == 0, NoRTCPMux: rng.IntN(6) == 0,
-		Transport: transport.Config{CCID: []transport.CCID{transport.CCID3, transport.CCID3Thin, transport.CCID2}[seed%3]},
+		Transport: transport.Config{CCID: []transport.CCID{transport.CCID3, transport.CCID3Thin,
+			transport.CCID2}[seed%3]},
 		RTP: rtpdccp.Config{
 			Lossless: s.lossless, Linger: 2 * time.Minute, QueueSize: oneOf(rng, 0, 200_000),
 			Latency: oneOf(rng, 100*time.Millisecond, 500*time.Millisecond, 2*time.Second),

@@ -26,20 +26,26 @@ const ownSSRC = "SSRC"
 func peerScript() (script []byte) {
 	own := binary.BigEndian.Uint32([]byte(ownSSRC))
 	media := func(ssrc uint32, payloadType uint8, seq uint16, payload string) []byte {
-		header := rtp.Header{Version: 2, Marker: true, SSRC: ssrc, PayloadType: payloadType, SequenceNumber: seq, Timestamp: 3000 * uint32(seq)}
+		header := rtp.Header{Version: 2, Marker: true, SSRC: ssrc, PayloadType: payloadType, SequenceNumber: seq,
+			Timestamp: 3000 * uint32(seq)}
 		_ = header.SetExtension(1, []byte("v"))
 		return Must((&rtp.Packet{Header: header, Payload: []byte(payload)}).Marshal())
 	}
 	control := func(packets ...rtcp.Packet) []byte { return Must(rtcp.Marshal(packets)) }
 	for _, p := range [][]byte{
-		control(&rtcp.SenderReport{SSRC: 2, NTPTime: 1 << 40, PacketCount: 4, Reports: []rtcp.ReceptionReport{{SSRC: own, TotalLost: 1}}},
-			&rtcp.SourceDescription{Chunks: []rtcp.SourceDescriptionChunk{{Source: 2, Items: []rtcp.SourceDescriptionItem{{Type: 15, Text: "v"}}}}},
+		control(&rtcp.SenderReport{SSRC: 2, NTPTime: 1 << 40, PacketCount: 4,
+			Reports: []rtcp.ReceptionReport{{SSRC: own, TotalLost: 1}}},
+			&rtcp.SourceDescription{Chunks: []rtcp.SourceDescriptionChunk{{Source: 2,
+				Items: []rtcp.SourceDescriptionItem{{Type: 15, Text: "v"}}}}},
 			&rtcp.ApplicationDefined{SSRC: 2, Name: "DMST", Data: make([]byte, 16)}),
-		media(2, 96, 1, "\x65\x88a"), media(2, 96, 3, "\x41\x88b"), media(3, repairType, 9, "\x00\x00\x65\x88c"), media(8, 96, 1, "\x7c\x85d"),
+		media(2, 96, 1, "\x65\x88a"), media(2, 96, 3, "\x41\x88b"), media(3, repairType, 9,
+			"\x00\x00\x65\x88c"), media(8, 96, 1, "\x7c\x85d"),
 		control(&rtcp.TransportLayerNack{MediaSSRC: own, Nacks: []rtcp.NackPair{{PacketID: 1, LostPackets: 5}}}),
-		control(&rtcp.ExtendedReport{Reports: []rtcp.ReportBlock{&rtcp.LossRLEReportBlock{SSRC: own, EndSeq: 8, Chunks: []rtcp.Chunk{0xd500, 0}}}}),
+		control(&rtcp.ExtendedReport{Reports: []rtcp.ReportBlock{&rtcp.LossRLEReportBlock{SSRC: own, EndSeq: 8,
+			Chunks: []rtcp.Chunk{0xd500, 0}}}}),
 		control(&rtcp.PictureLossIndication{MediaSSRC: own}, &rtcp.FullIntraRequest{FIR: []rtcp.FIREntry{{SSRC: own}}}),
-		control(&rtcp.ApplicationDefined{SSRC: 2, Name: "DMOK", Data: []byte(ownSSRC + "\x00\x00\x00\x03\x00\x00\x01\x00")}),
+		control(&rtcp.ApplicationDefined{SSRC: 2, Name: "DMOK",
+			Data: []byte(ownSSRC + "\x00\x00\x00\x03\x00\x00\x01\x00")}),
 		control(&rtcp.Goodbye{Sources: []uint32{2, 3}}),
 	} {
 		script = append(append(script, 2, byte(len(p))), p...)
@@ -54,11 +60,13 @@ func FuzzPeer(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, mode byte, script []byte) {
 		synctest.Test(t, func(t *testing.T) {
-			p, codec, lossless := simconn.Connect(t, simnet.Link{Delay: ms}, &transport.Config{CCID: bothWays[mode&1]}), h264, mode&2 != 0
+			p, codec, lossless := simconn.Connect(t, simnet.Link{Delay: ms},
+				&transport.Config{CCID: bothWays[mode&1]}), h264, mode&2 != 0
 			codec.RepairType = repairType
 			s := Must(rtpdccp.NewSession(&rtpdccp.Config{Lossless: lossless}, rtpdccp.Media{
 				MID: "v", Kind: "video", Send: &codec, Receive: []rtpdccp.Codec{codec}, Feedback: allFeedback, Conn: p.Client,
-				Extensions: []rtpdccp.Extension{{ID: 1, URI: rtpdccp.ExtensionMID}, {ID: 2, URI: rtpdccp.ExtensionOrientation}},
+				Extensions: []rtpdccp.Extension{{ID: 1, URI: rtpdccp.ExtensionMID},
+					{ID: 2, URI: rtpdccp.ExtensionOrientation}},
 			}))
 			st := s.Streams()[0]
 			var readers sync.WaitGroup

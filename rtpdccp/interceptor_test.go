@@ -40,7 +40,8 @@ func TestPionsInterceptorsRun(t *testing.T) {
 		}
 		sent, received := <-seen, <-seen
 		// The recorder starts on a goroutine of its own, and may miss the first frames.
-		if sent.OutboundRTPStreamStats.PacketsSent < 290 || received.InboundRTPStreamStats.PacketsReceived < 290 || sent.OutboundRTPStreamStats.PLICount < 7 || len(c.out.KeyframeRequests()) == 0 {
+		if sent.OutboundRTPStreamStats.PacketsSent < 290 || received.InboundRTPStreamStats.PacketsReceived < 290 ||
+			sent.OutboundRTPStreamStats.PLICount < 7 || len(c.out.KeyframeRequests()) == 0 {
 			t.Errorf("the sender has %v\nand the receiver %v", sent, received)
 		}
 	})

@@ -139,7 +139,8 @@ func TestAMissedRequestForAKeyframeIsRepeated(t *testing.T) {
 }
 
 func TestReadFrameAsksByFIRWhereThereIsNoPLI(t *testing.T) {
-	for feedback, want := range map[rtpdccp.Feedback]bool{rtpdccp.FeedbackFIR: true, rtpdccp.FeedbackPLI: true, 0: false} {
+	for feedback, want := range map[rtpdccp.Feedback]bool{rtpdccp.FeedbackFIR: true, rtpdccp.FeedbackPLI: true,
+		0: false} {
 		synctest.Test(t, func(t *testing.T) {
 			p := simconn.Connect(t, wan, nil)
 			out, in := sending("", p.Client), receiving("", p.Server)

@@ -137,7 +137,8 @@ func TestPacketsGoOnAfterAnOutage(t *testing.T) {
 				}
 				came := result()
 				expectCounts(t, came, end-2000, end)
-				if lost := receiver.Streams()[0].Stats().PacketsLost; lost < 1<<15 || int(lost) != end-firstFed-len(came) {
+				if lost := receiver.Streams()[0].Stats().PacketsLost; lost < 1<<15 ||
+					int(lost) != end-firstFed-len(came) {
 					t.Errorf("%d of %d packets came, and %d count as lost", len(came), end-firstFed, lost)
 				}
 			})

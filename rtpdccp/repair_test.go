@@ -38,8 +38,10 @@ type videoCall struct {
 func newVideoCall(t *testing.T, l simnet.Link, ccid transport.CCID, cfg *rtpdccp.Config) *videoCall {
 	c, codec := &videoCall{Pair: simconn.Connect(t, l, &transport.Config{CCID: ccid})}, h264
 	codec.RepairType = repairType
-	c.sender = Must(rtpdccp.NewSession(cfg, rtpdccp.Media{Kind: "video", Send: &codec, Feedback: allFeedback, Conn: c.Client}))
-	c.receiver = Must(rtpdccp.NewSession(cfg, rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{codec}, Feedback: allFeedback, Conn: c.Server}))
+	c.sender = Must(rtpdccp.NewSession(cfg,
+		rtpdccp.Media{Kind: "video", Send: &codec, Feedback: allFeedback, Conn: c.Client}))
+	c.receiver = Must(rtpdccp.NewSession(cfg,
+		rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{codec}, Feedback: allFeedback, Conn: c.Server}))
 	t.Cleanup(c.sender.Abort)
 	t.Cleanup(c.receiver.Abort)
 	c.out, c.in = c.sender.Streams()[0], c.receiver.Streams()[0]
@@ -127,11 +129,14 @@ func TestLossesAreRepaired(t *testing.T) {
 				c.lose(drop[0], drop[1])
 				sent := c.watchRTCP(wan)
 				got, stats := c.play(t, want, 80*ms), c.in.Stats()
-				if !reflect.DeepEqual(got, want) || stats.PacketsRepaired != uint64(len(drop[0])) || stats.PacketsLost != 0 {
+				if !reflect.DeepEqual(got, want) || stats.PacketsRepaired != uint64(len(drop[0])) ||
+					stats.PacketsLost != 0 {
 					t.Errorf("CCID %v without %s: %d frames, with %+v", ccid, name, len(got), stats)
 				}
-				if resent := c.out.Stats().PacketsResent; ccid == transport.CCID3 && (sent(typeNACK)+sent(typeXR) > 0 || resent != uint64(len(drop[0])+len(drop[1]))) {
-					t.Errorf("without %s, Ack Vectors came with %d NACKs, %d XRs and %d repairs", name, sent(typeNACK), sent(typeXR), resent)
+				if resent := c.out.Stats().PacketsResent; ccid == transport.CCID3 &&
+					(sent(typeNACK)+sent(typeXR) > 0 || resent != uint64(len(drop[0])+len(drop[1]))) {
+					t.Errorf("without %s, Ack Vectors came with %d NACKs, %d XRs and %d repairs", name,
+						sent(typeNACK), sent(typeXR), resent)
 				}
 			})
 		}
@@ -148,7 +153,8 @@ func TestRepairEndsWithTheLatency(t *testing.T) {
 				if payloadType(d) == int(h264.PayloadType) {
 					seen++
 				}
-				lost := seen < 240 && payloadType(d) == repairType || seen == 214 && payloadType(d) == int(h264.PayloadType)
+				lost := seen < 240 && payloadType(d) == repairType ||
+					seen == 214 && payloadType(d) == int(h264.PayloadType)
 				if lost {
 					repairs = append(repairs, time.Now())
 				}
@@ -156,7 +162,8 @@ func TestRepairEndsWithTheLatency(t *testing.T) {
 			}})
 			got := c.play(t, frames, 40*ms)
 			// So many losses in a row lower the rate, and the next group may be shed too.
-			if !reflect.DeepEqual(got[:213], frames[:213]) || got[213].PTS < frames[220].PTS || !got[213].Keyframe || len(got) < 270 {
+			if !reflect.DeepEqual(got[:213], frames[:213]) || got[213].PTS < frames[220].PTS || !got[213].Keyframe ||
+				len(got) < 270 {
 				t.Errorf("CCID %v: %d frames, and the one after the loss is at %v", ccid, len(got), got[213].PTS)
 			}
 			if last := repairs[len(repairs)-1].Sub(repairs[0]); len(repairs) < 4 || last > 500*ms {
@@ -174,15 +181,18 @@ func TestAnotherStacksRepairs(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, codec := simconn.Connect(t, wan, nil), h264
 		codec.RepairType = repairType
-		s := Must(rtpdccp.NewSession(nil, rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{codec}, Conn: p.Server}))
+		s := Must(rtpdccp.NewSession(nil,
+			rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{codec}, Conn: p.Server}))
 		defer s.Abort()
 		rtx := rtpdccp.Codec{PayloadType: repairType}
-		for _, b := range [][]byte{rawRTP(h264, 10, 65535, 1, 'a'), rawRTP(h264, 10, 1, 3, 'c'), rawRTP(rtx, 77, 5, 2), rawRTP(rtx, 77, 6, 2, 0, 0, 'b')} {
+		for _, b := range [][]byte{rawRTP(h264, 10, 65535, 1, 'a'), rawRTP(h264, 10, 1, 3, 'c'),
+			rawRTP(rtx, 77, 5, 2), rawRTP(rtx, 77, 6, 2, 0, 0, 'b')} {
 			Must(p.Client.Write(b))
 		}
 		for i, want := range "abc" {
 			got, _, err := s.Streams()[0].ReadRTP()
-			if err != nil || string(got.Payload) != string(want) || got.SSRC != 10 || got.PayloadType != 96 || got.SequenceNumber != uint16(i-1) || got.Timestamp != uint32(i+1) {
+			if err != nil || string(got.Payload) != string(want) || got.SSRC != 10 || got.PayloadType != 96 ||
+				got.SequenceNumber != uint16(i-1) || got.Timestamp != uint32(i+1) {
 				t.Fatalf("packet %d is %v, %v", i, got, err)
 			}
 		}
@@ -208,7 +218,8 @@ func TestKeyframeRequests(t *testing.T) {
 			t.Error("PLI did not reach the application")
 		}
 		for i, number := range []uint8{0, 0, 1} {
-			Must(c.Server.Write(Must((&rtcp.FullIntraRequest{FIR: []rtcp.FIREntry{{SSRC: c.out.SSRC(), SequenceNumber: number}}}).Marshal())))
+			Must(c.Server.Write(Must((&rtcp.FullIntraRequest{FIR: []rtcp.FIREntry{{SSRC: c.out.SSRC(),
+				SequenceNumber: number}}}).Marshal())))
 			if repeat := i == 1; asked() == repeat {
 				t.Errorf("FIR %d, a repeat: %v", i, repeat)
 			}
@@ -222,11 +233,13 @@ func TestKeyframeRequests(t *testing.T) {
 func TestASilentConnectionCarriesKeepalives(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		media, control := simconn.Connect(t, wan, nil), simconn.Connect(t, wan, nil)
-		s := Must(rtpdccp.NewSession(nil, rtpdccp.Media{Kind: "video", Send: &h264, Conn: media.Client, RTCP: control.Client}))
+		s := Must(rtpdccp.NewSession(nil,
+			rtpdccp.Media{Kind: "video", Send: &h264, Conn: media.Client, RTCP: control.Client}))
 		defer s.Abort()
 		for range 3 {
 			began := time.Now()
-			if n, err := media.Server.Read(make([]byte, 100)); n != 0 || err != nil || time.Since(began).Round(time.Second) != 15*time.Second {
+			if n, err := media.Server.Read(make([]byte, 100)); n != 0 || err != nil ||
+				time.Since(began).Round(time.Second) != 15*time.Second {
 				t.Fatalf("%d bytes, %v, after %v", n, err, time.Since(began))
 			}
 		}
@@ -250,7 +263,8 @@ func TestLosslessSurvivesHeavyLoss(t *testing.T) {
 func TestLosslessWaitsForTheReader(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		// More packets than there are sequence numbers.
-		c, want := newVideoCall(t, wan, transport.CCID3, &rtpdccp.Config{Lossless: true, QueueSize: 1 << 20}), pictures(70_000, 10)
+		c, want := newVideoCall(t, wan, transport.CCID3,
+			&rtpdccp.Config{Lossless: true, QueueSize: 1 << 20}), pictures(70_000, 10)
 		closed := make(chan error, 1)
 		go func() {
 			for _, f := range want {

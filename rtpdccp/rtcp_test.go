@@ -56,13 +56,15 @@ func TestSenderReportsAndBye(t *testing.T) {
 				first = sr
 			}
 			seconds := float64(sr.NTPTime-first.NTPTime) / (1 << 32)
-			if drift := float64(sr.RTPTime-first.RTPTime) - 90000*seconds; first.PacketCount != 0 || drift < -1 || drift > 1 ||
+			if drift := float64(sr.RTPTime-first.RTPTime) - 90000*seconds; first.PacketCount != 0 || drift < -1 ||
+				drift > 1 ||
 				sr.SSRC != video.SSRC() || sr.PacketCount != uint32(seen) || sr.OctetCount != 96*uint32(seen) {
 				t.Fatalf("after %d packets: %v", seen, sr)
 			}
 			if bye, ok := compound[len(compound)-1].(*rtcp.Goodbye); ok {
 				// The bubble's clock starts in the year 2000, 3,155,673,600 s into NTP's.
-				if seen != 500 || bye.Sources[0] != video.SSRC() || reports < 5 || reports > 55 || first.NTPTime>>32 != 3_155_673_600 {
+				if seen != 500 || bye.Sources[0] != video.SSRC() || reports < 5 || reports > 55 ||
+					first.NTPTime>>32 != 3_155_673_600 {
 					t.Errorf("BYE after %d packets and %d reports, the first at %d", seen, reports, first.NTPTime>>32)
 				}
 				return
@@ -83,15 +85,17 @@ func TestReceiverReport(t *testing.T) {
 			time.Sleep(10*ms + time.Duration(i/5)*16*ms)
 			Must(p.Client.Write(rawRTP(h264, 7, seq, uint32(900*i), 0x41)))
 		}
-		for _, junk := range [][]byte{{0x80}, {0, 1, 2}, {0x80, 200, 0, 9}, {0x8f, 96, 0, 0}, rawRTP(rtpdccp.Codec{PayloadType: 5}, 7, 4, 0), nil} {
+		for _, junk := range [][]byte{{0x80}, {0, 1, 2}, {0x80, 200, 0, 9}, {0x8f, 96, 0, 0},
+			rawRTP(rtpdccp.Codec{PayloadType: 5}, 7, 4, 0), nil} {
 			Must(p.Client.Write(junk))
 		}
 
 		compound, _ := nextReport(p.Client)
-		want := &rtcp.ReceiverReport{SSRC: s.Streams()[0].SSRC(), ProfileExtensions: []byte{}, Reports: []rtcp.ReceptionReport{{
-			SSRC: 7, FractionLost: 64, TotalLost: 2, LastSequenceNumber: 65539, Jitter: 90,
-			LastSenderReport: 0x33445566, Delay: uint32(time.Since(began).Seconds() * 65536),
-		}}}
+		want := &rtcp.ReceiverReport{SSRC: s.Streams()[0].SSRC(), ProfileExtensions: []byte{},
+			Reports: []rtcp.ReceptionReport{{
+				SSRC: 7, FractionLost: 64, TotalLost: 2, LastSequenceNumber: 65539, Jitter: 90,
+				LastSenderReport: 0x33445566, Delay: uint32(time.Since(began).Seconds() * 65536),
+			}}}
 		if !reflect.DeepEqual(compound[0], want) || s.Streams()[0].Stats().Unusable != 5 {
 			t.Errorf("got %v\nwant %v\nand %d unusable packets", compound[0], want, s.Streams()[0].Stats().Unusable)
 		}

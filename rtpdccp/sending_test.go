@@ -55,7 +55,8 @@ func TestANACKThatCrossedTheRepairIsIgnored(t *testing.T) {
 		// The round trip is 50 ms.
 		for _, pause := range []time.Duration{0, 30 * ms, 100 * ms} {
 			time.Sleep(pause)
-			writeReport(p.Server, &rtcp.TransportLayerNack{MediaSSRC: out.SSRC(), Nacks: []rtcp.NackPair{{PacketID: 7}}})
+			writeReport(p.Server, &rtcp.TransportLayerNack{MediaSSRC: out.SSRC(),
+				Nacks: []rtcp.NackPair{{PacketID: 7}}})
 		}
 		repairs := slices.DeleteFunc(mediaWithin(t, p.Server, time.Second), func(p *rtp.Packet) bool {
 			return p.PayloadType != repairType || p.Timestamp != 7

@@ -76,7 +76,8 @@ func (c *call) dropVideo(places ...int) {
 // picture returns frame n of a stream with a keyframe every ten, and with each
 // pair of the others swapped as B-frames are.
 func picture(n, size int) rtpdccp.Frame {
-	f := rtpdccp.Frame{Data: []byte{0, 0, 0, 1, 0x41, 0x80}, PTS: time.Duration(n+[]int{0, 1, -1, 1, -1, 1, -1, 1, -1, 0}[n%10]) * 40 * ms}
+	f := rtpdccp.Frame{Data: []byte{0, 0, 0, 1, 0x41, 0x80},
+		PTS: time.Duration(n+[]int{0, 1, -1, 1, -1, 1, -1, 1, -1, 0}[n%10]) * 40 * ms}
 	if n%10 == 0 {
 		f.Data[4], f.Keyframe = 0x65, true
 	}
@@ -144,7 +145,8 @@ func TestNoDamagedFrameComesOut(t *testing.T) {
 				}
 			}
 			Check(t, call.sender.Close())
-			if got, lost := readFrames(t, call.in[0]), call.in[0].Stats().PacketsLost; !reflect.DeepEqual(got, want) || lost != uint64(len(c.drop)) {
+			if got, lost := readFrames(t, call.in[0]), call.in[0].Stats().PacketsLost; !reflect.DeepEqual(got,
+				want) || lost != uint64(len(c.drop)) {
 				t.Errorf("without %s: %d frames, want %d; %d packets lost", name, len(got), len(want), lost)
 			}
 		})
@@ -164,7 +166,8 @@ func TestAGapHoldsPacketsForTheLatency(t *testing.T) {
 		began := time.Now()
 		for _, want := range []uint16{65534, 65535, 0, 1, 3} {
 			p, _, err := c.in[0].ReadRTP()
-			if waited := time.Since(began); err != nil || p.SequenceNumber != want || p.SSRC != c.out[0].SSRC() || (waited > 200*ms) != (want == 3) || waited > 500*ms {
+			if waited := time.Since(began); err != nil || p.SequenceNumber != want || p.SSRC != c.out[0].SSRC() ||
+				(waited > 200*ms) != (want == 3) || waited > 500*ms {
 				t.Fatalf("read %v, %v after %v; want number %d", p, err, waited, want)
 			}
 		}
@@ -186,7 +189,8 @@ func TestSeveralSourcesInOneSection(t *testing.T) {
 				t.Errorf("got %v, want %v", got, want)
 			}
 		}
-		if _, err := c.receiver.AcceptStream(t.Context()); !errors.Is(err, io.EOF) || accepted.Stats().RemoteSSRC != second.SSRC() {
+		if _, err := c.receiver.AcceptStream(t.Context()); !errors.Is(err, io.EOF) ||
+			accepted.Stats().RemoteSSRC != second.SSRC() {
 			t.Errorf("at the end: %v", err)
 		}
 	})
@@ -210,7 +214,8 @@ func TestEndings(t *testing.T) {
 		c := newCall(t, wan)
 		Check(t, c.receiver.Close())
 		<-c.sender.Done()
-		if err := c.out[0].WriteFrame(picture(0, 10)); !errors.Is(err, transport.ErrPeerClosed) || c.sender.Err() != nil {
+		if err := c.out[0].WriteFrame(picture(0, 10)); !errors.Is(err, transport.ErrPeerClosed) ||
+			c.sender.Err() != nil {
 			t.Errorf("writing to a receiver that left: %v", err)
 		}
 
@@ -237,7 +242,8 @@ func TestAReaderThatFallsBehindLosesNothing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const count = 300 // five times what the receiver's queue holds
 		pair := simconn.Connect(t, simnet.Link{Delay: ms}, nil)
-		receiver := Must(rtpdccp.NewSession(&rtpdccp.Config{QueueSize: 64 << 10}, rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{h264}, Conn: pair.Server}))
+		receiver := Must(rtpdccp.NewSession(&rtpdccp.Config{QueueSize: 64 << 10},
+			rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{h264}, Conn: pair.Server}))
 		defer receiver.Abort()
 		out, in := start(t, pair.Client, true).Streams()[0], receiver.Streams()[0]
 		for n := range count {

@@ -86,7 +86,8 @@ func TestVideoOnBadLinks(t *testing.T) {
 				time.AfterFunc(14*time.Second, func() { call.SetLink(call.A, call.B, c.link) })
 			}
 			got := call.play(t, sent, frameTime)
-			t.Logf("%s: %d frames, %d shed, link %+v", name, len(got), call.out.Stats().FramesShed, call.Stats(call.A, call.B))
+			t.Logf("%s: %d frames, %d shed, link %+v", name, len(got), call.out.Stats().FramesShed,
+				call.Stats(call.A, call.B))
 			if checkDecodable(t, sent, got); len(got) < c.want {
 				t.Errorf("%s: %d frames, want %d; the sender has %+v", name, len(got), c.want, call.out.Stats())
 			}
@@ -130,7 +131,8 @@ func TestASourceFiveTimesTooFast(t *testing.T) {
 		Check(t, c.sender.Close())
 		got, stats := <-done, c.out.Stats()
 		checkDecodable(t, sent, got)
-		if len(got) < 40 || stats.FramesSent+stats.FramesShed != 600 || allReports(t, c.out).FramesShed != int(stats.FramesShed) || len(c.out.KeyframeRequests()) == 0 {
+		if len(got) < 40 || stats.FramesSent+stats.FramesShed != 600 ||
+			allReports(t, c.out).FramesShed != int(stats.FramesShed) || len(c.out.KeyframeRequests()) == 0 {
 			t.Errorf("%d frames, with %+v", len(got), stats)
 		}
 	})
@@ -162,7 +164,8 @@ func TestFramesShownBeforeAKeyframeGoWithTheirGroup(t *testing.T) {
 
 func TestTheOpeningKeyframeIsNeverShed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		c := newVideoCall(t, simnet.Link{Rate: 2e6, Delay: 150 * ms, Queue: time.Second}, transport.CCID3, &rtpdccp.Config{Latency: 2 * time.Second})
+		c := newVideoCall(t, simnet.Link{Rate: 2e6, Delay: 150 * ms, Queue: time.Second}, transport.CCID3,
+			&rtpdccp.Config{Latency: 2 * time.Second})
 		sent := clip(1e6, 20e3, chain)
 		sent[0].Data = append(sent[0].Data, bytes.Repeat([]byte{2}, 300e3)...)
 		got := c.play(t, sent, frameTime)

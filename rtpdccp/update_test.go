@@ -63,7 +63,8 @@ func TestRTCPOnItsOwnConnection(t *testing.T) {
 		expectPictures(t, receiver.Streams()[0], 10, 20)
 		<-receiver.Done()
 		<-sender.Done()
-		if n := media.Client.Stats().DatagramsSent; n != 30 || reports.Client.Stats().DatagramsSent == 0 || receiver.Err() != nil {
+		if n := media.Client.Stats().DatagramsSent; n != 30 || reports.Client.Stats().DatagramsSent == 0 ||
+			receiver.Err() != nil {
 			t.Errorf("%d datagrams for 30 RTP packets; %v", n, receiver.Err())
 		}
 	})
@@ -78,12 +79,14 @@ func TestABundleIsSortedByMID(t *testing.T) {
 			b[0] |= 0x10
 			return b
 		}
-		for _, b := range [][]byte{named(9, 'z'), rawRTP(h264, 8, 0, 0, 8), rawRTP(h264, 3, 0, 0, 3), named(2, 'b'), named(1, 'a')} {
+		for _, b := range [][]byte{named(9, 'z'), rawRTP(h264, 8, 0, 0, 8), rawRTP(h264, 3, 0, 0, 3), named(2, 'b'),
+			named(1, 'a')} {
 			Must(p.Client.Write(b))
 		}
-		writeReport(p.Client, &rtcp.ReceiverReport{SSRC: 3}, &rtcp.SourceDescription{Chunks: []rtcp.SourceDescriptionChunk{
-			{Source: 3, Items: []rtcp.SourceDescriptionItem{{Type: 15, Text: "c"}}},
-		}})
+		writeReport(p.Client, &rtcp.ReceiverReport{SSRC: 3},
+			&rtcp.SourceDescription{Chunks: []rtcp.SourceDescriptionChunk{
+				{Source: 3, Items: []rtcp.SourceDescriptionItem{{Type: 15, Text: "c"}}},
+			}})
 		for i, st := range in {
 			if p, _, err := st.ReadRTP(); err != nil || !bytes.Equal(p.Payload, []byte{byte(i + 1)}) {
 				t.Errorf("section %d: %v, %v", i, p, err)
@@ -102,7 +105,8 @@ func TestExtensionsOnTheWire(t *testing.T) {
 		f.Orientation = rtpdccp.Orientation{Rotation: 270, Flip: true}
 		Check(t, session(t, sending("v", p.Client)).Streams()[0].WriteFrame(f))
 		buf := make([]byte, 1500)
-		for _, want := range [][]byte{{15, 1, 'v'}, {0xbe, 0xde, 0, 1, 0x10, 'v', 0, 0}, {0xbe, 0xde, 0, 1, 0x10, 'v', 0x40, 7}} {
+		for _, want := range [][]byte{{15, 1, 'v'}, {0xbe, 0xde, 0, 1, 0x10, 'v', 0, 0},
+			{0xbe, 0xde, 0, 1, 0x10, 'v', 0x40, 7}} {
 			if n := Must(p.Server.Read(buf)); !bytes.Contains(buf[:n], want) {
 				t.Errorf("% x lacks % x", buf[:min(n, 80)], want)
 			}
@@ -152,7 +156,8 @@ func TestUpdate(t *testing.T) {
 		Check(t, sender.Update(rtpdccp.Media{MID: "a", Kind: "video", Conn: p.Client}))
 		Check(t, receiver.Update(rtpdccp.Media{MID: "a", Kind: "video", Conn: p.Server}))
 		expectPictures(t, inB, 0, 10)
-		if err := a.WriteFrame(picture(10, 1)); !errors.Is(err, rtpdccp.ErrNotSending) || b.WriteFrame(picture(10, 1)) == nil {
+		if err := a.WriteFrame(picture(10, 1)); !errors.Is(err, rtpdccp.ErrNotSending) ||
+			b.WriteFrame(picture(10, 1)) == nil {
 			t.Errorf("writing on hold: %v", err)
 		}
 		time.Sleep(time.Minute)

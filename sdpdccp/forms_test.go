@@ -93,7 +93,8 @@ func TestBundleRTCPAndCrypto(t *testing.T) {
 		{"8 OTHER uri:", "7 OTHER inline:AAA", 13, "same tag"},
 	} {
 		_, err := sdpdccp.Parse([]byte(strings.Replace(bundled, c.old, c.broken, 1)))
-		if e, ok := errors.AsType[*sdpdccp.Error](err); !ok || e.Line != c.line || !strings.Contains(e.Reason, c.reason) {
+		if e, ok := errors.AsType[*sdpdccp.Error](err); !ok || e.Line != c.line ||
+			!strings.Contains(e.Reason, c.reason) {
 			t.Errorf("%q: %v; want line %d and %q", c.broken, err, c.line, c.reason)
 		}
 	}

@@ -102,7 +102,8 @@ func TestErrorsNameTheLine(t *testing.T) {
 		{"t38\n", "t38\n" + strings.Repeat("a=x\n", 1<<16), 0, "256 KiB"},
 	} {
 		_, err := sdpdccp.Parse([]byte(strings.Replace(body, c.old, c.broken, 1)))
-		if e, ok := errors.AsType[*sdpdccp.Error](err); !ok || e.Line != c.line || !strings.Contains(e.Reason, c.reason) {
+		if e, ok := errors.AsType[*sdpdccp.Error](err); !ok || e.Line != c.line ||
+			!strings.Contains(e.Reason, c.reason) {
 			t.Errorf("%.30q: %v; want line %d and %q", c.broken, err, c.line, c.reason)
 		}
 	}

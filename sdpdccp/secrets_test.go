@@ -82,7 +82,8 @@ func TestASecretCannotRunIntoAnotherLine(t *testing.T) {
 	lines := []string{"m=audio 4000 RTP/SAVP 0", "a=mid:a", "a=fmtp:96 x=1", "a=extmap:1 urn:x", "a=x-latency:9"}
 	for _, line := range lines {
 		_, err := sdpdccp.Parse([]byte(sessionLines + "m=audio 4000 RTP/SAVP 96\n" + line + " " + secretLines[0]))
-		if e, ok := errors.AsType[*sdpdccp.Error](err); !ok || e.Line != 7 || !strings.Contains(e.Reason, "line break") {
+		if e, ok := errors.AsType[*sdpdccp.Error](err); !ok || e.Line != 7 ||
+			!strings.Contains(e.Reason, "line break") {
 			t.Errorf("%s: %v", line, err)
 		}
 	}

@@ -63,7 +63,8 @@ func carryDataWith(t *testing.T, ccid transport.CCID, multipath *transport.Multi
 				t.Errorf("%v received %d datagrams of %d", to.LocalAddr(), got, count)
 			}
 			if stats.SendCCID != ccid || stats.ReceiveCCID != ccid {
-				t.Errorf("%v sends with CCID %v and receives with %v", to.LocalAddr(), stats.SendCCID, stats.ReceiveCCID)
+				t.Errorf("%v sends with CCID %v and receives with %v", to.LocalAddr(), stats.SendCCID,
+					stats.ReceiveCCID)
 			}
 		}
 	}

@@ -123,7 +123,8 @@ func (c *Config) resolve() (*Config, error) {
 	case acceptedProfiles[r.CCID] == nil:
 		return nil, fmt.Errorf("transport: Config.CCID %d is not supported", r.CCID)
 	case len(r.RequestData) > maxRequestData:
-		return nil, fmt.Errorf("transport: Config.RequestData has %d bytes, over the limit of %d", len(r.RequestData), maxRequestData)
+		return nil, fmt.Errorf("transport: Config.RequestData has %d bytes, over the limit of %d", len(r.RequestData),
+			maxRequestData)
 	case r.WantPayload && len(r.RequestData) > 0:
 		return nil, errors.New("transport: a Request has Config.RequestData or Config.WantPayload, not both")
 	case wire.ServiceCode(r.ServiceCode) == wire.InvalidService:
@@ -135,8 +136,8 @@ func (c *Config) resolve() (*Config, error) {
 	case r.Timeout < time.Millisecond:
 		return nil, fmt.Errorf("transport: Config.Timeout %v is under a millisecond", r.Timeout)
 	case r.Linger < 0, r.QueueSize < 0, r.MaxConns < 0, r.MaxHalfOpen < 0:
-		return nil, fmt.Errorf("transport: Config.Linger, QueueSize, MaxConns and MaxHalfOpen cannot be negative: have %v, %d, %d and %d",
-			r.Linger, r.QueueSize, r.MaxConns, r.MaxHalfOpen)
+		return nil, fmt.Errorf("transport: Config.Linger, QueueSize, MaxConns and MaxHalfOpen cannot be negative: "+
+			"have %v, %d, %d and %d", r.Linger, r.QueueSize, r.MaxConns, r.MaxHalfOpen)
 	}
 	return &r, nil
 }

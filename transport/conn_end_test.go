@@ -24,8 +24,9 @@ func forEachEnding(t *testing.T, test func(t *testing.T, c *transport.Conn, end 
 		"Close":        {func(p *simconn.Pair) { _ = p.Client.Close() }, is(net.ErrClosed)},
 		"Abort":        {func(p *simconn.Pair) { p.Client.Abort() }, is(net.ErrClosed)},
 		"peer's Close": {func(p *simconn.Pair) { _ = p.Server.Close() }, is(transport.ErrPeerClosed)},
-		"peer's Abort": {func(p *simconn.Pair) { p.Server.Abort() }, func(err error) bool { return resetCode(err) > 0 }},
-		"silence":      {func(p *simconn.Pair) { p.Join(a1, b1, dead) }, is(transport.ErrTimeout)},
+		"peer's Abort": {func(p *simconn.Pair) { p.Server.Abort() },
+			func(err error) bool { return resetCode(err) > 0 }},
+		"silence": {func(p *simconn.Pair) { p.Join(a1, b1, dead) }, is(transport.ErrTimeout)},
 	} {
 		for _, multipath := range []*transport.Multipath{nil, {}} {
 			t.Run(fmt.Sprintf("%s multipath=%v", name, multipath != nil), func(t *testing.T) {

@@ -41,7 +41,8 @@ func (c *Conn) startMultipath(now time.Time, flow core.Config, newFlow func(core
 		c.id = multipath.ID(random())
 	}
 	e.byID[c.id] = c
-	cfg := multipath.Config{Host: host{c}, ID: c.id, Server: c.listener != nil, Recover: m.Recover, Adaptation: m.Adaptation, Timeout: c.cfg.Timeout}
+	cfg := multipath.Config{Host: host{c}, ID: c.id, Server: c.listener != nil, Recover: m.Recover,
+		Adaptation: m.Adaptation, Timeout: c.cfg.Timeout}
 	c.session = multipath.New(now, cfg, c.key.route(), flow, newFlow)
 	c.first, _, _ = c.session.Primary()
 	c.protocol = c.session
@@ -95,7 +96,8 @@ func tupleOf(r multipath.Route) tuple { return tuple{r.Path, r.LocalPort, r.Remo
 // findJoined returns the connection that a Request with MP_JOIN names, or refuses
 // it. A join needs no listener. It runs under the lock.
 func (e *Endpoint) findJoined(now time.Time, key tuple, p *wire.Packet, id multipath.ID) *Conn {
-	if c := e.byID[id]; c != nil && c.key.localPort == key.localPort && p.Service == wire.ServiceCode(c.cfg.ServiceCode) {
+	if c := e.byID[id]; c != nil && c.key.localPort == key.localPort &&
+		p.Service == wire.ServiceCode(c.cfg.ServiceCode) {
 		return c
 	}
 	e.refuse(now, key, p, wire.ResetCause{Code: wire.ResetNoConnection})

@@ -51,7 +51,8 @@ func TestCloseWithoutFeedbackIsBounded(t *testing.T) {
 		time.Sleep(time.Second)
 		start := time.Now()
 		err := s.Client.Close()
-		if took := time.Since(start); took != 3*time.Second || !errors.Is(err, os.ErrDeadlineExceeded) || s.Client.Stats().Unsent == 0 {
+		if took := time.Since(start); took != 3*time.Second || !errors.Is(err, os.ErrDeadlineExceeded) ||
+			s.Client.Stats().Unsent == 0 {
 			t.Errorf("Close took %v, returned %v, and counts %d unsent", took, err, s.Client.Stats().Unsent)
 		}
 	})
@@ -76,7 +77,8 @@ func TestDatagramSizes(t *testing.T) {
 		s := simconn.Connect(t, wan, nil)
 		limit := s.Client.MaxPacketSize()
 		var tooBig *transport.SizeError
-		if _, err := s.Client.Write(make([]byte, limit+1)); !errors.As(err, &tooBig) || tooBig.Max != limit || limit < 1400 || limit > 1456 {
+		if _, err := s.Client.Write(make([]byte, limit+1)); !errors.As(err, &tooBig) || tooBig.Max != limit ||
+			limit < 1400 || limit > 1456 {
 			t.Errorf("with a limit of %d: %v", limit, err)
 		}
 		buf := make([]byte, 2000)
@@ -100,7 +102,8 @@ func TestDeadlines(t *testing.T) {
 		Check(t, s.Client.SetDeadline(start.Add(time.Hour)))
 		Check(t, s.Client.SetDeadline(start.Add(time.Second)))
 		var timeout net.Error
-		if _, err := s.Client.Read(nil); !errors.As(err, &timeout) || !timeout.Timeout() || time.Since(start) != time.Second {
+		if _, err := s.Client.Read(nil); !errors.As(err, &timeout) || !timeout.Timeout() ||
+			time.Since(start) != time.Second {
 			t.Errorf("Read gave %v after %v", err, time.Since(start))
 		}
 		synctest.Wait()
@@ -133,7 +136,8 @@ func TestWaitWritableKeepsTheQueueShort(t *testing.T) {
 
 func TestAReaderThatStopsBoundsMemory(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := simconn.Connect(t, simnet.Link{Rate: 2e6, Delay: 25 * ms, Queue: 50 * ms}, &transport.Config{QueueSize: 100_000})
+		s := simconn.Connect(t, simnet.Link{Rate: 2e6, Delay: 25 * ms, Queue: 50 * ms},
+			&transport.Config{QueueSize: 100_000})
 		go flood(s.Client, 996)
 		time.Sleep(20 * time.Second)
 		if got := s.Server.Stats(); got.DatagramsReceived != 100 || got.Overflow == 0 || s.Client.Stats().Queued > 100 {

@@ -37,7 +37,8 @@ func (l *Listener) sign(key tuple, data []byte) []byte {
 // replay returns the flow of a cookie's Request at the cookie's time, and its answer.
 func (l *Listener) replay(key tuple, cookie []byte, cfg core.Config) (*core.Flow, []byte) {
 	at := l.endpoint.began.Add(time.Duration(wire.Uint(cookie[:8])))
-	request := &wire.Packet{Seq: wire.Seq(wire.Uint(cookie[8:14])), Service: cfg.Service, Options: cookie[cookieFields : len(cookie)-cookieMAC]}
+	request := &wire.Packet{Seq: wire.Seq(wire.Uint(cookie[8:14])), Service: cfg.Service,
+		Options: cookie[cookieFields : len(cookie)-cookieMAC]}
 	cfg.Cookie = wire.Options{}.Add(wire.OptInitCookie, cookie...)
 	cfg.Payload = nil
 	cfg.Credit = 3 * (int(wire.Uint(cookie[14:16])) - request.Len())

@@ -31,10 +31,12 @@ func TestParseDSCP(t *testing.T) {
 
 func TestADSCPThatCannotBeSetIsAnError(t *testing.T) {
 	_, a, _ := simnet.Pair(1, wan)
-	if _, err := transport.NewEndpoint(a, &transport.Config{DSCP: 64}); err == nil || !strings.Contains(err.Error(), "over 63") {
+	if _, err := transport.NewEndpoint(a, &transport.Config{DSCP: 64}); err == nil ||
+		!strings.Contains(err.Error(), "over 63") {
 		t.Errorf("out of range: %v", err)
 	}
-	if _, err := transport.NewEndpoint(plainSocket{a}, &transport.Config{DSCP: 46}); !errors.Is(err, errors.ErrUnsupported) {
+	if _, err := transport.NewEndpoint(plainSocket{a}, &transport.Config{DSCP: 46}); !errors.Is(err,
+		errors.ErrUnsupported) {
 		t.Errorf("on a PacketConn that is no socket: %v", err)
 	}
 }

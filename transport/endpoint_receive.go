@@ -32,10 +32,14 @@ func (e *Endpoint) receiveLoop() {
 			if len(batch) >= batchPackets {
 				runtime.Gosched() // or a busy socket would keep its readers off the CPU until their queues overflow
 			}
-		} else if failures++; errors.Is(err, net.ErrClosed) || failures == maxReadErrors {
+			continue
+		}
+		failures++
+		if errors.Is(err, net.ErrClosed) || failures == maxReadErrors {
 			e.shut(fmt.Errorf("reading the socket: %w", err))
 			return
-		} else if failures > maxReadErrors/2 {
+		}
+		if failures > maxReadErrors/2 {
 			time.Sleep(time.Duration(failures) * time.Millisecond) // it may yet pass
 		}
 	}

@@ -56,12 +56,14 @@ func TestDialWhereNobodyAnswers(t *testing.T) {
 		e := simconn.Endpoint(t, a, nil)
 		start := time.Now()
 		_, err := e.Dial(t.Context(), b.LocalAddr().String(), nil)
-		if sent := n.Stats(a, b).Offered; !errors.Is(err, transport.ErrTimeout) || time.Since(start) != 30*time.Second || sent != 6 {
+		if sent := n.Stats(a, b).Offered; !errors.Is(err, transport.ErrTimeout) ||
+			time.Since(start) != 30*time.Second || sent != 6 {
 			t.Errorf("%v after %v and %d packets", err, time.Since(start), sent)
 		}
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
-		if _, err := e.Dial(ctx, b.LocalAddr().String(), nil); !errors.Is(err, context.DeadlineExceeded) || e.Stats().Conns != 0 {
+		if _, err := e.Dial(ctx, b.LocalAddr().String(), nil); !errors.Is(err, context.DeadlineExceeded) ||
+			e.Stats().Conns != 0 {
 			t.Errorf("%v, with %d connections left", err, e.Stats().Conns)
 		}
 	})
@@ -73,12 +75,14 @@ func TestDemultiplexing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		n := simnet.New(1)
 		callee := simconn.Endpoint(t, n.Listen("192.0.2.9:6511"), nil)
-		listeners := []*transport.Listener{Must(callee.Listen(&transport.Config{Port: 1})), Must(callee.Listen(&transport.Config{Port: 2}))}
+		listeners := []*transport.Listener{Must(callee.Listen(&transport.Config{Port: 1})),
+			Must(callee.Listen(&transport.Config{Port: 2}))}
 		var clients, servers []*transport.Conn
 		for _, address := range []string{"192.0.2.1:1", "192.0.2.1:2", "192.0.2.2:1"} {
 			caller := simconn.Endpoint(t, n.Listen(address), nil)
 			for i := range 6 {
-				clients = append(clients, Must(caller.Dial(t.Context(), "192.0.2.9:6511", &transport.Config{Port: uint16(1 + i%2)})))
+				clients = append(clients,
+					Must(caller.Dial(t.Context(), "192.0.2.9:6511", &transport.Config{Port: uint16(1 + i%2)})))
 				servers = append(servers, Must(listeners[i%2].Accept(t.Context())))
 			}
 		}
@@ -97,7 +101,8 @@ func TestDemultiplexing(t *testing.T) {
 func TestHandshakeAndCloseUnderHeavyLoss(t *testing.T) {
 	for seed := range uint64(100) {
 		synctest.Test(t, func(t *testing.T) {
-			_, a, b := simnet.Pair(seed, simnet.Link{Delay: 25 * ms, Loss: 0.2, Duplicate: 0.1, Reorder: 0.2, HoldBack: 80 * ms})
+			_, a, b := simnet.Pair(seed,
+				simnet.Link{Delay: 25 * ms, Loss: 0.2, Duplicate: 0.1, Reorder: 0.2, HoldBack: 80 * ms})
 			cfg := &transport.Config{Timeout: 10 * time.Minute}
 			l := Must(simconn.Endpoint(t, b, cfg).Listen(nil))
 			client := Must(simconn.Endpoint(t, a, cfg).Dial(t.Context(), l.Addr().String(), nil))
@@ -135,7 +140,8 @@ func TestJunkIsCountedAndHarmless(t *testing.T) {
 		Must(s.Client.Write(numbered(1, 40)))
 		Check(t, s.Client.Close())
 		stats := s.Server.Stats()
-		if got := Must(readAll(s.Server)); len(got) != 2 || stats.Invalid+stats.Endpoint.Malformed+stats.Endpoint.Stray+stats.Endpoint.Refused < 4990 {
+		if got := Must(readAll(s.Server)); len(got) != 2 ||
+			stats.Invalid+stats.Endpoint.Malformed+stats.Endpoint.Stray+stats.Endpoint.Refused < 4990 {
 			t.Errorf("received %v, and counted %+v", got, stats)
 		}
 	})
@@ -144,7 +150,8 @@ func TestJunkIsCountedAndHarmless(t *testing.T) {
 func TestClosingAListenerSparesAcceptedConnections(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := simconn.Connect(t, wan, nil)
-		waiting := Must(simconn.Endpoint(t, s.Listen("192.0.2.3:1"), nil).Dial(t.Context(), s.Listener.Addr().String(), nil))
+		waiting := Must(simconn.Endpoint(t, s.Listen("192.0.2.3:1"), nil).Dial(t.Context(),
+			s.Listener.Addr().String(), nil))
 		time.Sleep(time.Second)
 		Check(t, s.Listener.Close())
 		if _, err := s.Listener.Accept(t.Context()); !errors.Is(err, net.ErrClosed) {
@@ -165,7 +172,8 @@ func TestRealSockets(t *testing.T) {
 	for _, c := range []struct {
 		listen, call string
 		plain        bool
-	}{{"127.0.0.1:0", "127.0.0.1", false}, {"[::1]:0", "[::1]", false}, {":0", "localhost", false}, {"127.0.0.1:0", "127.0.0.1", true}} {
+	}{{"127.0.0.1:0", "127.0.0.1", false}, {"[::1]:0", "[::1]", false}, {":0", "localhost", false}, {"127.0.0.1:0",
+		"127.0.0.1", true}} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			pc, err := new(net.ListenConfig).ListenPacket(t.Context(), "udp", c.listen)
 			if err != nil {
@@ -175,7 +183,8 @@ func TestRealSockets(t *testing.T) {
 				pc = plainConn{pc}
 			}
 			l := Must(simconn.Endpoint(t, pc, nil).Listen(nil))
-			client := Must(transport.Dial(t.Context(), fmt.Sprintf("%s:%d", c.call, netio.AddrPort(l.Addr()).Port()), nil))
+			client := Must(transport.Dial(t.Context(), fmt.Sprintf("%s:%d", c.call, netio.AddrPort(l.Addr()).Port()),
+				nil))
 			server := Must(l.Accept(t.Context()))
 			const count = 60 // the smallest socket buffer holds them all
 			for n := range count {
@@ -218,7 +227,8 @@ func TestServiceCodes(t *testing.T) {
 			t.Errorf("%s is %d (%v), %v; want %d", text, got, got, err, want)
 		}
 	}
-	for _, text := range []string{"", "RTPV", "SC:", "SC:RTPVX", "SC:a b", "SC=", "SC=4294967295", "SC=x1ffffffff", "SC=-1"} {
+	for _, text := range []string{"", "RTPV", "SC:", "SC:RTPVX", "SC:a b", "SC=", "SC=4294967295", "SC=x1ffffffff",
+		"SC=-1"} {
 		if _, err := transport.ParseServiceCode(text); err == nil {
 			t.Errorf("%q is accepted", text)
 		}

@@ -38,7 +38,8 @@ func TestFatesMatchWhatArrived(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				transport.FixISS(t, iss)
 				s := simconn.Connect(t, wan, &transport.Config{CCID: ccid, ShortSeqnos: iss < 1<<24, Linger: time.Hour})
-				s.SetLink(s.A, s.B, simnet.Link{Rate: 1e6, MarkAfter: 10 * ms, Delay: 25 * ms, Loss: 0.03, Duplicate: 0.02, Reorder: 0.03, HoldBack: 70 * ms})
+				s.SetLink(s.A, s.B, simnet.Link{Rate: 1e6, MarkAfter: 10 * ms, Delay: 25 * ms, Loss: 0.03,
+					Duplicate: 0.02, Reorder: 0.03, HoldBack: 70 * ms})
 				s.SetLink(s.B, s.A, simnet.Link{Delay: 25 * ms, Loss: 0.1, Reorder: 0.1, HoldBack: 70 * ms})
 				const count = 3000
 				for n := 1; n <= count; n++ {
@@ -50,7 +51,8 @@ func TestFatesMatchWhatArrived(t *testing.T) {
 				arrived, fates, stats := Must(readAll(s.Server)), finalFates(t, s.Client), s.Client.Stats()
 				slices.Sort(arrived)
 				for n := 1; n <= count; n++ {
-					if _, got := slices.BinarySearch(arrived, n); got != (fates[n] == transport.Received || fates[n] == transport.Marked) || !got && fates[n] != transport.Lost {
+					if _, got := slices.BinarySearch(arrived, n); got != (fates[n] == transport.Received ||
+						fates[n] == transport.Marked) || !got && fates[n] != transport.Lost {
 						t.Fatalf("CCID %v: datagram %d is %v; arrived: %v", ccid, n, fates[n], got)
 					}
 				}
@@ -63,7 +65,8 @@ func TestFatesMatchWhatArrived(t *testing.T) {
 }
 
 func TestReorderingAcrossAWrapIsNoLoss(t *testing.T) {
-	for _, cfg := range []transport.Config{{}, {CCID: transport.CCID2}, {ShortSeqnos: true}, {CCID: transport.CCID3Thin}} {
+	for _, cfg := range []transport.Config{{}, {CCID: transport.CCID2}, {ShortSeqnos: true},
+		{CCID: transport.CCID3Thin}} {
 		for _, iss := range []uint64{1<<24 - 50, 1<<48 - 50} {
 			synctest.Test(t, func(t *testing.T) {
 				transport.FixISS(t, iss)
@@ -77,7 +80,8 @@ func TestReorderingAcrossAWrapIsNoLoss(t *testing.T) {
 				}
 				Check(t, s.Client.Close())
 				got, stats := Must(readAll(s.Server)), s.Client.Stats()
-				if len(got) != 300 || slices.IsSorted(got) || stats.LossEventRate != 0 || stats.Lost != 0 || s.Server.Stats().Invalid != 0 {
+				if len(got) != 300 || slices.IsSorted(got) || stats.LossEventRate != 0 || stats.Lost != 0 ||
+					s.Server.Stats().Invalid != 0 {
 					t.Errorf("%v from %x: %d arrived, with %+v", cfg.CCID, iss, len(got), stats)
 				}
 			})
@@ -88,31 +92,36 @@ func TestReorderingAcrossAWrapIsNoLoss(t *testing.T) {
 func TestALostTailIsReported(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := simconn.Connect(t, wan, nil)
-		s.SetLink(s.A, s.B, simnet.Link{Delay: 25 * ms, Filter: func(d netio.Datagram) bool { return len(d.Data) < 1000 }})
+		s.SetLink(s.A, s.B, simnet.Link{Delay: 25 * ms,
+			Filter: func(d netio.Datagram) bool { return len(d.Data) < 1000 }})
 		began, fates := time.Now(), make([]transport.Fate, 1)
 		Check(t, s.Client.Send(make([]byte, 1000), transport.SendOptions{Tag: 7}))
 		Must(s.Client.ReadFates(t.Context(), fates))
-		if want := (transport.Fate{Tag: 7, Outcome: transport.Lost, SentAt: began}); fates[0] != want || time.Since(began) > 250*ms {
+		if want := (transport.Fate{Tag: 7, Outcome: transport.Lost, SentAt: began}); fates[0] != want ||
+			time.Since(began) > 250*ms {
 			t.Errorf("%+v after %v", fates[0], time.Since(began))
 		}
 	})
 }
 
 func TestPrioritiesAndDeadlines(t *testing.T) {
-	for ccid, sent := range map[transport.CCID]transport.Outcome{transport.CCID3: transport.Received, transport.CCID3Thin: transport.Unknown} {
+	for ccid, sent := range map[transport.CCID]transport.Outcome{transport.CCID3: transport.Received,
+		transport.CCID3Thin: transport.Unknown} {
 		synctest.Test(t, func(t *testing.T) {
 			s := simconn.Connect(t, wan, &transport.Config{CCID: ccid})
 			for range 20 { // more than may leave at once
 				Must(s.Client.Write(numbered(0, 1000)))
 			}
 			synctest.Wait()
-			for n, o := range []transport.SendOptions{{Priority: transport.PriorityLow}, {}, {Deadline: time.Now().Add(20 * ms)}, {Priority: transport.PriorityHigh}} {
+			for n, o := range []transport.SendOptions{{Priority: transport.PriorityLow}, {},
+				{Deadline: time.Now().Add(20 * ms)}, {Priority: transport.PriorityHigh}} {
 				o.Tag = uint64(n + 1)
 				Check(t, s.Client.Send(numbered(n+1, 1000), o))
 			}
 			Check(t, s.Client.Close())
 			got, fates := Must(readAll(s.Server)), finalFates(t, s.Client)
-			if len(got) != 23 || slices.Index(got, 4) > 4 || !slices.Equal(got[21:], []int{2, 1}) || fates[3] != transport.Expired || fates[1] != sent || len(fates) != 4 {
+			if len(got) != 23 || slices.Index(got, 4) > 4 || !slices.Equal(got[21:], []int{2, 1}) ||
+				fates[3] != transport.Expired || fates[1] != sent || len(fates) != 4 {
 				t.Errorf("arrived %v, with fates %v", got, fates)
 			}
 		})
@@ -139,7 +148,8 @@ func TestTheReceiverSaysWhatItDropped(t *testing.T) {
 			Check(t, s.Client.Close())
 			fates, arrived := finalFates(t, s.Client), Must(readAll(s.Server))
 			for n := 1; n <= 100; n++ {
-				if dropped := n == 5 || n > 51; (fates[n] == transport.Dropped) != dropped || slices.Contains(arrived, n) == dropped {
+				if dropped := n == 5 || n > 51; (fates[n] == transport.Dropped) != dropped ||
+					slices.Contains(arrived, n) == dropped {
 					t.Fatalf("CCID %v: datagram %d is %v", ccid, n, fates[n])
 				}
 			}

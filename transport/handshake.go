@@ -29,7 +29,8 @@ func (p *ResponsePayload) check() error {
 	case len(p.Data) == 0 || len(p.Data) > core.MaxPayload:
 		return fmt.Errorf("transport: a ResponsePayload has 1 to %d bytes, not %d", core.MaxPayload, len(p.Data))
 	case p.Nonce && (p.NonceOffset < 0 || p.NonceOffset > len(p.Data)-nonceSize):
-		return fmt.Errorf("transport: a nonce at offset %d does not fit a ResponsePayload of %d bytes", p.NonceOffset, len(p.Data))
+		return fmt.Errorf("transport: a nonce at offset %d does not fit a ResponsePayload of %d bytes", p.NonceOffset,
+			len(p.Data))
 	default:
 		return nil
 	}

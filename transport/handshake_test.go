@@ -26,7 +26,8 @@ func open(t *testing.T, calling, listening *transport.Config, back simnet.Link) 
 
 func TestEachPairingOfCCIDs(t *testing.T) {
 	const either, two, three, slim = 0, transport.CCID2, transport.CCID3, transport.CCID3Thin
-	for _, c := range [][3]transport.CCID{{either, either, three}, {two, either, two}, {slim, either, slim}, {two, two, two}, {slim, three, slim}, {three, slim, slim}, {slim, slim, slim}} {
+	for _, c := range [][3]transport.CCID{{either, either, three}, {two, either, two}, {slim, either, slim},
+		{two, two, two}, {slim, three, slim}, {three, slim, slim}, {slim, slim, slim}} {
 		synctest.Test(t, func(t *testing.T) {
 			client, server := open(t, &transport.Config{CCID: c[0]}, &transport.Config{CCID: c[1]}, wan)
 			for _, from := range []*transport.Conn{client, server} {
@@ -35,7 +36,8 @@ func TestEachPairingOfCCIDs(t *testing.T) {
 			}
 			time.Sleep(400 * ms)
 			for _, s := range []transport.Stats{client.Stats(), server.Stats()} {
-				if s.SendCCID != c[2] || s.ReceiveCCID != c[2] || s.DatagramsReceived < 20 || s.AckVectors != (c[2] != slim) {
+				if s.SendCCID != c[2] || s.ReceiveCCID != c[2] || s.DatagramsReceived < 20 ||
+					s.AckVectors != (c[2] != slim) {
 					t.Errorf("%v calling %v: %+v", c[0], c[1], s)
 				}
 			}
@@ -57,16 +59,18 @@ func TestHandshakeData(t *testing.T) {
 			var calls int
 			var seen [][]byte
 			answer := bytes.Repeat([]byte{7}, 900)
-			client, server := open(t, &transport.Config{RequestData: []byte("hello"), ResponseRoom: room}, &transport.Config{
-				OnRequest: func(_ *transport.Conn, data []byte, limit int) []byte {
-					if calls++; string(data) != "hello" || limit < room {
-						t.Errorf("the hook got %q, with room for %d", data, limit)
-					}
-					time.Sleep(30 * ms)
-					return answer
-				},
-			}, loseFirst(&seen))
-			if got := client.Handshake().Data; !bytes.Equal(got, answer[:room]) || string(server.Handshake().Data) != "hello" || calls != 1 || client.Stats().RTT != 50*ms {
+			client, server := open(t, &transport.Config{RequestData: []byte("hello"), ResponseRoom: room},
+				&transport.Config{
+					OnRequest: func(_ *transport.Conn, data []byte, limit int) []byte {
+						if calls++; string(data) != "hello" || limit < room {
+							t.Errorf("the hook got %q, with room for %d", data, limit)
+						}
+						time.Sleep(30 * ms)
+						return answer
+					},
+				}, loseFirst(&seen))
+			if got := client.Handshake().Data; !bytes.Equal(got, answer[:room]) ||
+				string(server.Handshake().Data) != "hello" || calls != 1 || client.Stats().RTT != 50*ms {
 				t.Errorf("%d bytes came back after %d calls, with an RTT of %v", len(got), calls, client.Stats().RTT)
 			}
 		})
@@ -81,9 +85,11 @@ func TestResponsePayload(t *testing.T) {
 	}{{true, payload}, {false, payload}, {true, nil}} {
 		synctest.Test(t, func(t *testing.T) {
 			var seen [][]byte
-			client, server := open(t, &transport.Config{WantPayload: c.asks}, &transport.Config{ResponsePayload: c.payload}, loseFirst(&seen))
+			client, server := open(t, &transport.Config{WantPayload: c.asks},
+				&transport.Config{ResponsePayload: c.payload}, loseFirst(&seen))
 			got := client.Handshake().Payload
-			if !bytes.Equal(got, server.Handshake().Payload) || (got != nil) != (c.asks && c.payload != nil) || client.Handshake().Data != nil {
+			if !bytes.Equal(got, server.Handshake().Payload) || (got != nil) != (c.asks && c.payload != nil) ||
+				client.Handshake().Data != nil {
 				t.Fatalf("%+v: the client has %v, and the server %v", c, got, server.Handshake().Payload)
 			}
 			synctest.Wait()
@@ -92,7 +98,8 @@ func TestResponsePayload(t *testing.T) {
 					t.Errorf("%+v: a Response carried %v", c, sent)
 				}
 			}
-			if got != nil && (bytes.Equal(got, payload.Data) || !bytes.Equal(got[:3], payload.Data[:3]) || !bytes.Equal(got[11:], payload.Data[11:])) {
+			if got != nil && (bytes.Equal(got, payload.Data) || !bytes.Equal(got[:3], payload.Data[:3]) ||
+				!bytes.Equal(got[11:], payload.Data[11:])) {
 				t.Errorf("the nonce is not at its place in %v", got)
 			}
 		})
@@ -139,16 +146,20 @@ func TestTheStackEchoesItsOwnCookies(t *testing.T) {
 	for _, ccid := range []transport.CCID{transport.CCID3, transport.CCID2} {
 		synctest.Test(t, func(t *testing.T) {
 			n, a, b := simnet.Pair(1, wan)
-			callee, caller := simconn.Endpoint(t, b, &transport.Config{MaxHalfOpen: 1}), simconn.Endpoint(t, a, &transport.Config{CCID: ccid})
+			callee, caller := simconn.Endpoint(t, b, &transport.Config{MaxHalfOpen: 1}), simconn.Endpoint(t, a,
+				&transport.Config{CCID: ccid})
 			l := Must(callee.Listen(nil))
-			Must(n.Listen("192.0.2.3:1").WriteTo(unhex("0001 138c 05 00 0000 01 00 000000000001 3f444154"), b.LocalAddr())) // fills the table
+			// Fills the table.
+			Must(n.Listen("192.0.2.3:1").WriteTo(unhex("0001 138c 05 00 0000 01 00 000000000001 3f444154"),
+				b.LocalAddr()))
 			time.Sleep(time.Second)
 			var seen [][]byte
 			n.SetLink(b, a, loseFirst(&seen))
 			go flood(Must(caller.Dial(t.Context(), l.Addr().String(), nil)), 1400)
 			server := Must(l.Accept(t.Context()))
 			time.Sleep(300 * ms)
-			if s := server.Stats(); s.Endpoint.Cookies != 2 || s.DatagramsReceived < 10 || s.RTT != 50*ms || s.SendCCID != ccid || !s.AckVectors {
+			if s := server.Stats(); s.Endpoint.Cookies != 2 || s.DatagramsReceived < 10 || s.RTT != 50*ms ||
+				s.SendCCID != ccid || !s.AckVectors {
 				t.Errorf("%+v", s)
 			}
 		})
@@ -249,7 +260,8 @@ func TestInviteOpensTheServersFirewall(t *testing.T) {
 		Must(callee.Invite(t.Context(), caller.Addr().String(), nil))
 		<-dialed
 		// The second Listen draws a Request long before the client's own timer would.
-		if want := unhex("138c 0309 05 00 0000 15 00 000000000000 3f444154"); time.Since(began) != 400*ms || !bytes.Equal(sent[0], want) || !bytes.Equal(sent[1], want) {
+		if want := unhex("138c 0309 05 00 0000 15 00 000000000000 3f444154"); time.Since(began) != 400*ms ||
+			!bytes.Equal(sent[0], want) || !bytes.Equal(sent[1], want) {
 			t.Errorf("open after %v, having sent %x", time.Since(began), sent)
 		}
 	})

@@ -156,7 +156,8 @@ func TestARefusedDialSaysWhyAtOnce(t *testing.T) {
 				if c.portable {
 					pc = plainSocket{pc}
 				}
-				_, err := simconn.Endpoint(t, pc, &transport.Config{Timeout: 5 * time.Second}).Dial(t.Context(), c.to, nil)
+				_, err := simconn.Endpoint(t, pc, &transport.Config{Timeout: 5 * time.Second}).Dial(t.Context(), c.to,
+					nil)
 				if errors.Is(err, transport.ErrTimeout) || !strings.Contains(fmt.Sprint(err), c.want) {
 					t.Errorf("%v; want %q", err, c.want)
 				}

@@ -53,7 +53,8 @@ func (l *Listener) invite() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if !l.closed && e.conns[*l.only] == nil {
-		p := wire.Packet{Type: wire.Listen, SrcPort: l.only.localPort, DstPort: l.only.remotePort, Service: wire.ServiceCode(l.cfg.ServiceCode)}
+		p := wire.Packet{Type: wire.Listen, SrcPort: l.only.localPort, DstPort: l.only.remotePort,
+			Service: wire.ServiceCode(l.cfg.ServiceCode)}
 		e.sendStateless(l.only.Path, p.Append(nil))
 	}
 }

@@ -129,7 +129,8 @@ func (l *Listener) admit(now time.Time, key tuple, request *wire.Packet) *Conn {
 	e := l.endpoint
 	c, cfg := l.newConn(key)
 	c.payload = l.cfg.ResponsePayload.instance()
-	if l.cfg.OnRequest != nil && len(request.Data) > 0 && e.halfOpen <= e.cfg.MaxHalfOpen/2 && e.hooks.Load() < maxHooks {
+	if l.cfg.OnRequest != nil && len(request.Data) > 0 && e.halfOpen <= e.cfg.MaxHalfOpen/2 &&
+		e.hooks.Load() < maxHooks {
 		e.hooks.Add(1)
 		c.hooked = true
 	}

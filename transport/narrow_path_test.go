@@ -16,7 +16,8 @@ import (
 
 func TestASilentPathUnder1280IsMeasuredAndNamed(t *testing.T) {
 	for _, ccid := range []transport.CCID{transport.CCID3, transport.CCID2, transport.CCID3Thin} {
-		for _, c := range []struct{ mtu, size int }{{1200, 1432}, {1200, 1200}, {1279, 1300}, {1000, 1000}, {576, 600}} {
+		for _, c := range []struct{ mtu, size int }{{1200, 1432}, {1200, 1200}, {1279, 1300}, {1000, 1000},
+			{576, 600}} {
 			t.Run(fmt.Sprint(ccid, c), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
 					s := simconn.Connect(t, simnet.Link{Delay: 25 * ms, MTU: c.mtu}, &transport.Config{CCID: ccid})
@@ -25,7 +26,8 @@ func TestASilentPathUnder1280IsMeasuredAndNamed(t *testing.T) {
 					for began := time.Now(); err == nil && time.Since(began) < 5*time.Second; time.Sleep(10 * ms) {
 						_, err = s.Client.Write(make([]byte, c.size))
 					}
-					if _, ok := errors.AsType[*transport.SizeError](err); !ok || !strings.Contains(err.Error(), "path's MTU") {
+					if _, ok := errors.AsType[*transport.SizeError](err); !ok ||
+						!strings.Contains(err.Error(), "path's MTU") {
 						t.Fatalf("after 5 s of writes that vanish: %v", err)
 					}
 

@@ -26,7 +26,8 @@ func fillPackets(c *transport.Conn) {
 
 func TestPathMTUFallsAndRises(t *testing.T) {
 	for _, ccid := range []transport.CCID{transport.CCID3, transport.CCID2, transport.CCID3Thin} {
-		for _, link := range []simnet.Link{{MTU: 1280, ICMP: true}, {MTU: 1280}, {MTU: 1400, ICMP: true}, {MTU: 1400}, {MTU: 1400, Loss: 0.02}} {
+		for _, link := range []simnet.Link{{MTU: 1280, ICMP: true}, {MTU: 1280}, {MTU: 1400, ICMP: true}, {MTU: 1400},
+			{MTU: 1400, Loss: 0.02}} {
 			t.Run(fmt.Sprint(ccid, link.MTU, link.ICMP, link.Loss), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
 					s := simconn.Connect(t, wan, &transport.Config{CCID: ccid})
@@ -102,7 +103,8 @@ func TestICMPIsCheckedBeforeItIsBelieved(t *testing.T) {
 		full, remote := s.Client.MaxPacketSize(), netio.AddrPort(s.B.LocalAddr())
 		guess := append([]byte(nil), quote...)
 		guess[11]++
-		for _, f := range []netio.Fault{{Quote: guess, MTU: 1300}, {Quote: guess}, {Quote: quote[:4], MTU: 1300}, {Quote: quote, MTU: 68}, {Quote: quote}} {
+		for _, f := range []netio.Fault{{Quote: guess, MTU: 1300}, {Quote: guess}, {Quote: quote[:4], MTU: 1300},
+			{Quote: quote, MTU: 68}, {Quote: quote}} {
 			f.Remote = remote
 			s.A.Forge(f)
 		}
@@ -118,7 +120,8 @@ func TestDialAClosedUDPPort(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		_, a, _ := simnet.Pair(1, simnet.Link{Delay: 25 * ms, ICMP: true})
 		began := time.Now()
-		if _, err := simconn.Endpoint(t, a, nil).Dial(t.Context(), "192.0.2.2:9", nil); !errors.Is(err, transport.ErrUnreachable) || time.Since(began) > 50*ms {
+		if _, err := simconn.Endpoint(t, a, nil).Dial(t.Context(), "192.0.2.2:9", nil); !errors.Is(err,
+			transport.ErrUnreachable) || time.Since(began) > 50*ms {
 			t.Errorf("%v after %v", err, time.Since(began))
 		}
 	})
@@ -127,7 +130,8 @@ func TestDialAClosedUDPPort(t *testing.T) {
 func TestMarksTakeThePlaceOfLoss(t *testing.T) {
 	for _, ccid := range []transport.CCID{transport.CCID3, transport.CCID2} {
 		synctest.Test(t, func(t *testing.T) {
-			s := simconn.Connect(t, simnet.Link{Rate: 10e6, Delay: 25 * ms, Queue: 50 * ms, MarkAfter: 20 * ms}, &transport.Config{CCID: ccid, QueueSize: 256 << 10})
+			s := simconn.Connect(t, simnet.Link{Rate: 10e6, Delay: 25 * ms, Queue: 50 * ms, MarkAfter: 20 * ms},
+				&transport.Config{CCID: ccid, QueueSize: 256 << 10})
 			go flood(s.Client, 1200)
 			go discard(s.Server)
 			time.Sleep(5 * time.Second)
@@ -145,7 +149,8 @@ func TestAPauseEarnsOneRoundTripOfBurst(t *testing.T) {
 	for _, ccid := range []transport.CCID{transport.CCID3, transport.CCID2} {
 		for _, pause := range []time.Duration{100 * ms, time.Second, 10 * time.Second} {
 			synctest.Test(t, func(t *testing.T) {
-				s := simconn.Connect(t, simnet.Link{Rate: 10e6, Delay: 25 * ms, Queue: 50 * ms}, &transport.Config{CCID: ccid})
+				s := simconn.Connect(t, simnet.Link{Rate: 10e6, Delay: 25 * ms, Queue: 50 * ms},
+					&transport.Config{CCID: ccid})
 				go discard(s.Server)
 				for range 3000 {
 					Check(t, s.Client.WaitWritable(t.Context()))

@@ -107,7 +107,8 @@ func (p Paths) SetPrimary(ctx context.Context, addr netip.Addr) error {
 	return p.change(ctx, "prefer", addr, (*multipath.Session).SetPrimary)
 }
 
-func (p Paths) change(ctx context.Context, op string, addr netip.Addr, start func(*multipath.Session, netip.Addr) *multipath.Operation) error {
+func (p Paths) change(ctx context.Context, op string, addr netip.Addr,
+	start func(*multipath.Session, netip.Addr) *multipath.Operation) error {
 	c := p.c
 	defer wake.OnDone(ctx, &c.writable)()
 	c.mu.Lock()
@@ -149,7 +150,8 @@ func (p Paths) List() (paths []Path) {
 			paths = append(paths, Path{path.Local, path.Remote, PathState(path.State), path.RTT, path.PeerRTT})
 		}
 	} else if !c.primary.flow.Ended() {
-		paths = []Path{{Local: c.primary.path.Local, Remote: c.primary.path.Remote, State: PathPrimary, RTT: c.primary.flow.Status(now).RTT}}
+		paths = []Path{{Local: c.primary.path.Local, Remote: c.primary.path.Remote, State: PathPrimary,
+			RTT: c.primary.flow.Status(now).RTT}}
 	}
 	return paths
 }

@@ -75,7 +75,8 @@ func TestRecoveryLeavesABadPathItsRate(t *testing.T) {
 			t.Run(name+", CCID "+ccid.String(), func(t *testing.T) {
 				run := func(multipath *transport.Multipath) (stats transport.Stats) {
 					synctest.Test(t, func(t *testing.T) {
-						p := simconn.Connect(t, link, &transport.Config{CCID: ccid, QueueSize: 16 << 10, Multipath: multipath})
+						p := simconn.Connect(t, link,
+							&transport.Config{CCID: ccid, QueueSize: 16 << 10, Multipath: multipath})
 						go flood(p.Client, floodSize)
 						go discard(p.Server)
 						time.Sleep(floodTime)

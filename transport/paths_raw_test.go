@@ -122,9 +122,11 @@ func confirmsOf(p rawPacket) (confirms []byte) {
 
 // callMultipath has the scripted peer call the stack.
 func callMultipath(t *testing.T, hello string) *multipathPeer {
-	r := &multipathPeer{rawPeer: newRawPeer(t, &transport.Config{Multipath: &transport.Multipath{Adaptation: 0x01020304}})}
+	r := &multipathPeer{rawPeer: newRawPeer(t,
+		&transport.Config{Multipath: &transport.Multipath{Adaptation: 0x01020304}})}
 	l := Must(r.stack.Listen(nil))
-	r.send(rawPacket{kind: request, options: unhex("22 05 0a 10 00" + rawCCID + rawIdentity + hello)}) // versions 1 and 0
+	// Versions 1 and 0.
+	r.send(rawPacket{kind: request, options: unhex("22 05 0a 10 00" + rawCCID + rawIdentity + hello)})
 	p := r.expectOptions(response, unhex("21 05 0a 00 00"))
 	if r.learn(p); !bytes.Equal(p.option(11), unhex("01 01020304")) {
 		t.Fatalf("the hello is % x", p.option(11))
@@ -156,10 +158,12 @@ func (r *multipathPeer) join(addressID byte) (_ *multipathPeer, confirms, nonce 
 	raw := *r.rawPeer
 	raw.port += uint16(addressID)
 	sub := &multipathPeer{&raw, r.conn, r.id, r.key}
-	sub.send(rawPacket{kind: request, options: hexf("22 04 0a 00"+rawCCID+"2e 0c 01 %x %x aabbccdd", []byte{addressID}, r.id)})
+	sub.send(rawPacket{kind: request,
+		options: hexf("22 04 0a 00"+rawCCID+"2e 0c 01 %x %x aabbccdd", []byte{addressID}, r.id)})
 	p := sub.expectOptions(response, unhex("21 05 0a 00 00"))
 	nonce = p.option(1)[5:]
-	if want := hexf("2e 0c 01 00"+rawID+"%x 2e 17 05 %x", nonce, r.stackMAC(nonce, unhex("aabbccdd"))); !bytes.Contains(p.options, want) {
+	if want := hexf("2e 0c 01 00"+rawID+"%x 2e 17 05 %x", nonce,
+		r.stackMAC(nonce, unhex("aabbccdd"))); !bytes.Contains(p.options, want) {
 		r.Fatalf("the options are % x, want % x among them", p.options, want)
 	}
 	return sub, confirmsOf(p), nonce
@@ -290,7 +294,8 @@ func TestForgedJoins(t *testing.T) {
 			t.Errorf("the adaptation indication is %#x", got)
 		}
 		_, old := r.joined(1)
-		for i, proof := range [][]byte{nil, hexf("2e 17 05 %x", make([]byte, 20)), hexf("2e 17 05 %x", r.ownMAC(unhex("aabbccdd"), old))} {
+		for i, proof := range [][]byte{nil, hexf("2e 17 05 %x", make([]byte, 20)),
+			hexf("2e 17 05 %x", r.ownMAC(unhex("aabbccdd"), old))} {
 			sub, confirms, _ := r.join(2)
 			sub.send(rawPacket{kind: dataAck, options: append(confirms, proof...), data: []byte("forged")})
 			sub.expectReset("05")
@@ -318,13 +323,15 @@ func TestForgedJoins(t *testing.T) {
 		for id := range byte(6) {
 			sub, confirms, nonce := r.join(50 + id)
 			r.settle()
-			sub.send(rawPacket{kind: ack, options: hexf("%x 2e 17 05 %x", confirms, r.ownMAC(unhex("aabbccdd"), nonce))})
+			sub.send(rawPacket{kind: ack,
+				options: hexf("%x 2e 17 05 %x", confirms, r.ownMAC(unhex("aabbccdd"), nonce))})
 			r.settle()
 		}
 		time.Sleep(3 * time.Second)
 		r.settle()
 		r.expectState(4+30, primary, standby, standby, standby, standby, standby, standby, standby)
-		stranger.send(rawPacket{kind: request, options: hexf("22 04 0a 00 2e 0c 01 63 %x aabbccdd", r.id)}) // a ninth address
+		// A ninth address.
+		stranger.send(rawPacket{kind: request, options: hexf("22 04 0a 00 2e 0c 01 63 %x aabbccdd", r.id)})
 		stranger.expectReset("09")
 	})
 }
@@ -400,7 +407,8 @@ func TestAdvertisementsCannotAimTraffic(t *testing.T) {
 				r.expectSilence()
 			}
 		}
-		for _, addr := range []string{"224.0.0.1", "255.255.255.255", "0.0.0.0", "127.0.0.1", "169.254.0.1", "ff02::1", "::ffff:224.0.0.1"} {
+		for _, addr := range []string{"224.0.0.1", "255.255.255.255", "0.0.0.0", "127.0.0.1", "169.254.0.1",
+			"ff02::1", "::ffff:224.0.0.1"} {
 			advertise(1, ip(addr), true)
 			r.expectState(0, primary)
 		}
@@ -434,11 +442,13 @@ func TestAClientChecksTheServersProof(t *testing.T) {
 		go func() { result <- r.conn.Paths().Add(t.Context(), b2) }()
 		time.Sleep(ms)
 		p := <-r.inbox
-		if join := p.option(1); p.kind != request || len(join) != 9 || join[0] != 1 || !bytes.Equal(join[1:5], unhex(rawID)) {
+		if join := p.option(1); p.kind != request || len(join) != 9 || join[0] != 1 ||
+			!bytes.Equal(join[1:5], unhex(rawID)) {
 			t.Fatalf("got %+v, want a join", p)
 		}
 		r.theirs, r.gsr, r.to = p.src, p.seq, b2
-		r.send(rawPacket{kind: response, options: hexf("%x 2e 0c 01 00 %x aabbccdd 2e 17 05 %x", confirmsOf(p), r.id, make([]byte, 20))})
+		r.send(rawPacket{kind: response,
+			options: hexf("%x 2e 0c 01 00 %x aabbccdd 2e 17 05 %x", confirmsOf(p), r.id, make([]byte, 20))})
 		if r.expectReset("05"); <-result == nil {
 			t.Error("the address was added")
 		}
@@ -456,14 +466,17 @@ func FuzzMultipathOptions(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, kind byte, value, more []byte) {
 		value, more = value[:min(len(value), 253)], more[:min(len(more), 500)]
-		for _, connect := range []func(*testing.T) *multipathPeer{answerMultipath, func(t *testing.T) *multipathPeer { return callMultipath(t, "") }} {
+		for _, connect := range []func(*testing.T) *multipathPeer{answerMultipath,
+			func(t *testing.T) *multipathPeer { return callMultipath(t, "") }} {
 			synctest.Test(t, func(t *testing.T) {
 				r := connect(t)
 				message := slices.Clone(value[min(1, len(value)):])
 				if len(message)%4 == 1 && value[0] == 7 {
 					message = append(message, 0, 0)
 				}
-				p := rawPacket{kind: kind % listen, options: hexf("2e 09 04 000000000001 2e %x %x 2e 17 05 %x %x", []byte{byte(2 + len(value))}, value, r.ownMAC(message), more)}
+				p := rawPacket{kind: kind % listen,
+					options: hexf("2e 09 04 000000000001 2e %x %x 2e 17 05 %x %x", []byte{byte(2 + len(value))},
+						value, r.ownMAC(message), more)}
 				if p.kind == reset {
 					p.word = unhex("03000000")
 				}

@@ -172,9 +172,15 @@ func TestAStreamOutlivesItsAddresses(t *testing.T) {
 		after          string
 	}{
 		{"the client prefers another address", func(m mobile) { m.add(m.Client, a2) },
-			func(m mobile) { Check(m, m.Client.Paths().SetPrimary(m.Context(), a2)) }, 0, "a1>b1 standby, a2>b1 primary"},
+			func(m mobile) {
+				Check(m,
+					m.Client.Paths().SetPrimary(m.Context(), a2))
+			}, 0, "a1>b1 standby, a2>b1 primary"},
 		{"the server prefers the client's other address", func(m mobile) { m.add(m.Client, a2) },
-			func(m mobile) { Check(m, m.Server.Paths().SetPrimary(m.Context(), a2)) }, 0, "a1>b1 standby, a2>b1 primary"},
+			func(m mobile) {
+				Check(m,
+					m.Server.Paths().SetPrimary(m.Context(), a2))
+			}, 0, "a1>b1 standby, a2>b1 primary"},
 		{"the client is renumbered", nil, func(m mobile) {
 			m.add(m.Client, a2)
 			Check(m, m.Client.Paths().Delete(m.Context(), a1))
@@ -206,14 +212,17 @@ func TestAStreamOutlivesItsAddresses(t *testing.T) {
 					}
 					f := play(t, from, to, time.Duration(run/4)*13*ms, func() { c.change(m) })
 					got, stats := f.judge(t), from.Stats()
-					worst = figures{max(worst.gap, got.gap), max(worst.delay, got.delay), max(worst.lossReport, got.lossReport), max(worst.lost, got.lost)}
-					if stats.PathChanges != 1 || stats.DatagramsSent != uint64(len(f.sentAt)) || stats.Lost < uint64(got.lost) ||
+					worst = figures{max(worst.gap, got.gap), max(worst.delay, got.delay),
+						max(worst.lossReport, got.lossReport), max(worst.lost, got.lost)}
+					if stats.PathChanges != 1 || stats.DatagramsSent != uint64(len(f.sentAt)) ||
+						stats.Lost < uint64(got.lost) ||
 						c.within <= 300*ms && stats.Lost != uint64(got.lost) || stats.PathRejected > 0 {
 						t.Errorf("run %d lost %d: %+v", run, got.lost, stats)
 					}
 					if c.after != "" && !strings.Contains(c.after, "failed") {
 						m.expectPaths(c.after)
-					} else if paths := from.Paths().List(); len(paths) != 2 || paths[0].State != transport.PathFailed || paths[1].State != transport.PathPrimary {
+					} else if paths := from.Paths().List(); len(paths) != 2 ||
+						paths[0].State != transport.PathFailed || paths[1].State != transport.PathPrimary {
 						t.Errorf("run %d: the sender's paths are %+v", run, paths)
 					}
 					Check(t, from.Close())
@@ -269,7 +278,8 @@ func TestChangesOnABadNetwork(t *testing.T) {
 func TestChangesThatAreRefused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		banned, silent := ip("203.0.113.66"), ip("203.0.113.67")
-		m := connectMobile(t, rtt50, transport.Config{Multipath: &transport.Multipath{Permit: func(a netip.Addr) bool { return a != banned }}})
+		m := connectMobile(t, rtt50,
+			transport.Config{Multipath: &transport.Multipath{Permit: func(a netip.Addr) bool { return a != banned }}})
 		expect := func(err, want error) {
 			t.Helper()
 			if !errors.Is(err, want) {
@@ -334,7 +344,8 @@ func TestFallbackToPlainDCCP(t *testing.T) {
 				server := Must(l.Accept(t.Context()))
 				for _, c := range []*transport.Conn{client, server} {
 					err, paths := c.Paths().SetPrimary(t.Context(), a1), c.Paths().List()
-					if !errors.Is(err, transport.ErrNoMultipath) || c.Stats().Multipath || c.Handshake().Adaptation != 0 ||
+					if !errors.Is(err, transport.ErrNoMultipath) || c.Stats().Multipath ||
+						c.Handshake().Adaptation != 0 ||
 						c.MaxPacketSize() != 1500-68 || len(paths) != 1 || paths[0].State != transport.PathPrimary {
 						t.Errorf("%v, size %d, %+v", err, c.MaxPacketSize(), paths)
 					}
@@ -372,7 +383,8 @@ func TestEachPathHasItsOwnMTUAndHeadersStaySmall(t *testing.T) {
 			change func(context.Context, netip.Addr) error
 			addr   netip.Addr
 			mtu    int
-		}{{m.Client.Paths().SetPrimary, a1, 1500}, {m.Client.Paths().SetPrimary, a2, 1280}, {m.Client.Paths().Delete, a2, 1500}} {
+		}{{m.Client.Paths().SetPrimary, a1, 1500}, {m.Client.Paths().SetPrimary, a2, 1280}, {m.Client.Paths().Delete,
+			a2, 1500}} {
 			Check(t, step.change(t.Context(), step.addr))
 			if time.Sleep(time.Second); m.Client.MaxPacketSize() != step.mtu-28-56 {
 				t.Errorf("the size is %d at an MTU of %d", m.Client.MaxPacketSize(), step.mtu)
@@ -405,18 +417,22 @@ func TestHowAMultipathConnectionEnds(t *testing.T) {
 		{"a rebinding without Recover", false, func(m mobile) { m.A.Rebind() }, reset(3), 0, 300 * ms},
 		{"the server restarts", true, func(m mobile) {
 			m.B.SetAddresses()
-			Must(simconn.Endpoint(m, m.Listen("192.0.2.2:4000"), &transport.Config{Multipath: &transport.Multipath{}}).Listen(nil))
+			Must(simconn.Endpoint(m, m.Listen("192.0.2.2:4000"),
+				&transport.Config{Multipath: &transport.Multipath{}}).Listen(nil))
 		}, reset(3), 0, 400 * ms},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				m := connectMobile(t, rtt50, transport.Config{Timeout: 5 * time.Second, QueueSize: 4096, Multipath: &transport.Multipath{Recover: c.recover}})
+				m := connectMobile(t, rtt50,
+					transport.Config{Timeout: 5 * time.Second, QueueSize: 4096,
+						Multipath: &transport.Multipath{Recover: c.recover}})
 				go flood(m.Client, 100)
 				go discard(m.Server)
 				time.Sleep(200 * ms)
 				began := time.Now()
 				c.event(m)
-				if _, err := readAll(m.Client); !c.want(err) || time.Since(began) < c.least || time.Since(began) > c.most {
+				if _, err := readAll(m.Client); !c.want(err) || time.Since(began) < c.least ||
+					time.Since(began) > c.most {
 					t.Errorf("%v after %v", err, time.Since(began))
 				}
 				if time.Sleep(6 * time.Second); m.Server.Stats().Endpoint.Conns+m.Client.Stats().Endpoint.Conns != 0 {
@@ -441,7 +457,8 @@ func TestALongSearchForAnAddress(t *testing.T) {
 			m.A.SetAddresses(next)
 			before := m.Client.Stats().DatagramsReceived
 			<-changed
-			if time.Sleep(500 * ms); m.Client.Stats().DatagramsReceived == before || netio.AddrPort(m.Server.RemoteAddr()).Addr() != next {
+			if time.Sleep(500 * ms); m.Client.Stats().DatagramsReceived == before ||
+				netio.AddrPort(m.Server.RemoteAddr()).Addr() != next {
 				t.Fatalf("handover %d: %+v", n, m.Client.Paths().List())
 			}
 		}
@@ -462,7 +479,8 @@ func TestIdlePathsAreKeptAliveAndNothingMore(t *testing.T) {
 		}
 		m.A.Rebind()
 		time.Sleep(20 * time.Second)
-		if paths := m.Server.Paths().List(); len(paths) != 2 || paths[0].Remote.Port() != 4001 || paths[1].Remote.Port() != 4001 {
+		if paths := m.Server.Paths().List(); len(paths) != 2 || paths[0].Remote.Port() != 4001 ||
+			paths[1].Remote.Port() != 4001 {
 			t.Errorf("after a rebinding: %+v", paths)
 		}
 	})

@@ -72,7 +72,8 @@ func newRawPeer(t *testing.T, cfg *transport.Config) *rawPeer {
 
 func decodeRaw(d netio.Datagram) rawPacket {
 	b, be := d.Data, binary.BigEndian
-	p := rawPacket{src: be.Uint16(b), dst: be.Uint16(b[2:]), kind: b[8] >> 1 & 15, short: b[8]&1 == 0, csCov: b[5] & 15, ecn: d.ECN, data: b[4*int(b[4]):]}
+	p := rawPacket{src: be.Uint16(b), dst: be.Uint16(b[2:]), kind: b[8] >> 1 & 15, short: b[8]&1 == 0,
+		csCov: b[5] & 15, ecn: d.ECN, data: b[4*int(b[4]):]}
 	rest := b[8 : 4*int(b[4])]
 	number := func() (n uint64) {
 		if p.short {
@@ -116,7 +117,8 @@ func (r *rawPeer) send(p rawPacket) {
 	b = append(append(b, p.word...), p.options...)
 	b = append(b, make([]byte, -len(b)&3)...)
 	b[4] = byte(len(b) / 4)
-	Must(r.socket.WriteBatch([]netio.Datagram{{Path: netio.Path{Remote: netip.AddrPortFrom(r.to, netio.AddrPort(r.stack.Addr()).Port())}, ECN: p.ecn, Data: append(b, p.data...)}}))
+	Must(r.socket.WriteBatch([]netio.Datagram{{Path: netio.Path{Remote: netip.AddrPortFrom(r.to,
+		netio.AddrPort(r.stack.Addr()).Port())}, ECN: p.ecn, Data: append(b, p.data...)}}))
 }
 
 func (r *rawPeer) expect(kind byte) rawPacket {

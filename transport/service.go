@@ -23,7 +23,8 @@ func ParseServiceCode(s string) (ServiceCode, error) {
 		if isServiceName(rest) {
 			return ServiceCode(binary.BigEndian.Uint32([]byte(rest + "   "))), nil
 		}
-		return 0, fmt.Errorf("service code %q: want SC: and then one to four letters, digits or any of %s", s, serviceMarks)
+		return 0, fmt.Errorf("service code %q: want SC: and then one to four letters, digits or any of %s", s,
+			serviceMarks)
 	case "SC=":
 		base := 10
 		if hex, ok := strings.CutPrefix(strings.ToLower(rest), "x"); ok {
@@ -53,6 +54,7 @@ const serviceMarks = "-_+.*/?@"
 
 func isServiceName(s string) bool {
 	return len(s) >= 1 && len(s) <= 4 && !strings.ContainsFunc(s, func(r rune) bool {
-		return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && !strings.ContainsRune(serviceMarks, r)
+		return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') &&
+			!strings.ContainsRune(serviceMarks, r)
 	})
 }

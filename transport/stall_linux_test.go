@@ -118,7 +118,8 @@ func TestAnICMPErrorDuringAStallClosesNothing(t *testing.T) {
 		time.Sleep(7 * time.Second) // the receive loop gives up on a socket within four
 
 		_, port, _ := net.SplitHostPort(e.Addr().String())
-		caller, err := endpointOn(t, "udp", &transport.Config{Timeout: 3 * time.Second}).Dial(t.Context(), "127.0.0.1:"+port, nil)
+		caller, err := endpointOn(t, "udp", &transport.Config{Timeout: 3 * time.Second}).Dial(t.Context(),
+			"127.0.0.1:"+port, nil)
 		if err != nil {
 			t.Errorf("calling the endpoint's listener: %v", err)
 		} else {

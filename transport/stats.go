@@ -102,16 +102,40 @@ func (c *Conn) Stats() Stats {
 		paths = c.session.Stats()
 	}
 	return Stats{
-		Multipath: c.session != nil, PathChanges: paths.Moves, PathRejected: paths.Rejected,
-		SendCCID: tx, ReceiveCCID: rx, AckVectors: c.primary.flow.AckVectors(), SendsAckVectors: c.primary.flow.SendsAckVectors(), PeerSlow: c.primary.flow.PeerSlow(now),
-		RTT: status.RTT, LatestRTT: status.LatestRTT, AllowedRate: 8 * float64(status.Rate), LossEventRate: status.LossEventRate,
-		PacketsSent: n.PacketsSent, PacketsReceived: n.PacketsReceived,
-		DatagramsSent: n.DatagramsSent, DatagramsReceived: n.DatagramsReceived,
-		BytesSent: n.BytesSent, BytesReceived: n.BytesReceived,
-		Lost: n.Lost, Marked: n.Marked, Dropped: n.Dropped, Expired: c.expired, FatesMissed: c.fatesMissed,
-		Queued: c.sendQueue.len, Unsent: c.unsent, Overflow: n.Overflow, Corrupt: n.Corrupt,
-		Invalid: n.Invalid, Duplicates: n.Duplicates,
-		Endpoint: c.endpoint.Stats(),
+		Multipath:    c.session != nil,
+		PathChanges:  paths.Moves,
+		PathRejected: paths.Rejected,
+
+		SendCCID:        tx,
+		ReceiveCCID:     rx,
+		AckVectors:      c.primary.flow.AckVectors(),
+		SendsAckVectors: c.primary.flow.SendsAckVectors(),
+		PeerSlow:        c.primary.flow.PeerSlow(now),
+
+		RTT:           status.RTT,
+		LatestRTT:     status.LatestRTT,
+		AllowedRate:   8 * float64(status.Rate),
+		LossEventRate: status.LossEventRate,
+
+		PacketsSent:       n.PacketsSent,
+		PacketsReceived:   n.PacketsReceived,
+		DatagramsSent:     n.DatagramsSent,
+		DatagramsReceived: n.DatagramsReceived,
+		BytesSent:         n.BytesSent,
+		BytesReceived:     n.BytesReceived,
+
+		Lost:        n.Lost,
+		Marked:      n.Marked,
+		Dropped:     n.Dropped,
+		Expired:     c.expired,
+		FatesMissed: c.fatesMissed,
+		Queued:      c.sendQueue.len,
+		Unsent:      c.unsent,
+		Overflow:    n.Overflow,
+		Corrupt:     n.Corrupt,
+		Invalid:     n.Invalid,
+		Duplicates:  n.Duplicates,
+		Endpoint:    c.endpoint.Stats(),
 	}
 }
 

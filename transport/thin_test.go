@@ -122,7 +122,8 @@ func TestThinViolations(t *testing.T) {
 
 func TestThinHandshakeViolations(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		for _, p := range []rawPacket{{options: unhex(thinRequest), data: []byte{1}}, {options: unhex(thinRequest + "29 06 00000000")}} {
+		for _, p := range []rawPacket{{options: unhex(thinRequest), data: []byte{1}},
+			{options: unhex(thinRequest + "29 06 00000000")}} {
 			r := newRawPeer(t, nil)
 			Must(r.stack.Listen(nil))
 			r.send(p)
@@ -153,7 +154,8 @@ func TestThinHandshakeViolations(t *testing.T) {
 func TestThinServerAndFatClient(t *testing.T) {
 	for _, c := range []struct{ request, data, response, reset string }{
 		{"", "", "01 20 04 01 03 01 22 04 01 03 01 c3 02 00 00 00", ""},
-		{"20 06 01 01 02 03 22 04 01 03 20 09 03 000000000400 29 06 00000000", "07", "28 03 80 21 05 01 03 03 23 05 01 03 03 01 c3 02", ""},
+		{"20 06 01 01 02 03 22 04 01 03 20 09 03 000000000400 29 06 00000000", "07",
+			"28 03 80 21 05 01 03 03 23 05 01 03 03 01 c3 02", ""},
 		{"01 20 04 04 01 00 00 00", "", "23 05 04 01 01 01 20 04 01 03 01 22 04 01 03 01 c3 02 00 00", ""},
 		{"20 04 01 02", "", "", "05"},
 		{"01 29 06 00000000", "", "", "05"},

@@ -97,7 +97,8 @@ func main() {
 		return cmp.Or(err1, err2)
 	})
 	var n nat
-	option(&n.rebindAt, "rebind", duration, "at this `time`, change A's UDP ports as a NAT does that forgets its mappings")
+	option(&n.rebindAt, "rebind", duration,
+		"at this `time`, change A's UDP ports as a NAT does that forgets its mappings")
 	c.translate = n.outward
 	seed := flag.Uint64("seed", 1, "seed of all random choices")
 	pcapPath := flag.String("pcap", "", "write the delivered packets to this `file`")
@@ -109,7 +110,8 @@ func main() {
 	if p := max(c.loss, lossBack); !(c.burst >= 1) || c.burst > 1 && p > c.burst*(1-p) {
 		log.Fatal("--burst must be 1 or more, and long enough to reach the loss rate")
 	}
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGQUIT)
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP,
+		syscall.SIGQUIT)
 	var series *os.File
 	if *seriesPath != "" {
 		series = must(os.Create(*seriesPath))
@@ -117,7 +119,8 @@ func main() {
 	pcap := must(newCapture(*pcapPath))
 	a, b := must(newHost(1)), must(newHost(2))
 	ab := newLink(c, *seed, 1)
-	ba := newLink(config{delay: c.delay, jitter: c.jitter, loss: lossBack, burst: c.burst, mtu: c.mtu, outages: c.outages, translate: n.inward}, *seed, 2)
+	ba := newLink(config{delay: c.delay, jitter: c.jitter, loss: lossBack, burst: c.burst, mtu: c.mtu,
+		outages: c.outages, translate: n.inward}, *seed, 2)
 
 	start := time.Now()
 	forwarding, stopForwarding := context.WithCancel(context.Background())

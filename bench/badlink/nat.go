@@ -52,7 +52,8 @@ func flipPort(udp, field []byte) uint16 {
 	if checksum := be.Uint16(udp[6:]); checksum != 0 {
 		sum := uint32(^checksum) + uint32(^old) + uint32(old^portFlip)
 		sum = sum&0xffff + sum>>16
-		if checksum = ^uint16(sum + sum>>16); checksum == 0 {
+		checksum = ^uint16(sum + sum>>16)
+		if checksum == 0 {
 			checksum = 0xffff
 		}
 		be.PutUint16(udp[6:], checksum)

@@ -51,7 +51,8 @@ func (s *native) readFaults(refused *Datagram) (foundICMP bool) {
 
 		for h, data, rest := nextControl(oob[:m.Controllen]); h != nil; h, data, rest = nextControl(rest) {
 			kind := [2]int32{h.Level, h.Type}
-			if kind != [2]int32{unix.IPPROTO_IP, unix.IP_RECVERR} && kind != [2]int32{unix.IPPROTO_IPV6, unix.IPV6_RECVERR} {
+			if kind != [2]int32{unix.IPPROTO_IP, unix.IP_RECVERR} &&
+				kind != [2]int32{unix.IPPROTO_IPV6, unix.IPV6_RECVERR} {
 				continue
 			}
 			e := (*unix.SockExtendedErr)(unsafe.Pointer(&data[0]))

@@ -41,7 +41,8 @@ type call func(fd uintptr, messages []mmsghdr) (int, syscall.Errno)
 func mmsg(trap uintptr) call {
 	return func(fd uintptr, messages []mmsghdr) (int, syscall.Errno) {
 		for {
-			n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
+			n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)),
+				unix.MSG_DONTWAIT, 0, 0)
 			if errno != unix.EINTR {
 				return int(n), errno
 			}

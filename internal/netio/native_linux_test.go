@@ -51,7 +51,8 @@ func transfer(t *testing.T, from, to Socket, batch []Datagram) (arrivedOn Path) 
 		}
 		for _, d := range got {
 			if !bytes.Equal(d.Data, batch[0].Data) || d.ECN != batch[0].ECN {
-				t.Fatalf("got %d bytes with ECN %d, want %d with %d", len(d.Data), d.ECN, len(batch[0].Data), batch[0].ECN)
+				t.Fatalf("got %d bytes with ECN %d, want %d with %d", len(d.Data), d.ECN, len(batch[0].Data),
+					batch[0].ECN)
 			}
 			arrivedOn, batch = d.Path, batch[1:]
 		}
@@ -66,7 +67,8 @@ func TestRepliesComeFromTheAddressThatWasCalled(t *testing.T) {
 			if called.Is6() {
 				listen(t, "udp6", "[::1]:0", new(bytes.Buffer))
 			}
-			client, server := listen(t, c.network, ":0", new(bytes.Buffer)), listen(t, c.network, ":0", new(bytes.Buffer))
+			client, server := listen(t, c.network, ":0", new(bytes.Buffer)), listen(t, c.network, ":0",
+				new(bytes.Buffer))
 			out, err := client.Route(netip.AddrPortFrom(called, AddrPort(server.LocalAddr()).Port()))
 			if err != nil {
 				t.Fatal(err)
@@ -109,7 +111,10 @@ func TestAZeroChecksumIsDropped(t *testing.T) {
 	client, server := listen(t, "udp4", "127.0.0.1:0", new(bytes.Buffer)), listen(t, "udp", ":0", new(bytes.Buffer))
 	path := Path{Remote: netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), AddrPort(server.LocalAddr()).Port())}
 	noCheck := func(value int) {
-		if err := client.raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_NO_CHECK, value) }); err != nil {
+		if err := client.raw.Control(func(fd uintptr) {
+			_ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET,
+				unix.SO_NO_CHECK, value)
+		}); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -131,7 +136,8 @@ func TestPortUnreachableIsReportedAndHarmless(t *testing.T) {
 		gone.Close()
 
 		// The error surfaces first in a read, and then in a write.
-		for _, next := range []func(){func() { _, _ = client.ReadBatch() }, func() { transfer(t, client, live, mixed(Path{Remote: AddrPort(live.LocalAddr())})) }} {
+		for _, next := range []func(){func() { _, _ = client.ReadBatch() },
+			func() { transfer(t, client, live, mixed(Path{Remote: AddrPort(live.LocalAddr())})) }} {
 			faults = nil
 			_, _ = client.WriteBatch([]Datagram{{Path: closed, Data: []byte("anybody?")}})
 			if next(); len(faults) != 1 || faults[0] != fmt.Sprint(closed.Remote, "anybody?", 0) || log.Len() > 0 {

@@ -81,7 +81,9 @@ func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 		} else if ownError {
 			reportRefusal(s.onFault, &batch[0], err)
 		}
-		failed, first, batch = failed+lost, cmp.Or(first, err), batch[n:]
+		failed += lost
+		first = cmp.Or(first, err)
+		batch = batch[n:]
 	}
 	return failed, first
 }

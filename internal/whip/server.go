@@ -16,7 +16,8 @@ import (
 // ReadOffer returns the body of a POST, and the local address that it arrived at.
 func ReadOffer(w http.ResponseWriter, r *http.Request) (offer []byte, reached netip.Addr, err error) {
 	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind != ContentType {
-		return nil, reached, &Refusal{Status: http.StatusUnsupportedMediaType, Reason: "the offer must be " + ContentType}
+		return nil, reached, &Refusal{Status: http.StatusUnsupportedMediaType,
+			Reason: "the offer must be " + ContentType}
 	}
 	offer, err = io.ReadAll(http.MaxBytesReader(w, r.Body, MaxBody))
 	if _, tooBig := errors.AsType[*http.MaxBytesError](err); tooBig {

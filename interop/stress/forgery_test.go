@@ -114,7 +114,9 @@ func TestForgedPacketsDoNotEndAConnection(t *testing.T) {
 			t.Run(fmt.Sprint(name, "/", ccid), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
 					rng := rand.New(rand.NewPCG(1, 2))
-					underAttack(t, ccid, func(r *tape, from, to *simnet.Socket) { r.inject(from, to, forge(rng, r.pick(rng))) })
+					underAttack(t, ccid, func(r *tape, from, to *simnet.Socket) {
+						r.inject(from, to, forge(rng, r.pick(rng)))
+					})
 				})
 			})
 		}

@@ -54,7 +54,8 @@ func TestFurtherSourcesShareOneBudget(t *testing.T) {
 					}
 				}()
 				write := func(source int, seq uint16, payload []byte) {
-					header := rtp.Header{Version: 2, PayloadType: h264.PayloadType, SSRC: uint32(2 * source), SequenceNumber: seq}
+					header := rtp.Header{Version: 2, PayloadType: h264.PayloadType, SSRC: uint32(2 * source),
+						SequenceNumber: seq}
 					Must(p.Client.Write(Must((&rtp.Packet{Header: header, Payload: payload}).Marshal())))
 				}
 

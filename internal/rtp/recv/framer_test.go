@@ -50,7 +50,9 @@ func TestOnlyDecodableFramesComeOut(t *testing.T) {
 					intact = false
 					continue
 				}
-				packets = append(packets, &rtp.Packet{Header: rtp.Header{SequenceNumber: seq, Timestamp: uint32(n * 3000), Marker: i == len(payloads)-1}, Payload: p})
+				packets = append(packets,
+					&rtp.Packet{Header: rtp.Header{SequenceNumber: seq, Timestamp: uint32(n * 3000),
+						Marker: i == len(payloads)-1}, Payload: p})
 			}
 			if intact {
 				want = append(want, n)
@@ -73,7 +75,8 @@ func TestOnlyDecodableFramesComeOut(t *testing.T) {
 
 func TestRotationIsReadFromTheExtension(t *testing.T) {
 	var got rtpwire.Orientation
-	p := &rtp.Packet{Header: rtp.Header{Marker: true}, Payload: append([]byte{0x10}, gatewaytest.Picture(0, 20, true)...)}
+	p := &rtp.Packet{Header: rtp.Header{Marker: true},
+		Payload: append([]byte{0x10}, gatewaytest.Picture(0, 20, true)...)}
 	Check(t, p.SetExtension(3, []byte{0b1101})) // back camera, flipped, a quarter turn
 	newTestFramer("VP8", func(f *recv.Frame) { got = f.Orientation }).push(p)
 	if want := (rtpwire.Orientation{Rotation: 90, Flip: true}); got != want || want.Byte() != 0b101 {

@@ -48,7 +48,8 @@ func (s *script) add(numbers ...uint16) {
 func (s *script) repair(numbers ...uint16) {
 	for _, n := range numbers {
 		payload := append([]byte{byte(n >> 8), byte(n)}, make([]byte, 60)...)
-		s.AddRepair(s.now, &rtp.Packet{Header: rtp.Header{SSRC: peerSSRC + 1}, Payload: payload}, 96, 90000, s.allowance)
+		s.AddRepair(s.now, &rtp.Packet{Header: rtp.Header{SSRC: peerSSRC + 1}, Payload: payload}, 96, 90000,
+			s.allowance)
 	}
 }
 

@@ -83,7 +83,8 @@ func (n *Network) send(now time.Time, from *Socket, d netio.Datagram) {
 	l, to := n.link(d.Local, d.Remote.Addr()), n.sockets[d.Remote]
 	complain := func(mtu int) {
 		if l.ICMP {
-			from.schedule(arrival{at: now.Add(l.Delay), fault: &netio.Fault{Remote: d.Remote, Quote: bytes.Clone(d.Data[:min(len(d.Data), 64)]), MTU: mtu}})
+			from.schedule(arrival{at: now.Add(l.Delay),
+				fault: &netio.Fault{Remote: d.Remote, Quote: bytes.Clone(d.Data[:min(len(d.Data), 64)]), MTU: mtu}})
 		}
 	}
 	if l.MTU > 0 && ipSize(&d) > l.MTU {

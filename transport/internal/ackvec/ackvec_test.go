@@ -64,13 +64,15 @@ func TestAppendixA(t *testing.T) {
 
 func TestExamplesOfSection11(t *testing.T) {
 	states := maps.Collect(States(100, []byte{0, 192, 3, 64, 5}))
-	if want := map[Span]State{{100, 100}: Received, {99, 99}: Missing, {98, 95}: Received, {94, 94}: Marked, {93, 88}: Received}; !maps.Equal(states, want) {
+	if want := map[Span]State{{100, 100}: Received, {99, 99}: Missing, {98, 95}: Received, {94, 94}: Marked,
+		{93, 88}: Received}; !maps.Equal(states, want) {
 		t.Errorf("states %v", states)
 	}
 	// The RFC's prose counts packet 95 twice; the bytes put the last block at 94 to 92.
 	blocks := []byte{0, 160, 3, 162}
 	drops := maps.Collect(Drops(100, blocks))
-	if want := map[Span]Drop{{100, 100}: Delivered, {99, 99}: BufferFull, {98, 95}: Delivered, {94, 92}: BufferFull}; !maps.Equal(drops, want) {
+	if want := map[Span]Drop{{100, 100}: Delivered, {99, 99}: BufferFull, {98, 95}: Delivered,
+		{94, 92}: BufferFull}; !maps.Equal(drops, want) {
 		t.Errorf("drops %v", drops)
 	}
 	var b Buffer
@@ -154,8 +156,11 @@ func TestSenderLearnsWhatArrived(t *testing.T) {
 func FuzzRuns(f *testing.F) {
 	f.Add([]byte{0, 192, 3, 64, 5, 160})
 	f.Fuzz(func(t *testing.T, b []byte) {
-		for _, spans := range [][]Span{slices.Collect(maps.Keys(maps.Collect(States(5, b)))), slices.Collect(maps.Keys(maps.Collect(Drops(5, b))))} {
-			if len(spans) != len(b) || slices.ContainsFunc(spans, func(s Span) bool { return s.Hi.After(5) || !s.Lo.In(s.Hi.Add(-127), s.Hi) }) {
+		for _, spans := range [][]Span{slices.Collect(maps.Keys(maps.Collect(States(5, b)))),
+			slices.Collect(maps.Keys(maps.Collect(Drops(5, b))))} {
+			if len(spans) != len(b) ||
+				slices.ContainsFunc(spans,
+					func(s Span) bool { return s.Hi.After(5) || !s.Lo.In(s.Hi.Add(-127), s.Hi) }) {
 				t.Errorf("%v reads as %v", b, spans)
 			}
 		}

@@ -97,7 +97,8 @@ func (b *Buffer) fill(seq wire.Seq, o outcome) {
 			return
 		}
 		parts := [...]run{{r.outcome, r.count - int32(newer) - 1}, {o, 1}, {r.outcome, int32(newer)}}
-		b.runs = slices.Replace(b.runs, i, i+1, slices.DeleteFunc(parts[:], func(r run) bool { return r.count == 0 })...)
+		b.runs = slices.Replace(b.runs, i, i+1,
+			slices.DeleteFunc(parts[:], func(r run) bool { return r.count == 0 })...)
 		b.window = max(b.window, age+1)
 		b.version++
 		if !b.hasLate || seq.Before(b.late) {

@@ -16,7 +16,8 @@ func TestRequestIsRepeatedAndThenAborted(t *testing.T) {
 			t.Fatalf("repeat %d is %v", i, &p)
 		}
 	}
-	if p := s.expectAfter(time.Second, wire.Reset); p.Reset.Code != wire.ResetAborted || p.Ack != 0 || !s.End().TimedOut {
+	if p := s.expectAfter(time.Second, wire.Reset); p.Reset.Code != wire.ResetAborted || p.Ack != 0 ||
+		!s.End().TimedOut {
 		t.Errorf("gave up with %v and %+v", &p, s.End())
 	}
 }

@@ -65,7 +65,8 @@ func TestCorruptDataIsReportedAndCountsAsAMark(t *testing.T) {
 func TestCorruptHandshakeDataIsDropped(t *testing.T) {
 	cfg, s := testConfig(), newScript(t)
 	cfg.Hold = true
-	request := wire.Packet{Type: wire.Request, Seq: 5000, Options: slices.Concat(askCCID3, wrongChecksum), Data: []byte{1}}
+	request := wire.Packet{Type: wire.Request, Seq: 5000, Options: slices.Concat(askCCID3, wrongChecksum),
+		Data: []byte{1}}
 	s.Flow = NewServer(s.now, cfg, &request)
 	s.send(request)
 	if s.expectOptions(s.expect(wire.Response), 40, 3, 0x80|3<<4); s.PeerData() != nil {
@@ -89,7 +90,8 @@ func TestAnECNIncapableReceiverEchoesNoNonce(t *testing.T) {
 		s.sendWith(wire.Packet{Type: wire.Data, Data: []byte{1}}, netio.ECT1, Plenty)
 		ack := s.expect(wire.Ack)
 		intervals, _ := ack.Options.Find(193)
-		if _, one := ack.Options.Find(wire.OptAckVector1); one != (incapable == 0) || intervals.Data[4]>>7 != 1-incapable {
+		if _, one := ack.Options.Find(wire.OptAckVector1); one != (incapable == 0) ||
+			intervals.Data[4]>>7 != 1-incapable {
 			t.Errorf("with ECN Incapable %d: %v", incapable, &ack)
 		}
 	}
@@ -138,7 +140,8 @@ func TestSlowReceiverOnData(t *testing.T) {
 		before := s.Status(s.now).Rate
 		s.wait(rtt)
 		s.send(wire.Packet{Type: wire.Data, Options: options})
-		s.send(wire.Packet{Type: wire.Ack, Options: wire.Options{}.AddUint(194, uint64(before), 4).AddUint(192, noLoss, 4)})
+		s.send(wire.Packet{Type: wire.Ack,
+			Options: wire.Options{}.AddUint(194, uint64(before), 4).AddUint(192, noLoss, 4)})
 		return s.Status(s.now).Rate > before
 	}
 	if round(wire.Options{2}) || !round(nil) {

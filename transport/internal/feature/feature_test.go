@@ -116,7 +116,8 @@ func TestAgreementOnABadNetwork(t *testing.T) {
 		}
 		send := func(e *end) wire.Packet {
 			e.gss = e.gss.Add(1)
-			e.sent = append(e.sent, wire.Packet{Type: wire.Ack, Seq: e.gss, Ack: e.gsr, Options: options(&e.Table, e.gss)})
+			e.sent = append(e.sent, wire.Packet{Type: wire.Ack, Seq: e.gss, Ack: e.gsr,
+				Options: options(&e.Table, e.gss)})
 			return e.sent[len(e.sent)-1]
 		}
 		receive := func(e *end, p wire.Packet) {

@@ -60,7 +60,8 @@ func (f *subflow) receiveRequests(now time.Time, in *signals) {
 		box.confirm = confirm
 		box.answer = confirm.appendTo(nil)
 		if cause := uintBytes(uint64(refusal), 2); s.extended {
-			box.answer = build(mpExp, []byte{expVerdict}, cause, s.keys.sign(verdictMessage(confirm, cause))).appendTo(box.answer)
+			box.answer = build(mpExp, []byte{expVerdict}, cause,
+				s.keys.sign(verdictMessage(confirm, cause))).appendTo(box.answer)
 		}
 	}
 	f.answer = box.answer
@@ -89,7 +90,8 @@ func (f *subflow) apply(now time.Time, o suboption) Refusal {
 	switch o.kind() {
 	case mpAddAddr:
 		ip, port := o.advertised()
-		return f.addRemote(now, &address{id: o[1], ip: ip, udpPort: f.route.Remote.Port(), dccpPort: cmp.Or(port, f.route.RemotePort)})
+		return f.addRemote(now, &address{id: o[1], ip: ip, udpPort: f.route.Remote.Port(),
+			dccpPort: cmp.Or(port, f.route.RemotePort)})
 	case mpRemoveAddr:
 		return f.removeRemote(f.s.remotes.byID(o[1]))
 	default:

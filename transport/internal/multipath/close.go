@@ -82,7 +82,7 @@ func (s *Session) finish(end core.End, code wire.ResetCode) {
 	s.stats.Changes++
 	for _, f := range s.subflows {
 		f.flow.Abort(code)
-		f.mourned = true
+		f.closeHandled = true
 	}
 }
 
@@ -107,9 +107,9 @@ func (s *Session) advanceClose(now time.Time) {
 		s.finish(core.End{Cause: wire.ResetCause{Code: wire.ResetFastClose}, ByPeer: true}, wire.ResetFastClose)
 	}
 	for _, f := range s.subflows {
-		if !f.alive() && !f.mourned {
-			f.mourned = true
-			s.mourn(now, f)
+		if !f.alive() && !f.closeHandled {
+			f.closeHandled = true
+			s.handleClose(now, f)
 		}
 	}
 	switch {
@@ -129,8 +129,8 @@ func (s *Session) advanceClose(now time.Time) {
 	}
 }
 
-// mourn decides what the end of one subflow means for the connection.
-func (s *Session) mourn(now time.Time, f *subflow) {
+// handleClose decides what the end of one subflow means for the connection.
+func (s *Session) handleClose(now time.Time, f *subflow) {
 	if f.verified || !s.cfg.Server {
 		s.stats.Changes++
 	}
@@ -138,7 +138,7 @@ func (s *Session) mourn(now time.Time, f *subflow) {
 	last := s.find((*subflow).established) == nil
 	switch {
 	case !f.verified:
-		s.mournJoin(now, f, last)
+		s.handleFailedJoin(now, f, last)
 	case f.closedAll():
 		s.finish(end, wire.ResetClosed)
 	case last && (!s.recovers() || !f.forgotten() && !end.TimedOut):
@@ -152,8 +152,8 @@ func (s *Session) mourn(now time.Time, f *subflow) {
 // so does a peer that has restarted. Only the answer to a join's Request tells them apart.
 func (f *subflow) forgotten() bool { return f.flow.End().Cause.Code == wire.ResetNoConnection }
 
-// mournJoin takes the end of a join that was never verified. last says that no subflow is left.
-func (s *Session) mournJoin(now time.Time, f *subflow, last bool) {
+// handleFailedJoin takes the end of a join that was never verified. last says that no subflow is left.
+func (s *Session) handleFailedJoin(now time.Time, f *subflow, last bool) {
 	end := f.flow.End()
 	if s.cfg.Server || f.discarded || f.answered && f.forgotten() {
 		return // nothing says that the server turned it down

@@ -172,7 +172,8 @@ func (f *subflow) appendHandshake(b wire.Options, t wire.Type) wire.Options {
 		b = b.Add(wire.OptConfirmL, byte(feature.MultipathCapable), version, version)
 	}
 	if !f.joined {
-		b = build(mpKey, []byte{0}, uintBytes(uint64(s.keys.own.id), 4), []byte{plainKey}, s.keys.own.key[:]).appendTo(b)
+		b = build(mpKey, []byte{0}, uintBytes(uint64(s.keys.own.id), 4), []byte{plainKey},
+			s.keys.own.key[:]).appendTo(b)
 		hello := build(mpExp, []byte{expHello})
 		if s.cfg.Adaptation != 0 {
 			hello = wire.AppendUint(hello, uint64(s.cfg.Adaptation), 4)
@@ -263,7 +264,9 @@ func (f *subflow) verify() {
 		s.remotes.insert(f.remote)
 	}
 	for _, old := range s.subflows {
-		if old.established() && (old.local == f.local && old.remote == f.remote || f.purpose == forRecovery && old.watch.failed) {
+		samePath := old.local == f.local && old.remote == f.remote
+		recovered := f.purpose == forRecovery && old.watch.failed
+		if old.established() && (samePath || recovered) {
 			if old == s.primary {
 				s.prefer(f)
 			}

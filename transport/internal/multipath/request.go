@@ -114,10 +114,10 @@ func (s *Session) advanceOutbox(now time.Time) (gaveUp bool) {
 			o.resendAt = now
 		}
 		if due(o.resendAt, now) {
-			carrier := cmp.Or(r.on, s.primary)
-			carrier.request = true
-			carrier.flow.SendAck()
-			o.interval = max(2*o.interval, 2*carrier.roundTrip(now))
+			via := cmp.Or(r.on, s.primary)
+			via.request = true
+			via.flow.SendAck()
+			o.interval = max(2*o.interval, 2*via.roundTrip(now))
 			o.resendAt = core.Earliest(now.Add(o.interval), r.giveUpAt)
 		}
 		break

@@ -101,7 +101,8 @@ func New(now time.Time, cfg Config, r Route, flow core.Config, start func(core.C
 	s.keys.own = identity{cfg.ID, [keySize]byte(uintBytes(cfg.Host.Random(), keySize))}
 	f := &subflow{s: s, route: r, verified: true, priority: primaryPriority, rank: s.rank}
 	f.local = s.locals.add(&address{ip: r.Local, proven: true})
-	f.remote = s.remotes.add(&address{ip: r.Remote.Addr(), udpPort: r.Remote.Port(), dccpPort: r.RemotePort, proven: true})
+	f.remote = s.remotes.add(&address{ip: r.Remote.Addr(), udpPort: r.Remote.Port(), dccpPort: r.RemotePort,
+		proven: true})
 	flow.Multipath = f
 	f.flow = start(flow)
 	s.subflows = []*subflow{f}
@@ -189,13 +190,13 @@ func (s *Session) AppendControl(now time.Time, b []byte) (_ []byte, _ netio.Path
 		}
 	}
 	s.subflows = slices.DeleteFunc(s.subflows, func(f *subflow) bool {
-		if f.mourned {
+		if f.closeHandled {
 			s.retired.Add(f.flow.Counters())
 			if f.joined {
 				s.cfg.Host.Release(f.route)
 			}
 		}
-		return f.mourned
+		return f.closeHandled
 	})
 	return b, netio.Path{}, false
 }

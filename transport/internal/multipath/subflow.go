@@ -28,7 +28,7 @@ type subflow struct {
 	joinBy, closeAt time.Time // zero unless it is joining, or to be closed
 	discarded       bool      // this end gave it up
 	closesAll       bool      // its Close or CloseReq ends the whole connection
-	mourned         bool      // the Session has acted on its end
+	closeHandled    bool      // the Session has acted on its end
 
 	priority uint8
 	rank     int  // among equal priorities, the highest was preferred last

@@ -88,7 +88,8 @@ func describe(p *wire.Packet) string {
 	case wire.Reset:
 		add("reset_code", uint64(p.Reset.Code))
 	}
-	numbers := map[wire.OptionType]string{37: "ndp_count", 41: "timestamp", 192: "ccid3_loss_event_rate", 194: "ccid3_receive_rate"}
+	numbers := map[wire.OptionType]string{37: "ndp_count", 41: "timestamp", 192: "ccid3_loss_event_rate",
+		194: "ccid3_receive_rate"}
 	for o := range p.Options.All() {
 		add("option_type", uint64(o.Type))
 		switch o.Type {

@@ -24,17 +24,24 @@ func unhex(t testing.TB, s string) []byte {
 
 // layouts were written out from the diagrams of RFC 4340 §5.
 var layouts = map[string]Packet{
-	"0001 0002 05 00 0000 01 00 0a0b0c0d0e0f 52545056":                   {Type: Request, Seq: 0x0a0b0c0d0e0f, Service: 0x52545056},
-	"0001 0002 07 00 0000 03 00 000000000005 0000 000000000006 52545056": {Type: Response, Seq: 5, Ack: 6, Service: 0x52545056},
-	"0001 0002 04 70 0000 05 00 000000000005 ff":                         {Type: Data, CCVal: 7, Seq: 5, Data: []byte{0xff}},
-	"0001 0002 03 01 0000 04 abcdef ff":                                  {Type: Data, CsCov: 1, Short: true, Seq: 0xabcdef, Data: []byte{0xff}},
-	"0001 0002 05 00 0000 06 000005 00 000006 02000000":                  {Type: Ack, Short: true, Seq: 5, Ack: 6, Options: Options{2, 0, 0, 0}},
-	"0001 0002 06 00 0000 09 00 000000000005 0000 000000000006 ff":       {Type: DataAck, Seq: 5, Ack: 6, Data: []byte{0xff}},
-	"0001 0002 06 00 0000 0b 00 000000000005 0000 000000000006":          {Type: CloseReq, Seq: 5, Ack: 6},
-	"0001 0002 06 00 0000 0d 00 000000000005 0000 000000000006":          {Type: Close, Seq: 5, Ack: 6},
-	"0001 0002 07 00 0000 0f 00 000000000005 0000 000000000006 05200102": {Type: Reset, Seq: 5, Ack: 6, Reset: ResetCause{5, [3]byte{32, 1, 2}}},
-	"0001 0002 06 00 0000 11 00 000000000005 0000 000000000006":          {Type: Sync, Seq: 5, Ack: 6},
-	"0001 0002 06 00 0000 13 00 000000000005 0000 000000000006":          {Type: SyncAck, Seq: 5, Ack: 6},
+	"0001 0002 05 00 0000 01 00 0a0b0c0d0e0f 52545056": {Type: Request, Seq: 0x0a0b0c0d0e0f,
+		Service: 0x52545056},
+	"0001 0002 07 00 0000 03 00 000000000005 0000 000000000006 52545056": {Type: Response, Seq: 5, Ack: 6,
+		Service: 0x52545056},
+	"0001 0002 04 70 0000 05 00 000000000005 ff": {Type: Data, CCVal: 7, Seq: 5,
+		Data: []byte{0xff}},
+	"0001 0002 03 01 0000 04 abcdef ff": {Type: Data, CsCov: 1, Short: true,
+		Seq: 0xabcdef, Data: []byte{0xff}},
+	"0001 0002 05 00 0000 06 000005 00 000006 02000000": {Type: Ack, Short: true, Seq: 5, Ack: 6,
+		Options: Options{2, 0, 0, 0}},
+	"0001 0002 06 00 0000 09 00 000000000005 0000 000000000006 ff": {Type: DataAck, Seq: 5, Ack: 6,
+		Data: []byte{0xff}},
+	"0001 0002 06 00 0000 0b 00 000000000005 0000 000000000006": {Type: CloseReq, Seq: 5, Ack: 6},
+	"0001 0002 06 00 0000 0d 00 000000000005 0000 000000000006": {Type: Close, Seq: 5, Ack: 6},
+	"0001 0002 07 00 0000 0f 00 000000000005 0000 000000000006 05200102": {Type: Reset, Seq: 5, Ack: 6,
+		Reset: ResetCause{5, [3]byte{32, 1, 2}}},
+	"0001 0002 06 00 0000 11 00 000000000005 0000 000000000006": {Type: Sync, Seq: 5, Ack: 6},
+	"0001 0002 06 00 0000 13 00 000000000005 0000 000000000006": {Type: SyncAck, Seq: 5, Ack: 6},
 }
 
 func TestLayouts(t *testing.T) {
@@ -134,7 +141,8 @@ func FuzzPacket(f *testing.F) {
 		if p.Parse(b) != nil {
 			return
 		}
-		if err := again.Parse(p.Append(nil)); err != nil || !reflect.DeepEqual(p, again) || p.String() != again.String() {
+		if err := again.Parse(p.Append(nil)); err != nil || !reflect.DeepEqual(p, again) ||
+			p.String() != again.String() {
 			t.Fatalf("%v came back as %v, %v", &p, &again, err)
 		}
 	})

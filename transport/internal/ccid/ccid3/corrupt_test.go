@@ -20,7 +20,8 @@ func TestCorruptDataThatTheReceiverCountedIsOnlyAMark(t *testing.T) {
 		for o := range list.appendOption(wire.Options{}.AddUint(optReceiveRate, 100_000, 4), 0).All() {
 			_, _ = b.Option(wire.Ack, o)
 		}
-		b.Acked(at(200), &ccid.Ack{Seq: 20, GSS: 30, SentAt: at(100), Stamp: ccid.Stamp{Limited: true}, Corrupt: corrupt})
+		b.Acked(at(200), &ccid.Ack{Seq: 20, GSS: 30, SentAt: at(100), Stamp: ccid.Stamp{Limited: true},
+			Corrupt: corrupt})
 		return b.Status(at(200)).Rate
 	}
 	counted := []interval{{lossy: 1, data: 1}, {lossless: 20, data: 100}}
