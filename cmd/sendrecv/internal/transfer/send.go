@@ -19,18 +19,19 @@ import (
 // ErrReceiverLeft means that Send was cut short from the other end.
 var ErrReceiverLeft = errors.New("the receiver ended the call before the end of the stream; its own message says why")
 
-// The Reset Codes of an application's abort (RFC 4340 §5.6, RFC 9897 §3.2.3).
-const resetAborted, resetFastClose = 2, 13
-
-// fileQueue is the send queue for a file without deadlines. Such a queue is always full, and
-// need only outlast a read.
+// fileQueue is the size of the send queue for a file without deadlines. Such a queue is always
+// full, so it need only hold what is sent during one read of the file.
 const fileQueue = 1 << 20
 
 // Send streams in to the peer in real time, or if the call is lossless as fast as it may.
 // If ctx ends, so does the stream, in order.
 func Send(ctx context.Context, in *Input, peer *Peer) error {
 	lossless := peer.Config.RTP.Lossless
-	p := &player{in: in, paced: !in.live && (in.loops || !lossless), warn: func(text string) { peer.Events.Warning(in.Name + ": " + text) }}
+	p := &player{
+		in:    in,
+		paced: !in.live && (in.loops || !lossless),
+		warn:  func(text string) { peer.Events.Warning(in.Name + ": " + text) },
+	}
 	if lossless && !in.live {
 		peer.Config.RTP.QueueSize = fileQueue
 	}
@@ -41,14 +42,15 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 		if err != nil {
 			return fmt.Errorf("cannot send %s: %w", in.Name, err)
 		}
-		tracks = append(tracks, negotiator.Track{Kind: t.Codec.Kind(), Direction: sdpdccp.SendOnly, Codecs: []rtpdccp.Codec{codecOf(format)}})
+		tracks = append(tracks, negotiator.Track{
+			Kind:      t.Codec.Kind(),
+			Direction: sdpdccp.SendOnly,
+			Codecs:    []rtpdccp.Codec{codecOf(format)},
+		})
 	}
 	session, release, err := peer.connect(ctx, tracks)
-	// A receiver that refuses the stream may reset before this end's handshake is over.
-	if reset, ok := errors.AsType[*transport.ResetError](err); ok && reset.Remote && (reset.Code == resetAborted || reset.Code == resetFastClose) {
-		return fmt.Errorf("%w (%w)", ErrReceiverLeft, err)
-	} else if err != nil {
-		return err
+	if err != nil {
+		return explainEnd(err, whileConnecting)
 	}
 	defer release()
 
@@ -64,15 +66,39 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 	}
 	defer context.AfterFunc(ctx, func() { _ = session.Close() })() // wakes a blocked write
 	err = p.play(ctx, session)
-	err = cmp.Or(err, session.Flush(ctx)) // after a fault in the input too: what came before it is good
-	if err != nil && ctx.Err() != nil && lossless && !in.live && !in.loops {
+	err = cmp.Or(err, session.Flush(ctx))                   // after a fault in the input too: what came before it is good
+	promisedEverything := lossless && !in.live && !in.loops // the others have no end but an interruption
+	if err != nil && ctx.Err() != nil && promisedEverything {
 		return cmp.Or(session.Close(), errors.New("interrupted before the receiver had everything"))
 	}
 	if err == nil || ctx.Err() != nil {
 		return session.Close()
 	}
 	session.Abort()
-	if reset, ok := errors.AsType[*transport.ResetError](err); ok && reset.Remote || errors.Is(err, transport.ErrPeerClosed) || errors.Is(err, net.ErrClosed) {
+	return explainEnd(err, whileStreaming)
+}
+
+// A phase is the part of a call in which it failed.
+type phase int
+
+const (
+	whileConnecting phase = iota
+	whileStreaming
+)
+
+// explainEnd returns ErrReceiverLeft if that is what an error means, and otherwise the error.
+func explainEnd(err error, when phase) error {
+	reset, isReset := errors.AsType[*transport.ResetError](err)
+	resetByPeer := isReset && reset.Remote
+	if when == whileConnecting {
+		// Most Resets in a handshake refuse its terms, and say so themselves. But a receiver that
+		// cannot use the stream aborts at once, which may be before this end has finished connecting.
+		if resetByPeer && (reset.Code == transport.ResetAborted || reset.Code == transport.ResetAbruptMPTermination) {
+			return fmt.Errorf("%w (%w)", ErrReceiverLeft, err)
+		}
+		return err
+	}
+	if resetByPeer || errors.Is(err, transport.ErrPeerClosed) || errors.Is(err, net.ErrClosed) {
 		return ErrReceiverLeft
 	}
 	return err
@@ -83,12 +109,14 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 func streamsFor(tracks []negotiator.Track, free []*rtpdccp.Stream) []*rtpdccp.Stream {
 	streams := make([]*rtpdccp.Stream, len(tracks))
 	for i, t := range tracks {
+		want := t.Codecs[0]
 		j := slices.IndexFunc(free, func(st *rtpdccp.Stream) bool {
 			codec := st.Media().Send
-			return codec != nil && strings.EqualFold(codec.Name, t.Codecs[0].Name) && codec.Parameters == t.Codecs[0].Parameters
+			return codec != nil && strings.EqualFold(codec.Name, want.Name) && codec.Parameters == want.Parameters
 		})
 		if j >= 0 {
-			streams[i], free = free[j], slices.Delete(slices.Clone(free), j, j+1)
+			streams[i] = free[j]
+			free = slices.Delete(slices.Clone(free), j, j+1)
 		}
 	}
 	return streams
