@@ -23,13 +23,13 @@ const (
 	watching   role = "watching"
 )
 
-// private reports whether only this machine is meant to reach the server.
-func (cfg *Config) private() bool { return cfg.PublishToken == "" && !cfg.Open }
+// loopbackOnly reports whether only this machine is meant to reach the server.
+func (cfg *Config) loopbackOnly() bool { return cfg.PublishToken == "" && !cfg.Open }
 
-// confine returns the address to listen at.
-func (cfg *Config) confine(address string) (string, error) {
+// listenAddress returns the address to listen at. For a loopback-only server, it refuses any other.
+func (cfg *Config) listenAddress(address string) (string, error) {
 	host, port, err := net.SplitHostPort(address)
-	if err != nil || !cfg.private() {
+	if err != nil || !cfg.loopbackOnly() {
 		return address, err
 	}
 	resolved, err := net.ResolveTCPAddr("tcp", net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port))
@@ -41,11 +41,11 @@ func (cfg *Config) confine(address string) (string, error) {
 	return resolved.String(), nil
 }
 
-// checkOrigin keeps the pages of other sites from using a private server through a browser
-// on this machine.
+// checkOrigin keeps the pages of other sites from using a loopback-only server through a
+// browser on this machine.
 func (cfg *Config) checkOrigin(r *http.Request) error {
 	origin := r.Header.Get("Origin")
-	if origin == "" || !cfg.private() {
+	if origin == "" || !cfg.loopbackOnly() {
 		return nil
 	}
 	if u, err := url.Parse(origin); err == nil {
@@ -56,21 +56,22 @@ func (cfg *Config) checkOrigin(r *http.Request) error {
 	return refuse(http.StatusForbidden, "without a publish token, the gateway serves only pages from this machine")
 }
 
-// holds reports whether a request has the token for a role (RFC 6750 §2.1).
-func (cfg *Config) holds(r *http.Request, needed role) bool {
+// hasToken reports whether a request has the token for a role (RFC 6750 §2.1).
+func (cfg *Config) hasToken(r *http.Request, needed role) bool {
 	if needed == publishing {
 		return whip.HasToken(r, cfg.PublishToken)
 	}
 	return whip.HasToken(r, cfg.WatchToken)
 }
 
+// authorize returns the refusal for a request that lacks the token for a role.
 func (cfg *Config) authorize(r *http.Request, needed role) error {
 	switch {
-	case cfg.holds(r, needed):
+	case cfg.hasToken(r, needed):
 		return nil
 	case r.Header.Get("Authorization") == "":
 		return refuse(http.StatusUnauthorized, "%s needs a token", needed)
-	case cfg.PublishToken != "" && cfg.holds(r, publishing), cfg.WatchToken != "" && cfg.holds(r, watching):
+	case cfg.PublishToken != "" && cfg.hasToken(r, publishing), cfg.WatchToken != "" && cfg.hasToken(r, watching):
 		return refuse(http.StatusForbidden, "the token is not the one for %s", needed)
 	default:
 		return refuse(http.StatusUnauthorized, "the token is wrong")
@@ -80,9 +81,9 @@ func (cfg *Config) authorize(r *http.Request, needed role) error {
 // authorizeAny turns a stranger away before its offer is read.
 func (cfg *Config) authorizeAny(r *http.Request) error {
 	switch {
-	case cfg.holds(r, publishing):
+	case cfg.hasToken(r, publishing):
 		return nil
-	case !cfg.holds(r, watching) && r.Header.Get("Authorization") == "":
+	case !cfg.hasToken(r, watching) && r.Header.Get("Authorization") == "":
 		return refuse(http.StatusUnauthorized, "the gateway needs a token")
 	default:
 		return cfg.authorize(r, watching)

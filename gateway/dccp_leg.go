@@ -70,7 +70,8 @@ func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
 		agreed := &offer{}
 		agreed.Description, err = sdpdccp.Parse(a.body)
 		if err == nil {
-			a.warnings, err = o.judge(tracks, func(kind string) bool { return len(agreed.sections(kind)) > 0 })
+			takes := func(kind string) bool { return len(agreed.sections(kind)) > 0 }
+			a.warnings, err = o.checkCoverage(tracks, takes)
 		}
 	} else if declined := call.Declined(); len(declined) > 0 { // no partial success: RFC 9725 §4.4.3
 		err = unusable("%v", declined[0])

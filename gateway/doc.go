@@ -9,9 +9,10 @@
 // rotation, keyframe requests and the target bitrate cross over. The codecs are H.264,
 // H.265, VP8, VP9, AV1 and Opus, and between DCCP-UDP peers also AAC. There is no
 // simulcast, trickle ICE or ICE restart.
-package gateway
-
-// How the files fit together
+//
+// # How the files fit together
+//
+// server.go opens the ports, with the settings of config.go. metrics.go and page.go serve the two GET routes.
 //
 // A request comes in by http.go, passes access.go, and makes a peer (peer.go): the publisher of a stream
 // (stream.go), or a subscriber with its own queue (subscriber.go). pull.go publishes from an upstream gateway.
@@ -19,3 +20,4 @@ package gateway
 // A peer's connection is a leg (leg.go), over DCCP-UDP (dccp_*.go) or WebRTC (webrtc_*.go). Each leg gives a
 // source of frames or a sink for them for every track (track.go), and codec.go matches their codecs. A Bridge
 // (bridge.go) joins one source to one sink, without a server.
+package gateway

@@ -19,6 +19,7 @@ const (
 	warningHeader = "Gateway-Warning"
 )
 
+// serveHTTP serves a request, and turns any error into a refusal.
 func (s *Server) serveHTTP(w http.ResponseWriter, r *http.Request) {
 	err := s.route(w, r)
 	if err == nil {
@@ -56,7 +57,8 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	}
 	switch {
 	case name == "metrics" && reads && id == "":
-		if err = s.cfg.authorize(r, watching); err == nil { // it lists the streams
+		err = s.cfg.authorize(r, watching) // the metrics name the streams
+		if err == nil {
 			s.metrics.handler.ServeHTTP(w, r)
 		}
 	case name == "metrics":
@@ -70,7 +72,8 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) error {
 	case reads && id == "":
 		servePage(w)
 	case reads:
-		if _, err = s.find(name, id); err == nil {
+		_, err = s.find(name, id)
+		if err == nil {
 			w.WriteHeader(http.StatusNoContent) // RFC 9725 §4.1
 		}
 	case r.Method == http.MethodPost && id == "":
@@ -98,6 +101,7 @@ func splitPath(u *url.URL) (name, id string, _ error) {
 	return name, id, nil
 }
 
+// serveOffer admits a publisher or a subscriber, whichever the offer shows it to be.
 func (s *Server) serveOffer(w http.ResponseWriter, r *http.Request, name string) error {
 	if err := s.cfg.authorizeAny(r); err != nil {
 		return err
@@ -144,7 +148,9 @@ func (s *Server) serveOffer(w http.ResponseWriter, r *http.Request, name string)
 func (s *Server) find(name, id string) (*peer, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch p, st := s.peers[id], s.streams[name]; {
+	p := s.peers[id]
+	st := s.streams[name]
+	switch {
 	case id == "" && st != nil:
 		return st.publisher, nil
 	case id == "":

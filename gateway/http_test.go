@@ -164,7 +164,7 @@ func TestWithoutAPublishTokenItStaysOnLoopback(t *testing.T) {
 		}
 	}
 	for cfg, want := range map[Config]string{{}: "127.0.0.1:80", {Open: true}: ":80", {PublishToken: "show"}: ":80"} {
-		if got := Must(cfg.confine(":80")); got != want {
+		if got := Must(cfg.listenAddress(":80")); got != want {
 			t.Errorf("%+v listens at %s", cfg, got)
 		}
 	}

@@ -23,8 +23,8 @@ const (
 type leg interface {
 	// sources connects a publisher.
 	sources(context.Context) ([]source, error)
-	// sinks connects a subscriber. It returns one for each of the stream's tracks, or nil
-	// where the peer does not take that.
+	// sinks connects a subscriber. It returns a sink for each of the stream's tracks, which is
+	// nil for a track that the peer does not take.
 	sinks(context.Context) ([]sink, error)
 	// done is closed when a connected leg has ended.
 	done() <-chan struct{}
@@ -68,7 +68,7 @@ func parseOffer(body []byte, reached netip.Addr) (*offer, error) {
 	return o, nil
 }
 
-// sections returns those of a kind that are in use.
+// sections returns the offer's sections of one kind, without those that are declined or inactive.
 func (o *offer) sections(kind string) (found []*sdpdccp.Media) {
 	for i := range o.Media {
 		if m := &o.Media[i]; m.Kind == kind && (m.Port != 0 || m.BundleOnly) && m.Direction != sdpdccp.Inactive {
@@ -78,10 +78,10 @@ func (o *offer) sections(kind string) (found []*sdpdccp.Media) {
 	return found
 }
 
-// judge decides on a subscriber who can take only some kinds of a stream's tracks. Without
+// checkCoverage decides on a subscriber who can take only some kinds of a stream's tracks. Without
 // the sound it is served with a warning, as when a browser meets AAC. Without the picture
 // that it asked for, or with nothing, it is refused.
-func (o *offer) judge(tracks []track, takes func(kind string) bool) (warnings []string, _ error) {
+func (o *offer) checkCoverage(tracks []track, takes func(kind string) bool) (warnings []string, _ error) {
 	for _, t := range tracks {
 		if takes(t.kind) || len(o.sections(t.kind)) == 0 {
 			continue
@@ -105,7 +105,7 @@ type answer struct {
 	warnings []string
 }
 
-// answer serves a subscriber to tracks, or a publisher.
+// answer negotiates a leg. For a subscriber, tracks are those of the stream. For a publisher, they are nil.
 func (s *Server) answer(ctx context.Context, o *offer, tracks []track) (*answer, error) {
 	if o.kind == overDCCP {
 		return s.answerDCCP(o, tracks)

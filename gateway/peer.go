@@ -22,7 +22,7 @@ type peer struct {
 
 var errClosing = refuse(http.StatusServiceUnavailable, "the gateway is shutting down")
 
-// newPeer runs under the lock. Each peer must be released.
+// newPeer registers a peer, which must later be released. It runs under the lock.
 func (s *Server) newPeer(parent context.Context, r role, st *stream) *peer {
 	p := &peer{id: rand.Text(), role: r, stream: st, gone: make(chan struct{})}
 	p.ctx, p.end = context.WithCancel(parent)
@@ -31,7 +31,7 @@ func (s *Server) newPeer(parent context.Context, r role, st *stream) *peer {
 	return p
 }
 
-// newStream runs under the lock, and takes a name for a publisher.
+// newStream reserves a name for a publisher. It runs under the lock.
 func (s *Server) newStream(name string) (*stream, error) {
 	switch {
 	case s.alive.Err() != nil:
@@ -55,8 +55,8 @@ func unknownStream(name string) error {
 	return refuse(http.StatusNotFound, "nobody publishes the stream %q", name)
 }
 
-// seat takes one of the MaxSubscribers places, and starts to pull the stream if it is not here.
-func (s *Server) seat(name string) (_ *peer, err error) {
+// addSubscriber takes one of the MaxSubscribers places, and starts to pull the stream if it is not here.
+func (s *Server) addSubscriber(name string) (_ *peer, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	st := s.streams[name]
@@ -65,7 +65,7 @@ func (s *Server) seat(name string) (_ *peer, err error) {
 		return nil, errClosing
 	case st == nil && s.cfg.Upstream == "":
 		return nil, unknownStream(name)
-	case s.seats >= s.cfg.MaxSubscribers:
+	case s.subscriberCount >= s.cfg.MaxSubscribers:
 		return nil, atLimit(s.cfg.MaxSubscribers, "subscribers")
 	case st == nil:
 		st, err = s.newStream(name)
@@ -75,8 +75,8 @@ func (s *Server) seat(name string) (_ *peer, err error) {
 		st.pulled = true
 		go s.pull(st)
 	}
-	s.seats++
-	st.seats++
+	s.subscriberCount++
+	st.subscriberCount++
 	return s.newPeer(context.Background(), watching, st), nil // it ends with its stream
 }
 
@@ -87,15 +87,16 @@ func (s *Server) unlist(st *stream) {
 	}
 }
 
+// release frees a peer's place. A pulled stream ends with its last subscriber.
 func (s *Server) release(p *peer) {
 	p.end()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.peers, p.id)
 	if st := p.stream; p.role == watching {
-		s.seats--
-		st.seats--
-		if st.seats == 0 && st.pulled {
+		s.subscriberCount--
+		st.subscriberCount--
+		if st.subscriberCount == 0 && st.pulled {
 			s.unlist(st)
 			st.publisher.end()
 		}
@@ -105,18 +106,19 @@ func (s *Server) release(p *peer) {
 }
 
 // endStream frees the name and lets the subscribers finish. If the stream never began, those
-// who wait for it are refused with the error why.
-func (s *Server) endStream(st *stream, why error) {
+// who wait for it get the refusal.
+func (s *Server) endStream(st *stream, refusal error) {
 	s.mu.Lock()
 	s.unlist(st)
 	s.mu.Unlock()
 	if st.tracks == nil {
-		st.err = why
+		st.err = refusal
 		close(st.ready)
 	}
 	st.finish()
 }
 
+// publish answers a publisher's offer, and runs the stream in the background.
 func (s *Server) publish(ctx context.Context, name string, o *offer) (*peer, *answer, error) {
 	s.mu.Lock()
 	st, err := s.newStream(name)
@@ -159,8 +161,10 @@ func (s *Server) runPublisher(st *stream, l leg, kind legKind, ifAbsent error) {
 	}
 }
 
+// subscribe waits for the stream's tracks to be known, answers a subscriber's offer, and serves it in
+// the background.
 func (s *Server) subscribe(ctx context.Context, name string, o *offer) (*peer, *answer, error) {
-	p, err := s.seat(name)
+	p, err := s.addSubscriber(name)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -210,6 +214,7 @@ func (s *Server) runSubscriber(p *peer, l leg, kind legKind) {
 		st.name, kind, written, shed, cmp.Or(err, errInOrder))
 }
 
+// errInOrder stands in the log where a subscriber's error would.
 var errInOrder = errors.New("in order")
 
 // supervise ends a subscriber whose leg has ended, or who is stuck in a write when it should end.

@@ -47,10 +47,10 @@ type Server struct {
 	work  sync.WaitGroup // the HTTP server, requests and peers
 	close func() error
 
-	mu      sync.Mutex
-	streams map[string]*stream
-	peers   map[string]*peer
-	seats   int // subscribers, those who are still connecting included
+	mu              sync.Mutex
+	streams         map[string]*stream
+	peers           map[string]*peer
+	subscriberCount int // those who are still connecting included
 }
 
 // Listen serves HTTP on the TCP port of a "host:port", and DCCP-UDP on the UDP port of the
@@ -68,7 +68,7 @@ func listen(address string, cfg Config) (*Server, error) {
 	if err := cfg.check(); err != nil {
 		return nil, err
 	}
-	address, err := cfg.confine(address)
+	address, err := cfg.listenAddress(address)
 	if err != nil {
 		return nil, err
 	}

@@ -29,15 +29,15 @@ type frame struct {
 type stream struct {
 	name string
 	// ready is closed once tracks or else err is set.
-	ready  chan struct{}
-	tracks []track
-	err    error
-	wanted []chan struct{} // requests for a keyframe, by track
+	ready          chan struct{}
+	tracks         []track
+	err            error
+	keyframeWanted []chan struct{} // by track
 
 	// Under the server's lock.
-	publisher *peer
-	pulled    bool
-	seats     int // subscribers, with those that are still connecting
+	publisher       *peer
+	pulled          bool
+	subscriberCount int // those who are still connecting included
 
 	bFrames                    atomic.Bool
 	frames, bytes, keyRequests atomic.Uint64
@@ -45,41 +45,43 @@ type stream struct {
 	mu          sync.Mutex
 	subscribers []*subscriber
 	recent      replay
-	over        bool
+	finished    bool
 	sent, shed  uint64 // for subscribers that have left
 }
 
 // replay is the frames from the latest keyframe on, for as long as they are fresh and few.
 type replay struct {
-	frames []*frame
-	size   int
-	since  time.Time
-	keyed  bool // there has been a keyframe
-	whole  bool // they begin where the stream does
+	frames      []*frame  // nil while it waits for the next keyframe
+	size        int       // of the frames, in bytes
+	since       time.Time // when the first of them arrived
+	hasKeyframe bool
+	fromStart   bool // the frames begin where the stream does
 }
 
+// add keeps a frame. key says that it is a keyframe of the stream's first video track.
 func (r *replay) add(now time.Time, f *frame, key bool) {
 	switch {
 	case r.since.IsZero():
-		*r = replay{since: now, whole: true}
-	case key && (r.keyed || r.frames == nil):
+		*r = replay{since: now, fromStart: true}
+	case key && (r.hasKeyframe || r.frames == nil): // the first keyframe keeps the sound that came before it
 		*r = replay{since: now}
 	case r.frames == nil:
 		return
 	}
 	r.frames = append(r.frames, f)
 	r.size += len(f.Data)
-	r.keyed = r.keyed || key
+	r.hasKeyframe = r.hasKeyframe || key
 	if now.Sub(r.since) > replayAge || len(r.frames) > maxQueuedFrames/2 || r.size > maxQueuedBytes/2 {
 		r.frames = nil
-		r.whole = false
+		r.fromStart = false
 	}
 }
 
+// begin records the publisher's tracks, and lets in the subscribers who wait for them.
 func (st *stream) begin(sources []source) {
 	for _, src := range sources {
 		st.tracks = append(st.tracks, src.track())
-		st.wanted = append(st.wanted, make(chan struct{}, 1))
+		st.keyframeWanted = append(st.keyframeWanted, make(chan struct{}, 1))
 	}
 	close(st.ready)
 }
@@ -91,7 +93,8 @@ func (st *stream) relay(sources []source) error {
 	errs := make([]error, len(sources))
 	for i, src := range sources {
 		readers.Go(func() { errs[i] = st.follow(i, src) })
-		feedback.Go(func() { feedBack(ctx, src, st.wanted[i], func() bitrate { return st.target(i) }) })
+		target := func() bitrate { return st.target(i) }
+		feedback.Go(func() { feedBack(ctx, src, st.keyframeWanted[i], target) })
 	}
 	readers.Wait()
 	stop()
@@ -99,9 +102,10 @@ func (st *stream) relay(sources []source) error {
 	return cmp.Or(errs...)
 }
 
+// follow passes the frames of track i to the subscribers, until its source ends.
 func (st *stream) follow(i int, src source) error {
 	var order orderWatch
-	leads := i == slices.IndexFunc(st.tracks, func(t track) bool { return t.kind == video })
+	isFirstVideo := i == slices.IndexFunc(st.tracks, func(t track) bool { return t.kind == video })
 	for {
 		f, err := src.read()
 		if errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
@@ -114,7 +118,7 @@ func (st *stream) follow(i int, src source) error {
 		}
 		st.frames.Add(1)
 		st.bytes.Add(uint64(len(f.Data)))
-		st.distribute(&frame{f, i}, leads && f.Keyframe)
+		st.distribute(&frame{f, i}, isFirstVideo && f.Keyframe)
 	}
 }
 
@@ -123,7 +127,7 @@ func (st *stream) distribute(f *frame, key bool) {
 	defer st.mu.Unlock()
 	st.recent.add(time.Now(), f, key)
 	for _, sub := range st.subscribers {
-		sub.offer(f)
+		sub.enqueue(f)
 	}
 }
 
@@ -142,22 +146,23 @@ func (st *stream) target(i int) (fastest bitrate) {
 
 func (st *stream) requestKeyframe(i int) {
 	st.keyRequests.Add(1)
-	wake.Nudge(st.wanted[i])
+	wake.Nudge(st.keyframeWanted[i])
 }
 
+// join adds a subscriber, which starts with the replay if that is still fresh.
 func (st *stream) join(sub *subscriber) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	r := &st.recent
 	fresh := time.Since(r.since) <= replayAge
-	sub.late = !r.since.IsZero() && (!fresh || !r.whole)
-	for _, f := range r.frames {
-		if fresh {
-			sub.offer(f)
+	sub.late = !r.since.IsZero() && (!fresh || !r.fromStart)
+	if fresh {
+		for _, f := range r.frames {
+			sub.enqueue(f)
 		}
 	}
 	st.subscribers = append(st.subscribers, sub)
-	if st.over {
+	if st.finished {
 		close(sub.queue)
 	}
 }
@@ -175,7 +180,7 @@ func (st *stream) leave(sub *subscriber) {
 func (st *stream) finish() {
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	st.over = true
+	st.finished = true
 	for _, sub := range st.subscribers {
 		close(sub.queue)
 	}

@@ -125,7 +125,7 @@ type stuckSink struct {
 func (s stuckSink) target() bitrate { return s.rate }
 
 func streamWith(rates ...bitrate) (*stream, []*subscriber) {
-	st := &stream{tracks: []track{{kind: video}}, wanted: []chan struct{}{make(chan struct{}, 1)}}
+	st := &stream{tracks: []track{{kind: video}}, keyframeWanted: []chan struct{}{make(chan struct{}, 1)}}
 	for _, rate := range rates {
 		st.join(newSubscriber(st, overDCCP, []sink{stuckSink{rate: rate}}))
 	}
@@ -144,8 +144,8 @@ func TestAFullQueueResumesAtAKeyframe(t *testing.T) {
 	for range maxQueuedFrames {
 		<-queue
 	}
-	if send(1000, false); len(queue) != 0 || len(st.wanted[0]) != 1 {
-		t.Fatalf("after an overflow: %d queued, %d requests", len(queue), len(st.wanted[0]))
+	if send(1000, false); len(queue) != 0 || len(st.keyframeWanted[0]) != 1 {
+		t.Fatalf("after an overflow: %d queued, %d requests", len(queue), len(st.keyframeWanted[0]))
 	}
 	send(1002, true)
 	send(1001, false) // of an open GOP, and refers to what was shed

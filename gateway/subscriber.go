@@ -25,45 +25,45 @@ type subscriber struct {
 	queued atomic.Int64 // bytes
 	late   bool         // it has missed the stream's start
 
-	entrances []entrance // by track, under the stream's lock
+	gates []trackGate // by track, under the stream's lock
 
 	written, overflowed atomic.Uint64
 }
 
-// An entrance lets a track's frames into a subscriber's queue from a keyframe on.
-type entrance struct {
-	gate    gate.Gate[time.Duration]
+// A trackGate lets a track's frames into a subscriber's queue from a keyframe on.
+type trackGate struct {
+	gate.Gate[time.Duration]
 	askedAt time.Time // for the keyframe that the gate waits for
 }
 
 func newSubscriber(st *stream, kind legKind, sinks []sink) *subscriber {
 	sub := &subscriber{
-		stream:    st,
-		kind:      kind,
-		sinks:     sinks,
-		queue:     make(chan *frame, maxQueuedFrames),
-		entrances: make([]entrance, len(sinks)),
+		stream: st,
+		kind:   kind,
+		sinks:  sinks,
+		queue:  make(chan *frame, maxQueuedFrames),
+		gates:  make([]trackGate, len(sinks)),
 	}
-	for i := range sub.entrances {
-		sub.entrances[i].gate.Shut()
+	for i := range sub.gates {
+		sub.gates[i].Shut()
 	}
 	return sub
 }
 
-// offer runs under the stream's lock, and never blocks.
-func (sub *subscriber) offer(f *frame) {
+// enqueue queues a frame or sheds it. It runs under the stream's lock, and never blocks.
+func (sub *subscriber) enqueue(f *frame) {
 	if sub.sinks[f.track] == nil {
 		return
 	}
-	e := &sub.entrances[f.track]
+	g := &sub.gates[f.track]
 	isFull := len(sub.queue) == cap(sub.queue) || sub.queued.Load()+int64(len(f.Data)) > maxQueuedBytes
 	if isFull {
-		e.gate.Shut()
+		g.Shut()
 		sub.overflowed.Add(1)
 		return
 	}
-	if e.gate.Admit(f.Keyframe, f.PTS) {
-		e.askedAt = time.Time{}
+	if g.Admit(f.Keyframe, f.PTS) {
+		g.askedAt = time.Time{}
 		sub.queued.Add(int64(len(f.Data)))
 		sub.queue <- f
 		return
@@ -74,8 +74,8 @@ func (sub *subscriber) offer(f *frame) {
 		sub.overflowed.Add(1)
 	}
 	// The publisher may miss a request, so it is repeated.
-	if e.gate.IsShut() && time.Since(e.askedAt) >= rtpwire.KeyframeInterval {
-		e.askedAt = time.Now()
+	if g.IsShut() && time.Since(g.askedAt) >= rtpwire.KeyframeInterval {
+		g.askedAt = time.Now()
 		sub.stream.requestKeyframe(f.track)
 	}
 }

@@ -22,7 +22,7 @@ import (
 const (
 	// repairWindow is how many packets back a repair may reach.
 	repairWindow = 1024
-	// maxNACKs ends the asking for a packet, which pion goes on with after a repair by RTX.
+	// maxNACKs bounds the requests for one packet. pion goes on asking even after a repair by RTX.
 	maxNACKs = 4
 )
 
@@ -83,7 +83,7 @@ func chooseCodecs(o *offer, tracks []track) (agreed []track, warnings []string, 
 			taken[t.kind] = true
 		}
 	}
-	warnings, err = o.judge(tracks, func(kind string) bool { return taken[kind] })
+	warnings, err = o.checkCoverage(tracks, func(kind string) bool { return taken[kind] })
 	return agreed, warnings, err
 }
 

@@ -12,16 +12,17 @@ import (
 	"github.com/pion/webrtc/v4"
 )
 
-// farewell is how long a subscriber has for its last repairs and frames before DTLS closes.
-const farewell = 250 * time.Millisecond
+// closeDelay is how long a subscriber has for its last repairs and frames before DTLS closes.
+const closeDelay = 250 * time.Millisecond
 
+// A webrtcLeg is a leg over a PeerConnection.
 type webrtcLeg struct {
 	*Bridge
 	agreed  []track // with the peer's payload types; see chooseCodecs
 	timeout time.Duration
-	senders []*webrtc.RTPSender          // beside agreed
-	began   map[string]chan *remoteTrack // by kind
-	sent    atomic.Pointer[rtcp.Goodbye] // names the tracks, once they flow
+	senders []*webrtc.RTPSender          // in the order of agreed; nil for a track that is left out
+	arrived map[string]chan *remoteTrack // by kind: the track, once its first packet has come
+	goodbye atomic.Pointer[rtcp.Goodbye] // the BYE to send at the end; nil until tracks are sent
 
 	up, ended chan struct{}
 	closing   sync.Once
@@ -29,10 +30,15 @@ type webrtcLeg struct {
 
 func newWebRTCLeg(b *Bridge, agreed []track, timeout time.Duration) *webrtcLeg {
 	l := &webrtcLeg{
-		Bridge: b, agreed: agreed, timeout: timeout, up: make(chan struct{}), ended: make(chan struct{}),
-		began: map[string]chan *remoteTrack{audio: make(chan *remoteTrack, 1), video: make(chan *remoteTrack, 1)},
+		Bridge:  b,
+		agreed:  agreed,
+		timeout: timeout,
+		arrived: map[string]chan *remoteTrack{audio: make(chan *remoteTrack, 1), video: make(chan *remoteTrack, 1)},
+		up:      make(chan struct{}),
+		ended:   make(chan struct{}),
 	}
-	markUp, markEnded := sync.OnceFunc(func() { close(l.up) }), sync.OnceFunc(func() { close(l.ended) })
+	markUp := sync.OnceFunc(func() { close(l.up) })
+	markEnded := sync.OnceFunc(func() { close(l.ended) })
 	b.pc.OnConnectionStateChange(func(state webrtc.PeerConnectionState) {
 		switch state {
 		case webrtc.PeerConnectionStateConnected:
@@ -44,7 +50,7 @@ func newWebRTCLeg(b *Bridge, agreed []track, timeout time.Duration) *webrtcLeg {
 	})
 	b.pc.OnTrack(func(t *webrtc.TrackRemote, receiver *webrtc.RTPReceiver) {
 		select {
-		case l.began[t.Kind().String()] <- &remoteTrack{t, receiver}:
+		case l.arrived[t.Kind().String()] <- &remoteTrack{t, receiver}:
 		default: // beyond what was agreed
 		}
 	})
@@ -87,7 +93,7 @@ func (l *webrtcLeg) sources(ctx context.Context) (sources []source, _ error) {
 		t.codec = withoutPayloadTypes(t.codec)
 		src, err := l.newSource(t, func() *remoteTrack {
 			select {
-			case remote := <-l.began[t.kind]:
+			case remote := <-l.arrived[t.kind]:
 				return remote
 			case <-l.ended:
 				return nil
@@ -107,7 +113,8 @@ func (l *webrtcLeg) sinks(ctx context.Context) ([]sink, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, l.timeout)
 	defer cancel()
-	sinks, bye := make([]sink, len(l.agreed)), &rtcp.Goodbye{}
+	sinks := make([]sink, len(l.agreed))
+	bye := &rtcp.Goodbye{}
 	for i, sender := range l.senders {
 		if sender == nil {
 			continue
@@ -116,9 +123,10 @@ func (l *webrtcLeg) sinks(ctx context.Context) ([]sink, error) {
 		if err != nil {
 			return nil, err
 		}
-		sinks[i], bye.Sources = s, append(bye.Sources, s.ssrc)
+		sinks[i] = s
+		bye.Sources = append(bye.Sources, s.ssrc)
 	}
-	l.sent.Store(bye)
+	l.goodbye.Store(bye)
 	return sinks, nil
 }
 
@@ -126,9 +134,9 @@ func (l *webrtcLeg) done() <-chan struct{} { return l.ended }
 
 func (l *webrtcLeg) close() {
 	l.closing.Do(func() {
-		if bye := l.sent.Load(); bye != nil {
+		if bye := l.goodbye.Load(); bye != nil {
 			select {
-			case <-time.After(farewell):
+			case <-time.After(closeDelay):
 				l.sendRTCP(bye)
 			case <-l.ended:
 			}

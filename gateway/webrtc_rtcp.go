@@ -15,7 +15,7 @@ func readRTCP(read func([]byte) (int, attributes, error), handle func(rtcp.Packe
 	for failures := 0; failures < maxBadRTCP; {
 		buffer := make([]byte, maxDatagram) // packets may point into it
 		n, parsed, err := read(buffer)
-		if ends(err) {
+		if endsReading(err) {
 			return
 		} else if err != nil {
 			failures++

@@ -47,11 +47,11 @@ type webrtcSink struct {
 	shedFrames  atomic.Uint64
 
 	// For the goroutine that writes.
-	sender     *send.Sender
-	gate       gate.Gate[time.Duration]
-	order      orderWatch
-	reportedAt time.Time
-	oversize   bool // a warning has said so
+	sender         *send.Sender
+	gate           gate.Gate[time.Duration]
+	order          orderWatch
+	reportedAt     time.Time
+	warnedOversize bool
 }
 
 // newSink waits for the connection, since pion drops what is written before then.
@@ -89,7 +89,7 @@ func (b *Bridge) newSink(ctx context.Context, t track, sender *webrtc.RTPSender)
 	s.gate.Shut()
 	go func() {
 		defer close(s.ended)
-		readRTCP(sender.Read, s.hear)
+		readRTCP(sender.Read, s.handleRTCP)
 	}()
 	return s, nil
 }
@@ -115,7 +115,7 @@ func (b *Bridge) awaitSender(ctx context.Context, sender *webrtc.RTPSender, rid 
 	}
 }
 
-func (s *webrtcSink) hear(packet rtcp.Packet) {
+func (s *webrtcSink) handleRTCP(packet rtcp.Packet) {
 	switch p := packet.(type) {
 	case *rtcp.PictureLossIndication, *rtcp.FullIntraRequest:
 		if s.about.kind == video {
@@ -154,8 +154,8 @@ func (s *webrtcSink) write(f rtpdccp.Frame) error {
 	fits, err := writeWhole(f, s.send)
 	if !fits {
 		s.shedFrames.Add(1)
-		if !s.oversize {
-			s.oversize = true
+		if !s.warnedOversize {
+			s.warnedOversize = true
 			s.log.Warnf(oversizeWarning, len(f.Data))
 		}
 	}

@@ -90,7 +90,7 @@ func (s *webrtcSource) begin() {
 		return
 	}
 	patience := min(reorderPatience, s.latency)
-	if remote.agreed(webrtc.TypeRTCPFBNACK, "") {
+	if remote.hasFeedback(webrtc.TypeRTCPFBNACK, "") {
 		patience = s.latency
 	}
 	s.framer = recv.NewFramer(uint32(remote.SSRC()), s.format, patience)
@@ -116,7 +116,7 @@ func (s *webrtcSource) followReports(remote *remoteTrack) {
 func (s *webrtcSource) readPacket(remote *remoteTrack) {
 	n, _, err := remote.Read(s.buffer[:])
 	now := time.Now()
-	if ends(err) {
+	if endsReading(err) {
 		s.framer.Drain(now, recv.Demand{Final: true}, s.takeFrame)
 		s.err = err
 		if errors.Is(err, io.ErrClosedPipe) {
@@ -151,13 +151,14 @@ func (s *webrtcSource) takeFrame(f *recv.Frame) {
 	}))
 }
 
-// ends tells the errors that end one of pion's readers from those about a single packet.
-func ends(err error) bool {
+// endsReading reports whether an error ends one of pion's readers. Any other is about a single packet.
+func endsReading(err error) bool {
 	timeout, ok := errors.AsType[net.Error](err)
 	return ok && timeout.Timeout() || errors.Is(err, io.EOF) || errors.Is(err, io.ErrClosedPipe)
 }
 
-func (r *remoteTrack) agreed(feedback, parameter string) bool {
+// hasFeedback reports whether a kind of RTCP feedback was negotiated for the track.
+func (r *remoteTrack) hasFeedback(feedback, parameter string) bool {
 	return slices.Contains(r.Codec().RTCPFeedback, webrtc.RTCPFeedback{Type: feedback, Parameter: parameter})
 }
 
@@ -167,7 +168,7 @@ func (s *webrtcSource) requestKeyframe() {
 		return // its first frame will be one
 	}
 	ssrc := uint32(remote.SSRC())
-	if remote.agreed(webrtc.TypeRTCPFBCCM, "fir") && !remote.agreed(webrtc.TypeRTCPFBNACK, "pli") {
+	if remote.hasFeedback(webrtc.TypeRTCPFBCCM, "fir") && !remote.hasFeedback(webrtc.TypeRTCPFBNACK, "pli") {
 		entry := rtcp.FIREntry{SSRC: ssrc, SequenceNumber: uint8(s.firNumbers.Add(1))}
 		s.sendRTCP(&rtcp.FullIntraRequest{FIR: []rtcp.FIREntry{entry}})
 	} else {

@@ -31,7 +31,8 @@ func Dial(ctx context.Context, target string, cfg *Config, tracks ...negotiator.
 	return start(ctx, call, adviceAfterHTTP)
 }
 
-func (s *settings) offerByHTTP(ctx context.Context, target string, tracks []negotiator.Track) (*negotiator.Call, error) {
+func (s *settings) offerByHTTP(ctx context.Context, target string, tracks []negotiator.Track,
+) (*negotiator.Call, error) {
 	u, err := whip.ParseTarget(target)
 	if err != nil {
 		return nil, err
