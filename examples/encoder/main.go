@@ -50,7 +50,8 @@ func watch(in *rtpdccp.Stream) (frames, keyframes int) {
 		if f.Keyframe {
 			keyframes++
 		}
-		if frames++; frames == 5 { // as when a new viewer joins
+		frames++
+		if frames == 5 { // as when a new viewer joins
 			check(in.RequestKeyframe())
 		}
 	}
@@ -59,7 +60,8 @@ func watch(in *rtpdccp.Stream) (frames, keyframes int) {
 
 func main() {
 	cfg := &negotiator.Config{Address: "127.0.0.1:0"}
-	video := negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}}}
+	h264 := rtpdccp.Codec{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}
+	video := negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{h264}}
 	sender, err := negotiator.Offer(cfg, video)
 	check(err)
 	viewer, err := negotiator.Answer(cfg, sender.SDP(), video)

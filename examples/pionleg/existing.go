@@ -22,7 +22,8 @@ func main() {
 	settings.SetIncludeLoopbackCandidate(true)
 	settings.SetIPFilter(net.IP.IsLoopback)
 	api := webrtc.NewAPI(webrtc.WithSettingEngine(settings))
-	pc, browser := must(api.NewPeerConnection(webrtc.Configuration{})), must(api.NewPeerConnection(webrtc.Configuration{}))
+	pc := must(api.NewPeerConnection(webrtc.Configuration{}))
+	browser := must(api.NewPeerConnection(webrtc.Configuration{}))
 
 	begun, ended := make(chan struct{}), make(chan error)
 	pc.OnTrack(func(track *webrtc.TrackRemote, receiver *webrtc.RTPReceiver) {
@@ -30,7 +31,8 @@ func main() {
 		ended <- forward(pc, track, receiver, os.Args[1])
 	})
 
-	microphone := must(webrtc.NewTrackLocalStaticSample(webrtc.RTPCodecCapability{MimeType: webrtc.MimeTypeOpus}, "audio", "example"))
+	opus := webrtc.RTPCodecCapability{MimeType: webrtc.MimeTypeOpus}
+	microphone := must(webrtc.NewTrackLocalStaticSample(opus, "audio", "example"))
 	must(browser.AddTrack(microphone))
 	describe(browser, must(browser.CreateOffer(nil)), pc)
 	describe(pc, must(pc.CreateAnswer(nil)), browser)

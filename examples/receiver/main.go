@@ -46,7 +46,8 @@ func answer(address string) (*negotiator.Call, error) {
 	}
 	// Media comes to the address that the caller has reached.
 	cfg := &negotiator.Config{Address: signalling.LocalAddr().String(), Setup: sdpdccp.Passive}
-	call, err := negotiator.Answer(cfg, []byte(offer), negotiator.Track{Kind: "audio", Codecs: []rtpdccp.Codec{{Name: "opus"}}})
+	audio := negotiator.Track{Kind: "audio", Codecs: []rtpdccp.Codec{{Name: "opus"}}}
+	call, err := negotiator.Answer(cfg, []byte(offer), audio)
 	if err != nil {
 		return nil, err
 	}

@@ -19,7 +19,8 @@ func main() {
 	if len(os.Args) != 2 {
 		log.Fatal("usage: sender HOST:PORT")
 	}
-	call := must(negotiator.Offer(nil, negotiator.Track{Kind: "audio", Codecs: []rtpdccp.Codec{{Name: "opus", ClockRate: 48000, Channels: 2}}}))
+	opus := rtpdccp.Codec{Name: "opus", ClockRate: 48000, Channels: 2}
+	call := must(negotiator.Offer(nil, negotiator.Track{Kind: "audio", Codecs: []rtpdccp.Codec{opus}}))
 
 	// The signalling is the application's own: here, a JSON string each way on TCP.
 	signalling := must(net.Dial("tcp", os.Args[1]))

@@ -48,7 +48,8 @@ func echo(ctx context.Context, l *transport.Listener) {
 	conn, err := l.Accept(ctx)
 	for buf := make([]byte, 1500); err == nil; {
 		var n int
-		if n, err = conn.Read(buf); err == nil {
+		n, err = conn.Read(buf)
+		if err == nil {
 			_, err = conn.Write(buf[:n])
 		}
 	}
