@@ -20,9 +20,9 @@ import (
 
 // console prints whole lines from any goroutine. Results go to out, and all else to log.
 type console struct {
-	mu       sync.Mutex
-	out, log io.Writer
-	shown    int // the width of the status line now on the terminal
+	mu          sync.Mutex
+	out, log    io.Writer
+	statusWidth int // of the status line that is now on the terminal
 }
 
 func (c *console) printf(format string, args ...any) { c.line(c.out, fmt.Sprintf(format, args...)) }
@@ -31,11 +31,12 @@ func (c *console) logf(format string, args ...any)   { c.line(c.log, fmt.Sprintf
 func (c *console) inform(text string) { c.line(c.log, text) }
 func (c *console) warn(text string)   { c.line(c.log, "warning: "+text) }
 
-// line hides the credentials in URLs, since one may be quoted wherever it was taken for a file.
+// line prints text in place of the status line. It hides the credentials in URLs, because a URL
+// that was given as the name of a file is quoted by any error about that file.
 func (c *console) line(w io.Writer, text string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.show("")
+	c.drawStatus("")
 	_, _ = io.WriteString(w, printable(redact.URLs(text))+"\n")
 }
 
@@ -49,7 +50,7 @@ func terminalWidth(stream io.Writer) int {
 	return cmp.Or(max(width, 0), 80)
 }
 
-// status replaces the live line with ASCII text, and reports whether there is a terminal to have one.
+// status replaces the status line with ASCII text. It reports false if there is no terminal to show it.
 func (c *console) status(text string) bool {
 	width := terminalWidth(c.log)
 	if width == 0 {
@@ -57,15 +58,15 @@ func (c *console) status(text string) bool {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.show(text[:min(len(text), width-1)]) // a line that wraps cannot be replaced
+	c.drawStatus(text[:min(len(text), width-1)]) // a line that wraps cannot be replaced
 	return true
 }
 
-// show leaves the cursor at the start of the line.
-func (c *console) show(text string) {
-	if c.shown > 0 || text != "" {
-		_, _ = fmt.Fprintf(c.log, "\r%-*s\r", c.shown, text)
-		c.shown = len(text)
+// drawStatus overwrites the status line, and leaves the cursor at its start. It runs under the lock.
+func (c *console) drawStatus(text string) {
+	if c.statusWidth > 0 || text != "" {
+		_, _ = fmt.Fprintf(c.log, "\r%-*s\r", c.statusWidth, text)
+		c.statusWidth = len(text)
 	}
 }
 
@@ -75,7 +76,7 @@ type logWriter struct{ *console }
 func (w logWriter) Write(b []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.show("")
+	w.drawStatus("")
 	return w.log.Write(b)
 }
 

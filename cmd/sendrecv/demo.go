@@ -56,7 +56,8 @@ func demoCommand(c *console) *cobra.Command {
 				if sameFile(in.Name, outPath) {
 					return errInUse(outPath)
 				}
-				if out, err = transfer.Create(outPath, transfer.OutputOptions{Force: records.force}); err != nil {
+				out, err = transfer.Create(outPath, transfer.OutputOptions{Force: records.force})
+				if err != nil {
 					return err
 				}
 			}
@@ -76,7 +77,7 @@ func demoInput(ctx context.Context, args []string, flags *callFlags) (*transfer.
 	return transfer.NewInput("the built-in clip", bytes.NewReader(demoClip), int64(len(demoClip)))
 }
 
-// demo runs both ends. sent follows the sender.
+// demo runs both ends. The monitor sent follows the sender, and has the status line and the records.
 func demo(ctx context.Context, sent *monitor, flags *callFlags, in *transfer.Input, out *transfer.Output) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -88,13 +89,18 @@ func demo(ctx context.Context, sent *monitor, flags *callFlags, in *transfer.Inp
 		c.printf("Streaming %s to %s", in.Name, sender.Call)
 	}
 	var summary []string // the receiver's, which comes last
-	received := &monitor{summary: func(format string, args ...any) { summary = append(summary, fmt.Sprintf(format, args...)) }}
+	received := &monitor{summary: func(format string, args ...any) {
+		summary = append(summary, fmt.Sprintf(format, args...))
+	}}
 	sent.summary = c.printf
 
-	listening, recorded := make(chan net.Addr, 1), make(chan error, 1)
-	receiver.Listen, receiver.Events.Listening = "127.0.0.1:0", func(addr net.Addr) { listening <- addr }
+	listening := make(chan net.Addr, 1)
+	recorded := make(chan error, 1)
+	receiver.Listen = "127.0.0.1:0"
+	receiver.Events.Listening = func(addr net.Addr) { listening <- addr }
 	go func() {
-		recorded <- received.watch(subject{report.Receive, "", out.Position}, receiver, func() error { return transfer.Receive(ctx, out, receiver) })
+		receive := func() error { return transfer.Receive(ctx, out, receiver) }
+		recorded <- received.watch(subject{report.Receive, "", out.Position}, receiver, receive)
 	}()
 	select {
 	case addr := <-listening:
@@ -111,7 +117,7 @@ func demo(ctx context.Context, sent *monitor, flags *callFlags, in *transfer.Inp
 	for _, line := range summary {
 		c.printf("%s", line)
 	}
-	if errors.Is(sendErr, transfer.ErrReceiverLeft) {
+	if errors.Is(sendErr, transfer.ErrReceiverLeft) { // the receiver's error is then the cause
 		return cmp.Or(recordErr, sendErr)
 	}
 	return cmp.Or(sendErr, recordErr)

@@ -132,8 +132,8 @@ func TestVersionAndCompletion(t *testing.T) {
 func TestTheStatusLineGivesWay(t *testing.T) {
 	var log strings.Builder
 	c := &console{log: &log}
-	c.show("0:00:09 long")
-	c.show("0:00:10")
+	c.drawStatus("0:00:09 long")
+	c.drawStatus("0:00:10")
 	c.logf("warning")
 	if got, want := log.String(), "\r0:00:09 long\r\r0:00:10     \r\r       \rwarning\n"; got != want {
 		t.Errorf("the terminal gets %q, want %q", got, want)

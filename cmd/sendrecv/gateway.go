@@ -52,18 +52,23 @@ Without --publish-token or --open, it listens only on loopback.`,
 	flags.BoolVar(&f.Open, "open", false, "listen beyond loopback although anybody may publish")
 	flags.StringVar(&f.cert, "cert", "", "serve HTTPS with the certificate chain in this PEM `FILE`")
 	flags.StringVar(&f.key, "key", "", "the PEM `FILE` with the certificate's key")
-	flags.StringVar(&f.Upstream, "upstream", "", "pull streams that nobody publishes here from the gateway at `[https://]HOST:PORT`")
-	flags.TextVar(&f.Advertise, "advertise", netip.Addr{}, "the `IP` address at which peers reach the UDP ports, if not the one that their request did")
+	flags.StringVar(&f.Upstream, "upstream", "",
+		"pull streams that nobody publishes here from the gateway at `[https://]HOST:PORT`")
+	flags.TextVar(&f.Advertise, "advertise", netip.Addr{},
+		"the `IP` address at which peers reach the UDP ports, if not the one that their request did")
 	flags.Func("webrtc-ports", "give each WebRTC peer a UDP port in `MIN-MAX` (default: any)", f.setPorts)
 	flags.StringVar(&f.STUN, "stun", "", "learn the public address for WebRTC from `stun:HOST:PORT` (default: none)")
 	registerDSCP(cmd, &f.DSCP)
 	flags.IntVar(&f.MaxStreams, "max-streams", 256, "refuse streams beyond `N`")
 	flags.IntVar(&f.MaxSubscribers, "max-subscribers", 2000, "refuse subscribers beyond `N`, over all streams")
-	flags.DurationVar(&f.Latency, "latency", 500*time.Millisecond, "how long a frame may wait for a repair or a slow subscriber")
-	flags.DurationVar(&f.Timeout, "timeout", 10*time.Second, "give up on a peer that does not connect, or is silent, after this long")
+	flags.DurationVar(&f.Latency, "latency", 500*time.Millisecond,
+		"how long a frame may wait for a repair or a slow subscriber")
+	flags.DurationVar(&f.Timeout, "timeout", 10*time.Second,
+		"give up on a peer that does not connect, or is silent, after this long")
 	return cmd
 }
 
+// A tokenFlag takes a token, which may also come from an environment variable.
 type tokenFlag struct {
 	value       *string
 	flag, usage string
@@ -88,7 +93,8 @@ func (f *gatewayFlags) setPorts(value string) error {
 	if lowErr != nil || highErr != nil || low == 0 || low > high {
 		return errors.New("it is not a range of ports, as in 50000-50999")
 	}
-	f.MinPort, f.MaxPort = uint16(low), uint16(high)
+	f.MinPort = uint16(low)
+	f.MaxPort = uint16(high)
 	return nil
 }
 
@@ -123,7 +129,8 @@ func (f *gatewayFlags) serve(ctx context.Context, c *console) error {
 		if err != nil {
 			return fmt.Errorf("--cert and --key: %w", err)
 		}
-		scheme, f.TLS = "https", &tls.Config{Certificates: []tls.Certificate{pair}}
+		scheme = "https"
+		f.TLS = &tls.Config{Certificates: []tls.Certificate{pair}}
 	}
 	f.LoggerFactory = scopelog.Factory{Scope: "gateway", Info: c.inform, Warn: c.warn}
 	server, err := gateway.Listen(f.listen, &f.Config)

@@ -1,4 +1,12 @@
-// Command sendrecv streams video files over DCCP-UDP.
+// Command sendrecv streams video over DCCP-UDP.
+//
+// This package has the flags and the printing, and the packages in internal/ do the work.
+// main.go runs a subcommand and picks the exit status. Each subcommand has a file of its name:
+// send.go, recv.go, demo.go, gateway.go, perf.go and sdp.go, the last with sdp_report.go.
+//
+// call_flags.go has the settings of a call, and peer_flags.go says where the other end is.
+// monitor.go follows a running call, and keeps the records that monitor_flags.go asks for.
+// All messages go through console.go, and secrets.go keeps secrets out of usage errors.
 package main
 
 import (
@@ -49,6 +57,17 @@ func action(work func(ctx context.Context, args []string) error) func(*cobra.Com
 	}
 }
 
+// oneArgument is cobra.ExactArgs(1) with a message that says what is missing.
+func oneArgument(what string) cobra.PositionalArgs {
+	return func(_ *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return fmt.Errorf("name one %s, not %d", what, len(args))
+		}
+		return nil
+	}
+}
+
+// run is the whole program, and returns its exit status.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	console := &console{out: stdout, log: stderr}
 	root := &cobra.Command{
@@ -63,7 +82,14 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
   source <(sendrecv completion bash)`,
 		DisableSuggestions: true,
 	}
-	root.AddCommand(demoCommand(console), sendCommand(console), recvCommand(console), perfCommand(console), sdpCommand(console), gatewayCommand(console))
+	root.AddCommand(
+		demoCommand(console),
+		sendCommand(console),
+		recvCommand(console),
+		perfCommand(console),
+		sdpCommand(console),
+		gatewayCommand(console),
+	)
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -86,7 +112,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 // release is set by scripts/release.
 var release string
 
-// version is otherwise the module's, which the Go tool makes from the commit if there is no tag.
+// version names the release, or else the module's version. Without a tag, the Go tool makes
+// that from the commit.
 func version() string {
 	name := "(devel)"
 	if info, ok := debug.ReadBuildInfo(); ok {

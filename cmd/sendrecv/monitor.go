@@ -15,8 +15,8 @@ import (
 
 const (
 	samplesPerSecond = 4
-	// plainInterval is the seconds between lines of progress, off a terminal.
-	plainInterval = 5
+	// secondsPerLogLine is the time between lines of progress where there is no terminal for a status line.
+	secondsPerLogLine = 5
 	// maxNotes bounds the warnings that a report repeats.
 	maxNotes = 50
 )
@@ -49,10 +49,12 @@ type monitor struct {
 // watch runs work, which makes p's call, and then sums it up.
 func (m *monitor) watch(s subject, p *transfer.Peer, work func() error) error {
 	m.subject = s
-	done, events := make(chan struct{}), p.Events
+	done := make(chan struct{})
+	events := p.Events
 	p.Events.Started = func(session *rtpdccp.Session) {
 		events.Started(session)
-		m.session, m.began = session, time.Now()
+		m.session = session
+		m.began = time.Now()
 		m.sampler.Go(func() { m.follow(done) })
 	}
 	p.Events.Warning = func(text string) {
@@ -68,6 +70,7 @@ func (m *monitor) watch(s subject, p *transfer.Peer, work func() error) error {
 	return cmp.Or(err, m.finish(m.sample().End(err)))
 }
 
+// note keeps a line for the --report page.
 func (m *monitor) note(text string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -84,13 +87,15 @@ func (m *monitor) sample() report.Sample {
 	return report.Take(m.role, streams, time.Since(m.began), m.position())
 }
 
+// follow takes samples and shows progress until done is closed.
 func (m *monitor) follow(done <-chan struct{}) {
 	if m.console == nil {
 		return
 	}
 	defer m.console.status("")
-	var lastSecond [samplesPerSecond]report.Sample
-	for n, ticks := 1, time.Tick(time.Second/samplesPerSecond); ; n++ {
+	var lastSecond [samplesPerSecond]report.Sample // a ring, so that each bitrate covers a whole second
+	ticks := time.Tick(time.Second / samplesPerSecond)
+	for n := 1; ; n++ {
 		select {
 		case <-ticks:
 		case <-done:
@@ -102,7 +107,8 @@ func (m *monitor) follow(done <-chan struct{}) {
 		if n%samplesPerSecond == 0 {
 			m.writeStats(s)
 		}
-		if !m.console.status(s.Status()) && n%(plainInterval*samplesPerSecond) == 0 {
+		onTerminal := m.console.status(s.Status())
+		if !onTerminal && n%(secondsPerLogLine*samplesPerSecond) == 0 {
 			m.console.logf("%s", s.Status())
 		}
 	}
@@ -115,21 +121,25 @@ func (m *monitor) writeStats(s report.Sample) {
 	}
 }
 
+// finish prints the summary, and completes the records.
 func (m *monitor) finish(last report.Sample) (err error) {
 	if m.stats != nil {
 		m.writeStats(last)
-		if err = cmp.Or(m.statsErr, m.stats.Close()); err != nil {
+		err = cmp.Or(m.statsErr, m.stats.Close())
+		if err != nil {
 			err = fmt.Errorf("--stats: %w", err)
 		}
 	}
-	verb, lines := "received", m.streamLines()
+	lines := m.streamLines()
+	verb := "received"
 	if m.role == report.Send {
 		verb = "sent"
 	}
 	for _, line := range lines {
 		m.summary("%s", line)
 	}
-	m.summary("%s for %.1f s, %s, RTT %.2f ms; %s", verb, last.Seconds, bitrate(last.Bitrate), last.RTT, last.Verdict())
+	m.summary("%s for %.1f s, %s, RTT %.2f ms; %s",
+		verb, last.Seconds, report.Bitrate(last.Bitrate), last.RTT, last.Verdict())
 	if m.page != nil {
 		if pageErr := m.writePage(lines, last); pageErr != nil {
 			return cmp.Or(err, fmt.Errorf("--report: %w", pageErr))
@@ -142,26 +152,32 @@ func (m *monitor) writePage(lines []string, last report.Sample) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	last.Error = printable(last.Error)
-	page, err := m.history.Page(printable(fmt.Sprintf("sendrecv %s %s", m.role, m.name)), append(lines, m.notes...), last)
+	title := printable(fmt.Sprintf("sendrecv %s %s", m.role, m.name))
+	page, err := m.history.Page(title, append(lines, m.notes...), last)
 	if err == nil {
 		_, err = m.page.Write(page)
 	}
 	return cmp.Or(err, m.page.Close())
 }
 
+// streamLines returns the summary's line for each stream.
 func (m *monitor) streamLines() (lines []string) {
+	const (
+		sent     = "sent %s (%s): %d frames, %d packets, %d bytes; %d packets sent again, %d frames shed"
+		received = "received %s (%s): %d frames, %d packets, %d bytes; " +
+			"%d packets lost, %d frames dropped, %d packets repaired"
+	)
 	for _, st := range m.session.Streams() {
 		section, s := st.Media(), st.Stats()
 		if section.Send != nil {
-			lines = append(lines, fmt.Sprintf("sent %s (%s): %d frames, %d packets, %d bytes; %d packets sent again, %d frames shed",
-				section.Kind, section.Send.Name, s.FramesSent, s.PacketsSent, s.BytesSent, s.PacketsResent, s.FramesShed))
+			lines = append(lines, fmt.Sprintf(sent, section.Kind, section.Send.Name,
+				s.FramesSent, s.PacketsSent, s.BytesSent, s.PacketsResent, s.FramesShed))
 		}
 		if len(section.Receive) > 0 {
-			lines = append(lines, fmt.Sprintf("received %s (%s): %d frames, %d packets, %d bytes; %d packets lost, %d frames dropped, %d packets repaired",
-				section.Kind, section.Receive[0].Name, s.FramesReceived, s.PacketsReceived, s.BytesReceived, s.PacketsLost, s.FramesDropped, s.PacketsRepaired))
+			lines = append(lines, fmt.Sprintf(received, section.Kind, section.Receive[0].Name,
+				s.FramesReceived, s.PacketsReceived, s.BytesReceived,
+				s.PacketsLost, s.FramesDropped, s.PacketsRepaired))
 		}
 	}
 	return lines
 }
-
-var bitrate = report.Bitrate

@@ -23,40 +23,45 @@ type monitorFlags struct {
 
 func (f *monitorFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.StringVar(&f.stats, "stats", "", "write a line of JSON each second and a final one to `FILE`; - is standard error")
+	flags.StringVar(&f.stats, "stats", "",
+		"write a line of JSON each second and a final one to `FILE`; - is standard error")
 	flags.StringVar(&f.report, "report", "", "write a self-contained page of plots to `FILE.html`")
 	flags.BoolVar(&f.force, "force", false, "overwrite files that exist")
 	_ = cmd.MarkFlagFilename("report", "html") // it fails only for a flag that is not there
 }
 
-// monitor claims the files, which must differ from each other and from media's.
+// monitor claims the files of the records. They must differ from each other, and from the paths in media.
 func (f *monitorFlags) monitor(c *console, media ...string) (m *monitor, err error) {
 	m = &monitor{console: c, summary: c.logf}
 	if f.report == transfer.Pipe {
 		return nil, errors.New("--report needs the name of a file")
 	}
 	if f.report != "" {
-		if m.page, err = f.claim(f.report, report.PageStart, append(media, f.stats)); err != nil {
+		m.page, err = f.claim(f.report, report.PageStart, append(media, f.stats))
+		if err != nil {
 			return nil, fmt.Errorf("--report: %w", err)
 		}
 	}
 	if f.stats == transfer.Pipe {
 		m.stats = logWriter{c}
 	} else if f.stats != "" {
-		if m.stats, err = f.claim(f.stats, `{"time":`, media); err != nil {
+		m.stats, err = f.claim(f.stats, `{"time":`, media)
+		if err != nil {
 			return nil, fmt.Errorf("--stats: %w", err)
 		}
 	}
 	return m, nil
 }
 
-// claim replaces the record of an earlier run without --force, but no other file.
+// claim checks that a record can be written to path. A file that begins with ownStart is the
+// record of an earlier run, and is replaced even without --force.
 func (f *monitorFlags) claim(path, ownStart string, others []string) (*transfer.File, error) {
 	if slices.ContainsFunc(others, func(other string) bool { return sameFile(path, other) }) {
 		return nil, errInUse(path)
 	}
 	info, err := os.Stat(path)
-	return transfer.Claim(path, f.force || err == nil && info.Mode().IsRegular() && beginsLike(path, ownStart))
+	isOldRecord := err == nil && info.Mode().IsRegular() && beginsLike(path, ownStart)
+	return transfer.Claim(path, f.force || isOldRecord)
 }
 
 // sameFile reports whether two paths name one regular file, which need not exist yet.

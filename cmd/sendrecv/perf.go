@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -9,7 +8,6 @@ import (
 	"fmt"
 	"math"
 	"net"
-	"os"
 	"strconv"
 	"strings"
 	"sync"
@@ -18,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/perf"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/report"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -48,11 +47,12 @@ func perfCommand(c *console) *cobra.Command {
 		RunE: action(func(ctx context.Context, _ []string) error { return f.run(ctx, c) }),
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&f.listen, "listen", "", "be the discard service at the UDP address `[HOST][:PORT]`; the default port is 6511")
+	flags.StringVar(&f.listen, "listen", "",
+		"be the discard service at the UDP address `[HOST][:PORT]`; the default port is 6511")
 	flags.StringVar(&f.to, "to", "", "call the listener at `HOST[:PORT]`")
 	flags.Uint16Var(&f.cfg.Port, "dccp-port", 9, "the listener's DCCP port")
 	flags.StringVar(&f.service, "service", "DISC", "the Service `CODE`: up to four characters, or a number")
-	flags.StringVar(&f.ccid, "ccid", "", "congestion control: 3, 3-thin or 2 (default: a caller asks for 3, a listener accepts any)")
+	flags.StringVar(&f.ccid, "ccid", "", ccidUsage)
 	flags.DurationVar(&f.cfg.Timeout, "timeout", 10*time.Second, "give up calling, or on a silent peer, after this long")
 	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
 	registerDSCP(cmd, &f.cfg.DSCP)
@@ -60,9 +60,11 @@ func perfCommand(c *console) *cobra.Command {
 	flags.BoolVar(&f.once, "once", false, "listener: exit after one connection")
 	flags.IntVar(&f.load.Count, "count", 0, "caller: send `N` datagrams")
 	flags.DurationVar(&f.load.Duration, "duration", 0, "caller: send for this long (default 10s without --count)")
-	flags.IntVar(&f.load.Size, "size", 1200, "caller: the `BYTES` in a datagram; --adaptive fills the path's packets unless this is given")
+	flags.IntVar(&f.load.Size, "size", 1200,
+		"caller: the `BYTES` in a datagram; --adaptive fills the path's packets unless this is given")
 	flags.StringVar(&f.rate, "rate", "", "caller: send at most this many `BITS` a second, as in 500k or 2M")
-	flags.StringVar(&f.adaptive, "adaptive", "", "caller: send like a 30 fps encoder that follows the target bitrate within `MIN:MAX`, as in 150k:3M")
+	flags.StringVar(&f.adaptive, "adaptive", "",
+		"caller: send like a 30 fps encoder that follows the target bitrate within `MIN:MAX`, as in 150k:3M")
 	flags.BoolVar(&f.json, "json", false, "print each connection's result as JSON")
 	return cmd
 }
@@ -81,24 +83,29 @@ func (f *perfFlags) check() (err error) {
 		return errors.New("--count, --duration and --size cannot be negative")
 	case f.cfg.Port == 0 || f.cfg.Timeout < time.Millisecond:
 		return errors.New("--dccp-port must be at least 1, and --timeout at least 1ms")
-	case f.load.Count == 0:
+	}
+	if f.load.Count == 0 {
 		f.load.Duration = cmp.Or(f.load.Duration, 10*time.Second)
 	}
-	if f.cfg.ServiceCode, err = parseService(f.service); err != nil {
+	f.cfg.ServiceCode, err = parseService(f.service)
+	if err != nil {
 		return fmt.Errorf("--service: %w", err)
 	}
 	if f.ccid != "" {
-		if f.cfg.CCID, err = transport.ParseCCID(f.ccid); err != nil {
+		f.cfg.CCID, err = transport.ParseCCID(f.ccid)
+		if err != nil {
 			return fmt.Errorf("--ccid: %w", err)
 		}
 	}
 	if f.rate != "" {
-		if f.load.Rate, err = parseBitrate(f.rate); err != nil {
+		f.load.Rate, err = parseBitrate(f.rate)
+		if err != nil {
 			return fmt.Errorf("--rate: %w", err)
 		}
 	}
 	if f.adaptive != "" {
-		if f.load.Least, f.load.Most, err = parseRange(f.adaptive); err != nil {
+		f.load.Least, f.load.Most, err = parseRange(f.adaptive)
+		if err != nil {
 			return fmt.Errorf("--adaptive: %w", err)
 		}
 	}
@@ -155,16 +162,7 @@ func (f *perfFlags) run(ctx context.Context, c *console) error {
 	if f.to != "" {
 		work = f.call
 	}
-	if f.pcap == "" {
-		return work(ctx, c)
-	}
-	file, err := os.Create(f.pcap)
-	if err != nil {
-		return fmt.Errorf("--pcap: %w", err)
-	}
-	buffered := bufio.NewWriterSize(file, 256<<10)
-	f.cfg.Capture = buffered
-	return cmp.Or(work(ctx, c), buffered.Flush(), file.Close())
+	return withCapture(f.pcap, &f.cfg, func() error { return work(ctx, c) })
 }
 
 func (f *perfFlags) call(ctx context.Context, c *console) error {
@@ -213,21 +211,35 @@ func (f *perfFlags) serve(ctx context.Context, c *console) error {
 func (f *perfFlags) print(c *console, r perf.Result) {
 	seconds := r.Elapsed.Seconds()
 	if !f.json {
-		c.printf("%v, CCID %v, %.1f s: sent %d (%s), received %d (%s), %d lost, %d marked, RTT %.2f ms", r.Peer, r.SendCCID, seconds,
-			r.DatagramsSent, bitrate(8*float64(r.BytesSent)/seconds), r.DatagramsReceived, bitrate(8*float64(r.BytesReceived)/seconds),
+		rate := func(bytes uint64) string { return report.Bitrate(8 * float64(bytes) / seconds) }
+		c.printf("%v, CCID %v, %.1f s: sent %d (%s), received %d (%s), %d lost, %d marked, RTT %.2f ms",
+			r.Peer, r.SendCCID, seconds, r.DatagramsSent, rate(r.BytesSent), r.DatagramsReceived, rate(r.BytesReceived),
 			r.Lost, r.Marked, 1000*r.RTT.Seconds())
 		return
 	}
-	line, _ := json.Marshal(struct {
-		Sent          uint64  `json:"sent"`
-		Received      uint64  `json:"received"`
-		Seconds       float64 `json:"seconds"`
-		CCID          string  `json:"ccid"`
-		BytesSent     uint64  `json:"bytes_sent"`
-		BytesReceived uint64  `json:"bytes_received"`
-		Lost          uint64  `json:"lost"`
-		Marked        uint64  `json:"marked"`
-		RTT           float64 `json:"rtt_ms"`
-	}{r.DatagramsSent, r.DatagramsReceived, seconds, r.SendCCID.String(), r.BytesSent, r.BytesReceived, r.Lost, r.Marked, 1000 * r.RTT.Seconds()})
+	line, _ := json.Marshal(perfLine{
+		Sent:          r.DatagramsSent,
+		Received:      r.DatagramsReceived,
+		Seconds:       seconds,
+		CCID:          r.SendCCID.String(),
+		BytesSent:     r.BytesSent,
+		BytesReceived: r.BytesReceived,
+		Lost:          r.Lost,
+		Marked:        r.Marked,
+		RTT:           1000 * r.RTT.Seconds(),
+	})
 	c.printf("%s", line)
+}
+
+// perfLine is what --json prints for a connection.
+type perfLine struct {
+	Sent          uint64  `json:"sent"`
+	Received      uint64  `json:"received"`
+	Seconds       float64 `json:"seconds"`
+	CCID          string  `json:"ccid"`
+	BytesSent     uint64  `json:"bytes_sent"`
+	BytesReceived uint64  `json:"bytes_received"`
+	Lost          uint64  `json:"lost"`
+	Marked        uint64  `json:"marked"`
+	RTT           float64 `json:"rtt_ms"`
 }

@@ -53,7 +53,9 @@ A recording stays playable however the call ends.`,
 			}
 			peer := flags.peer(c)
 			return m.watch(subject{report.Receive, args[0], out.Position}, peer, func() error {
-				return cmp.Or(flags.withCapture(peer, func() error { return transfer.Receive(ctx, out, peer) }), out.Close())
+				receive := func() error { return transfer.Receive(ctx, out, peer) }
+				err := withCapture(flags.pcap, &peer.Config.Transport, receive)
+				return cmp.Or(err, out.Close())
 			})
 		}),
 	}
@@ -64,9 +66,12 @@ A recording stays playable however the call ends.`,
 		return cmp.Or(checkPeer(cmd, args), options.Check(args[0]))
 	}
 
-	cmd.Flags().StringVar(&options.Format, "format", "", "write this `NAME`, whatever the extension: "+strings.Join(transfer.Formats(), ", "))
-	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(transfer.Formats(), cobra.ShellCompDirectiveNoFileComp))
-	usage := fmt.Sprintf("write the .sdp file for plain RTP to `HOST:PORT`, two ports a track (default %v)", transfer.DefaultRTPAddress)
+	formats := transfer.Formats()
+	cmd.Flags().StringVar(&options.Format, "format", "",
+		"write this `NAME`, whatever the extension: "+strings.Join(formats, ", "))
+	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(formats, cobra.ShellCompDirectiveNoFileComp))
+	usage := fmt.Sprintf("write the .sdp file for plain RTP to `HOST:PORT`, two ports a track (default %v)",
+		transfer.DefaultRTPAddress)
 	cmd.Flags().Func("rtp-to", usage, func(value string) error {
 		address, err := net.ResolveUDPAddr("udp", value)
 		if err != nil || address.IP == nil || address.Port == 0 {

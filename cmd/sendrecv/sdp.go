@@ -40,7 +40,7 @@ func sdpCommand(c *console) *cobra.Command {
 			case asJSON:
 				return writeJSON(c.out, r)
 			case answer:
-				_, err = io.WriteString(c.out, linesOf(r.answer))
+				_, err = io.WriteString(c.out, printableBody(r.answer))
 				return err
 			default:
 				r.print(c.printf)
@@ -49,7 +49,8 @@ func sdpCommand(c *console) *cobra.Command {
 		}),
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print one JSON object")
-	cmd.Flags().BoolVar(&answer, "answer", false, "print a sample answer, from an end that has every codec; nothing is called")
+	cmd.Flags().BoolVar(&answer, "answer", false,
+		"print a sample answer, from an end that has every codec; nothing is called")
 	cmd.MarkFlagsMutuallyExclusive("json", "answer")
 	return cmd
 }
@@ -58,7 +59,8 @@ func readSDP(path string) ([]byte, error) {
 	file := os.Stdin
 	if path != "-" {
 		var err error
-		if file, err = os.Open(path); err != nil {
+		file, err = os.Open(path)
+		if err != nil {
 			return nil, err
 		}
 		defer file.Close()
@@ -66,8 +68,8 @@ func readSDP(path string) ([]byte, error) {
 	return io.ReadAll(io.LimitReader(file, sdpdccp.MaxSize+1))
 }
 
-// linesOf keeps a body's line ends, and nothing else that a terminal would act on.
-func linesOf(body []byte) string {
+// printableBody escapes all that a terminal would act on, except the body's line ends.
+func printableBody(body []byte) string {
 	var b strings.Builder
 	for line := range strings.Lines(string(body)) {
 		b.WriteString(printable(strings.TrimRight(line, "\r\n")) + "\r\n")
@@ -115,8 +117,10 @@ func (r *sdpReport) print(printf func(string, ...any)) {
 		row("RTCP", m.RTCPPort != 0 && !m.RTCPMux, "port %d", m.RTCPPort)
 		row("security", true, "%s", m.Security)
 		for _, f := range m.Formats {
+			// A channel count of zero is left out, and so is an a=rtpmap that the format does not have.
 			rtpmap := strings.TrimSuffix(fmt.Sprintf("%s/%d/%d", f.Name, f.ClockRate, f.Channels), "/0")
-			row("format", true, "%s", strings.TrimSpace(f.ID+" "+strings.TrimPrefix(rtpmap, "/0")+" "+f.Parameters))
+			rtpmap = strings.TrimPrefix(rtpmap, "/0")
+			row("format", true, "%s", strings.TrimSpace(f.ID+" "+rtpmap+" "+f.Parameters))
 		}
 		for _, e := range m.Extensions {
 			row("extension", true, "%s", e)

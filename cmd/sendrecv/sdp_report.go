@@ -63,7 +63,14 @@ func explainSDP(body []byte) (*sdpReport, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &sdpReport{Name: redact.URLs(d.Name), Origin: d.Origin.Address, Bundles: d.Bundles, Media: []sectionReport{}, Warnings: []warningReport{}}
+	r := &sdpReport{
+		Name:    redact.URLs(d.Name),
+		Origin:  d.Origin.Address,
+		Bundles: d.Bundles,
+		// In JSON these are lists even when they are empty.
+		Media:    []sectionReport{},
+		Warnings: []warningReport{},
+	}
 	for _, w := range warnings {
 		r.Warnings = append(r.Warnings, warningReport(*w))
 	}
@@ -77,35 +84,56 @@ func explainSDP(body []byte) (*sdpReport, error) {
 	if err != nil {
 		return nil, err
 	}
-	reasons := call.Declined()
+	reasons := call.Declined() // one for each section with port 0, in order
 	for i := range d.Media {
 		s := explainSection(d, &d.Media[i])
-		if s.Usable = answer.Media[i].Port != 0; !s.Usable {
-			s.Declined, reasons = errors.Unwrap(reasons[0]).Error(), reasons[1:]
+		s.Usable = answer.Media[i].Port != 0
+		if !s.Usable {
+			s.Declined = errors.Unwrap(reasons[0]).Error()
+			reasons = reasons[1:]
 		}
 		r.Media = append(r.Media, s)
 	}
 	return r, nil
 }
 
-func explainSection(d *sdpdccp.Description, m *sdpdccp.Media) sectionReport {
-	link := m // the section that describes its connection
+// connectionSection returns the section that describes the connection of m. A bundled section may
+// leave that to the bundle's tagged section (RFC 9143 §7.1.3), and then has no a=rtcp-mux.
+func connectionSection(d *sdpdccp.Description, m *sdpdccp.Media) *sdpdccp.Media {
+	found := m
 	for _, mids := range d.Bundles {
-		if slices.Contains(mids, m.MID) && !m.RTCPMux {
-			if i := slices.IndexFunc(d.Media, func(tag sdpdccp.Media) bool { return tag.MID == mids[0] && tag.RTCPMux }); i >= 0 {
-				link = &d.Media[i]
-			}
+		if m.RTCPMux || !slices.Contains(mids, m.MID) {
+			continue
+		}
+		isTagged := func(other sdpdccp.Media) bool { return other.MID == mids[0] && other.RTCPMux }
+		if i := slices.IndexFunc(d.Media, isTagged); i >= 0 {
+			found = &d.Media[i]
 		}
 	}
+	return found
+}
+
+func explainSection(d *sdpdccp.Description, m *sdpdccp.Media) sectionReport {
+	conn := connectionSection(d, m)
 	s := sectionReport{
-		Kind: m.Kind, Proto: m.Proto, MID: m.MID, Direction: cmp.Or(m.Direction, sdpdccp.SendRecv), Address: d.Host(m), Port: m.Port,
-		DCCPPort: link.DCCPPort, Setup: link.Setup, Connection: link.Connection, RTCPMux: link.RTCPMux, RTCPPort: link.RTCPPort, Security: securityOf(link),
+		Kind:       m.Kind,
+		Proto:      m.Proto,
+		MID:        m.MID,
+		Direction:  cmp.Or(m.Direction, sdpdccp.SendRecv),
+		Address:    d.Host(m),
+		Port:       m.Port,
+		DCCPPort:   conn.DCCPPort,
+		Setup:      conn.Setup,
+		Connection: conn.Connection,
+		RTCPMux:    conn.RTCPMux,
+		RTCPPort:   conn.RTCPPort,
+		Security:   securityOf(conn),
 	}
 	if m.Proto.IsDCCP() && !m.Proto.IsEncapsulated() {
 		s.DCCPPort = m.Port
 	}
-	if link.ServiceCode != 0 {
-		s.ServiceCode = link.ServiceCode.String()
+	if conn.ServiceCode != 0 {
+		s.ServiceCode = conn.ServiceCode.String()
 	}
 	for _, f := range m.Formats {
 		s.Formats = append(s.Formats, formatReport(f))
@@ -134,7 +162,7 @@ func securityOf(m *sdpdccp.Media) string {
 
 // trialAnswer answers d as an end that wants all of it. The call is never started.
 func trialAnswer(d sdpdccp.Description) (*negotiator.Call, error) {
-	tracks := []negotiator.Track{{Kind: "application", Protocol: "-"}} // a body may have no section
+	tracks := []negotiator.Track{{Kind: "application", Protocol: "-"}} // Answer needs one, and d may have none
 	for _, m := range d.Media {
 		t := negotiator.Track{Kind: m.Kind, MID: m.MID, Protocol: m.Formats[0].ID}
 		if m.Proto.IsRTP() {

@@ -61,8 +61,10 @@ Other tracks are left out with a warning.`,
 	flags.register(cmd, "to")
 	records.register(cmd)
 	cmd.Flags().BoolVar(&options.Loop, "loop", false, "start the file again at its end, until interrupted")
-	cmd.Flags().StringArrayVar(&options.Renditions, "rendition", nil, "another encoding of the video, in `FILE`, to change to as the path allows; may be repeated")
-	cmd.Flags().Float64Var(&options.FrameRate, "fps", 0, "the frame `RATE` of bare H.264 or H.265 (default: the stream's own, or 25)")
+	cmd.Flags().StringArrayVar(&options.Renditions, "rendition", nil,
+		"another encoding of the video, in `FILE`, to change to as the path allows; may be repeated")
+	cmd.Flags().Float64Var(&options.FrameRate, "fps", 0,
+		"the frame `RATE` of bare H.264 or H.265 (default: the stream's own, or 25)")
 	return cmd
 }
 
@@ -71,6 +73,6 @@ func send(ctx context.Context, m *monitor, flags *callFlags, in *transfer.Input,
 		m.console.logf("waiting for RTP as %s describes", in.Name)
 	}
 	return m.watch(subject{report.Send, in.Name, in.Position}, peer, func() error {
-		return flags.withCapture(peer, func() error { return transfer.Send(ctx, in, peer) })
+		return withCapture(flags.pcap, &peer.Config.Transport, func() error { return transfer.Send(ctx, in, peer) })
 	})
 }

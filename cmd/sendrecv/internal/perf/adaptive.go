@@ -10,18 +10,24 @@ import (
 
 const (
 	framesPerSecond = 30
-	looksPerFrame   = 6 // at the connection's figures
-	frameLifetime   = 500 * time.Millisecond
+	// observationsPerFrame is how often the connection's figures are read between two frames.
+	observationsPerFrame = 6
+	frameLifetime        = 500 * time.Millisecond
 )
 
 // sendFrames is an ideal encoder: each frame has the size that the target bitrate gives it.
 // What does not fill a datagram waits for the next frame.
 func (l Load) sendFrames(ctx context.Context, c *transport.Conn, data []byte) error {
 	var target bitrate.Controller
-	ticker := time.NewTicker(time.Second / framesPerSecond / looksPerFrame)
+	ticker := time.NewTicker(time.Second / framesPerSecond / observationsPerFrame)
 	defer ticker.Stop()
-	for n, due, pending := 0, time.Now(), 0; ctx.Err() == nil; <-ticker.C {
-		now, stats, size := time.Now(), c.Stats(), min(l.Size, c.MaxPacketSize())
+	sent := 0         // datagrams
+	pending := 0      // bytes that are encoded and not yet sent
+	due := time.Now() // of the next frame
+	for ; ctx.Err() == nil; <-ticker.C {
+		now := time.Now()
+		stats := c.Stats()
+		size := min(l.Size, c.MaxPacketSize())
 		target.Observe(now, &bitrate.Observation{
 			AllowedRate:     stats.AllowedRate,
 			LatestRTT:       stats.LatestRTT,
@@ -36,14 +42,19 @@ func (l Load) sendFrames(ctx context.Context, c *transport.Conn, data []byte) er
 		if now.Before(due) {
 			continue
 		}
-		if due = due.Add(time.Second / framesPerSecond); due.Before(now) {
+		due = due.Add(time.Second / framesPerSecond)
+		if due.Before(now) {
 			due = now // a camera does not make up for frames that were missed
 		}
-		for pending += int(min(max(target.Target(), l.Least), l.Most) / 8 / framesPerSecond); pending >= size; pending -= size {
-			if err := c.Send(numbered(data, n)[:size], transport.SendOptions{Deadline: now.Add(frameLifetime)}); err != nil && !shrunk(err) {
+		rate := min(max(target.Target(), l.Least), l.Most)
+		pending += int(rate / 8 / framesPerSecond)
+		for ; pending >= size; pending -= size {
+			err := c.Send(numbered(data, sent)[:size], transport.SendOptions{Deadline: now.Add(frameLifetime)})
+			if err != nil && !isTooLarge(err) {
 				return err
 			}
-			if n++; n == l.Count {
+			sent++
+			if sent == l.Count {
 				return nil
 			}
 		}

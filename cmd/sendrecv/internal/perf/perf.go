@@ -1,4 +1,7 @@
 // Package perf sends and sinks bare datagrams, to test a path or another DCCP stack.
+//
+// perf.go has the caller, the listener's service, and a load at a fixed or an unlimited rate.
+// adaptive.go has the load that behaves like a video encoder.
 package perf
 
 import (
@@ -61,8 +64,8 @@ func sleep(ctx context.Context, d time.Duration) {
 // Call runs source on c, waits for any echoes, and closes c.
 func Call(ctx context.Context, c *transport.Conn, source func(context.Context, *transport.Conn) error) (Result, error) {
 	began := time.Now()
-	sunk := make(chan error, 1)
-	go func() { sunk <- sink(c, false) }()
+	readErr := make(chan error, 1)
+	go func() { readErr <- sink(c, false) }()
 
 	err := source(ctx, c)
 	elapsed := time.Since(began)
@@ -70,7 +73,7 @@ func Call(ctx context.Context, c *transport.Conn, source func(context.Context, *
 		awaitEchoes(ctx, c)
 	}
 	err = cmp.Or(err, c.Close())
-	return Result{c.RemoteAddr(), elapsed, c.Stats()}, cmp.Or(err, <-sunk)
+	return Result{c.RemoteAddr(), elapsed, c.Stats()}, cmp.Or(err, <-readErr)
 }
 
 // Send is a source for Call. A datagram is its 32-bit number, from zero; after that,
@@ -101,12 +104,13 @@ func (l Load) Send(ctx context.Context, c *transport.Conn) error {
 		if err == nil {
 			_, err = c.Write(numbered(data, n)[:size])
 		}
-		if shrunk(err) {
+		if isTooLarge(err) {
 			continue
 		} else if err != nil {
 			return err
 		}
-		if n++; l.Rate > 0 {
+		n++
+		if l.Rate > 0 {
 			due = due.Add(time.Duration(float64(8*max(size, 1)) / l.Rate * float64(time.Second)))
 			sleep(ctx, time.Until(due))
 		}
@@ -114,12 +118,14 @@ func (l Load) Send(ctx context.Context, c *transport.Conn) error {
 	return nil
 }
 
+// numbered writes n at the start of data.
 func numbered(data []byte, n int) []byte {
 	binary.BigEndian.PutUint32(data, uint32(n))
 	return data
 }
 
-func shrunk(err error) bool {
+// isTooLarge reports whether a datagram was refused for its size, as when the path has just shrunk.
+func isTooLarge(err error) bool {
 	_, tooBig := errors.AsType[*transport.SizeError](err)
 	return tooBig
 }
@@ -131,13 +137,15 @@ func awaitEchoes(ctx context.Context, c *transport.Conn) {
 	for changed := time.Now(); ctx.Err() == nil; sleep(ctx, poll) {
 		s := c.Stats()
 		if s.DatagramsReceived != last.DatagramsReceived || s.DatagramsSent != last.DatagramsSent {
-			last, changed = s, time.Now()
+			last = s
+			changed = time.Now()
 		}
 		quiet := 4*s.RTT + 200*time.Millisecond
-		if s.DatagramsReceived > 0 {
+		if s.DatagramsReceived > 0 { // the peer does echo, so the rest is worth a longer wait
 			quiet += time.Second
 		}
-		if s.Queued == 0 && s.DatagramsReceived >= s.DatagramsSent || time.Since(changed) > quiet {
+		allEchoed := s.Queued == 0 && s.DatagramsReceived >= s.DatagramsSent
+		if allEchoed || time.Since(changed) > quiet {
 			return
 		}
 	}
@@ -153,6 +161,7 @@ func Serve(ctx context.Context, c *transport.Conn, echo bool) (Result, error) {
 	return Result{c.RemoteAddr(), elapsed, c.Stats()}, err
 }
 
+// sink reads until the connection ends. An orderly end is no error.
 func sink(c *transport.Conn, echo bool) error {
 	for buf := make([]byte, 1<<16); ; {
 		n, err := c.Read(buf)

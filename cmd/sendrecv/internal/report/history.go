@@ -12,10 +12,12 @@ type History struct {
 
 // Add offers the next sample.
 func (h *History) Add(s Sample) {
-	if h.offered++; h.offered%(1<<h.halved) != 0 {
+	h.offered++
+	if h.offered%(1<<h.halved) != 0 {
 		return
 	}
-	if h.samples = append(h.samples, s); len(h.samples) == maxHistory {
+	h.samples = append(h.samples, s)
+	if len(h.samples) == maxHistory { // keep every second one, from now on too
 		for i := range maxHistory / 2 {
 			h.samples[i] = h.samples[2*i+1]
 		}

@@ -17,10 +17,11 @@ const (
 type series struct {
 	Name, Class string
 	value       func(s, earlier Sample) float64
-	clipped     bool // it may run off the top, and not flatten the others
+	clipped     bool // it may run off the top, so that it does not flatten the other lines
 	Points      string
 }
 
+// A mark is a labelled place on an axis.
 type mark struct {
 	At    float64
 	Label string
@@ -54,14 +55,15 @@ func axis(most, length float64) (marks []mark, top float64) {
 		}
 	}
 	n := math.Ceil(most / step)
+	decimals := max(0, -int(math.Floor(math.Log10(step))))
 	for i := 0.0; i <= n; i++ {
-		marks = append(marks, mark{math.Round(i / n * length), strconv.FormatFloat(i*step, 'f', max(0, -int(math.Floor(math.Log10(step)))), 64)})
+		marks = append(marks, mark{At: math.Round(i / n * length), Label: strconv.FormatFloat(i*step, 'f', decimals, 64)})
 	}
 	return marks, n * step
 }
 
 func newPlot(title string, samples []Sample, lines ...series) plot {
-	const headroom = 3
+	const headroom = 3 // a clipped line may stretch the axis to this many times the top of the others
 	values := make([][]float64, len(lines))
 	var most, mostClipped float64
 	for i, line := range lines {
@@ -71,7 +73,8 @@ func newPlot(title string, samples []Sample, lines ...series) plot {
 				earlier = samples[next]
 			}
 			v := line.value(s, earlier)
-			if values[i] = append(values[i], v); line.clipped {
+			values[i] = append(values[i], v)
+			if line.clipped {
 				mostClipped = max(mostClipped, v)
 			} else {
 				most = max(most, v)
@@ -90,7 +93,8 @@ func newPlot(title string, samples []Sample, lines ...series) plot {
 		for j, v := range values[i] {
 			fmt.Fprintf(&points, "%.1f,%.1f ", samples[j].Seconds/right*plotWidth, (1-min(v/top, 1))*plotHeight)
 		}
-		if p.Series[i].Points = points.String(); lines[i].clipped && mostClipped > top {
+		p.Series[i].Points = points.String()
+		if lines[i].clipped && mostClipped > top {
 			p.Series[i].Name += " (cut off at the top)"
 		}
 	}

@@ -1,5 +1,8 @@
 // Package report turns a session's counters into samples, and those into a line of
 // status, a verdict and a page of plots.
+//
+// sample.go takes a Sample and words it. history.go keeps a bounded number of them, from which
+// page.go fills in page.html with the lines and axes of plot.go.
 package report
 
 import (
@@ -50,16 +53,21 @@ type Sample struct {
 	Complete *bool  `json:"complete,omitempty"`
 	Error    string `json:"error,omitempty"`
 
-	// doubtful says that a sender has seen loss, and has not heard that all of it was
+	// lossUnconfirmed says that a sender has seen loss, and has not heard that all of it was
 	// repaired.
-	doubtful bool
+	lossUnconfirmed bool
 }
 
 func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
 // Take sums the figures of streams. Its Bitrate is the average from the start.
 func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) Sample {
-	s := Sample{Time: time.Now().UTC().Truncate(time.Millisecond), Role: role, Seconds: float64(elapsed.Milliseconds()) / 1000, Position: float64(position.Milliseconds()) / 1000}
+	s := Sample{
+		Time:     time.Now().UTC().Truncate(time.Millisecond),
+		Role:     role,
+		Seconds:  float64(elapsed.Milliseconds()) / 1000,
+		Position: float64(position.Milliseconds()) / 1000,
+	}
 	for _, st := range streams {
 		t := &st.Transport
 		s.Bytes += st.BytesSent + st.BytesReceived
@@ -70,11 +78,14 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 		s.PacketsRepaired += st.PacketsRepaired + st.PacketsResent
 		s.FramesShed += st.FramesShed + st.PeerShed
 		s.FramesDropped += st.FramesDropped
-		s.RTT, s.Jitter = max(s.RTT, milliseconds(t.RTT)), max(s.Jitter, milliseconds(st.Jitter))
-		s.SocketBuffer, s.SocketDrops = t.Endpoint.ReceiveBuffer, t.Endpoint.BufferDrops
+		s.RTT = max(s.RTT, milliseconds(t.RTT))
+		s.Jitter = max(s.Jitter, milliseconds(st.Jitter))
+		s.SocketBuffer = t.Endpoint.ReceiveBuffer
+		s.SocketDrops = t.Endpoint.BufferDrops
 		if role == Send { // a receiver's allowance is for its RTCP
-			s.AllowedRate, s.LossEventRate = max(s.AllowedRate, math.Round(t.AllowedRate)), max(s.LossEventRate, t.LossEventRate)
-			s.doubtful = s.doubtful || st.PeerLost > 0 && st.PacketsConfirmed < st.PacketsSent
+			s.AllowedRate = max(s.AllowedRate, math.Round(t.AllowedRate))
+			s.LossEventRate = max(s.LossEventRate, t.LossEventRate)
+			s.lossUnconfirmed = s.lossUnconfirmed || st.PeerLost > 0 && st.PacketsConfirmed < st.PacketsSent
 		}
 	}
 	return s.Since(Sample{})
@@ -90,18 +101,21 @@ func (s Sample) Since(earlier Sample) Sample {
 
 // End returns s as the last sample of a call that ended with err.
 func (s Sample) End(err error) Sample {
-	s.Final, s.Complete = true, new(err == nil && len(s.missing()) == 0)
+	s.Final = true
+	s.Complete = new(err == nil && len(s.missing()) == 0)
 	if err != nil {
 		s.Error = err.Error()
-	} else if *s.Complete && s.doubtful {
-		s.Complete = nil
+	} else if *s.Complete && s.lossUnconfirmed {
+		s.Complete = nil // only the receiver knows
 	}
 	return s
 }
 
+// missing words what is known not to have arrived. A sender counts its lost packets only if
+// repair cannot have made up for them.
 func (s Sample) missing() (what []string) {
 	lost := s.PacketsLost
-	if s.Role == Send && (!s.doubtful || lost <= s.PacketsRepaired) {
+	if s.Role == Send && (!s.lossUnconfirmed || lost <= s.PacketsRepaired) {
 		lost = 0
 	}
 	for _, c := range []struct {
@@ -125,7 +139,7 @@ func (s Sample) Verdict() string {
 		return strings.Join(append([]string{"not everything arrived: the stream broke off"}, missing...), ", ")
 	case missing != nil:
 		return "not everything arrived: " + strings.Join(missing, ", ")
-	case s.doubtful:
+	case s.lossUnconfirmed:
 		return "everything was sent, but the network lost packets; the receiver says whether everything arrived"
 	case s.Role == Send && s.PacketsLost > 0:
 		return "everything arrived, after repair"
@@ -138,11 +152,13 @@ func (s Sample) Verdict() string {
 
 // Status returns a line that fits a terminal.
 func (s Sample) Status() string {
-	at, rate := int(s.Position), Bitrate(s.Bitrate)
+	at := int(s.Position)
+	rate := Bitrate(s.Bitrate)
 	if s.AllowedRate > 0 {
 		rate += " of " + Bitrate(s.AllowedRate)
 	}
-	line := fmt.Sprintf("%d:%02d:%02d  %s  RTT %.0f ms  lost %d  repaired %d", at/3600, at/60%60, at%60, rate, s.RTT, s.PacketsLost, s.PacketsRepaired)
+	line := fmt.Sprintf("%d:%02d:%02d  %s  RTT %.0f ms  lost %d  repaired %d",
+		at/3600, at/60%60, at%60, rate, s.RTT, s.PacketsLost, s.PacketsRepaired)
 	if s.Role == Send {
 		return fmt.Sprintf("%s  shed %d", line, s.FramesShed)
 	}

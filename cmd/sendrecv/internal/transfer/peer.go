@@ -65,9 +65,9 @@ func (p *Peer) connect(ctx context.Context, tracks []negotiator.Track) (*rtpdccp
 		p.Secured(session.Security())
 	}
 	p.Events.Started(session.Session)
-	stopTending := p.tendPaths(ctx, session.Session)
+	stopPaths := p.managePaths(ctx, session.Session)
 	return session.Session, func() {
-		stopTending()
+		stopPaths()
 		_ = session.Close()
 		stopListening()
 	}, nil

@@ -9,9 +9,9 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-// tendPaths opens the standby paths of each of a session's connections, and reports
+// managePaths opens the standby paths of each of a session's connections, and reports
 // when its data moves, until stop is called.
-func (p *Peer) tendPaths(ctx context.Context, session *rtpdccp.Session) (stop func()) {
+func (p *Peer) managePaths(ctx context.Context, session *rtpdccp.Session) (stop func()) {
 	var all []transport.Paths
 	for _, stream := range session.Streams() {
 		media := stream.Media()
@@ -22,16 +22,16 @@ func (p *Peer) tendPaths(ctx context.Context, session *rtpdccp.Session) (stop fu
 		}
 	}
 	ctx, cancel := context.WithCancel(ctx)
-	var tending sync.WaitGroup
+	var work sync.WaitGroup
 	for _, paths := range all {
-		tending.Go(func() { p.addStandbys(ctx, paths) })
+		work.Go(func() { p.addStandbys(ctx, paths) })
 	}
-	if len(all) > 0 && p.Moved != nil { // they move together, so one speaks for all
-		tending.Go(func() { p.reportMoves(ctx, all[0]) })
+	if len(all) > 0 && p.Moved != nil { // the connections move together, so one report is enough
+		work.Go(func() { p.reportMoves(ctx, all[0]) })
 	}
 	return func() {
 		cancel()
-		tending.Wait()
+		work.Wait()
 	}
 }
 
