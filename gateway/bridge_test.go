@@ -90,7 +90,8 @@ func (l *lossy) options() []func(*webrtc.API) {
 	engine, chain := &webrtc.MediaEngine{}, &interceptor.Registry{}
 	chain.Add(l)
 	return []func(*webrtc.API){
-		webrtc.WithMediaEngine(Must(engine, errors.Join(engine.RegisterDefaultCodecs(), webrtc.RegisterDefaultInterceptors(engine, chain)))),
+		webrtc.WithMediaEngine(Must(engine,
+			errors.Join(engine.RegisterDefaultCodecs(), webrtc.RegisterDefaultInterceptors(engine, chain)))),
 		webrtc.WithInterceptorRegistry(chain),
 	}
 }
@@ -105,7 +106,8 @@ type packetWriter struct {
 func (w *packetWriter) write(t *testing.T, number int, frame []byte) {
 	payloads := w.payloader.Payload(1420, frame)
 	for i, p := range payloads {
-		Check(t, w.WriteRTP(&rtp.Packet{Header: rtp.Header{Version: 2, SequenceNumber: w.seq, Timestamp: uint32(number*1800 - 9000), Marker: i == len(payloads)-1}, Payload: p}))
+		Check(t, w.WriteRTP(&rtp.Packet{Header: rtp.Header{Version: 2, SequenceNumber: w.seq,
+			Timestamp: uint32(number*1800 - 9000), Marker: i == len(payloads)-1}, Payload: p}))
 		w.seq++
 	}
 }
@@ -118,8 +120,10 @@ func slice(header byte, number, size int) []byte {
 func TestOversizedRTPIsPacketisedAgainAndFeedbackComesBack(t *testing.T) {
 	t.Parallel()
 	browser, pc := peerConnection(t), peerConnection(t)
-	h264 := webrtc.RTPCodecCapability{MimeType: webrtc.MimeTypeH264, SDPFmtpLine: "level-asymmetry-allowed=1;packetization-mode=0;profile-level-id=42e01f"}
-	w := &packetWriter{TrackLocalStaticRTP: Must(webrtc.NewTrackLocalStaticRTP(h264, "v", "s")), payloader: &codecs.H264Payloader{}, seq: 65530}
+	h264 := webrtc.RTPCodecCapability{MimeType: webrtc.MimeTypeH264,
+		SDPFmtpLine: "level-asymmetry-allowed=1;packetization-mode=0;profile-level-id=42e01f"}
+	w := &packetWriter{TrackLocalStaticRTP: Must(webrtc.NewTrackLocalStaticRTP(h264, "v", "s")),
+		payloader: &codecs.H264Payloader{}, seq: 65530}
 	feedback, tracks, n := listenTo(Must(browser.AddTrack(w))), onTrack(pc), 0
 	connect(t, browser, pc)
 	sendUntil := func(what string, holds func() bool) {
@@ -137,7 +141,8 @@ func TestOversizedRTPIsPacketisedAgainAndFeedbackComesBack(t *testing.T) {
 	}
 	over, cancel := context.WithCancel(t.Context())
 	cancel()
-	if err := NewBridge(pc, nil).ToDCCP(over, remote.TrackRemote, remote.receiver, out); !errors.Is(err, context.Canceled) {
+	err := NewBridge(pc, nil).ToDCCP(over, remote.TrackRemote, remote.receiver, out)
+	if !errors.Is(err, context.Canceled) {
 		t.Errorf("with a context that has ended: %v", err)
 	}
 	ctx, cancel := context.WithCancel(t.Context()) // a second call takes over
@@ -157,7 +162,8 @@ func TestOversizedRTPIsPacketisedAgainAndFeedbackComesBack(t *testing.T) {
 	frames, first := r.now(), 0
 	Must(fmt.Sscanf(string(frames[0].Data[len(frames[0].Data)-5:]), "%d", &first))
 	for i, f := range frames {
-		if !bytes.Equal(f.Data, slice(0x65, first+i, 1400)) || (f.PTS-frames[0].PTS-time.Duration(i)*frameTime).Abs() > 20*time.Microsecond {
+		if !bytes.Equal(f.Data, slice(0x65, first+i, 1400)) ||
+			(f.PTS-frames[0].PTS-time.Duration(i)*frameTime).Abs() > 20*time.Microsecond {
 			t.Fatalf("frame %d has %d bytes, at %v", i, len(f.Data), f.PTS)
 		}
 	}
@@ -201,7 +207,8 @@ func TestADCCPStreamReachesAPionTrack(t *testing.T) {
 			times = append(times, p.Timestamp)
 		}
 	}
-	if !bytes.Equal(got, want) || !slices.EqualFunc(times, order, func(ts uint32, n int) bool { return ts-times[0] == uint32(n*1800) }) {
+	if !bytes.Equal(got, want) ||
+		!slices.EqualFunc(times, order, func(ts uint32, n int) bool { return ts-times[0] == uint32(n*1800) }) {
 		t.Errorf("%d bytes of %d, with the timestamps %v", len(got), len(want), times)
 	}
 	if len(log.said) != 1 || !bytes.Contains([]byte(<-log.said), []byte("-bf 0")) {
@@ -221,7 +228,8 @@ func TestAWebRTCPublishersLossIsRepairedOnItsOwnLeg(t *testing.T) {
 	t.Parallel()
 	s, path := serve(t, &Config{Latency: 10 * time.Second}), &lossy{}
 	browser := peerConnection(t, path.options()...)
-	w := &packetWriter{TrackLocalStaticRTP: Must(webrtc.NewTrackLocalStaticRTP(webrtc.RTPCodecCapability{MimeType: webrtc.MimeTypeVP8}, "v", "s")), payloader: &codecs.VP8Payloader{}}
+	vp8 := Must(webrtc.NewTrackLocalStaticRTP(webrtc.RTPCodecCapability{MimeType: webrtc.MimeTypeVP8}, "v", "s"))
+	w := &packetWriter{TrackLocalStaticRTP: vp8, payloader: &codecs.VP8Payloader{}}
 	sender := Must(browser.AddTrack(w))
 	feedback := listenTo(sender)
 	Check(t, gatewaytest.Join(t.Context(), s.address+"/live", browser))
@@ -241,7 +249,8 @@ func TestAWebRTCPublishersLossIsRepairedOnItsOwnLeg(t *testing.T) {
 		}
 	}
 	if lost := in.Stats().PacketsLost; path.dropped.Load() < 15 || lost > 0 || feedback.plis.Load() > 0 {
-		t.Errorf("%d packets dropped, %d lost on the DCCP leg, %d keyframes requested", path.dropped.Load(), lost, feedback.plis.Load())
+		t.Errorf("%d packets dropped, %d lost on the DCCP leg, %d keyframes requested", path.dropped.Load(), lost,
+			feedback.plis.Load())
 	}
 }
 
@@ -283,26 +292,34 @@ func TestAWebRTCSubscriberGetsRepairsAndReportsThatAlignItsTracks(t *testing.T) 
 	sendUntil := func(what string, holds func() bool) {
 		eventually(t, what, func() bool {
 			writePicture(t, publisher.Streams()[0], n, 100, n == 0)
-			Check(t, publisher.Streams()[1].WriteFrame(rtpdccp.Frame{Data: []byte{0xf8, 0xff, 0xfe}, PTS: apart + time.Duration(n)*frameTime}))
+			Check(t, publisher.Streams()[1].WriteFrame(rtpdccp.Frame{Data: []byte{0xf8, 0xff, 0xfe},
+				PTS: apart + time.Duration(n)*frameTime}))
 			n++
 			return holds()
 		})
 	}
 	sendUntil("both tracks begin", func() bool { return len(begun[picture])+len(begun[sound]) == 2 })
 	v, a := <-begun[picture], <-begun[sound]
-	Check(t, browser.WriteRTCP([]rtcp.Packet{&rtcp.TransportLayerNack{MediaSSRC: uint32(v.SSRC()), Nacks: []rtcp.NackPair{{PacketID: v.first.SequenceNumber}}}}))
-	sendUntil("reports and the repair arrive", func() bool { return v.report.Load() != nil && a.report.Load() != nil && v.repairs.Load() > 0 })
+	Check(t, browser.WriteRTCP([]rtcp.Packet{&rtcp.TransportLayerNack{MediaSSRC: uint32(v.SSRC()),
+		Nacks: []rtcp.NackPair{{PacketID: v.first.SequenceNumber}}}}))
+	sendUntil("reports and the repair arrive", func() bool {
+		return v.report.Load() != nil && a.report.Load() != nil && v.repairs.Load() > 0
+	})
 	startsAt := func(p *played) float64 { // RFC 3550 §6.4.1
 		r := p.report.Load()
 		return float64(r.NTPTime)/(1<<32) + float64(int32(p.first.Timestamp-r.RTPTime))/float64(p.Codec().ClockRate)
 	}
-	if got := time.Duration((startsAt(a) - startsAt(v)) * float64(time.Second)); (got - apart).Abs() > time.Millisecond {
+	got := time.Duration((startsAt(a) - startsAt(v)) * float64(time.Second))
+	if (got - apart).Abs() > time.Millisecond {
 		t.Errorf("the sound starts %v after the picture, want %v", got, apart)
 	}
 
-	Check(t, browser.WriteRTCP([]rtcp.Packet{&rtcp.ReceiverReport{Reports: []rtcp.ReceptionReport{{SSRC: uint32(v.SSRC()), FractionLost: 128}}}}))
+	halfLost := rtcp.ReceptionReport{SSRC: uint32(v.SSRC()), FractionLost: 128}
+	Check(t, browser.WriteRTCP([]rtcp.Packet{&rtcp.ReceiverReport{Reports: []rtcp.ReceptionReport{halfLost}}}))
 	sendUntil("heavy loss causes shedding", func() bool { return s.metric(`shed_frames_total{stream="live"}`) > 0 })
 	Check(t, publisher.Close())
-	eventually(t, "the subscriber is told of the end", func() bool { return browser.ConnectionState() == webrtc.PeerConnectionStateClosed })
+	eventually(t, "the subscriber is told of the end", func() bool {
+		return browser.ConnectionState() == webrtc.PeerConnectionStateClosed
+	})
 	s.await("sessions", 0)
 }

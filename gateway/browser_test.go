@@ -21,7 +21,8 @@ func TestABrowserSlowsDownForANarrowDCCPLeg(t *testing.T) {
 	const limit, within = 500e3, 5 * time.Second
 	Need(t, "chromium")
 	camera := filepath.Join(t.TempDir(), "camera.y4m") // with noise, so that the encoder uses what it may
-	Run(t, "ffmpeg", append(strings.Fields("-v error -f lavfi -i testsrc2=s=480x270:r=15:d=2,noise=alls=20:allf=t -pix_fmt yuv420p"), camera)...)
+	const noisyClip = "-v error -f lavfi -i testsrc2=s=480x270:r=15:d=2,noise=alls=20:allf=t -pix_fmt yuv420p"
+	Run(t, "ffmpeg", append(strings.Fields(noisyClip), camera)...)
 	s := serve(t, nil)
 	page := chromium.Open(t, "http://"+s.address+"/live", "--use-file-for-fake-video-capture="+camera)
 	chromium.Eval[bool](page, `$('publish').click()`)
@@ -56,7 +57,8 @@ func TestABrowserSlowsDownForANarrowDCCPLeg(t *testing.T) {
 		mean += nextSecond() / seconds
 	}
 	frames = len(r.now()) - frames
-	if t.Logf("in the next %d s: %.0f kbit/s, and %d frames delivered", seconds, mean/1000, frames); mean >= limit || mean < limit/10 || frames == 0 {
+	t.Logf("in the next %d s: %.0f kbit/s, and %d frames delivered", seconds, mean/1000, frames)
+	if mean >= limit || mean < limit/10 || frames == 0 {
 		t.Error("it did not settle under the limit")
 	}
 }

@@ -21,7 +21,8 @@ import (
 
 func TestMain(m *testing.M) {
 	// The idle connections are those of the tests' own HTTP client.
-	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("net/http.(*persistConn).readLoop"), goleak.IgnoreAnyFunction("net/http.(*persistConn).writeLoop"))
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("net/http.(*persistConn).readLoop"),
+		goleak.IgnoreAnyFunction("net/http.(*persistConn).writeLoop"))
 }
 
 // patience bounds each wait, on a machine that may be busy.
@@ -100,7 +101,8 @@ func peerConnection(t *testing.T, options ...func(*webrtc.API)) *webrtc.PeerConn
 
 func writePicture(t *testing.T, st *rtpdccp.Stream, number, size int, key bool) {
 	t.Helper()
-	Check(t, st.WriteFrame(rtpdccp.Frame{Data: gatewaytest.Picture(number, size, key), PTS: time.Duration(number) * frameTime}))
+	Check(t, st.WriteFrame(rtpdccp.Frame{Data: gatewaytest.Picture(number, size, key),
+		PTS: time.Duration(number) * frameTime}))
 }
 
 // recording holds what a stream has delivered so far.
@@ -156,7 +158,8 @@ type datagram struct {
 
 // behindBottleneck returns the settings of a caller on such a socket.
 func behindBottleneck(t *testing.T, rate float64) (negotiator.Config, *bottleneck) {
-	b := &bottleneck{PacketConn: Must(net.ListenPacket("udp", "127.0.0.1:0")), arrivals: make(chan datagram, 4096), rate: rate}
+	b := &bottleneck{PacketConn: Must(net.ListenPacket("udp", "127.0.0.1:0")), arrivals: make(chan datagram, 4096),
+		rate: rate}
 	go b.fill()
 	e := Must(transport.NewEndpoint(b, nil))
 	t.Cleanup(func() { _ = e.Close() })

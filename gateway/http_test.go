@@ -94,9 +94,11 @@ func TestRefusalsGiveAReasonAndLeaveNothingBehind(t *testing.T) {
 		{422, "2 video sections", "POST /new", webrtcOffer(t, sends, picture, picture)},
 		{422, "simulcast", "POST /new", whip + "a=simulcast:send a;b\r\n"},
 		{422, "limit is 16", "POST /new", publish + strings.Repeat("m=audio 0 RTP/AVP 0\r\n", 16)},
-		{422, "security", "POST /new", dccpOffer(t, negotiator.Config{Security: []negotiator.Security{negotiator.None}}, sdpdccp.SendOnly, "VP8")},
+		{422, "security", "POST /new",
+			dccpOffer(t, negotiator.Config{Security: []negotiator.Security{negotiator.None}}, sdpdccp.SendOnly, "VP8")},
 		{422, "lossless", "POST /new", dccpOffer(t, lossless, sdpdccp.SendOnly, "VP8")},
-		{422, `"RTP/AVP"`, "POST /new", "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio 9 RTP/AVP 0\r\n"},
+		{422, `"RTP/AVP"`, "POST /new",
+			"v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nc=IN IP4 127.0.0.1\r\nt=0 0\r\nm=audio 9 RTP/AVP 0\r\n"},
 		{400, "name a stream", "POST /", publish},
 		{400, "cannot be named", "POST /metrics", publish},
 		{400, "control characters", "POST /a%0Ab", publish},
@@ -132,7 +134,8 @@ func TestTokens(t *testing.T) {
 	t.Parallel()
 	s := serve(t, &Config{PublishToken: "show", WatchToken: "see"})
 	publish, watch := webrtcOffer(t, sends, picture), dccpOffer(t, patient, sdpdccp.RecvOnly, "VP8")
-	if header, _ := s.expect(401, "needs a token", "POST /live", "", publish); !strings.HasPrefix(header.Get("WWW-Authenticate"), "Bearer") {
+	header, _ := s.expect(401, "needs a token", "POST /live", "", publish)
+	if !strings.HasPrefix(header.Get("WWW-Authenticate"), "Bearer") {
 		t.Errorf("a 401 has the headers %v", header)
 	}
 	s.expect(401, "token is wrong", "POST /live", "sho", publish)
@@ -141,11 +144,12 @@ func TestTokens(t *testing.T) {
 	s.expect(404, "nobody", "POST /live", "see", watch)
 	s.expect(401, "needs a token", "GET /metrics", "", "")
 	s.expect(200, "gateway_sessions 0", "GET /metrics", "see", "")
-	if header, _ := s.expect(200, "", "OPTIONS /live", "", "", "Origin: https://elsewhere.example"); header.Get("Accept-Post") != "application/sdp" ||
+	header, _ = s.expect(200, "", "OPTIONS /live", "", "", "Origin: https://elsewhere.example")
+	if header.Get("Accept-Post") != "application/sdp" ||
 		!strings.Contains(header.Get("Access-Control-Allow-Headers"), "Authorization") {
 		t.Errorf("a preflight has the headers %v", header)
 	}
-	header, _ := s.expect(201, "a=recvonly", "POST /live", "show", publish)
+	header, _ = s.expect(201, "a=recvonly", "POST /live", "show", publish)
 	for _, request := range []string{"DELETE /live", "DELETE " + header.Get("Location")} {
 		s.expect(401, "needs a token", request, "", "")
 		s.expect(403, "not the one for publishing", request, "see", "")
@@ -192,8 +196,10 @@ func TestAnOfferCannotAimTheGatewayAtAnAddress(t *testing.T) {
 	s := serve(t, &Config{Timeout: 3 * time.Second})
 	out := s.call(patient, sdpdccp.SendOnly, "VP8").Streams()[0]
 
-	dccp := regexp.MustCompile(`m=video \d+`).ReplaceAllString(dccpOffer(t, patient, sdpdccp.RecvOnly, "VP8"), fmt.Sprint("m=video ", port))
-	whep := regexp.MustCompile(`a=candidate:.*\r`).ReplaceAllString(webrtcOffer(t, receives, picture), fmt.Sprintf("a=candidate:1 1 udp 2130706431 127.0.0.1 %d typ host\r", port))
+	dccp := regexp.MustCompile(`m=video \d+`).ReplaceAllString(dccpOffer(t, patient, sdpdccp.RecvOnly, "VP8"),
+		fmt.Sprint("m=video ", port))
+	whep := regexp.MustCompile(`a=candidate:.*\r`).ReplaceAllString(webrtcOffer(t, receives, picture),
+		fmt.Sprintf("a=candidate:1 1 udp 2130706431 127.0.0.1 %d typ host\r", port))
 	s.expect(201, "a=setup:passive", "POST /live", "", dccp)
 	s.expect(422, "a=setup:passive", "POST /live", "", strings.Replace(dccp, "setup:actpass", "setup:passive", 1))
 	s.expect(201, "a=sendonly", "POST /live", "", whep)
@@ -214,7 +220,8 @@ func TestAnUpstreamThatFails(t *testing.T) {
 	t.Parallel()
 	origin := serve(t, &Config{WatchToken: "see"})
 	watch := dccpOffer(t, patient, sdpdccp.RecvOnly, "VP8")
-	serve(t, &Config{Upstream: origin.address, UpstreamToken: "see"}).expect(404, "nobody publishes", "POST /live", "", watch)
+	serve(t, &Config{Upstream: origin.address, UpstreamToken: "see"}).
+		expect(404, "nobody publishes", "POST /live", "", watch)
 	edge := serve(t, &Config{Upstream: origin.address})
 	edge.expect(502, "upstream gateway", "POST /live", "", watch)
 	edge.await("sessions", 0)
@@ -237,6 +244,7 @@ func TestOffersOfOtherSoftware(t *testing.T) {
 	t.Parallel()
 	s := serve(t, nil)
 	for _, name := range []string{"chromium120_offer", "firefox121_offer", "obs30_whip_offer"} {
-		s.expect(201, "a=recvonly", "POST /"+name, "", string(Must(os.ReadFile(Samples(t, "samples/sdp/"+name+".sdp")[0]))))
+		s.expect(201, "a=recvonly", "POST /"+name, "",
+			string(Must(os.ReadFile(Samples(t, "samples/sdp/"+name+".sdp")[0]))))
 	}
 }

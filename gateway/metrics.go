@@ -40,7 +40,8 @@ func newMetrics(s *Server) *metrics {
 	m.refusals = prometheus.NewCounterVec(refusals, []string{"status"})
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(m, m.refusals)
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collectors.NewGoCollector())
+	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	m.handler = promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
 	return m
 }

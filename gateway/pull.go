@@ -23,7 +23,8 @@ func checkUpstream(upstream string) error {
 	host, port, err := net.SplitHostPort(strings.TrimPrefix(upstream, "https://"))
 	portIsNumber := port != "" && strings.Trim(port, "0123456789") == ""
 	if err != nil || host == "" || strings.Contains(host, "/") || !portIsNumber {
-		return fmt.Errorf("the upstream gateway %q is neither HOST:PORT nor https://HOST:PORT", redact.Address(upstream))
+		return fmt.Errorf("the upstream gateway %q is neither HOST:PORT nor https://HOST:PORT",
+			redact.Address(upstream))
 	}
 	return nil
 }

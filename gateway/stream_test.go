@@ -97,9 +97,11 @@ func TestASlowSubscriberShedsAndHoldsNobodyBack(t *testing.T) {
 func TestSubscribersEndInOrder(t *testing.T) {
 	t.Parallel()
 	for name, end := range map[string]func(*testServer, *rtpdccp.Session){
-		"the publisher fails":   func(_ *testServer, publisher *rtpdccp.Session) { publisher.Abort() },
-		"the server closes":     func(s *testServer, _ *rtpdccp.Session) { Check(s.t, s.Close()) },
-		"the stream is deleted": func(s *testServer, _ *rtpdccp.Session) { s.expect(http.StatusOK, "", "DELETE /live", "", "") },
+		"the publisher fails": func(_ *testServer, publisher *rtpdccp.Session) { publisher.Abort() },
+		"the server closes":   func(s *testServer, _ *rtpdccp.Session) { Check(s.t, s.Close()) },
+		"the stream is deleted": func(s *testServer, _ *rtpdccp.Session) {
+			s.expect(http.StatusOK, "", "DELETE /live", "", "")
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := serve(t, nil)
@@ -144,7 +146,8 @@ func TestAFullQueueResumesAtAKeyframe(t *testing.T) {
 	for range maxQueuedFrames {
 		<-queue
 	}
-	if send(1000, false); len(queue) != 0 || len(st.keyframeWanted[0]) != 1 {
+	send(1000, false)
+	if len(queue) != 0 || len(st.keyframeWanted[0]) != 1 {
 		t.Fatalf("after an overflow: %d queued, %d requests", len(queue), len(st.keyframeWanted[0]))
 	}
 	send(1002, true)

@@ -20,8 +20,8 @@ const (
 	// maxCandidates bounds the calls that have been answered and have not yet connected.
 	// The oldest makes way for a new one.
 	maxCandidates = 16
-	// maxEarly is how long an offer may wait for Accept to be called.
-	maxEarly = 5 * time.Second
+	// maxWaitForAccept is how long an offer may wait for Accept to be called.
+	maxWaitForAccept = 5 * time.Second
 )
 
 var (
@@ -87,7 +87,7 @@ func (l *Listener) open(c *contest) {
 // awaitContest returns the contest for an offer to enter. The server runs before the first
 // Accept and between two of them, and a caller should not fail for arriving just then.
 func (l *Listener) awaitContest(ctx context.Context) (*contest, error) {
-	ctx, cancel := context.WithTimeout(ctx, maxEarly)
+	ctx, cancel := context.WithTimeout(ctx, maxWaitForAccept)
 	defer cancel()
 	for {
 		l.mu.Lock()
@@ -196,6 +196,8 @@ func (l *Listener) callConfig(reached netip.Addr) *negotiator.Config {
 func (c *contest) connect(call *negotiator.Call) {
 	cfg := c.listener.cfg
 	session, err := start(c.ctx, call, adviceAfterHTTP)
+	// A candidate that made way for a newer one decides nothing. Nor does a failure where a
+	// passphrase is needed, or a stranger could end the wait by replaying an offer.
 	evicted := !c.withdraw(call)
 	unproven := err != nil && cfg.Negotiator.Passphrase != ""
 	if evicted || unproven {

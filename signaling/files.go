@@ -159,7 +159,7 @@ func (x *fileExchange) startUnlessReplaced(ctx context.Context, call *negotiator
 	ctx, cancel := context.WithCancel(ctx)
 	watched := make(chan []byte)
 	go func() {
-		body, _ := awaitFile(ctx, x.offerPath, offer) // an error is no matter: the call does not need the file again
+		body, _ := awaitFile(ctx, x.offerPath, offer) // the call does not need the file again, so errors are ignored
 		if body != nil {
 			cancel()
 		}

@@ -66,7 +66,8 @@ func TestAFileThatIsNotSDPIsKept(t *testing.T) {
 	offer, answer, cfg := twoFiles(t)
 	Check(t, os.WriteFile(offer, []byte("precious"), 0o600))
 	_, err := OfferByFile(bounded(t), offer, answer, cfg, audio)
-	if err == nil || !strings.Contains(err.Error(), "other than SDP") || string(Must(os.ReadFile(offer))) != "precious" {
+	if err == nil || !strings.Contains(err.Error(), "other than SDP") ||
+		string(Must(os.ReadFile(offer))) != "precious" {
 		t.Errorf("got %v", err)
 	}
 }

@@ -23,7 +23,11 @@ const (
 	tokenVariable      = "SENDRECV_TOKEN"
 )
 
-const ccidUsage = "congestion control: 3, 3-thin or 2 (default: a caller asks for 3, a listener accepts any)"
+// The help for the flags that perf has too.
+const (
+	ccidUsage    = "congestion control: 3, 3-thin or 2 (default: a caller asks for 3, a listener accepts any)"
+	timeoutUsage = "give up calling, or on a silent peer, after this long"
+)
 
 // callFlags are the flags that send, recv and demo share.
 type callFlags struct {
@@ -42,7 +46,7 @@ func (f *callFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.DurationVar(&f.latency, "latency", 500*time.Millisecond,
 		"how long a frame may wait to be sent or repaired; the longer of the two ends' holds")
-	flags.DurationVar(&f.timeout, "timeout", 10*time.Second, "give up calling, or on a silent peer, after this long")
+	flags.DurationVar(&f.timeout, "timeout", 10*time.Second, timeoutUsage)
 	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
 	flags.StringVar(&f.ccid, "ccid", "", ccidUsage)
 	flags.StringVar(&f.security, "security", "", "`MODE` is dtls-srtp, dtls, sdes or none "+

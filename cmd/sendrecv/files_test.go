@@ -22,7 +22,8 @@ func TestStatsAndReport(t *testing.T) {
 	stats, page := filepath.Join(dir, "stats"), filepath.Join(dir, "page.html")
 	Check(t, os.WriteFile(stats, []byte(`{"time":"of an earlier run"}`), 0o600))
 	receiver := launch(t, "recv", filepath.Join(dir, "a&b.mkv"), "--listen", "127.0.0.1:0", "--report", page)
-	launch(t, "send", "demo.mp4", "--to", receiver.address(t), "--stats", stats, "--latency", "10s").expect(t, 0, "everything was sent")
+	launch(t, "send", "demo.mp4", "--to", receiver.address(t), "--stats", stats, "--latency", "10s").
+		expect(t, 0, "everything was sent")
 	receiver.expect(t, 0, "; everything arrived")
 
 	manual := string(Must(os.ReadFile("../../docs/sendrecv.md")))
@@ -43,7 +44,9 @@ func TestStatsAndReport(t *testing.T) {
 			t.Errorf("the manual lacks %s", name)
 		}
 	}
-	if html := string(Must(os.ReadFile(page))); strings.Count(html, "<svg") != 4 || !strings.Contains(html, "a&amp;b.mkv") || regexp.MustCompile(`src=|href=|url\(`).MatchString(html) {
+	html := string(Must(os.ReadFile(page)))
+	if strings.Count(html, "<svg") != 4 ||
+		!strings.Contains(html, "a&amp;b.mkv") || regexp.MustCompile(`src=|href=|url\(`).MatchString(html) {
 		t.Errorf("the report is\n%s", html)
 	}
 }
@@ -68,7 +71,8 @@ func TestNoFileIsOverwritten(t *testing.T) {
 func TestAnUnfitContainerIsRefused(t *testing.T) {
 	dir := t.TempDir()
 	receiver := launch(t, "recv", filepath.Join(dir, "out.webm"), "--listen", "127.0.0.1:0")
-	launch(t, "send", "demo.mp4", "--to", receiver.address(t)).expect(t, exitFailure, "the receiver ended the call|cannot hold")
+	launch(t, "send", "demo.mp4", "--to", receiver.address(t)).
+		expect(t, exitFailure, "the receiver ended the call|cannot hold")
 	receiver.expect(t, exitFailure, `WebM cannot hold H.264; record to .mp4 or .mkv or .ts`)
 	if left := Must(os.ReadDir(dir)); len(left) > 0 {
 		t.Errorf("%v is left behind", left)
@@ -80,7 +84,8 @@ func portPair(t *testing.T) *net.UDPConn {
 	for range 100 {
 		first := Must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
 		t.Cleanup(func() { _ = first.Close() })
-		if second, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: first.LocalAddr().(*net.UDPAddr).Port + 1}); err == nil {
+		next := &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1), Port: first.LocalAddr().(*net.UDPAddr).Port + 1}
+		if second, err := net.ListenUDP("udp", next); err == nil {
 			t.Cleanup(func() { _ = second.Close() })
 			return first
 		}
@@ -94,7 +99,8 @@ func TestAnSDPFileIsWrittenForPlainRTP(t *testing.T) {
 	socket := portPair(t)
 	Check(t, socket.SetReadDeadline(time.Now().Add(time.Minute)))
 	// The input is IVF with one frame.
-	path, input := filepath.Join(t.TempDir(), "out.sdp"), tempFile(t, []byte("DKIF\x00\x00\x20\x00VP80\x10\x00\x10\x00\x01\x00\x00\x00\x01\x00\x00\x00"+
+	path := filepath.Join(t.TempDir(), "out.sdp")
+	input := tempFile(t, []byte("DKIF\x00\x00\x20\x00VP80\x10\x00\x10\x00\x01\x00\x00\x00\x01\x00\x00\x00"+
 		strings.Repeat("\x00", 8)+"\x03"+strings.Repeat("\x00", 11)+"\x10ab"))
 	receiver := launch(t, "recv", path, "--rtp-to", socket.LocalAddr().String(), "--listen", "127.0.0.1:0")
 	launch(t, "send", input, "--to", receiver.address(t)).expect(t, 0, "sent for")
@@ -104,7 +110,9 @@ func TestAnSDPFileIsWrittenForPlainRTP(t *testing.T) {
 	b := make([]byte, 100)
 	Check(t, p.Unmarshal(b[:Must(socket.Read(b))]))
 	want := fmt.Sprintf("m=video %d RTP/AVP %d\r\n", socket.LocalAddr().(*net.UDPAddr).Port, p.PayloadType)
-	if description := string(Must(os.ReadFile(path))); !strings.Contains(description, want) || !strings.HasSuffix(string(p.Payload), "\x10ab") {
+	description := string(Must(os.ReadFile(path)))
+	if !strings.Contains(description, want) ||
+		!strings.HasSuffix(string(p.Payload), "\x10ab") {
 		t.Errorf("%v is described by\n%s", p, description)
 	}
 }
@@ -121,7 +129,11 @@ func TestBadOutputOptions(t *testing.T) {
 }
 
 func TestVersionAndCompletion(t *testing.T) {
-	for args, want := range map[string]string{"--version": `^sendrecv version \S+, go1`, "completion zsh": "compdef", "__complete recv --format m": "mp4\nmkv\n"} {
+	for args, want := range map[string]string{
+		"--version":                  `^sendrecv version \S+, go1`,
+		"completion zsh":             "compdef",
+		"__complete recv --format m": "mp4\nmkv\n",
+	} {
 		p := launch(t, strings.Fields(args)...)
 		if p.expect(t, 0, ""); !regexp.MustCompile(want).MatchString(p.stdout.String()) {
 			t.Errorf("%s prints %q", args, &p.stdout)

@@ -42,11 +42,13 @@ func TestWrongCallersDoNotEndTheWait(t *testing.T) {
 	receiver := launch(t, "recv", out, "--listen", "127.0.0.1:0", "--passphrase", phrase, "--timeout", "2s")
 	address := receiver.address(t)
 	launch(t, "send", "demo.mp4", "--to", address).expect(t, exitFailure, "403.*has none.*--passphrase")
-	launch(t, "send", "demo.mp4", "--to", address, "--passphrase", "open barley").expect(t, exitFailure, "403.*wrong one.*--passphrase")
+	launch(t, "send", "demo.mp4", "--to", address, "--passphrase", "open barley").
+		expect(t, exitFailure, "403.*wrong one.*--passphrase")
 
 	// A recording of a genuine offer is answered, but its sender cannot connect.
 	recorded := Must(negotiator.Offer(&negotiator.Config{Address: "127.0.0.1:0", Passphrase: phrase},
-		negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}}}))
+		negotiator.Track{Kind: "video",
+			Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}}}))
 	Check(t, recorded.Close())
 	Must(whip.Post(t.Context(), address, "", recorded.SDP()))
 	receiver.await(t, "the wait goes on")
@@ -58,7 +60,9 @@ func TestWrongCallersDoNotEndTheWait(t *testing.T) {
 	sender := launch(t, "send", "demo.mp4", "--to", address, "--passphrase", phrase)
 	sender.expect(t, 0, "")
 	receiver.expect(t, 0, "")
-	if log := sender.stderr.String() + receiver.stderr.String(); !strings.Contains(receiver.stderr.String(), "90 frames") || strings.Contains(log, "not verified") || strings.Contains(log, "sesame") {
+	log := sender.stderr.String() + receiver.stderr.String()
+	if !strings.Contains(receiver.stderr.String(), "90 frames") ||
+		strings.Contains(log, "not verified") || strings.Contains(log, "sesame") {
 		t.Errorf("they said\n%s", log)
 	}
 }
@@ -68,7 +72,8 @@ func TestAnOpenListenerRefusesWhatItWasNotAskedFor(t *testing.T) {
 	receiver := launch(t, "recv", tempFile(t, nil), "--listen", "127.0.0.1:0")
 	address := receiver.address(t)
 	for _, mode := range []string{"none", "sdes"} {
-		launch(t, "send", "demo.mp4", "--to", address, "--security", mode).expect(t, exitFailure, "the offer has "+mode+".*--security")
+		launch(t, "send", "demo.mp4", "--to", address, "--security", mode).
+			expect(t, exitFailure, "the offer has "+mode+".*--security")
 	}
 	t.Setenv(passphraseVariable, "from the environment")
 	launch(t, "send", "demo.mp4", "--to", address).expect(t, exitFailure, "403.*--passphrase")
@@ -91,12 +96,15 @@ func TestSDPByFiles(t *testing.T) {
 	t.Parallel()
 	_, answer, flags := fileFlags(t)
 	// An earlier run leaves its offer, and the receiver answers that first.
-	launch(t, append([]string{"send", "demo.mp4", "--timeout", "100ms"}, flags...)...).expect(t, exitFailure, "no answer appeared")
+	launch(t, append([]string{"send", "demo.mp4", "--timeout", "100ms"}, flags...)...).
+		expect(t, exitFailure, "no answer appeared")
 	receiver := launch(t, append([]string{"recv", tempFile(t, nil), "--advertise", "localhost"}, flags...)...)
 	receiver.await(t, "wrote the answer")
 	sender := launch(t, append([]string{"send", "demo.mp4"}, flags...)...)
 	for _, p := range []*process{sender, receiver} {
-		if p.expect(t, 0, ""); strings.Count(p.stderr.String(), "encrypted, but the peer is not verified") != 1 || !strings.Contains(p.stderr.String(), "90 frames") {
+		p.expect(t, 0, "")
+		if strings.Count(p.stderr.String(), "encrypted, but the peer is not verified") != 1 ||
+			!strings.Contains(p.stderr.String(), "90 frames") {
 			t.Errorf("it said\n%s", &p.stderr)
 		}
 	}
@@ -120,7 +128,8 @@ func TestFailuresByFiles(t *testing.T) {
 
 	Check(t, os.WriteFile(offer, []byte("v=0\nprecious"), 0o600))
 	launch(t, recv...).expect(t, exitFailure, "offer.sdp.*line 2")
-	if launch(t, send...).expect(t, exitFailure, "other than SDP"); string(Must(os.ReadFile(offer))) != "v=0\nprecious" {
+	launch(t, send...).expect(t, exitFailure, "other than SDP")
+	if string(Must(os.ReadFile(offer))) != "v=0\nprecious" {
 		t.Error("a file that was not SDP was overwritten")
 	}
 }

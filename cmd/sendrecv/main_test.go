@@ -70,7 +70,8 @@ func (p *process) expect(t *testing.T, status int, pattern string) {
 	t.Helper()
 	got := <-p.status
 	lines := strings.Split(strings.TrimSpace(p.stderr.String()), "\n")
-	if got != status || !regexp.MustCompile(pattern).MatchString(lines[len(lines)-1]) || strings.Count(p.stderr.String(), "sendrecv: ") != min(status, 1) {
+	if got != status || !regexp.MustCompile(pattern).MatchString(lines[len(lines)-1]) ||
+		strings.Count(p.stderr.String(), "sendrecv: ") != min(status, 1) {
 		t.Errorf("exit %d, want %d and %q, with\n%s", got, status, pattern, &p.stderr)
 	}
 }
@@ -87,7 +88,8 @@ func TestDemo(t *testing.T) {
 	t.Parallel()
 	p := launch(t, "demo")
 	p.expect(t, 0, "")
-	for _, want := range []string{"Offer:", "Answer:", "UDP/DCCP/RTP/SAVPF", "received video (H264): 90 frames", "received audio (mpeg4-generic): 142 frames", "bit/s, RTT "} {
+	for _, want := range []string{"Offer:", "Answer:", "UDP/DCCP/RTP/SAVPF", "received video (H264): 90 frames",
+		"received audio (mpeg4-generic): 142 frames", "bit/s, RTT "} {
 		if !strings.Contains(p.stdout.String(), want) {
 			t.Errorf("no %q in\n%s", want, &p.stdout)
 		}
@@ -135,7 +137,8 @@ func TestAFailedCallLeavesFilesAlone(t *testing.T) {
 	Check(t, l.Close())
 	fresh, old := tempFile(t, nil), tempFile(t, []byte("old"))
 	for _, path := range []string{fresh, old} {
-		launch(t, "recv", path, "--force", "--from", l.Addr().String(), "--timeout", "300ms").expect(t, exitFailure, "nobody answered")
+		launch(t, "recv", path, "--force", "--from", l.Addr().String(), "--timeout", "300ms").
+			expect(t, exitFailure, "nobody answered")
 	}
 	waiting := launch(t, "recv", fresh, "--listen", "127.0.0.1:0")
 	waiting.address(t)
@@ -152,10 +155,12 @@ func TestWrongFingerprint(t *testing.T) {
 	address := receiver.address(t)
 	meddler := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		answer := Must(whip.Post(r.Context(), address, "", Must(io.ReadAll(r.Body))))
-		Must(w.Write(regexp.MustCompile(`sha-256 \S+`).ReplaceAll(answer, []byte("sha-256 00"+strings.Repeat(":00", 31)))))
+		Must(w.Write(regexp.MustCompile(`sha-256 \S+`).ReplaceAll(answer,
+			[]byte("sha-256 00"+strings.Repeat(":00", 31)))))
 	}))
 	defer meddler.Close()
-	launch(t, "send", "demo.mp4", "--to", meddler.Listener.Addr().String()).expect(t, exitFailure, "does not match its fingerprint")
+	launch(t, "send", "demo.mp4", "--to", meddler.Listener.Addr().String()).
+		expect(t, exitFailure, "does not match its fingerprint")
 	receiver.expect(t, exitFailure, "fingerprint")
 }
 
@@ -168,7 +173,8 @@ func TestBadOffersDoNotEndTheWait(t *testing.T) {
 		"v=0\no=- 1 1 IN IP4 127.0.0.1\nm=audio 9 RTP/AVP 0": "HTTP 400.*no media in common",
 		strings.Repeat("a", 256<<10+1):                       "HTTP 413",
 	} {
-		if _, err := whip.Post(t.Context(), address, "", []byte(offer)); err == nil || !regexp.MustCompile(want).MatchString(err.Error()) {
+		_, err := whip.Post(t.Context(), address, "", []byte(offer))
+		if err == nil || !regexp.MustCompile(want).MatchString(err.Error()) {
 			t.Errorf("%.20q: %v", offer, err)
 		}
 	}

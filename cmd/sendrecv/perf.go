@@ -53,7 +53,7 @@ func perfCommand(c *console) *cobra.Command {
 	flags.Uint16Var(&f.cfg.Port, "dccp-port", 9, "the listener's DCCP port")
 	flags.StringVar(&f.service, "service", "DISC", "the Service `CODE`: up to four characters, or a number")
 	flags.StringVar(&f.ccid, "ccid", "", ccidUsage)
-	flags.DurationVar(&f.cfg.Timeout, "timeout", 10*time.Second, "give up calling, or on a silent peer, after this long")
+	flags.DurationVar(&f.cfg.Timeout, "timeout", 10*time.Second, timeoutUsage)
 	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
 	registerDSCP(cmd, &f.cfg.DSCP)
 	flags.BoolVar(&f.echo, "echo", false, "listener: send each datagram back")

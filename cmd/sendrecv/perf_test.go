@@ -8,10 +8,13 @@ import (
 func TestPerfEcho(t *testing.T) {
 	for _, ccid := range []string{"3", "3-thin", "2"} {
 		listener := launch(t, "perf", "--listen", "127.0.0.1:0", "--echo", "--once", "--json")
-		caller := launch(t, "perf", "--to", listener.address(t), "--count", "40", "--size", "100", "--rate", "1M", "--ccid", ccid, "--json")
+		caller := launch(t, "perf", "--to", listener.address(t), "--count", "40", "--size", "100", "--rate", "1M",
+			"--ccid", ccid, "--json")
 		for _, p := range []*process{caller, listener} {
 			p.expect(t, 0, "")
-			if out := p.stdout.String(); !strings.HasPrefix(out, `{"sent":40,"received":40,"seconds":`) || !strings.Contains(out, `"ccid":"`+ccid+`"`) {
+			out := p.stdout.String()
+			if !strings.HasPrefix(out, `{"sent":40,"received":40,"seconds":`) ||
+				!strings.Contains(out, `"ccid":"`+ccid+`"`) {
 				t.Errorf("printed %s", out)
 			}
 		}
@@ -33,7 +36,8 @@ func TestPerfFailures(t *testing.T) {
 	listener.expect(t, 0, "")
 	launch(t, "perf", "--to", address, "--timeout", "300ms").expect(t, exitFailure, "nothing listens|no answer")
 
-	for _, c := range [][]string{{"--rate", "fast"}, {"--ccid", "4"}, {"--service", "TOOLONG"}, {"--count", "-1"}, {"--echo"}} {
+	for _, c := range [][]string{{"--rate", "fast"}, {"--ccid", "4"}, {"--service", "TOOLONG"}, {"--count", "-1"},
+		{"--echo"}} {
 		launch(t, append([]string{"perf", "--to", address}, c...)...).expect(t, exitUsage, c[0])
 	}
 }

@@ -53,10 +53,10 @@ func Post(ctx context.Context, target, token string, offer []byte) ([]byte, erro
 
 // PostOnce is Post without further tries.
 func PostOnce(ctx context.Context, target, token string, offer []byte) ([]byte, error) {
-	return post(ctx, tcp.DialContext, target, token, offer)
+	return post(ctx, tcpDialer.DialContext, target, token, offer)
 }
 
-var tcp = net.Dialer{Control: limitSegments}
+var tcpDialer = net.Dialer{Control: limitSegments}
 
 type dialer = func(ctx context.Context, network, address string) (net.Conn, error)
 
@@ -112,7 +112,7 @@ func withoutSecrets(err error, target *url.URL, token string) error {
 func dialPatiently(ctx context.Context) dialer {
 	return func(_ context.Context, network, address string) (net.Conn, error) {
 		for {
-			conn, err := tcp.DialContext(ctx, network, address)
+			conn, err := tcpDialer.DialContext(ctx, network, address)
 			if err == nil {
 				return conn, nil
 			}

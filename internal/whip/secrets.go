@@ -7,9 +7,9 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/redact"
 )
 
-// minTellingSecret is the length from which a secret is looked for in a reply. A shorter
+// minSecretLength is the length from which a secret is looked for in a reply. A shorter
 // one may be an ordinary word of the reply, and hiding that would give it away.
-const minTellingSecret = 8
+const minSecretLength = 8
 
 // hideEchoes takes out of a server's reply the secrets that the request held.
 func hideEchoes(reply string, target *url.URL, token string) string {
@@ -21,7 +21,7 @@ func hideEchoes(reply string, target *url.URL, token string) string {
 		secrets = append(secrets, values...)
 	}
 	for _, secret := range secrets {
-		if len(secret) >= minTellingSecret {
+		if len(secret) >= minSecretLength {
 			reply = strings.ReplaceAll(reply, secret, redact.Mark)
 		}
 	}

@@ -47,8 +47,8 @@ func RefusalFor(err error) *Refusal {
 	return &Refusal{Status: http.StatusBadRequest, Reason: err.Error()}
 }
 
-// HasToken reports whether a request shows a bearer token (RFC 6750 §2.1). Every request has
-// the empty one.
+// HasToken reports whether a request shows a bearer token (RFC 6750 §2.1). If token is empty,
+// none is needed.
 func HasToken(r *http.Request, token string) bool {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	// Comparing hashes hides the token's length too.

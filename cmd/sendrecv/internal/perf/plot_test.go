@@ -13,7 +13,9 @@ var colours = []string{"#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"}
 func (tb *testbed) plot(title string) []byte {
 	const left, width = 50.0, 640.0
 	var svg strings.Builder
-	svg.WriteString(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 710 330" font-family="sans-serif" font-size="11">` + "\n" + `<rect width="710" height="330" fill="#fff"/>` + "\n")
+	svg.WriteString(`<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 710 330" `)
+	svg.WriteString(`font-family="sans-serif" font-size="11">` + "\n")
+	svg.WriteString(`<rect width="710" height="330" fill="#fff"/>` + "\n")
 	text := func(x, y float64, anchor, colour, s string) {
 		fmt.Fprintf(&svg, `<text x="%.0f" y="%.0f" text-anchor="%s" fill="%s">%s</text>`+"\n", x, y, anchor, colour, s)
 	}

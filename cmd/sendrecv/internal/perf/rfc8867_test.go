@@ -21,7 +21,8 @@ var plots = flag.String("plots", "", "write a plot of each case of RFC 8867 to t
 func (tb *testbed) adaptive() {
 	tb.flow("encoder", 0, transport.CCID3, 0, func(client, server *transport.Conn) {
 		tb.flows.Go(func() { _, _ = perf.Serve(tb.ctx, server, false) })
-		_ = perf.Load{Size: perf.Largest, Least: 150e3, Most: 3e6}.Send(tb.ctx, client) // the server closes as the time ends
+		// The server closes as the time ends.
+		_ = perf.Load{Size: perf.Largest, Least: 150e3, Most: 3e6}.Send(tb.ctx, client)
 	})
 }
 
@@ -40,7 +41,9 @@ func TestTheTargetHoldsItsOwnAndLetsTheQueueGoAfterwards(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		tb := newTestbed(t, 120, 25*ms, 300*ms, []step{{0, 2e6}}, nil)
 		tb.adaptive()
-		tb.flow("download", 0, transport.CCID2, 0, func(client, server *transport.Conn) { tb.download(client, server, 8e6) })
+		tb.flow("download", 0, transport.CCID2, 0, func(client, server *transport.Conn) {
+			tb.download(client, server, 8e6)
+		})
 		tb.flows.Wait()
 		ended := slices.Index(tb.bits["download"], 0)
 		share, later := mean(tb.bits["encoder"][:ended])/2e6, percentile(slices.Concat(tb.waits[ended+25:]...), 0.95)
@@ -85,9 +88,12 @@ func TestRFC8867(t *testing.T) {
 	}{
 		{"5.1 variable capacity", 100, 50 * ms, 300 * ms, varying, nil, flows(0), 0.75, 40, oneFlow},
 		{"5.1b the same at 200 ms RTT", 100, 100 * ms, 300 * ms, varying, nil, flows(0), 0.7, 100, oneFlow},
-		{"5.1c the same with 30 ms of jitter", 100, 50 * ms, 300 * ms, varying, nil, func(tb *testbed) { tb.jitter = 30 * ms; flows(0)(tb) }, 0.7, 100, oneFlow},
-		{"5.2 variable capacity, two flows", 125, 50 * ms, 300 * ms, []step{{0, 4e6}, {25, 2e6}, {50, 3.5e6}, {75, 1e6}, {100, 2e6}}, nil, flows(0, 0), 0.8, 60, 0.3},
-		{"5.3 congested feedback", 100, 50 * ms, 300 * ms, []step{{0, 2e6}, {20, 1e6}, {40, 500e3}, {60, 2e6}}, []step{{0, 2e6}, {35, 800e3}, {70, 2e6}},
+		{"5.1c the same with 30 ms of jitter", 100, 50 * ms, 300 * ms, varying, nil,
+			func(tb *testbed) { tb.jitter = 30 * ms; flows(0)(tb) }, 0.7, 100, oneFlow},
+		{"5.2 variable capacity, two flows", 125, 50 * ms, 300 * ms,
+			[]step{{0, 4e6}, {25, 2e6}, {50, 3.5e6}, {75, 1e6}, {100, 2e6}}, nil, flows(0, 0), 0.8, 60, 0.3},
+		{"5.3 congested feedback", 100, 50 * ms, 300 * ms, []step{{0, 2e6}, {20, 1e6}, {40, 500e3}, {60, 2e6}},
+			[]step{{0, 2e6}, {35, 800e3}, {70, 2e6}},
 			func(tb *testbed) { tb.media("forward", 0, 0, true) }, 0.7, 40, oneFlow},
 		{"5.4 three flows", 120, 50 * ms, 300 * ms, []step{{0, 3.5e6}}, nil, flows(0, 20, 40), 0.8, 60, 0.3},
 		{"5.5 five round-trip times", 300, 10 * ms, 300 * ms, []step{{0, 4e6}}, nil, func(tb *testbed) {
@@ -95,8 +101,10 @@ func TestRFC8867(t *testing.T) {
 				tb.media(rtt.String(), 10*i, rtt-20*ms, false)
 			}
 		}, 0.85, belowTCP, aboveLeastSource},
-		{"5.6 a long download", 120, 50 * ms, 300 * ms, []step{{0, 2e6}}, nil, besideDownload, 0.9, anyDelay, aboveLeastBesideTCP},
-		{"5.6b the same with a 1 s queue", 120, 50 * ms, second, []step{{0, 2e6}}, nil, besideDownload, 0.9, anyDelay, 0.1},
+		{"5.6 a long download", 120, 50 * ms, 300 * ms, []step{{0, 2e6}}, nil, besideDownload, 0.9, anyDelay,
+			aboveLeastBesideTCP},
+		{"5.6b the same with a 1 s queue", 120, 50 * ms, second, []step{{0, 2e6}}, nil, besideDownload, 0.9, anyDelay,
+			0.1},
 		{"5.7 short downloads", 300, 50 * ms, 300 * ms, []step{{0, 2e6}}, nil, func(tb *testbed) {
 			flows(5, 5)(tb)
 			for i := range 10 {

@@ -115,10 +115,12 @@ func (f *farther) WriteTo(b []byte, to net.Addr) (int, error) {
 }
 
 // flow calls from a to b at a whole second, and runs use until the test's time is up.
-func (tb *testbed) flow(name string, at int, ccid transport.CCID, extraRTT time.Duration, use func(client, server *transport.Conn)) {
+func (tb *testbed) flow(name string, at int, ccid transport.CCID, extraRTT time.Duration,
+	use func(client, server *transport.Conn)) {
 	tb.ports++
 	port := 5000 + tb.ports
-	var a, b net.PacketConn = tb.net.Listen(fmt.Sprint("192.0.2.1:", port)), tb.net.Listen(fmt.Sprint("192.0.2.2:", port))
+	var a net.PacketConn = tb.net.Listen(fmt.Sprint("192.0.2.1:", port))
+	var b net.PacketConn = tb.net.Listen(fmt.Sprint("192.0.2.2:", port))
 	if extraRTT+tb.jitter > 0 {
 		b = &farther{PacketConn: b, by: extraRTT, jitter: tb.jitter}
 	}
@@ -144,7 +146,8 @@ func (tb *testbed) flow(name string, at int, ccid transport.CCID, extraRTT time.
 // media is the source of RFC 8867 §4.3: video that follows the target 100 ms late, within
 // 5%, beside 20 kbit/s of audio.
 func (tb *testbed) media(name string, at int, extraRTT time.Duration, bothWays bool) {
-	video := rtpdccp.Codec{PayloadType: 96, RepairType: 98, Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}
+	video := rtpdccp.Codec{PayloadType: 96, RepairType: 98, Name: "H264", ClockRate: 90000,
+		Parameters: "packetization-mode=1"}
 	audio := rtpdccp.Codec{PayloadType: 97, Name: "opus", ClockRate: 48000}
 	run := func(conn *transport.Conn, sends bool) {
 		s := Must(rtpdccp.NewSession(&rtpdccp.Config{QueueSize: 1 << 20},
@@ -161,7 +164,8 @@ func (tb *testbed) media(name string, at int, extraRTT time.Duration, bothWays b
 					header = 0x65
 				}
 				size := int(targets[0] / 8 / 30 * (0.95 + random.Float64()/10))
-				Check(tb.t, streams[0].WriteFrame(rtpdccp.Frame{Data: append([]byte{0, 0, 1, header}, bytes.Repeat([]byte{0x80}, size)...), PTS: pts}))
+				data := append([]byte{0, 0, 1, header}, bytes.Repeat([]byte{0x80}, size)...)
+				Check(tb.t, streams[0].WriteFrame(rtpdccp.Frame{Data: data, PTS: pts}))
 			}
 			if n%3 == 0 {
 				Check(tb.t, streams[1].WriteFrame(rtpdccp.Frame{Data: make([]byte, 50), PTS: time.Duration(n) * tick}))
@@ -198,7 +202,9 @@ func (tb *testbed) download(client, server *transport.Conn, size int) {
 const longDownload = "long download"
 
 func (tb *testbed) longFlow() {
-	tb.flow(longDownload, 0, transport.CCID2, 0, func(client, server *transport.Conn) { tb.download(client, server, 1<<30) })
+	tb.flow(longDownload, 0, transport.CCID2, 0, func(client, server *transport.Conn) {
+		tb.download(client, server, 1<<30)
+	})
 }
 
 const shortFlows = "short downloads"
@@ -255,5 +261,6 @@ func (tb *testbed) String() string {
 	for _, rate := range tb.shares() {
 		shares = fmt.Appendf(shares, ", %.0f", rate/1000)
 	}
-	return fmt.Sprintf("%.0f%% | %.0f / %.0f ms | %.2f%% | %s", 100*tb.utilisation(), tb.delay(0.5), tb.delay(0.95), 100*float64(tb.dropped)/float64(tb.offered), shares[2:])
+	return fmt.Sprintf("%.0f%% | %.0f / %.0f ms | %.2f%% | %s", 100*tb.utilisation(), tb.delay(0.5), tb.delay(0.95),
+		100*float64(tb.dropped)/float64(tb.offered), shares[2:])
 }

@@ -57,7 +57,8 @@ func axis(most, length float64) (marks []mark, top float64) {
 	n := math.Ceil(most / step)
 	decimals := max(0, -int(math.Floor(math.Log10(step))))
 	for i := 0.0; i <= n; i++ {
-		marks = append(marks, mark{At: math.Round(i / n * length), Label: strconv.FormatFloat(i*step, 'f', decimals, 64)})
+		label := strconv.FormatFloat(i*step, 'f', decimals, 64)
+		marks = append(marks, mark{At: math.Round(i / n * length), Label: label})
 	}
 	return marks, n * step
 }

@@ -66,8 +66,10 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 	}
 	defer context.AfterFunc(ctx, func() { _ = session.Close() })() // wakes a blocked write
 	err = p.play(ctx, session)
-	err = cmp.Or(err, session.Flush(ctx))                   // after a fault in the input too: what came before it is good
-	promisedEverything := lossless && !in.live && !in.loops // the others have no end but an interruption
+	// Flush even after a fault in the input, since the frames before the fault are good.
+	err = cmp.Or(err, session.Flush(ctx))
+	// A live or looped input can only end by an interruption, so for those it is no failure.
+	promisedEverything := lossless && !in.live && !in.loops
 	if err != nil && ctx.Err() != nil && promisedEverything {
 		return cmp.Or(session.Close(), errors.New("interrupted before the receiver had everything"))
 	}
