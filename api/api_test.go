@@ -21,7 +21,7 @@ const module = "github.com/dccpmedia/dccpmedia/"
 
 var (
 	update   = flag.Bool("update", false, "add what is new to the record")
-	packages = []string{"dtlswrap", "gateway", "negotiator", "rtpdccp", "sdpdccp", "signaling", "transport"}
+	packages = []string{"dtlswrap", "gateway", "media", "negotiator", "rtpdccp", "sdpdccp", "signaling", "transport"}
 )
 
 func compare(t *testing.T, file string, present []string) {
@@ -45,7 +45,7 @@ func compare(t *testing.T, file string, present []string) {
 func TestPackages(t *testing.T) {
 	exports := map[string]string{}
 	for line := range strings.Lines(Run(t, "go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}",
-		module+"gateway")) {
+		module+"gateway", module+"media")) {
 		path, file, _ := strings.Cut(strings.TrimSpace(line), " ")
 		exports[path] = file
 	}

@@ -41,11 +41,7 @@ func NewBridge(pc *webrtc.PeerConnection, cfg *Config) *Bridge {
 func DCCPTrack(remote *webrtc.TrackRemote) negotiator.Track {
 	t := trackOf(remote.Codec().RTPCodecCapability)
 	// A NAL unit that filled a WebRTC packet needs fragments on this leg.
-	p := &t.codec.Parameters
-	if strings.EqualFold(t.codec.Name, "H264") && !strings.Contains(*p, "packetization-mode=1") {
-		rest := strings.NewReplacer("packetization-mode=0;", "", "packetization-mode=0", "").Replace(*p)
-		*p = strings.TrimSuffix("packetization-mode=1;"+rest, ";")
-	}
+	t.codec.Parameters = factsOf(t.codec).WithFragments(t.codec.Parameters)
 	return t.sent()
 }
 

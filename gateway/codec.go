@@ -1,7 +1,6 @@
 package gateway
 
 import (
-	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -9,7 +8,6 @@ import (
 	"github.com/pion/webrtc/v4"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
-	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
@@ -19,12 +17,19 @@ import (
 // trackOf describes one of pion's codecs.
 func trackOf(c webrtc.RTPCodecCapability) track {
 	kind, name, _ := strings.Cut(c.MimeType, "/")
-	return track{strings.ToLower(kind), rtpdccp.Codec{Name: name, ClockRate: c.ClockRate, Channels: int(c.Channels), Parameters: c.SDPFmtpLine}}
+	return track{
+		kind:  strings.ToLower(kind),
+		codec: rtpdccp.Codec{Name: name, ClockRate: c.ClockRate, Channels: int(c.Channels), Parameters: c.SDPFmtpLine},
+	}
 }
 
 func (t track) capability() webrtc.RTPCodecCapability {
-	c := t.codec
-	return webrtc.RTPCodecCapability{MimeType: t.kind + "/" + c.Name, ClockRate: c.ClockRate, Channels: uint16(c.Channels), SDPFmtpLine: c.Parameters}
+	return webrtc.RTPCodecCapability{
+		MimeType:    t.kind + "/" + t.codec.Name,
+		ClockRate:   t.codec.ClockRate,
+		Channels:    uint16(t.codec.Channels),
+		SDPFmtpLine: t.codec.Parameters,
+	}
 }
 
 func (t track) sent() negotiator.Track {
@@ -40,24 +45,29 @@ func orientationExtension(agreed []webrtc.RTPHeaderExtensionParameter) rtpwire.E
 	return 0
 }
 
-// anyCodec returns a track that receives every codec of its kind. AAC is listed for each of
-// aacRates, where zero means whatever the peer offers.
-func anyCodec(kind string, aacRates ...uint32) negotiator.Track {
+// anyCodec returns a track that receives every codec of its kind. A codec whose clock rate depends on the stream
+// is listed for each of openRates, where zero means whatever the peer offers.
+func anyCodec(kind string, openRates ...uint32) negotiator.Track {
 	t := negotiator.Track{Kind: kind, Direction: sdpdccp.RecvOnly}
-	for _, c := range media.Codecs {
-		f := c.RTPFormat()
-		rates := []uint32{f.ClockRate}
-		if c == media.AAC {
-			rates = aacRates
+	for _, c := range codec.All() {
+		if c.Facts().Kind != kind {
+			continue
+		}
+		s := c.Facts().SDP
+		rates := []uint32{s.ClockRate}
+		if s.ClockRate == 0 {
+			rates = openRates
 		}
 		for _, rate := range rates {
-			if c.Kind() == kind {
-				t.Codecs = append(t.Codecs, rtpdccp.Codec{Name: f.Name, ClockRate: rate, Channels: f.Channels, Parameters: f.Parameters})
-			}
+			listed := rtpdccp.Codec{Name: s.Name, ClockRate: rate, Channels: s.Channels, Parameters: s.Parameters}
+			t.Codecs = append(t.Codecs, listed)
 		}
 	}
 	return t
 }
+
+// factsOf returns what is known of a codec, which is nothing if it is not in the table.
+func factsOf(c rtpdccp.Codec) *codec.Facts { return codec.ByRTPName(c.Name).Facts() }
 
 // offeredCodecs returns the codecs of a WebRTC section that the gateway can carry, in the
 // peer's order and each with its payload types.
@@ -70,22 +80,21 @@ func offeredCodecs(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
 	}
 	for _, f := range m.Formats {
 		n, err := strconv.ParseUint(f.ID, 10, 7)
-		known := slices.ContainsFunc(media.Codecs, func(c media.Codec) bool {
-			return c != media.AAC && c.Kind() == m.Kind && strings.EqualFold(c.RTPName(), f.Name) && c.RTPFormat().ClockRate == f.ClockRate
-		})
-		fragments := !strings.EqualFold(f.Name, "H264") || codec.Parameters(f.Parameters)["packetization-mode"] == "1"
-		if err == nil && known && fragments {
-			codecs = append(codecs, rtpdccp.Codec{PayloadType: uint8(n), RepairType: repairs[f.ID], Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels, Parameters: f.Parameters})
+		facts := codec.ByRTPName(f.Name).Facts()
+		isKnown := facts.InWebRTC && facts.Kind == m.Kind && facts.SDP.ClockRate == f.ClockRate
+		if err != nil || !isKnown || !facts.AllowsFragments(f.Parameters) {
+			continue
 		}
+		codecs = append(codecs, rtpdccp.Codec{
+			PayloadType: uint8(n),
+			RepairType:  repairs[f.ID],
+			Name:        f.Name,
+			ClockRate:   f.ClockRate,
+			Channels:    f.Channels,
+			Parameters:  f.Parameters,
+		})
 	}
 	return codecs
-}
-
-// profile returns a codec's profile, whichever parameter it has for that.
-func profile(c rtpdccp.Codec) string {
-	p := codec.Parameters(c.Parameters)
-	h264 := p["profile-level-id"]
-	return strings.ToLower(cmp.Or(h264[:min(2, len(h264))], p["profile-id"], p["profile"], "0"))
 }
 
 // bestFor picks the offered codec in which to send c: one of its profile, or else any of its
@@ -95,5 +104,11 @@ func bestFor(c rtpdccp.Codec, offered []rtpdccp.Codec) (rtpdccp.Codec, bool) {
 	if len(offered) == 0 {
 		return rtpdccp.Codec{}, false
 	}
-	return offered[max(slices.IndexFunc(offered, func(o rtpdccp.Codec) bool { return profile(o) == profile(c) }), 0)], true
+	facts := factsOf(c)
+	for _, o := range offered {
+		if facts.ProfileOf(o.Parameters) == facts.ProfileOf(c.Parameters) {
+			return o, true
+		}
+	}
+	return offered[0], true
 }

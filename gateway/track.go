@@ -2,16 +2,12 @@ package gateway
 
 import (
 	"context"
-	"errors"
 	"math"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
-	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
-	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
@@ -27,12 +23,7 @@ type track struct {
 }
 
 // name returns the codec's name as people know it.
-func (t track) name() string {
-	if strings.EqualFold(t.codec.Name, media.AAC.RTPName()) {
-		return "AAC"
-	}
-	return t.codec.Name
-}
+func (t track) name() string { return codec.FamiliarName(t.codec.Name) }
 
 // bitrate is in bits of payload a second.
 type bitrate float64
@@ -99,31 +90,27 @@ func feedBack(ctx context.Context, to source, requests <-chan struct{}, target f
 
 // selfContained puts the parameter sets into each keyframe that lacks them, since a
 // receiver may have seen neither the start of the stream nor its SDP.
-type selfContained struct{ keeper *media.ConfigKeeper }
+type selfContained struct{ keeper codec.ConfigKeeper }
 
 func newSelfContained(c rtpdccp.Codec) (selfContained, error) {
-	t, err := media.RTPFormat{Name: c.Name, ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}.Track()
-	return selfContained{media.NewConfigKeeper(t)}, err
+	known := codec.ByRTPName(c.Name)
+	config, err := known.ConfigFrom(codec.Parameters(c.Parameters))
+	return selfContained{known.NewConfigKeeper(config)}, err
 }
 
 func (s selfContained) complete(f rtpdccp.Frame) rtpdccp.Frame {
-	f.Data = s.keeper.Complete(media.Frame{Data: f.Data, Key: f.Keyframe})
+	f.Data = s.keeper.Complete(f.Data, f.Keyframe)
 	return f
 }
 
-// writeWhole writes a frame, or the parts of an Opus packet that is too large: RTP has no
-// fragments for Opus. It reports false if even a part is too large.
-func writeWhole(f rtpdccp.Frame, write func(rtpdccp.Frame) error) (fits bool, err error) {
-	if err := write(f); !errors.Is(err, codec.ErrIndivisible) {
-		return true, err
-	}
-	for _, f.Data = range media.SplitOpus(f.Data) {
-		if fits, err = writeWhole(f, write); err != nil {
-			break
-		}
-		f.PTS += tick.Duration(media.OpusSamples(f.Data), media.OpusClock)
-	}
-	return fits, err
+// writeWhole is [codec.WriteInParts] for a frame. It reports false if some of the frame was left out.
+func writeWhole(f rtpdccp.Frame, write func(rtpdccp.Frame) error) (fits bool, _ error) {
+	leftOut, err := codec.WriteInParts(f.Data, f.PTS, func(data []byte, pts time.Duration) error {
+		part := f
+		part.Data, part.PTS = data, pts
+		return write(part)
+	})
+	return leftOut == 0, err
 }
 
-const oversizeWarning = "Opus frames as large as %d bytes do not fit a packet and are left out; encode at 400 kbit/s or less"
+const oversizeWarning = codec.OversizeWarning

@@ -21,7 +21,8 @@ func TestALargeOpusPacketIsSplitIntoItsFrames(t *testing.T) {
 		return err
 	}
 	twoFrames := append([]byte{0xf9}, make([]byte, 1400)...) // of 20 ms each (RFC 6716 §3.2.3)
-	if fits := Must(writeWhole(rtpdccp.Frame{Data: twoFrames}, write)); !fits || !slices.Equal(times, []time.Duration{0, frameTime}) {
+	fits := Must(writeWhole(rtpdccp.Frame{Data: twoFrames}, write))
+	if !fits || !slices.Equal(times, []time.Duration{0, frameTime}) {
 		t.Errorf("parts at %v", times)
 	}
 	if Must(writeWhole(rtpdccp.Frame{Data: append([]byte{0xf8}, make([]byte, 1200)...)}, write)) || len(times) != 2 {

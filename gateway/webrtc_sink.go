@@ -200,7 +200,7 @@ type orderWatch struct {
 }
 
 func (o *orderWatch) firstBFrame(t track, pts time.Duration) bool {
-	first := o.begun && pts < o.last && !o.found && strings.EqualFold(t.codec.Name, "H264")
+	first := o.begun && pts < o.last && !o.found && factsOf(t.codec).WebRTCLacksBFrames
 	o.begun = true
 	o.found = o.found || first
 	o.last = pts

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
@@ -25,7 +26,8 @@ var staticCodecs = []rtpdccp.Codec{
 
 // named completes a codec that has only a static payload type.
 func named(c rtpdccp.Codec) rtpdccp.Codec {
-	if i := slices.IndexFunc(staticCodecs, func(s rtpdccp.Codec) bool { return s.PayloadType == c.PayloadType }); i >= 0 && c.Name == "" {
+	i := slices.IndexFunc(staticCodecs, func(s rtpdccp.Codec) bool { return s.PayloadType == c.PayloadType })
+	if i >= 0 && c.Name == "" {
 		return staticCodecs[i]
 	}
 	return c
@@ -39,7 +41,9 @@ func usableFormats(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
 		n, err := strconv.ParseUint(f.ID, 10, 7)
 		c := rtpdccp.Codec{PayloadType: uint8(n), Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels}
 		c = named(c)
-		if c.Parameters = f.Parameters; err == nil && c.Name != "" && (n < 64 || n >= 96) {
+		c.Parameters = f.Parameters
+		looksLikeRTCP := n >= 64 && n < 96
+		if err == nil && c.Name != "" && !looksLikeRTCP {
 			codecs = append(codecs, c)
 		}
 	}
@@ -47,7 +51,13 @@ func usableFormats(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
 }
 
 func formatOf(c rtpdccp.Codec) sdpdccp.Format {
-	return sdpdccp.Format{ID: strconv.Itoa(int(c.PayloadType)), Name: c.Name, ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}
+	return sdpdccp.Format{
+		ID:         strconv.Itoa(int(c.PayloadType)),
+		Name:       c.Name,
+		ClockRate:  c.ClockRate,
+		Channels:   c.Channels,
+		Parameters: c.Parameters,
+	}
 }
 
 // chooseFormat answers with the first offered format that t has a codec for.
@@ -67,10 +77,10 @@ func (s *section) chooseFormat(t *Track, m *sdpdccp.Media) error {
 			continue
 		}
 		answer, ours := theirs, t.Codecs[i]
-		answer.Parameters = withoutStreamProperties(theirs.Parameters)
+		answer.Parameters = codec.WithoutStreamProperties(theirs.Parameters)
 		if s.local.Direction.Sends() {
 			answer = merge(ours, answer)
-			answer.Parameters = capLevel(answer, theirs)
+			answer.Parameters = codec.ByRTPName(answer.Name).CapLevel(answer.Parameters, theirs.Parameters)
 			s.media.Send = &answer
 		}
 		if s.local.Direction.Receives() {
@@ -88,7 +98,9 @@ func (s *section) chooseFormat(t *Track, m *sdpdccp.Media) error {
 func (s *section) takeFormats(m *sdpdccp.Media) error {
 	offered, common := codecsOf(&s.local), false
 	for _, theirs := range codecsOf(m) {
-		i := slices.IndexFunc(offered, func(c rtpdccp.Codec) bool { return c.PayloadType == theirs.PayloadType && compatible(c, theirs) })
+		i := slices.IndexFunc(offered, func(c rtpdccp.Codec) bool {
+			return c.PayloadType == theirs.PayloadType && compatible(c, theirs)
+		})
 		if i < 0 {
 			i = slices.IndexFunc(offered, func(c rtpdccp.Codec) bool { return compatible(c, theirs) })
 		}
@@ -101,7 +113,8 @@ func (s *section) takeFormats(m *sdpdccp.Media) error {
 			send.RepairType, receive.RepairType = t, r
 		}
 		if !common {
-			common, s.media.Feedback = true, feedbackOf(m, theirs.PayloadType)
+			common = true
+			s.media.Feedback = feedbackOf(m, theirs.PayloadType)
 		}
 		if s.local.Direction.Sends() && m.Direction.Receives() && s.media.Send == nil {
 			s.media.Send = &send

@@ -25,3 +25,29 @@ func (c *Codec) format() (codec.Format, error) {
 	}
 	return format, nil
 }
+
+// These are the codecs that the frame methods can cut and join, ready to be negotiated. Each fits any stream of
+// its codec, and has no payload type, which negotiation assigns.
+var (
+	CodecH264 = codecOf(codec.H264.Facts().SDP)
+	CodecH265 = codecOf(codec.H265.Facts().SDP)
+	CodecVP8  = codecOf(codec.VP8.Facts().SDP)
+	CodecVP9  = codecOf(codec.VP9.Facts().SDP)
+	CodecAV1  = codecOf(codec.AV1.Facts().SDP)
+	CodecOpus = codecOf(codec.Opus.Facts().SDP)
+	// CodecAAC has no clock rate, so it answers an offer of any. To send AAC, use [NewAACCodec].
+	CodecAAC = codecOf(codec.AAC.Facts().SDP)
+)
+
+// NewAACCodec returns the codec of an AAC stream, given the AudioSpecificConfig from its encoder.
+func NewAACCodec(config []byte) (Codec, error) {
+	s, err := codec.AAC.Announce(config)
+	if err != nil {
+		return Codec{}, fmt.Errorf("rtpdccp: %w", err)
+	}
+	return codecOf(s), nil
+}
+
+func codecOf(s codec.SDP) Codec {
+	return Codec{Name: s.Name, ClockRate: s.ClockRate, Channels: s.Channels, Parameters: s.Parameters}
+}

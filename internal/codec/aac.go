@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"encoding/hex"
@@ -9,43 +10,150 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/mpeg4audio"
+
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
-// aac is the AAC-hbr mode of RFC 3640 (§3.3.6) without interleaving. A frame is
+// AAC has its AudioSpecificConfig as its config. Its clock rate is its sample rate.
+var AAC = register(&aacCodec{defaults{Facts{
+	Name: "AAC",
+	Kind: Audio,
+	Rank: 60,
+	SDP: SDP{
+		Name:       "mpeg4-generic",
+		Channels:   2,
+		Parameters: "streamtype=5;profile-level-id=1;mode=AAC-hbr;sizelength=13;indexlength=3;indexdeltalength=3",
+	},
+	ClockRates:       []uint32{48000, 44100, 96000, 88200, 64000, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350},
+	Essential:        []Parameter{{Name: "mode"}},
+	ChannelsInStream: true,
+}}})
+
+type aacCodec struct{ defaults }
+
+func (c *aacCodec) NewFormat(clockRate uint32, parameters map[string]string) (Format, error) {
+	mode := cmp.Or(parameters["mode"], "AAC-hbr")
+	if !strings.EqualFold(mode, "AAC-hbr") || parameters["maxdisplacement"] != "" {
+		return nil, fmt.Errorf("%w: of mpeg4-generic, only mode=AAC-hbr without interleaving", errors.ErrUnsupported)
+	}
+	if ticks, err := strconv.ParseUint(parameters["constantduration"], 10, 31); err == nil {
+		return aacFormat{duration: int64(ticks)}, nil
+	}
+	format := aacFormat{duration: aacFrameSamples}
+	config, _ := c.ConfigFrom(parameters) // packets can be cut and joined without one
+	if parsed, err := ParseAAC(config); err == nil {
+		format.duration = parsed.frameSamples() * int64(clockRate) / int64(parsed.SampleRate)
+	}
+	return format, nil
+}
+
+func (c *aacCodec) Announce(config []byte) (SDP, error) {
+	parsed, err := ParseAAC(config)
+	s := c.facts.SDP
+	s.ClockRate = parsed.rate()
+	s.Channels = parsed.channels()
+	s.add("config", hex.EncodeToString(config))
+	return s, err
+}
+
+func (c *aacCodec) ConfigFrom(parameters map[string]string) ([]byte, error) {
+	config, err := hex.DecodeString(parameters["config"])
+	if err != nil {
+		return nil, fmt.Errorf("its AAC config parameter: %w", err)
+	}
+	if _, err := c.Sound(config); err != nil {
+		return nil, err
+	}
+	return config, nil
+}
+
+// Plays compares the object type, the sample rate and the channels. A player has them only from the SDP.
+func (*aacCodec) Plays(expected, actual []byte) bool {
+	return bytes.HasPrefix(actual, expected[:min(len(expected), 2)])
+}
+
+func (*aacCodec) Duration(config, _ []byte) time.Duration {
+	parsed, err := ParseAAC(config)
+	if err != nil {
+		return 0
+	}
+	return tick.Duration(parsed.frameSamples(), uint32(parsed.SampleRate))
+}
+
+func (*aacCodec) Sound(config []byte) (Sound, error) {
+	parsed, err := ParseAAC(config)
+	if err != nil {
+		return Sound{}, Unsupported(fmt.Sprintf("AAC with the configuration %.16x", config))
+	}
+	return Sound{Rate: parsed.rate(), Channels: parsed.channels()}, nil
+}
+
+// AACConfig is a parsed AudioSpecificConfig.
+type AACConfig struct {
+	mpeg4audio.AudioSpecificConfig
+}
+
+// ParseAAC parses an AudioSpecificConfig.
+func ParseAAC(config []byte) (c AACConfig, _ error) {
+	if err := c.Unmarshal(config); err != nil {
+		return c, fmt.Errorf("AAC configuration %.16x: %w", config, err)
+	}
+	if c.SampleRate <= 0 {
+		return c, errors.New("the AAC configuration has no sample rate")
+	}
+	return c, nil
+}
+
+// rate returns the sample rate of the decoded sound.
+func (c AACConfig) rate() uint32 { return uint32(cmp.Or(c.ExtensionSampleRate, c.SampleRate)) }
+
+// channels returns the number of channels, or two where only the frames tell.
+func (c AACConfig) channels() int {
+	if c.ChannelConfig == 7 {
+		return 8
+	}
+	return int(cmp.Or(c.ChannelConfig, 2))
+}
+
+// aacFrameSamples is the usual length of a frame.
+const aacFrameSamples = 1024
+
+func (c AACConfig) frameSamples() int64 {
+	if c.FrameLengthFlag {
+		return 960
+	}
+	return aacFrameSamples
+}
+
+// AACLowComplexity returns the config of AAC-LC. Channel configurations 1 to 6 have that many channels, and 7
+// has eight.
+func AACLowComplexity(sampleRate int, channelConfig uint8) ([]byte, error) {
+	return mpeg4audio.AudioSpecificConfig{
+		Type:          mpeg4audio.ObjectTypeAACLC,
+		SampleRate:    sampleRate,
+		ChannelConfig: channelConfig,
+	}.Marshal()
+}
+
+// aacFormat is the AAC-hbr mode of RFC 3640 (§3.3.6) without interleaving. A frame is
 // one raw access unit. A payload is:
 //
 //	bits of AU-headers (2)   for each unit, size:13 index:3   the units
 //
 // gortsplib is not used, because in a fragment it writes and expects the
 // fragment's size, where §3.2.1.1 wants the whole unit's.
-type aac struct {
-	marked
-	sound
+type aacFormat struct {
+	markedFormat
+	audioFormat
 	duration int64 // of a unit, in ticks
 }
 
 const maxAACFrame = 1<<13 - 1
 
-func newAAC(clockRate uint32, parameters map[string]string) (Format, error) {
-	if mode := cmp.Or(parameters["mode"], "AAC-hbr"); !strings.EqualFold(mode, "AAC-hbr") || parameters["maxdisplacement"] != "" {
-		return nil, fmt.Errorf("%w: of mpeg4-generic, only mode=AAC-hbr without interleaving", errors.ErrUnsupported)
-	}
-	f := aac{duration: 1024}
-	var config mpeg4audio.AudioSpecificConfig
-	if n, err := strconv.ParseUint(parameters["constantduration"], 10, 31); err == nil {
-		f.duration = int64(n)
-	} else if b, err := hex.DecodeString(parameters["config"]); err == nil && config.Unmarshal(b) == nil && config.SampleRate > 0 {
-		if config.FrameLengthFlag {
-			f.duration = 960
-		}
-		f.duration = f.duration * int64(clockRate) / int64(config.SampleRate)
-	}
-	return f, nil
-}
-
-func (aac) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+func (aacFormat) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
 	if len(frame) == 0 {
 		return nil, errEmpty
 	}
@@ -59,7 +167,7 @@ func (aac) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
 	return payloads, nil
 }
 
-func (f aac) Depacketize(payloads [][]byte) (frames []Frame, _ error) {
+func (f aacFormat) Depacketize(payloads [][]byte) (frames []Frame, _ error) {
 	var headers, data []byte
 	for _, p := range payloads {
 		if len(p) < 2 || len(p) < 2+int(binary.BigEndian.Uint16(p))/8 {

@@ -1,17 +1,16 @@
-// Package codec cuts frames into RTP payloads and puts them together again.
-// Ordering and loss are the caller's business.
 package codec
 
 import (
 	"errors"
 	"fmt"
-	"strings"
+	"time"
 )
 
 // MaxFrame is the limit on one frame.
 const MaxFrame = 16 << 20
 
-// Format is one RTP payload format, for one stream. It is safe for concurrent use.
+// Format is one RTP payload format, for one stream. It cuts frames into payloads and joins them again, and
+// leaves ordering and loss to its caller. It is safe for concurrent use.
 type Format interface {
 	// Packetize returns payloads of at most size bytes, which may point into frame.
 	Packetize(frame []byte, size int) ([][]byte, error)
@@ -36,21 +35,21 @@ type Frame struct {
 	Key    bool  // it needs no earlier frame
 }
 
-// marked is part of each format whose marker bit ends a frame.
-type marked struct{}
+// markedFormat is part of each format whose marker bit ends a frame.
+type markedFormat struct{}
 
-func (marked) Ends(marker bool) bool { return marker }
+func (markedFormat) Ends(marker bool) bool { return marker }
 
-// sound is part of each audio format.
-type sound struct{}
+// audioFormat is part of each audio format.
+type audioFormat struct{}
 
 // Begins cannot tell. Where there are fragments, Depacketize finds a missing one by the size.
-func (sound) Begins([]byte) bool { return true }
+func (audioFormat) Begins([]byte) bool { return true }
 
-func (sound) Inspect([]byte) (key, disposable bool) { return true, false }
+func (audioFormat) Inspect([]byte) (key, disposable bool) { return true, false }
 
-// single returns the result of Depacketize for video.
-func single(f Format, data []byte) []Frame {
+// oneFrame returns the result of Depacketize for video.
+func oneFrame(f Format, data []byte) []Frame {
 	if len(data) == 0 {
 		return nil
 	}
@@ -58,17 +57,14 @@ func single(f Format, data []byte) []Frame {
 	return []Frame{{Data: data, Key: key}}
 }
 
-// room returns an empty buffer that the frame in payloads is likely to fit.
-func room(payloads [][]byte) []byte {
+// frameBuffer returns an empty buffer that the frame in payloads is likely to fit.
+func frameBuffer(payloads [][]byte) []byte {
 	size := 0
 	for _, p := range payloads {
 		size += len(p) + 4
 	}
 	return make([]byte, 0, size)
 }
-
-// ErrIndivisible means that a frame does not fit a packet, and its format has no fragments.
-var ErrIndivisible = errors.New("the frame cannot be cut into packets")
 
 var (
 	errEmpty     = errors.New("the frame is empty")
@@ -78,34 +74,39 @@ var (
 
 // New returns the format that an a=rtpmap line names, set up by its a=fmtp.
 func New(name string, clockRate uint32, fmtp string) (Format, error) {
-	switch strings.ToLower(name) {
-	case "h264":
-		return newH264(Parameters(fmtp))
-	case "h265":
-		return newH265(Parameters(fmtp))
-	case "vp8":
-		return &vp8{}, nil
-	case "vp9":
-		return &vp9{}, nil
-	case "av1":
-		return av1{}, nil
-	case "opus":
-		return opus{}, nil
-	case "mpeg4-generic":
-		return newAAC(clockRate, Parameters(fmtp))
-	default:
-		return nil, fmt.Errorf("%w: %.40q has no frame format here; use RTP packets", errors.ErrUnsupported, name)
-	}
+	return ByRTPName(name).NewFormat(clockRate, Parameters(fmtp))
 }
 
-// Parameters splits the value of an a=fmtp line. Names come back in lower case.
-func Parameters(fmtp string) map[string]string {
-	parameters := map[string]string{}
-	for pair := range strings.SplitSeq(fmtp, ";") {
-		name, value, _ := strings.Cut(pair, "=")
-		if name = strings.TrimSpace(name); name != "" {
-			parameters[strings.ToLower(name)] = strings.TrimSpace(value)
-		}
+// indivisibleError means that a frame does not fit a packet, and that its format has no fragments.
+type indivisibleError struct {
+	codec       Codec
+	size, limit int
+}
+
+func (e *indivisibleError) Error() string {
+	return fmt.Sprintf("the frame cannot be cut into packets: it has %d bytes, and the limit is %d", e.size, e.limit)
+}
+
+// WriteInParts writes a frame. If the frame is too large for a format that has no fragments, it writes the
+// parts that the codec can split it into. A part that is still too large is left out, and leftOut is the size
+// of the largest such part, or zero.
+func WriteInParts(frame []byte, pts time.Duration, write func([]byte, time.Duration) error) (leftOut int, _ error) {
+	err := write(frame, pts)
+	tooLarge, ok := errors.AsType[*indivisibleError](err)
+	if !ok {
+		return 0, err
 	}
-	return parameters
+	parts := tooLarge.codec.Split(frame)
+	if parts == nil {
+		return len(frame), nil
+	}
+	for _, part := range parts {
+		size, err := WriteInParts(part, pts, write)
+		if err != nil {
+			return leftOut, err
+		}
+		leftOut = max(leftOut, size)
+		pts += tooLarge.codec.Duration(nil, part)
+	}
+	return leftOut, nil
 }

@@ -41,11 +41,11 @@ func TestLayouts(t *testing.T) {
 			{0x78, 0, 2, 0x67, 1, 0, 2, 0x06, 2}, {0x7c, 0x85, 1, 2, 3, 4, 5, 6, 7}, {0x7c, 0x45, 8, 9},
 		}},
 		{hevc, nal.Append(nil, []byte{0x26, 1, 1, 2, 3, 4, 5, 6, 7, 8}), [][]byte{{0x62, 1, 0x93, 1, 2, 3, 4, 5, 6}, {0x62, 1, 0x53, 7, 8}}},
-		{&vp8{}, []byte{0x10, 2, 3, 4, 5, 6}, [][]byte{{0x90, 0x80, 0x80, 1, 0x10, 2, 3, 4, 5}, {0x80, 0x80, 0x80, 1, 6}}},
-		{&vp9{}, []byte{0x82, 0x49, 0x83, 0x42, 0, 0x13, 0xf0, 0x0e, 0xf6}, [][]byte{
+		{&vp8Format{}, []byte{0x10, 2, 3, 4, 5, 6}, [][]byte{{0x90, 0x80, 0x80, 1, 0x10, 2, 3, 4, 5}, {0x80, 0x80, 0x80, 1, 6}}},
+		{&vp9Format{}, []byte{0x82, 0x49, 0x83, 0x42, 0, 0x13, 0xf0, 0x0e, 0xf6}, [][]byte{
 			{0x8a, 0x80, 1, 0x10, 0x01, 0x40, 0, 0xf0, 0x82}, {0x80, 0x80, 1, 0x49, 0x83, 0x42, 0, 0x13, 0xf0}, {0x84, 0x80, 1, 0x0e, 0xf6},
 		}},
-		{opus{}, []byte{0xfc, 1, 2}, [][]byte{{0xfc, 1, 2}}},
+		{opusFormat{}, []byte{0xfc, 1, 2}, [][]byte{{0xfc, 1, 2}}},
 		{audio, []byte{1, 2, 3, 4, 5, 6}, [][]byte{{0, 16, 0, 6 << 3, 1, 2, 3, 4, 5}, {0, 16, 0, 6 << 3, 6}}},
 	} {
 		if got := Must(c.format.Packetize(c.frame, 9)); !reflect.DeepEqual(got, c.payloads) {
@@ -73,11 +73,11 @@ func TestEverySizeAroundTheLimit(t *testing.T) {
 			{audio, unit(0xff, size)},
 			{hevc, nal.Append(nil, hevcUnit(1, 1, size+1))},
 			{hevc, nal.Append(nil, hevcUnit(35, 1, 3), hevcUnit(1, 1, size+1), hevcUnit(1, 1, 5))},
-			{&vp8{}, unit(0x11, size)},
-			{&vp9{}, unit(0x86, size)},
-			{av1{}, obu.Append(nil, av1Unit(obu.Frame, size))},
-			{av1{}, obu.Append(nil, av1Unit(obu.SequenceHeader, 9), av1Unit(obu.Frame, size), av1Unit(obu.Frame, 5))},
-			{av1{}, obu.Append(nil, av1Unit(obu.Frame, size), av1Unit(obu.Frame, 130), av1Unit(obu.Frame, 1), av1Unit(obu.Frame, size), av1Unit(obu.FrameHeader, 1))},
+			{&vp8Format{}, unit(0x11, size)},
+			{&vp9Format{}, unit(0x86, size)},
+			{av1Format{}, obu.Append(nil, av1Unit(obu.Frame, size))},
+			{av1Format{}, obu.Append(nil, av1Unit(obu.SequenceHeader, 9), av1Unit(obu.Frame, size), av1Unit(obu.Frame, 5))},
+			{av1Format{}, obu.Append(nil, av1Unit(obu.Frame, size), av1Unit(obu.Frame, 130), av1Unit(obu.Frame, 1), av1Unit(obu.Frame, size), av1Unit(obu.FrameHeader, 1))},
 		} {
 			payloads := Must(c.format.Packetize(c.frame, limit))
 			frames, err := c.format.Depacketize(payloads)
@@ -100,7 +100,7 @@ func TestManySlicesAndLargeFrames(t *testing.T) {
 func TestAMissingEndIsRefused(t *testing.T) {
 	for format, frame := range map[Format][]byte{
 		video: nal.Append(nil, unit(0x65, 500)), audio: unit(1, 500), hevc: nal.Append(nil, hevcUnit(19, 1, 500)),
-		&vp9{}: unit(0x86, 500), av1{}: obu.Append(nil, av1Unit(obu.Frame, 500)),
+		&vp9Format{}: unit(0x86, 500), av1Format{}: obu.Append(nil, av1Unit(obu.Frame, 500)),
 	} {
 		payloads := Must(format.Packetize(frame, 200))
 		for _, part := range [][][]byte{payloads[1:], payloads[:2]} {
@@ -127,10 +127,10 @@ func TestInspect(t *testing.T) {
 		{layered, nal.Append(nil, hevcUnit(0, 1, 9)), false, false},
 		{layered, nal.Append(nil, hevcUnit(1, 2, 9)), false, false},
 		{layered, nal.Append(nil, hevcUnit(2, 2, 9)), false, true},
-		{&vp8{}, unit(0x11, 9), false, false},
-		{av1{}, obu.Append(nil, av1Unit(obu.SequenceHeader, 9), av1Unit(obu.Frame, 9)), true, false},
-		{av1{}, obu.Append(nil, av1Unit(obu.Frame, 9)), false, false},
-		{opus{}, unit(1, 9), true, false},
+		{&vp8Format{}, unit(0x11, 9), false, false},
+		{av1Format{}, obu.Append(nil, av1Unit(obu.SequenceHeader, 9), av1Unit(obu.Frame, 9)), true, false},
+		{av1Format{}, obu.Append(nil, av1Unit(obu.Frame, 9)), false, false},
+		{opusFormat{}, unit(1, 9), true, false},
 	} {
 		if key, disposable := c.format.Inspect(c.frame); key != c.key || disposable != c.disposable {
 			t.Errorf("case %d: key %v, disposable %v", i, key, disposable)
@@ -139,7 +139,7 @@ func TestInspect(t *testing.T) {
 }
 
 func TestVP9LayersBecomeASuperframe(t *testing.T) {
-	got := Must(new(vp9).Depacketize([][]byte{{0x4c, 0x86, 1}, {0x4c, 0x86, 2, 3}}))
+	got := Must(new(vp9Format).Depacketize([][]byte{{0x4c, 0x86, 1}, {0x4c, 0x86, 2, 3}}))
 	if want := []byte{0x86, 1, 0x86, 2, 3, 0xd9, 2, 0, 0, 0, 3, 0, 0, 0, 0xd9}; !bytes.Equal(got[0].Data, want) {
 		t.Errorf("joined into %x", got[0].Data)
 	}
@@ -149,7 +149,7 @@ func FuzzDepacketize(f *testing.F) {
 	f.Add([]byte{0x78, 0, 2, 0x06, 6, 0, 1, 0x65}, []byte{0x7c, 0xc5, 1})
 	f.Add([]byte{0, 16, 0, 16, 1}, []byte{0, 16, 0, 16, 2})
 	f.Fuzz(func(t *testing.T, a, b []byte) {
-		for _, format := range []Format{video, audio, hevc, &vp8{}, &vp9{}, av1{}, opus{}} {
+		for _, format := range []Format{video, audio, hevc, &vp8Format{}, &vp9Format{}, av1Format{}, opusFormat{}} {
 			format.Begins(a)
 			format.Inspect(a)
 			_, _ = format.Packetize(a, 20)

@@ -1,18 +1,146 @@
 package codec
 
 import (
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph264"
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 )
 
-// h264 is RFC 6184 without interleaving. A frame is an access unit in Annex B form.
-type h264 struct {
-	marked
+// H264 is ITU-T H.264. See h26x.go for the form of its frames and its config.
+var H264 = register(&h264Codec{defaults{Facts{
+	Name:               "H.264",
+	Kind:               Video,
+	Rank:               10,
+	SDP:                SDP{Name: "H264", ClockRate: VideoClock, Parameters: "packetization-mode=1"},
+	Essential:          []Parameter{{Name: "packetization-mode", Default: "0"}, h264Profile}, // RFC 6184 §8.2.2
+	Profile:            h264Profile,
+	FragmentSwitch:     "packetization-mode",
+	InWebRTC:           true,
+	WebRTCLacksBFrames: true,
+	Syntax:             nal.H264,
+}}})
+
+// h264Profile has six hexadecimal digits: two each for the profile, its constraints and the level.
+var h264Profile = Parameter{Name: "profile-level-id", Digits: 2}
+
+type h264Codec struct{ defaults }
+
+func (*h264Codec) NewFormat(_ uint32, parameters map[string]string) (Format, error) {
+	switch mode := parameters["packetization-mode"]; mode {
+	case "", "0", "1":
+		return h264Format{singleUnits: mode != "1"}, nil
+	default:
+		return nil, fmt.Errorf("%w: H.264 packetization-mode %.10q", errors.ErrUnsupported, mode)
+	}
+}
+
+func (c *h264Codec) Announce(config []byte) (SDP, error) {
+	s := c.facts.SDP
+	sets := nal.Split(c.NewConfigKeeper(config).Config()) // sorted, so an SPS is first
+	if len(sets) > 0 && nal.H264.IsSPS(sets[0]) && len(sets[0]) >= 4 {
+		s.add(h264Profile.Name, hex.EncodeToString(sets[0][1:4]))
+	}
+	s.addSets("sprop-parameter-sets", sets)
+	return s, nil
+}
+
+func (*h264Codec) ConfigFrom(parameters map[string]string) ([]byte, error) {
+	return appendSprop(nil, parameters["sprop-parameter-sets"]), nil
+}
+
+// CapLevel allows a higher level only if both ends say so (RFC 6184 §8.2.2).
+func (*h264Codec) CapLevel(answer, offer string) string {
+	answered, offered := Parameters(answer), Parameters(offer)
+	if answered["level-asymmetry-allowed"] == "1" && offered["level-asymmetry-allowed"] == "1" {
+		return answer
+	}
+	ours, theirs := strings.ToLower(answered[h264Profile.Name]), strings.ToLower(offered[h264Profile.Name])
+	if len(ours) == 6 && len(theirs) == 6 && ours[4:] > theirs[4:] {
+		return withParameter(answer, h264Profile.Name, ours[:4]+theirs[4:])
+	}
+	return answer
+}
+
+func (*h264Codec) NewConfigKeeper(config []byte) ConfigKeeper {
+	return newSetKeeper(nal.H264, h264SetID, config)
+}
+
+func h264SetID(set []byte) uint32 {
+	b := Bits{Data: nal.Unescape(set[1:])}
+	if nal.H264.IsSPS(set) {
+		b.Skip(24) // the profile, its constraints and the level
+	}
+	return b.Golomb()
+}
+
+func (*h264Codec) Picture(config, _ []byte) (Picture, error) {
+	sets := nal.Split(config)
+	first, err := firstSPS(nal.H264, sets)
+	if err != nil {
+		return Picture{}, err
+	}
+	var sps h264.SPS
+	if err := sps.Unmarshal(first); err != nil {
+		return Picture{}, fmt.Errorf("the H.264 SPS is damaged: %w", err)
+	}
+	const usualReorder = 2
+	return Picture{sps.Width(), sps.Height(), H264Reorder(&sps, usualReorder), avcRecord(&sps, first, sets)}.checked()
+}
+
+// H264Reorder returns how far a stream reorders its frames, or otherwise if it does not say.
+func H264Reorder(sps *h264.SPS, otherwise int) int {
+	const baseline = 66
+	switch {
+	case sps.VUI != nil && sps.VUI.BitstreamRestriction != nil:
+		return int(min(sps.VUI.BitstreamRestriction.MaxNumReorderFrames, MaxReorder))
+	case sps.ProfileIdc == baseline || sps.PicOrderCntType == 2:
+		return 0
+	default:
+		return otherwise
+	}
+}
+
+// avcRecord returns an AVCDecoderConfigurationRecord (ISO/IEC 14496-15 §5.3.3). first is sps as it came.
+func avcRecord(sps *h264.SPS, first []byte, sets [][]byte) []byte {
+	const baseline, main, extended = 66, 77, 88
+	sequences, pictures := ofType(nal.H264, sets, nal.SPS, 31), ofType(nal.H264, sets, nal.PPS, 255)
+	b := appendSized([]byte{1, first[1], first[2], first[3], 0xff, 0xe0 | byte(len(sequences))}, sequences)
+	b = appendSized(append(b, byte(len(pictures))), pictures)
+	if !slices.Contains([]byte{baseline, main, extended}, sps.ProfileIdc) {
+		b = append(b, 0xfc|byte(sps.ChromaFormatIdc))
+		b = append(b, 0xf8|byte(sps.BitDepthLumaMinus8), 0xf8|byte(sps.BitDepthChromaMinus8), 0)
+	}
+	return b
+}
+
+// NewUnpacker does not use go-mp4, which refuses a record whose optional tail disagrees with its profile. Real
+// files have such records.
+func (*h264Codec) NewUnpacker(record []byte) (u Unpacker, _ error) {
+	b := &Bits{Data: record}
+	b.Skip(38)
+	u.lengthSize = int(b.Read(2)) + 1
+	u.Config = readSized(nil, b, b.Read(8)&0x1f) // sequence parameter sets
+	u.Config = readSized(u.Config, b, b.Read(8)) // picture parameter sets
+	if b.Short {
+		return u, errors.New("its H.264 configuration is missing or damaged")
+	}
+	return u, nil
+}
+
+func (*h264Codec) NewPacker(config []byte) Packer {
+	return &nalPacker{syntax: nal.H264, headerSets: nal.Split(config)}
+}
+
+// h264Format is RFC 6184 without interleaving. A frame is an access unit in Annex B form.
+type h264Format struct {
+	markedFormat
 	singleUnits bool // packetization-mode=0
 }
 
@@ -20,21 +148,10 @@ const (
 	stapA = 24
 	fuA   = 28
 
-	fuStart = 0x80
-	fuEnd   = 0x40
 	nriMask = 0x60
 )
 
-func newH264(parameters map[string]string) (Format, error) {
-	switch mode := parameters["packetization-mode"]; mode {
-	case "", "0", "1":
-		return h264{singleUnits: mode != "1"}, nil
-	default:
-		return nil, fmt.Errorf("%w: H.264 packetization-mode %.10q", errors.ErrUnsupported, mode)
-	}
-}
-
-func (f h264) Packetize(frame []byte, size int) ([][]byte, error) {
+func (f h264Format) Packetize(frame []byte, size int) ([][]byte, error) {
 	var units [][]byte
 	for _, unit := range nal.Split(frame) {
 		if f.singleUnits && len(unit) > size {
@@ -71,7 +188,7 @@ func (f h264) Packetize(frame []byte, size int) ([][]byte, error) {
 
 // Begins accepts a payload that holds the picture's first slice, or something
 // that must come before it.
-func (h264) Begins(payload []byte) bool {
+func (h264Format) Begins(payload []byte) bool {
 	if len(payload) > 3 && nal.Type(payload) == stapA {
 		payload = payload[3:]
 	} else if len(payload) > 2 && nal.Type(payload) == fuA && payload[1]&fuStart != 0 {
@@ -81,8 +198,8 @@ func (h264) Begins(payload []byte) bool {
 }
 
 // Depacketize does not use gortsplib's decoder, which stops at 50 units and 8 MiB.
-func (f h264) Depacketize(payloads [][]byte) ([]Frame, error) {
-	data := room(payloads)
+func (f h264Format) Depacketize(payloads [][]byte) ([]Frame, error) {
+	data := frameBuffer(payloads)
 	var inFragments bool
 	for _, p := range payloads {
 		if len(p) == 0 || nal.Type(p) == fuA && len(p) < 2 {
@@ -112,18 +229,10 @@ func (f h264) Depacketize(payloads [][]byte) ([]Frame, error) {
 	if inFragments {
 		return nil, errFragments
 	}
-	return single(f, data), nil
+	return oneFrame(f, data), nil
 }
 
-func (h264) Inspect(frame []byte) (key, disposable bool) {
+func (h264Format) Inspect(frame []byte) (key, disposable bool) {
 	units := nal.Split(frame)
 	return nal.H264.Key(units), unreferenced(nal.H264, units, func([]byte) bool { return true })
-}
-
-// unreferenced reports whether units are a picture of the top layer that nothing
-// refers to, with no parameter set that later ones might need.
-func unreferenced(syntax nal.Syntax, units [][]byte, inTopLayer func(slice []byte) bool) bool {
-	return slices.ContainsFunc(units, syntax.IsSlice) && !slices.ContainsFunc(units, func(u []byte) bool {
-		return syntax.IsParameterSet(u) || syntax.IsSlice(u) && (!syntax.Unreferenced(u) || !inTopLayer(u))
-	})
 }

@@ -1,29 +1,167 @@
 package codec
 
 import (
+	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
+	"strconv"
+	"time"
+
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/opus"
+
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
-// opus is RFC 7587: a payload is one Opus packet (§4.2).
-type opus struct{ sound }
+// Opus is RFC 6716. A frame here is an Opus packet, and the config is an [OpusHead].
+var Opus = register(&opusCodec{defaults{Facts{
+	Name:             "Opus",
+	Kind:             Audio,
+	Rank:             70,
+	SDP:              SDP{Name: "opus", ClockRate: OpusClock, Channels: 2}, // two even for mono (RFC 7587 §7)
+	ChannelsInStream: true,
+	ChannelsFixed:    true,
+	InWebRTC:         true,
+}}})
+
+// OversizeWarning is the text for a frame that [WriteInParts] left out, and takes the frame's size. Only Opus
+// has no fragments.
+const OversizeWarning = "Opus frames as large as %d bytes do not fit a packet and are left out; " +
+	"encode at 400 kbit/s or less"
+
+type opusCodec struct{ defaults }
+
+func (*opusCodec) NewFormat(uint32, map[string]string) (Format, error) { return opusFormat{}, nil }
+
+// Announce adds x-pre-skip and x-gain, which are this project's convention for fields that only files have.
+func (c *opusCodec) Announce(config []byte) (SDP, error) {
+	head, err := ParseOpusHead(config)
+	s := c.facts.SDP
+	s.add("sprop-stereo", strconv.Itoa(int(head.Channels)-1))
+	s.add("x-pre-skip", strconv.Itoa(int(head.PreSkip)))
+	if head.Gain != 0 {
+		s.add("x-gain", strconv.Itoa(int(head.Gain)))
+	}
+	return s, err
+}
+
+func (*opusCodec) ConfigFrom(parameters map[string]string) ([]byte, error) {
+	preSkip, _ := strconv.ParseUint(parameters["x-pre-skip"], 10, 16)
+	gain, _ := strconv.ParseInt(parameters["x-gain"], 10, 16)
+	// Any packet decodes to either number of channels, so assuming stereo loses nothing.
+	head := OpusHead{Channels: 2, PreSkip: uint16(preSkip), Gain: int16(gain)}
+	if parameters["sprop-stereo"] == "0" {
+		head.Channels = 1
+	}
+	return head.Bytes(), nil
+}
+
+func (*opusCodec) Duration(_, frame []byte) time.Duration {
+	return tick.Duration(OpusSamples(frame), OpusClock)
+}
+
+func (*opusCodec) Sound(config []byte) (Sound, error) {
+	head, err := ParseOpusHead(config)
+	return Sound{
+		Rate:     OpusClock,
+		Channels: int(head.Channels),
+		Delay:    tick.Duration(int64(head.PreSkip), OpusClock),
+		PreRoll:  80 * time.Millisecond, // RFC 7845 §4.6
+	}, err
+}
+
+// OpusClock is the rate at which Opus counts time, whatever it was made from.
+const OpusClock = 48000
+
+// OpusHead is the identification header of RFC 7845 §5.1, for one stream.
+type OpusHead struct {
+	Channels uint8
+	PreSkip  uint16 // samples
+	Gain     int16
+}
+
+// ParseOpusHead parses a header. More than one stream is Unsupported, as RFC 7587
+// has no room for them.
+func ParseOpusHead(b []byte) (OpusHead, error) {
+	if len(b) < 19 || string(b[:8]) != "OpusHead" || b[9] == 0 {
+		return OpusHead{}, errors.New("its Opus header is missing or damaged")
+	}
+	if family := b[18]; b[9] > 2 || family != 0 && (len(b) < 20 || b[19] != 1) {
+		return OpusHead{}, Unsupported(fmt.Sprintf("multistream Opus with %d channels", b[9]))
+	}
+	return OpusHead{b[9], binary.LittleEndian.Uint16(b[10:]), int16(binary.LittleEndian.Uint16(b[16:]))}, nil
+}
+
+// Bytes returns the header.
+func (h OpusHead) Bytes() []byte {
+	b := binary.LittleEndian.AppendUint16(append([]byte("OpusHead\x01"), h.Channels), h.PreSkip)
+	b = binary.LittleEndian.AppendUint32(b, OpusClock)
+	return append(binary.LittleEndian.AppendUint16(b, uint16(h.Gain)), 0)
+}
+
+// OpusSamples returns how long a packet lasts.
+func OpusSamples(packet []byte) int64 { return opus.PacketDuration2(packet) }
+
+// Split returns a packet for each frame of one that has several (RFC 6716
+// §3.2). They decode to the same sound. It returns nil for any other packet.
+func (*opusCodec) Split(packet []byte) (packets [][]byte) {
+	const variable, padded, countMask = 0x80, 0x40, 0x3f
+	if len(packet) < 2 || packet[0]&3 == 0 {
+		return nil
+	}
+	b := Bits{Data: packet[1:]}
+	layout, padding := uint32(2), 0
+	switch packet[0] & 3 {
+	case 2:
+		layout |= variable
+	case 3:
+		layout = b.Read(8)
+	}
+	for more := layout&padded != 0; more; {
+		n := int(b.Read(8))
+		padding, more = padding+min(n, 254), n == 255
+	}
+	sizes := make([]int, layout&countMask)
+	for i := 0; layout&variable != 0 && i < len(sizes)-1; i++ {
+		if sizes[i] = int(b.Read(8)); sizes[i] >= 252 {
+			sizes[i] += 4 * int(b.Read(8))
+		}
+	}
+	if b.Short || b.at/8+padding > len(b.Data) {
+		return nil
+	}
+	data := b.Data[b.at/8 : len(b.Data)-padding]
+	for i, size := range sizes {
+		if layout&variable == 0 || i == len(sizes)-1 {
+			size = len(data) / (len(sizes) - i)
+		}
+		if size > len(data) {
+			return nil
+		}
+		packets, data = append(packets, append([]byte{packet[0] &^ 3}, data[:size]...)), data[size:]
+	}
+	return packets
+}
+
+// opusFormat is RFC 7587: a payload is one Opus packet (§4.2).
+type opusFormat struct{ audioFormat }
 
 // Ends ignores the marker, which here begins a talkspurt.
-func (opus) Ends(bool) bool { return true }
+func (opusFormat) Ends(bool) bool { return true }
 
-func (opus) Packetize(frame []byte, size int) ([][]byte, error) {
+func (opusFormat) Packetize(frame []byte, size int) ([][]byte, error) {
 	if len(frame) == 0 {
 		return nil, errEmpty
 	}
 	if len(frame) > size {
-		return nil, fmt.Errorf("%w: it has %d bytes, and the limit is %d", ErrIndivisible, len(frame), size)
+		return nil, &indivisibleError{codec: Opus, size: len(frame), limit: size}
 	}
 	return [][]byte{frame}, nil
 }
 
-func (f opus) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f opusFormat) Depacketize(payloads [][]byte) ([]Frame, error) {
 	if len(payloads) != 1 {
 		return nil, errFragments
 	}
-	return single(f, slices.Clone(payloads[0])), nil
+	return oneFrame(f, slices.Clone(payloads[0])), nil
 }

@@ -1,11 +1,37 @@
 package codec
 
 import (
+	"encoding/binary"
+	"errors"
 	"slices"
 	"sync/atomic"
 
 	"github.com/pion/rtp/codecs"
 )
+
+// VP8 is RFC 6386. It has no config: each keyframe says all that a decoder needs.
+var VP8 = register(&vp8Codec{defaults{Facts{
+	Name:     "VP8",
+	Kind:     Video,
+	Rank:     30,
+	SDP:      SDP{Name: "VP8", ClockRate: VideoClock},
+	InWebRTC: true,
+}}})
+
+type vp8Codec struct{ defaults }
+
+func (*vp8Codec) NewFormat(uint32, map[string]string) (Format, error) { return &vp8Format{}, nil }
+
+// Picture reads a keyframe's header (RFC 6386 §9.1).
+func (*vp8Codec) Picture(_, keyframe []byte) (Picture, error) {
+	const startCode, sizeMask = "\x9d\x01\x2a", 0x3fff
+	if len(keyframe) < 10 || string(keyframe[3:6]) != startCode {
+		return Picture{}, errors.New("the VP8 keyframe is damaged")
+	}
+	width := binary.LittleEndian.Uint16(keyframe[6:]) & sizeMask
+	height := binary.LittleEndian.Uint16(keyframe[8:]) & sizeMask
+	return Picture{Width: int(width), Height: int(height)}.checked()
+}
 
 // pictureIDs numbers the frames of VP8 and VP9, as browsers expect.
 type pictureIDs struct{ last atomic.Uint32 }
@@ -16,9 +42,9 @@ func (p *pictureIDs) next() []byte {
 	return []byte{0x80 | byte(id>>8), byte(id)}
 }
 
-// vp8 is RFC 7741. Frames are cut with no regard for partitions, as §4.2 allows.
-type vp8 struct {
-	marked
+// vp8Format is RFC 7741. Frames are cut with no regard for partitions, as §4.2 allows.
+type vp8Format struct {
+	markedFormat
 	ids pictureIDs
 }
 
@@ -29,7 +55,7 @@ const (
 	vp8HasID     = 0x80
 )
 
-func (f *vp8) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+func (f *vp8Format) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
 	if len(frame) == 0 {
 		return nil, errEmpty
 	}
@@ -41,12 +67,12 @@ func (f *vp8) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
 	return payloads, nil
 }
 
-func (*vp8) Begins(payload []byte) bool {
+func (*vp8Format) Begins(payload []byte) bool {
 	return len(payload) > 0 && payload[0]&(vp8Start|vp8Partition) == vp8Start
 }
 
-func (f *vp8) Depacketize(payloads [][]byte) ([]Frame, error) {
-	data := room(payloads)
+func (f *vp8Format) Depacketize(payloads [][]byte) ([]Frame, error) {
+	data := frameBuffer(payloads)
 	for i, p := range payloads {
 		fragment, err := new(codecs.VP8Packet).Unmarshal(p)
 		if err != nil {
@@ -57,10 +83,10 @@ func (f *vp8) Depacketize(payloads [][]byte) ([]Frame, error) {
 		}
 		data = append(data, fragment...)
 	}
-	return single(f, data), nil
+	return oneFrame(f, data), nil
 }
 
 // Inspect reads the inverse key frame flag (§4.3).
-func (*vp8) Inspect(frame []byte) (key, disposable bool) {
+func (*vp8Format) Inspect(frame []byte) (key, disposable bool) {
 	return len(frame) > 0 && frame[0]&1 == 0, false
 }

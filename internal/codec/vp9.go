@@ -2,17 +2,68 @@ package codec
 
 import (
 	"encoding/binary"
+	"errors"
 	"slices"
 
 	bitstream "github.com/bluenviron/mediacommon/v2/pkg/codecs/vp9"
 	"github.com/pion/rtp/codecs"
 )
 
-// vp9 is RFC 9628. It sends in the non-flexible mode, and a superframe in one
+// VP9 has no config: each keyframe says all that a decoder needs.
+var VP9 = register(&vp9Codec{defaults{Facts{
+	Name:      "VP9",
+	Kind:      Video,
+	Rank:      40,
+	SDP:       SDP{Name: "VP9", ClockRate: VideoClock},
+	Essential: []Parameter{vp9Profile}, // RFC 9628 §6.1.2
+	Profile:   vp9Profile,
+	InWebRTC:  true,
+}}})
+
+var vp9Profile = Parameter{Name: "profile-id", Default: "0"}
+
+type vp9Codec struct{ defaults }
+
+func (*vp9Codec) NewFormat(uint32, map[string]string) (Format, error) { return &vp9Format{}, nil }
+
+func (*vp9Codec) Picture(_, keyframe []byte) (Picture, error) {
+	var h bitstream.Header
+	if err := h.Unmarshal(keyframe); err != nil || h.ColorConfig == nil {
+		return Picture{}, errors.New("the VP9 keyframe is damaged")
+	}
+	return Picture{Width: h.Width(), Height: h.Height(), Record: vp9Record(&h)}.checked()
+}
+
+// vp9Record returns the body of a vpcC box.
+func vp9Record(h *bitstream.Header) []byte {
+	const unspecified = 2 // colour primaries, transfer function and matrix
+	format := h.ColorConfig.BitDepth<<4 | h.ChromaSubsampling()<<1
+	if h.ColorConfig.ColorRange {
+		format |= 1
+	}
+	level := vp9Level(h.Width() * h.Height())
+	return []byte{1, 0, 0, 0, h.Profile, level, format, unspecified, unspecified, unspecified, 0, 0}
+}
+
+// vp9Level returns the lowest usual level that allows pictures of that many samples. The stream states none.
+func vp9Level(samples int) byte {
+	levels := []struct {
+		level      byte
+		maxSamples int
+	}{{21, 245760}, {30, 552960}, {31, 983040}, {40, 2228224}, {50, 8912896}}
+	for _, l := range levels {
+		if samples <= l.maxSamples {
+			return l.level
+		}
+	}
+	return 60
+}
+
+// vp9Format is RFC 9628. It sends in the non-flexible mode, and a superframe in one
 // piece, as ffmpeg does. pion's payloader is not used, because it drops a frame
 // whose header it cannot read.
-type vp9 struct {
-	marked
+type vp9Format struct {
+	markedFormat
 	ids pictureIDs
 }
 
@@ -28,7 +79,7 @@ const (
 	maxSuperframe       = 8
 )
 
-func (f *vp9) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+func (f *vp9Format) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
 	if len(frame) == 0 {
 		return nil, errEmpty
 	}
@@ -51,15 +102,15 @@ func (f *vp9) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
 	return payloads, nil
 }
 
-func (*vp9) Begins(payload []byte) bool {
+func (*vp9Format) Begins(payload []byte) bool {
 	var p codecs.VP9Packet
 	_, err := p.Unmarshal(payload)
 	return err == nil && p.B && p.SID == 0
 }
 
 // Depacketize joins the spatial layers of a picture into a superframe (VP9 Annex B).
-func (f *vp9) Depacketize(payloads [][]byte) ([]Frame, error) {
-	data, sizes := room(payloads), []uint32(nil)
+func (f *vp9Format) Depacketize(payloads [][]byte) ([]Frame, error) {
+	data, sizes := frameBuffer(payloads), []uint32(nil)
 	var inFrame bool
 	for _, payload := range payloads {
 		var p codecs.VP9Packet
@@ -87,7 +138,7 @@ func (f *vp9) Depacketize(payloads [][]byte) ([]Frame, error) {
 		}
 		data = append(data, marker)
 	}
-	return single(f, data), nil
+	return oneFrame(f, data), nil
 }
 
 func vp9Key(frame []byte) (header bitstream.Header, key bool) {
@@ -95,7 +146,7 @@ func vp9Key(frame []byte) (header bitstream.Header, key bool) {
 	return header, err == nil && header.FrameSize != nil
 }
 
-func (*vp9) Inspect(frame []byte) (key, disposable bool) {
+func (*vp9Format) Inspect(frame []byte) (key, disposable bool) {
 	_, key = vp9Key(frame)
 	return key, false
 }

@@ -1,5 +1,8 @@
 // Package plainrtp reads and writes frames as RTP on UDP, at the addresses of an
 // SDP file like those of ffmpeg and GStreamer.
+//
+// description.go reads and writes that file. reader.go has the sockets of the receiving end, and source.go makes
+// frames of one section's packets. writer.go is the sending end.
 package plainrtp
 
 import (
@@ -13,21 +16,49 @@ import (
 	"strings"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
-	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/media"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
 // Description is a parsed SDP file, for one Reader or Writer.
 type Description struct {
 	sections []section
-	leftOut  media.Notes
+	leftOut  []string // why each of the other sections cannot be used
 }
 
-// section is one stream.
+// A track is a codec with its config.
+type track struct {
+	codec  codec.Codec
+	config []byte
+	// announced is what this project says of the track in SDP, whatever else the original said.
+	announced codec.SDP
+}
+
+func newTrack(rtpName, parameters string) (t track, err error) {
+	t.codec = codec.ByRTPName(rtpName)
+	t.config, err = t.codec.ConfigFrom(codec.Parameters(parameters))
+	if err != nil {
+		return t, err
+	}
+	t.announced, err = t.codec.Announce(t.config)
+	return t, err
+}
+
+func (t track) kind() string { return t.codec.Facts().Kind }
+
+func (t track) public() media.Track {
+	s := t.announced
+	return media.Track{
+		Codec: rtpdccp.Codec{Name: s.Name, ClockRate: s.ClockRate, Channels: s.Channels, Parameters: s.Parameters},
+	}
+}
+
+// A section is one media section of the file.
 type section struct {
-	track       media.Track
-	format      media.RTPFormat
+	track
+	clockRate   uint32
 	payloads    codec.Format
 	payloadType uint8
 	rtp, rtcp   netip.AddrPort
@@ -55,13 +86,14 @@ func Parse(body []byte) (*Description, error) {
 	for i := range parsed.Media {
 		m := &parsed.Media[i]
 		if s, err := sectionOf(m, parsed.Host(m)); err != nil {
-			d.leftOut.LeaveOut(i+1, err)
+			d.leftOut = append(d.leftOut, fmt.Sprintf("track %d is left out: %v", i+1, err))
 		} else {
 			d.sections = append(d.sections, s)
 		}
 	}
 	if d.sections == nil {
-		return nil, errors.New(strings.Join(append([]string{"it describes no RTP stream that can be carried"}, d.leftOut.Warnings()...), "; "))
+		reasons := append([]string{"it describes no RTP stream that can be carried"}, d.leftOut...)
+		return nil, errors.New(strings.Join(reasons, "; "))
 	}
 	return d, nil
 }
@@ -69,7 +101,8 @@ func Parse(body []byte) (*Description, error) {
 // withSessionLines adds what files that are written by hand leave out, and players do without.
 func withSessionLines(body []byte) []byte {
 	for _, line := range []string{"o=- 0 0 IN IP4 127.0.0.1\n", "v=0\n"} {
-		if name := []byte(line[:2]); !bytes.HasPrefix(body, name) && !bytes.Contains(body, append([]byte("\n"), name...)) {
+		name := line[:2]
+		if !bytes.HasPrefix(body, []byte(name)) && !bytes.Contains(body, []byte("\n"+name)) {
 			at := 0
 			if bytes.HasPrefix(body, []byte("v=")) {
 				at = bytes.IndexByte(body, '\n') + 1
@@ -87,7 +120,7 @@ func sectionOf(m *sdpdccp.Media, host string) (s section, err error) {
 	if m.Port == 0 || host == "" {
 		return s, errors.New("it has no port or no address")
 	}
-	if err = s.chooseFormat(m.Formats); err != nil {
+	if err := s.chooseFormat(m.Formats); err != nil {
 		return s, err
 	}
 	host, _, _ = strings.Cut(host, "/")
@@ -108,23 +141,34 @@ func sectionOf(m *sdpdccp.Media, host string) (s section, err error) {
 
 // chooseFormat takes the first that can be carried.
 func (s *section) chooseFormat(formats []sdpdccp.Format) (err error) {
-	err = media.Unsupported("")
+	err = codec.Unsupported("")
 	for _, f := range formats {
-		number, numberErr := strconv.ParseUint(f.ID, 10, 7)
-		if f.Name == "" || f.ClockRate == 0 || numberErr != nil {
-			err = media.Unsupported("payload type " + f.ID)
-			continue
-		}
-		s.payloadType, s.format = uint8(number), media.RTPFormat{Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels, Parameters: f.Parameters}
-		if s.track, err = s.format.Track(); err == nil {
-			// H.264 may have fragments unless the file forbids them: those written
-			// by hand seldom give a mode, and their readers do not mind.
-			s.payloads, err = codec.New(f.Name, f.ClockRate, "packetization-mode=1;"+f.Parameters)
-		}
+		err = s.useFormat(f)
 		if err == nil {
 			return nil
 		}
 	}
+	return err
+}
+
+func (s *section) useFormat(f sdpdccp.Format) error {
+	number, err := strconv.ParseUint(f.ID, 10, 7)
+	if f.Name == "" || f.ClockRate == 0 || err != nil {
+		return codec.Unsupported("payload type " + f.ID)
+	}
+	s.payloadType = uint8(number)
+	s.clockRate = f.ClockRate
+	s.track, err = newTrack(f.Name, f.Parameters)
+	if err != nil {
+		return err
+	}
+	// Fragments are allowed unless the file forbids them. Files that are written by hand seldom say, and the
+	// players that read them do not mind.
+	parameters := codec.Parameters(f.Parameters)
+	if name := s.codec.Facts().FragmentSwitch; name != "" && parameters[name] == "" {
+		parameters[name] = "1"
+	}
+	s.payloads, err = s.codec.NewFormat(f.ClockRate, parameters)
 	return err
 }
 
@@ -133,21 +177,30 @@ func (s *section) chooseFormat(formats []sdpdccp.Format) (err error) {
 func Describe(tracks []media.Track, first netip.AddrPort) ([]byte, error) {
 	const firstDynamicType, dynamicTypes = 96, 32
 	if int(first.Port())+2*len(tracks)-1 > math.MaxUint16 {
-		return nil, fmt.Errorf("%d tracks need %d ports, and there are not so many from %d up", len(tracks), 2*len(tracks), first.Port())
+		return nil, fmt.Errorf("%d tracks need %d ports, and there are not so many from %d up",
+			len(tracks), 2*len(tracks), first.Port())
 	}
 	host := first.Addr().WithZone("").String()
 	d := sdpdccp.Description{Origin: sdpdccp.Origin{Address: "127.0.0.1"}, Name: "sendrecv", Address: host}
 	if first.Addr().Is4() && first.Addr().IsMulticast() {
 		d.Address += "/1" // the TTL that sockets start with
 	}
-	for i, t := range tracks {
-		f, err := t.RTPFormat()
+	for i, given := range tracks {
+		t, err := newTrack(given.Codec.Name, given.Codec.Parameters)
 		if err != nil {
 			return nil, err
 		}
 		d.Media = append(d.Media, sdpdccp.Media{
-			Kind: t.Codec.Kind(), Port: first.Port() + uint16(2*i), Proto: "RTP/AVP",
-			Formats: []sdpdccp.Format{{ID: strconv.Itoa(firstDynamicType + i%dynamicTypes), Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels, Parameters: f.Parameters}},
+			Kind:  t.kind(),
+			Port:  first.Port() + uint16(2*i),
+			Proto: "RTP/AVP",
+			Formats: []sdpdccp.Format{{
+				ID:         strconv.Itoa(firstDynamicType + i%dynamicTypes),
+				Name:       t.announced.Name,
+				ClockRate:  t.announced.ClockRate,
+				Channels:   t.announced.Channels,
+				Parameters: t.announced.Parameters,
+			}},
 		})
 	}
 	return d.Marshal()

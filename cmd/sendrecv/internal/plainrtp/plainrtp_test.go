@@ -2,7 +2,9 @@ package plainrtp
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -12,9 +14,9 @@ import (
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 
-	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/media/mediatest"
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
+	"github.com/dccpmedia/dccpmedia/media"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
 // byHand is what people write for GStreamer's rtpvp8pay and rtpopuspay.
@@ -22,7 +24,16 @@ const byHand = "m=video 5000 RTP/AVP 96\nc=IN IP4 127.0.0.1\na=rtpmap:96 VP8/900
 	"m=audio 5002 RTP/AVP 0 97\nc=IN IP4 127.0.0.1\na=rtpmap:97 OPUS/48000/2\n"
 
 // offline returns a reader with no sockets, to put datagrams into.
-func offline() *Reader { return newReader(Must(Parse([]byte(byHand))), time.Second) }
+func offline() *Reader { return newReader(Must(Parse([]byte(byHand))), time.Second, func(string) {}) }
+
+func readAll(t *testing.T, r *Reader) (frames []media.Frame) {
+	t.Helper()
+	for f, err := r.Read(); !errors.Is(err, io.EOF); f, err = r.Read() {
+		Check(t, err)
+		frames = append(frames, f)
+	}
+	return frames
+}
 
 func (r *Reader) put(source int, p interface{ Marshal() ([]byte, error) }) {
 	r.datagrams <- datagram{r.sources[source], Must(p.Marshal()), time.Now()}
@@ -32,7 +43,8 @@ func (r *Reader) put(source int, p interface{ Marshal() ([]byte, error) }) {
 func packet(n int) *rtp.Packet {
 	frame, second := n/2, n%2 == 1
 	p := &rtp.Packet{Payload: []byte{0x10, byte(min(frame%3, 1)), byte(frame)}, Header: rtp.Header{
-		Version: 2, PayloadType: 96, SSRC: 1, Marker: second, SequenceNumber: uint16(65530 + n), Timestamp: uint32(1<<32 - 9000 + int64(frame)*3600),
+		Version: 2, PayloadType: 96, SSRC: 1, Marker: second,
+		SequenceNumber: uint16(65530 + n), Timestamp: uint32(1<<32 - 9000 + int64(frame)*3600),
 	}}
 	if second {
 		p.Payload = []byte{0, 0xee}
@@ -53,8 +65,9 @@ func TestOrderAndLoss(t *testing.T) {
 				r.put(0, packet(n))
 			}
 			var got []int
-			for _, f := range Must(mediatest.ReadAll(r)) {
-				if got = append(got, int(f.Data[1])); len(f.Data) != 3 || f.PTS != time.Duration(f.Data[1])*40*time.Millisecond {
+			for _, f := range readAll(t, r) {
+				got = append(got, int(f.Data[1]))
+				if len(f.Data) != 3 || f.PTS != time.Duration(f.Data[1])*40*time.Millisecond {
 					t.Errorf("%s: %+v", name, f)
 				}
 			}
@@ -70,13 +83,15 @@ func TestSenderReportsLineUpTheTracks(t *testing.T) {
 		r := offline()
 		r.put(0, packet(0))
 		r.put(0, packet(1))
-		r.put(1, &rtp.Packet{Header: rtp.Header{Version: 2, PayloadType: 97, SSRC: 2, Timestamp: 4800}, Payload: []byte{0xfc}})
+		sound := rtp.Header{Version: 2, PayloadType: 97, SSRC: 2, Timestamp: 4800}
+		r.put(1, &rtp.Packet{Header: sound, Payload: []byte{0xfc}})
 		r.put(0, &rtcp.SenderReport{SSRC: 1, NTPTime: 7 << 32, RTPTime: packet(0).Timestamp})
 		r.put(1, &rtcp.SenderReport{SSRC: 2, NTPTime: 7<<32 + 1<<31})
 		r.put(0, &rtcp.Goodbye{Sources: []uint32{1}})
 		r.put(1, &rtcp.Goodbye{Sources: []uint32{2}})
 		start := time.Now()
-		if frames := Must(mediatest.ReadAll(r)); len(frames) != 2 || frames[1].PTS != 600*time.Millisecond || time.Since(start) >= r.silence {
+		frames := readAll(t, r)
+		if len(frames) != 2 || frames[1].PTS != 600*time.Millisecond || time.Since(start) >= r.silence {
 			t.Errorf("%+v after %v", frames, time.Since(start))
 		}
 	})
@@ -95,7 +110,7 @@ func TestASenderMayRestart(t *testing.T) {
 				}
 			}
 		}()
-		if frames := Must(mediatest.ReadAll(r)); len(frames) != 2 || frames[1].PTS != takeover*3/2 {
+		if frames := readAll(t, r); len(frames) != 2 || frames[1].PTS != takeover*3/2 {
 			t.Errorf("%+v", frames)
 		}
 	})
@@ -108,20 +123,22 @@ func TestUnusableDescriptions(t *testing.T) {
 		"m=video 0 RTP/AVP 96\na=rtpmap:96 VP8/90000":     "no port",
 		"m=video 5000 RTP/AVP 96\na=rtpmap:96 JPEG/90000": `"JPEG"`,
 	} {
-		if _, err := Parse([]byte("v=0\nc=IN IP4 127.0.0.1\n" + section)); err == nil || !strings.Contains(err.Error(), want) {
+		_, err := Parse([]byte("v=0\nc=IN IP4 127.0.0.1\n" + section))
+		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: %v", section, err)
 		}
 	}
-	_, _, err := NewWriter(Must(Parse([]byte(byHand))), []media.Track{{Codec: media.H264}}, nil)
+	_, _, err := NewWriter(Must(Parse([]byte(byHand))), []media.Track{{Codec: rtpdccp.CodecH264}}, nil)
 	if !strings.Contains(fmt.Sprint(err), "does not describe the stream's video, H264/90000") {
 		t.Errorf("H.264 for a VP8 section: %v", err)
 	}
 }
 
 func FuzzDatagrams(f *testing.F) {
-	f.Add(bytes.Join([][]byte{Must(packet(0).Marshal()), Must(packet(1).Marshal()), Must((&rtcp.SenderReport{SSRC: 1}).Marshal())}, []byte("|")))
+	report := Must((&rtcp.SenderReport{SSRC: 1}).Marshal())
+	f.Add(bytes.Join([][]byte{Must(packet(0).Marshal()), Must(packet(1).Marshal()), report}, []byte("|")))
 	f.Fuzz(func(t *testing.T, all []byte) {
-		r, now := newReader(Must(Parse([]byte(byHand))), 0), time.Now()
+		r, now := newReader(Must(Parse([]byte(byHand))), 0, func(string) {}), time.Now()
 		for data := range bytes.SplitSeq(all, []byte("|")) {
 			now = now.Add(reorderWait / 2)
 			for _, s := range r.sources {

@@ -11,11 +11,11 @@ import (
 
 	"github.com/pion/rtcp"
 
-	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
+	"github.com/dccpmedia/dccpmedia/media"
 )
 
 const (
@@ -30,10 +30,10 @@ const (
 	maxSkew = 5 * time.Second
 )
 
-// Reader is a media.Reader of live streams. It waits for them without limit, and
+// Reader gives the frames of live streams. It waits for them without limit, and
 // ends when each has said BYE or all have been silent for a while.
 type Reader struct {
-	media.Notes
+	warn      func(string)
 	silence   time.Duration
 	sockets   []*net.UDPConn
 	datagrams chan datagram
@@ -52,23 +52,27 @@ type datagram struct {
 	at     time.Time
 }
 
-func newReader(d *Description, silence time.Duration) *Reader {
+func newReader(d *Description, silence time.Duration, warn func(string)) *Reader {
 	r := &Reader{
-		Notes:     d.leftOut,
+		warn:      warn,
 		silence:   silence,
 		datagrams: make(chan datagram, queueLen),
 		closed:    make(chan struct{}),
 		timeline:  recv.Timeline{MaxSkew: maxSkew},
 	}
 	for i, s := range d.sections {
-		r.sources = append(r.sources, &source{section: s, index: i, reader: r})
+		keeper := s.codec.NewConfigKeeper(s.config)
+		r.sources = append(r.sources, &source{section: s, index: i, reader: r, keeper: keeper})
 	}
 	return r
 }
 
-// Listen binds the ports of a description.
-func Listen(d *Description, silence time.Duration) (*Reader, error) {
-	r := newReader(d, silence)
+// Listen binds the ports of a description. Listen and Read tell warn what is left out.
+func Listen(d *Description, silence time.Duration, warn func(string)) (*Reader, error) {
+	for _, text := range d.leftOut {
+		warn(text)
+	}
+	r := newReader(d, silence, warn)
 	for _, s := range r.sources {
 		if err := r.bind(s.rtp, s); err != nil {
 			_ = r.Close()
@@ -81,7 +85,7 @@ func Listen(d *Description, silence time.Duration) (*Reader, error) {
 			continue
 		}
 		if err := r.bind(s.rtcp, s); err != nil {
-			r.Warn("the %s track goes without RTCP, so it may be out of step: %v", s.track.Codec, err)
+			warn(fmt.Sprintf("the %s track goes without RTCP, so it may be out of step: %v", s.codec, err))
 		}
 	}
 	return r, nil
@@ -142,15 +146,15 @@ func (r *Reader) Close() (err error) {
 	return err
 }
 
-// Tracks implements media.Reader.
+// Tracks returns a track for each section that can be used.
 func (r *Reader) Tracks() (tracks []media.Track) {
 	for _, s := range r.sources {
-		tracks = append(tracks, s.track)
+		tracks = append(tracks, s.public())
 	}
 	return tracks
 }
 
-// Read implements media.Reader. Frames come as they arrive, with DTS equal to PTS.
+// Read returns the next frame, or io.EOF. Frames come as they arrive, with DTS equal to PTS.
 func (r *Reader) Read() (media.Frame, error) {
 	if r.since.IsZero() {
 		r.since = time.Now().Add(-backlog)

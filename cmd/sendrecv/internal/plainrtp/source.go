@@ -1,14 +1,17 @@
 package plainrtp
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/pion/rtcp"
 	"github.com/pion/rtp"
 
-	"github.com/dccpmedia/dccpmedia/internal/media"
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
+	"github.com/dccpmedia/dccpmedia/media"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
 const (
@@ -27,6 +30,7 @@ type source struct {
 	section
 	index  int
 	reader *Reader
+	keeper codec.ConfigKeeper // gives keyframes the config, which a sender may put only in the SDP
 
 	sender     *sender // nil before the first packet
 	report     recv.SenderReport
@@ -76,7 +80,7 @@ func (s *source) takeRTP(p *rtp.Packet, at time.Time) bool {
 		}
 		s.sender = &sender{
 			framer: recv.NewFramer(p.SSRC, s.payloads, reorderWait),
-			clock:  s.reader.timeline.NewClock(s.format.ClockRate, false),
+			clock:  s.reader.timeline.NewClock(s.clockRate, false),
 		}
 	}
 	if p.PayloadType != s.payloadType {
@@ -84,7 +88,7 @@ func (s *source) takeRTP(p *rtp.Packet, at time.Time) bool {
 	}
 	s.sender.latestSeq = p.SequenceNumber
 	s.sender.heardAt = at
-	s.sender.framer.Packets.Add(at, p, s.format.ClockRate, recv.Unlimited)
+	s.sender.framer.Packets.Add(at, p, s.clockRate, recv.Unlimited)
 	return true
 }
 
@@ -99,11 +103,12 @@ func (s *source) release(now time.Time) {
 	}
 	from.retryAt = from.framer.Drain(now, recv.Demand{AwaitEarlier: true}, func(f *recv.Frame) {
 		pts := from.clock.PTS(f)
-		s.reader.frames.Push(media.Frame{Track: s.index, Data: f.Data, PTS: pts, DTS: pts, Key: f.Keyframe})
+		frame := rtpdccp.Frame{Data: s.keeper.Complete(f.Data, f.Keyframe), PTS: pts, Keyframe: f.Keyframe}
+		s.reader.frames.Push(media.Frame{Frame: frame, Track: s.index, DTS: pts})
 	})
 	if !s.warned && from.framer.Packets.Stats().Lost > 0 {
 		s.warned = true
-		s.reader.Warn("packets of the %s track went missing before they reached this end; "+
-			"the frames that need them are left out", s.track.Codec)
+		s.reader.warn(fmt.Sprintf("packets of the %s track went missing before they reached this end; "+
+			"the frames that need them are left out", s.codec))
 	}
 }

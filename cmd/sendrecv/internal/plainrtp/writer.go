@@ -1,7 +1,6 @@
 package plainrtp
 
 import (
-	"bytes"
 	"cmp"
 	"crypto/rand"
 	"fmt"
@@ -11,8 +10,8 @@ import (
 
 	"github.com/pion/rtcp"
 
-	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
+	"github.com/dccpmedia/dccpmedia/media"
 )
 
 const (
@@ -22,11 +21,12 @@ const (
 	byeDelay = 300 * time.Millisecond
 )
 
-// Writer is a media.Writer that sends each frame at once. Nobody need be listening.
+// Writer sends each frame at once. Nobody need be listening.
 type Writer struct {
 	socket   *net.UDPConn
 	cname    string
 	streams  []*stream
+	kept     []int // the index of each stream's track
 	timeline send.Timeline
 	sentAny  bool
 	buffer   []byte
@@ -42,44 +42,54 @@ type stream struct {
 // NewWriter gives each track the first free section with its codec, and returns the
 // indexes of those that got one. It refuses a track if a free section of its kind
 // says something else.
-func NewWriter(d *Description, tracks []media.Track, warn func(string)) (_ *Writer, chosen []int, err error) {
-	w, free := &Writer{cname: rand.Text()[:16]}, slices.Clone(d.sections)
+func NewWriter(d *Description, tracks []media.Track, warn func(string)) (_ *Writer, kept []int, err error) {
+	w := &Writer{cname: rand.Text()[:16]}
+	free := slices.Clone(d.sections)
+	parsed := make([]track, len(tracks))
 	for i, t := range tracks {
-		if j := slices.IndexFunc(free, func(s section) bool { return describes(s.track, t) }); j >= 0 {
+		parsed[i], err = newTrack(t.Codec.Name, t.Codec.Parameters)
+		if err != nil {
+			return nil, nil, err
+		}
+		if j := slices.IndexFunc(free, parsed[i].playsIn); j >= 0 {
 			w.streams = append(w.streams, newStream(free[j]))
-			chosen = append(chosen, i)
+			w.kept = append(w.kept, i)
 			free = slices.Delete(free, j, j+1)
 		}
 	}
-	for i, t := range tracks {
-		if slices.Contains(chosen, i) {
+	for i, t := range parsed {
+		if slices.Contains(w.kept, i) {
 			continue
 		}
-		f, _ := t.RTPFormat() // it came from one
-		if chosen == nil || slices.ContainsFunc(free, func(s section) bool { return s.track.Codec.Kind() == t.Codec.Kind() }) {
-			return nil, nil, fmt.Errorf("it does not describe the stream's %s, %s/%d %.200s; pass --rtp-to and --force to have it written anew", t.Codec.Kind(), f.Name, f.ClockRate, f.Parameters)
+		if w.kept == nil || slices.ContainsFunc(free, func(s section) bool { return s.kind() == t.kind() }) {
+			const remedy = "pass --rtp-to and --force to have it written anew"
+			return nil, nil, fmt.Errorf("it does not describe the stream's %s, %s/%d %.200s; %s",
+				t.kind(), t.announced.Name, t.announced.ClockRate, t.announced.Parameters, remedy)
 		}
-		warn(fmt.Sprintf("track %d (%s) is left out: the SDP file has no section for it", i+1, t.Codec))
+		warn(fmt.Sprintf("track %d (%s) is left out: the SDP file has no section for it", i+1, t.codec))
 	}
 	w.socket, err = net.ListenUDP("udp", nil)
-	return w, chosen, err
+	return w, w.kept, err
 }
 
-// describes reports whether a player that expects one track can play the other.
-// AAC, unlike video, has its configuration only in the SDP.
-func describes(expected, t media.Track) bool {
-	return expected.Codec == t.Codec && (t.Codec != media.AAC || bytes.HasPrefix(t.Config, expected.Config[:2]))
+// playsIn reports whether a player that has read the section can play the track.
+func (t track) playsIn(s section) bool {
+	return s.codec == t.codec && t.codec.Plays(s.config, t.config)
 }
 
 func newStream(s section) *stream {
 	id := send.NewIdentity()
-	terms := send.Terms{PayloadType: s.payloadType, ClockRate: s.format.ClockRate}
+	terms := send.Terms{PayloadType: s.payloadType, ClockRate: s.clockRate}
 	return &stream{section: s, ssrc: id.SSRC, sender: send.New(id, send.Live(0), terms)}
 }
 
-// Write implements media.Writer.
+// Write sends a frame, or discards it if its track got no section.
 func (w *Writer) Write(f media.Frame) error {
-	s, now := w.streams[f.Track], time.Now()
+	i := slices.Index(w.kept, f.Track)
+	if i < 0 {
+		return nil
+	}
+	s, now := w.streams[i], time.Now()
 	cut, err := send.Cut(s.payloads, f.Data, maxPayload)
 	if err != nil {
 		return err

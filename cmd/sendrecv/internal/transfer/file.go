@@ -87,7 +87,8 @@ func (f *File) Close() error {
 		return nil
 	}
 	err := f.file.Close()
-	if f.file = nil; f.flags&os.O_EXCL != 0 && f.size == 0 {
+	f.file = nil
+	if f.flags&os.O_EXCL != 0 && f.size == 0 {
 		err = errors.Join(err, os.Remove(f.path))
 	}
 	return err

@@ -11,23 +11,56 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/plainrtp"
-	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/media/container"
+	"github.com/dccpmedia/dccpmedia/media"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
 // Pipe is the path that means standard input or output.
 const Pipe = "-"
 
+// A frameSource is a file, a pipe or plain RTP, or a loop or a switcher around files.
+type frameSource interface {
+	Tracks() []media.Track
+	// Read returns the next frame, or io.EOF after the last.
+	Read() (media.Frame, error)
+}
+
+// An opener reads a file from its start, each time that it is called. It tells warn what is left out.
+type opener func(warn func(string)) (frameSource, error)
+
+// ignoreWarning is for a second reading of a file, whose warnings the first has given.
+func ignoreWarning(string) {}
+
 // Input is a source of frames that has been checked.
 type Input struct {
-	media.Reader
 	position
 	Name string
 
+	frames      frameSource
 	live, loops bool
 	ladder      ladder
 	closers     []io.Closer
+
+	// Warnings wait in earlyWarnings until Send has set onWarning.
+	earlyWarnings []string
+	onWarning     func(string)
+}
+
+func (in *Input) warn(text string) {
+	text = in.Name + ": " + text
+	if in.onWarning == nil {
+		in.earlyWarnings = append(in.earlyWarnings, text)
+		return
+	}
+	in.onWarning(text)
+}
+
+// passWarningsTo gives tell the warnings so far, and all later ones.
+func (in *Input) passWarningsTo(tell func(string)) {
+	in.onWarning = tell
+	for _, text := range in.earlyWarnings {
+		tell(text)
+	}
 }
 
 // position is how far a stream has got, for any goroutine to read.
@@ -40,8 +73,9 @@ func (p *position) advance(pts time.Duration) { p.pts.Store(int64(max(pts, p.Pos
 
 // InputOptions say how to read an input.
 type InputOptions struct {
-	container.Options
-	Loop bool
+	// FrameRate is that of bare H.264 or H.265. Zero means the stream's own.
+	FrameRate float64
+	Loop      bool
 	// Renditions are the paths of other encodings of the input's video.
 	Renditions []string
 	// Silence is how long plain RTP may pause before it counts as over.
@@ -78,17 +112,35 @@ func withoutPath(err error) error {
 
 // NewInput reads a media file of the given size.
 func NewInput(name string, file io.ReaderAt, size int64) (*Input, error) {
-	reader, err := container.OpenFile(file, size, container.Options{})
+	in := &Input{Name: name}
+	frames, err := InputOptions{}.read(io.NewSectionReader(file, 0, size), in.warn)
 	if err != nil {
 		return nil, fmt.Errorf("cannot send %s: %w", name, err)
 	}
-	return &Input{Reader: reader, Name: name}, nil
+	in.frames = frames
+	return in, nil
+}
+
+// read starts to read a media file or pipe.
+func (o InputOptions) read(file io.Reader, warn func(string)) (frameSource, error) {
+	reader, err := media.NewReader(file, &media.Config{FrameRate: o.FrameRate, Warn: warn})
+	if errors.Is(err, media.ErrUnknownFormat) {
+		return nil, fmt.Errorf("%w, or SDP", err)
+	} else if err != nil {
+		return nil, err
+	}
+	return reader, nil
+}
+
+func (o InputOptions) opener(file io.ReaderAt, size int64) opener {
+	return func(warn func(string)) (frameSource, error) { return o.read(io.NewSectionReader(file, 0, size), warn) }
 }
 
 func (in *Input) open(path string, o InputOptions) (err error) {
 	file := os.Stdin
 	if path != Pipe {
-		if file, err = os.Open(path); err != nil {
+		file, err = os.Open(path)
+		if err != nil {
 			return err
 		}
 		in.closers = append(in.closers, file)
@@ -99,48 +151,62 @@ func (in *Input) open(path string, o InputOptions) (err error) {
 	}
 	stream := bufio.NewReader(file)
 	head, _ := stream.Peek(16) // the next read meets the same error
-	described := plainrtp.Recognize(head)
+	isSDP := plainrtp.Recognize(head)
 	switch {
-	case o.Loop && (described || !info.Mode().IsRegular()):
+	case info.Mode().IsRegular() && !isSDP:
+		return in.openFile(o.opener(file, info.Size()), o)
+	case o.Loop:
 		return errors.New("--loop needs a file, not a pipe or live RTP")
-	case len(o.Renditions) > 0 && (described || !info.Mode().IsRegular()):
+	case len(o.Renditions) > 0:
 		return errors.New("--rendition needs a file, not a pipe or live RTP")
-	case described:
+	case isSDP:
 		return in.listen(stream, o.Silence)
-	case !info.Mode().IsRegular():
-		in.Reader, err = container.OpenPipe(stream, o.Options)
+	default:
+		in.frames, err = o.read(stream, in.warn)
 		return err
 	}
-	reopen := func() (media.Reader, error) { return container.OpenFile(file, info.Size(), o.Options) }
+}
+
+func (in *Input) openFile(open opener, o InputOptions) (err error) {
 	if len(o.Renditions) > 0 {
-		if reopen, err = in.withRenditions(reopen, o); err != nil {
+		open, err = in.withRenditions(open, o)
+		if err != nil {
 			return err
 		}
 	}
-	if in.Reader, err = reopen(); err == nil && o.Loop {
-		in.Reader = media.Loop(in.Reader, reopen)
+	in.frames, err = open(in.warn)
+	if err == nil && o.Loop {
+		in.frames = newLooper(in.frames, open)
 	}
 	return err
 }
 
-func (in *Input) withRenditions(main func() (media.Reader, error), o InputOptions) (func() (media.Reader, error), error) {
-	sources := []media.Source{{Name: in.Name, Open: main}}
+func (in *Input) withRenditions(main opener, o InputOptions) (opener, error) {
+	files := []namedFile{{in.Name, main}}
 	for _, path := range o.Renditions {
-		info, err := os.Stat(path)
-		if err == nil && !info.Mode().IsRegular() {
-			err = errors.New("it is not a file")
-		}
-		var file *os.File
-		if err == nil {
-			file, err = os.Open(path)
-		}
+		open, err := in.openRendition(path, o)
 		if err != nil {
 			return nil, fmt.Errorf("the rendition %s: %w", path, withoutPath(err))
 		}
-		in.closers = append(in.closers, file)
-		sources = append(sources, media.Source{Name: path, Open: func() (media.Reader, error) { return container.OpenFile(file, info.Size(), o.Options) }})
+		files = append(files, namedFile{path, open})
 	}
-	return func() (media.Reader, error) { return media.Renditions(sources, in.ladder.choose) }, nil
+	return func(warn func(string)) (frameSource, error) { return newSwitcher(files, in.ladder.choose, warn) }, nil
+}
+
+func (in *Input) openRendition(path string, o InputOptions) (opener, error) {
+	info, err := os.Stat(path) // before opening it, which would wait if it were a named pipe
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() {
+		return nil, errors.New("it is not a file")
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	in.closers = append(in.closers, file)
+	return o.opener(file, info.Size()), nil
 }
 
 func readDescription(file io.Reader) (*plainrtp.Description, error) {
@@ -156,11 +222,13 @@ func (in *Input) listen(file io.Reader, silence time.Duration) error {
 	if err != nil {
 		return err
 	}
-	reader, err := plainrtp.Listen(description, silence)
+	reader, err := plainrtp.Listen(description, silence, in.warn)
 	if err != nil {
 		return err
 	}
-	in.Reader, in.live, in.closers = reader, true, append(in.closers, reader)
+	in.frames = reader
+	in.live = true
+	in.closers = append(in.closers, reader)
 	return nil
 }
 

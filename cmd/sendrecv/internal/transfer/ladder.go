@@ -1,55 +1,69 @@
 package transfer
 
-import "time"
+import (
+	"slices"
+	"time"
+)
 
-// ladder picks among renditions by the target bitrate: down at once, and up a step at a time.
+// A ladder picks among renditions by the target bitrate. It goes down at once, and up a step at a time.
+//
+// TFRC allows only twice what is being sent, so the target may never show that a large step up would fit. The
+// ladder then tries the step after a wait, and doubles the wait each time that a try fails.
 type ladder struct {
 	target  func() float64 // nil until the call starts
 	current int
 
-	// TFRC allows only twice what is being sent, so a step that is larger must be tried
-	// on trust. The wait before that doubles each time that it fails.
-	triedAt, changedAt time.Time
-	patience           time.Duration
+	changedAt time.Time
+	triedAt   time.Time     // when a step was last taken that the target did not cover
+	patience  time.Duration // the wait before the next try
 }
 
 const leastPatience, mostPatience = 3 * time.Second, time.Minute
 
+// choose returns the index of the rendition to send, given the bitrate of each.
 func (l *ladder) choose(bitrates []float64) int {
 	if l.target == nil {
 		return l.current
 	}
-	now, target, rate := time.Now(), l.target(), bitrates[l.current]
+	now := time.Now()
 	if l.changedAt.IsZero() {
-		l.changedAt, l.patience = now, leastPatience
+		l.changedAt = now
+		l.patience = leastPatience
 	}
-	lowest, fitting, above := 0, -1, -1
-	for i, r := range bitrates {
-		if r < bitrates[lowest] {
-			lowest = i
+	target, rate := l.target(), bitrates[l.current]
+	lowest, fitting, above := steps(bitrates, target, rate)
+	switch {
+	case target < 0.9*rate && l.current != lowest:
+		l.current = fitting
+		if tryFailed := now.Sub(l.triedAt) <= 2*leastPatience; tryFailed {
+			l.patience = min(2*l.patience, mostPatience)
+		} else {
+			l.patience = leastPatience
 		}
-		if r <= target && (fitting < 0 || r > bitrates[fitting]) {
+	case above >= 0 && target > 1.1*bitrates[above]:
+		l.current = above
+	case above >= 0 && target > 1.7*rate && now.Sub(l.changedAt) > l.patience:
+		l.current = above
+		l.triedAt = now
+	default:
+		return l.current
+	}
+	l.changedAt = now
+	return l.current
+}
+
+// steps returns three indexes into bitrates: that of the lowest, that of the highest within target or else the
+// lowest again, and that of the next above rate or else -1.
+func steps(bitrates []float64, target, rate float64) (lowest, fitting, above int) {
+	lowest = slices.Index(bitrates, slices.Min(bitrates))
+	fitting, above = lowest, -1
+	for i, r := range bitrates {
+		if r <= target && r > bitrates[fitting] {
 			fitting = i
 		}
 		if r > rate && (above < 0 || r < bitrates[above]) {
 			above = i
 		}
 	}
-	switch {
-	case target < 0.9*rate && l.current != lowest:
-		if l.current = fitting; fitting < 0 {
-			l.current = lowest
-		}
-		if l.patience = min(2*l.patience, mostPatience); now.Sub(l.triedAt) > 2*leastPatience {
-			l.patience = leastPatience
-		}
-	case above >= 0 && target > 1.1*bitrates[above]:
-		l.current = above
-	case above >= 0 && target > 1.7*rate && now.Sub(l.changedAt) > l.patience:
-		l.current, l.triedAt = above, now
-	default:
-		return l.current
-	}
-	l.changedAt = now
-	return l.current
+	return lowest, fitting, above
 }

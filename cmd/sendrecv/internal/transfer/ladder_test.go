@@ -25,7 +25,8 @@ func TestLadder(t *testing.T) {
 			{"before the next try", 3 * time.Second, 1900, 2000},
 		} {
 			time.Sleep(step.after)
-			if target = step.target; bitrates[l.choose(bitrates)] != step.want {
+			target = step.target
+			if bitrates[l.choose(bitrates)] != step.want {
 				t.Fatalf("%s: got %v, want %v", step.why, bitrates[l.current], step.want)
 			}
 		}

@@ -8,11 +8,11 @@ import (
 	"io/fs"
 	"net/netip"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/plainrtp"
-	"github.com/dccpmedia/dccpmedia/internal/media"
-	"github.com/dccpmedia/dccpmedia/internal/media/container"
+	"github.com/dccpmedia/dccpmedia/media"
 )
 
 // sdpFormat is the name of plain RTP among the output formats.
@@ -22,7 +22,7 @@ const sdpFormat = "sdp"
 var DefaultRTPAddress = netip.MustParseAddrPort("127.0.0.1:5004")
 
 // Formats returns the names of the output formats.
-func Formats() []string { return append(container.Names(), sdpFormat) }
+func Formats() []string { return append(media.Formats(), sdpFormat) }
 
 // OutputOptions say how to write an output.
 type OutputOptions struct {
@@ -39,7 +39,7 @@ func (o OutputOptions) Check(path string) error {
 	if format != sdpFormat && o.RTPTo.IsValid() {
 		return errors.New("--rtp-to needs an .sdp file as the output")
 	}
-	if format == sdpFormat || container.Named(format) != nil {
+	if format == sdpFormat || isContainer(format) {
 		return nil
 	}
 	if o.Format != "" {
@@ -48,11 +48,24 @@ func (o OutputOptions) Check(path string) error {
 	if info, err := os.Stat(path); path == Pipe || err == nil && !info.Mode().IsRegular() {
 		return nil
 	}
-	return fmt.Errorf("the name %s does not say what to write; give it an extension, or pass --format, out of %s", path, names)
+	return fmt.Errorf("the name %s does not say what to write; give it an extension, or pass --format, out of %s",
+		path, names)
 }
 
 func (o OutputOptions) format(path string) string {
-	return cmp.Or(strings.ToLower(o.Format), container.Extension(path))
+	return strings.ToLower(cmp.Or(o.Format, strings.TrimPrefix(filepath.Ext(path), ".")))
+}
+
+// isContainer reports whether package media can write the format of that name.
+func isContainer(format string) bool {
+	_, err := media.NewWriter(io.Discard, &media.Config{Format: format})
+	return format != "" && err == nil
+}
+
+// A frameSink is a container or plain RTP. A frame's Track is an index into all of the session's tracks.
+type frameSink interface {
+	Write(media.Frame) error
+	Close() error
 }
 
 // Output is where a stream goes: a file, a pipe or plain RTP.
@@ -60,8 +73,8 @@ type Output struct {
 	position
 	name   string
 	out    io.Writer
-	file   *File             // unless it is standard output, or only read
-	format *container.Format // nil to suit the tracks
+	file   *File  // unless it is standard output, or only read
+	format string // of the container; empty to suit the tracks
 
 	description *plainrtp.Description // from a file that exists
 	rtpTo       netip.AddrPort        // or where one that is to be written will point
@@ -69,12 +82,15 @@ type Output struct {
 
 // Discard returns an output that keeps nothing.
 func Discard() *Output {
-	return &Output{name: "nowhere", out: io.Discard, format: container.Named("mkv")}
+	return &Output{name: "nowhere", out: io.Discard, format: "mkv"}
 }
 
 // Create claims an output whose options have passed their Check.
 func Create(path string, o OutputOptions) (_ *Output, err error) {
-	out := &Output{name: path, format: container.Named(o.format(path))}
+	out := &Output{name: path}
+	if isContainer(o.format(path)) {
+		out.format = o.format(path)
+	}
 	if o.format(path) == sdpFormat {
 		if !o.RTPTo.IsValid() && path != Pipe {
 			if err := out.readDescription(); !errors.Is(err, fs.ErrNotExist) {
@@ -84,10 +100,12 @@ func Create(path string, o OutputOptions) (_ *Output, err error) {
 		out.rtpTo = cmp.Or(o.RTPTo, DefaultRTPAddress)
 	}
 	if path == Pipe {
-		out.name, out.out = "standard output", struct{ io.Writer }{o.Stdout}
+		out.name = "standard output"
+		out.out = struct{ io.Writer }{o.Stdout} // hides WriteAt, since the shell may have opened it to append
 		return out, nil
 	}
-	if out.file, err = Claim(path, o.Force); err != nil {
+	out.file, err = Claim(path, o.Force)
+	if err != nil {
 		return nil, err
 	}
 	out.out = out.file.writer()
@@ -100,36 +118,42 @@ func (o *Output) readDescription() error {
 		return err
 	}
 	defer file.Close()
-	if o.description, err = readDescription(file); err != nil {
+	o.description, err = readDescription(file)
+	if err != nil {
 		return fmt.Errorf("cannot use %s: %w", o.name, err)
 	}
 	return nil
 }
 
-// start returns a writer, and the indexes of the tracks that it takes.
-func (o *Output) start(tracks []media.Track, warn func(string)) (media.Writer, []int, error) {
+// start returns a sink, and the indexes of the tracks that it keeps.
+func (o *Output) start(tracks []media.Track, warn func(string)) (frameSink, []int, error) {
 	if o.rtpTo.IsValid() {
-		body, err := plainrtp.Describe(tracks, o.rtpTo)
-		if err == nil {
-			o.description, err = plainrtp.Parse(body)
-		}
-		if err == nil {
-			_, err = o.out.Write(body)
-		}
-		if err != nil {
+		if err := o.writeDescription(tracks); err != nil {
 			return nil, nil, err
 		}
 	}
 	if o.description != nil {
 		return plainrtp.NewWriter(o.description, tracks, warn)
 	}
-	format := cmp.Or(o.format, container.ForPipe(tracks))
-	chosen, err := format.Choose(tracks, warn)
-	var kept []media.Track
-	for _, i := range chosen {
-		kept = append(kept, tracks[i])
+	writer, err := media.NewWriter(o.out, &media.Config{Format: o.format, Warn: warn})
+	if err != nil {
+		return nil, nil, err
 	}
-	return format.NewRecorder(o.out, kept, warn), chosen, err
+	kept, err := writer.Start(tracks...)
+	return writer, kept, err
+}
+
+func (o *Output) writeDescription(tracks []media.Track) error {
+	body, err := plainrtp.Describe(tracks, o.rtpTo)
+	if err != nil {
+		return err
+	}
+	o.description, err = plainrtp.Parse(body)
+	if err != nil {
+		return err
+	}
+	_, err = o.out.Write(body)
+	return err
 }
 
 // Close closes the output's file. If nothing was written, there is none.

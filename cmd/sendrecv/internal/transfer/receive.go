@@ -1,18 +1,17 @@
 package transfer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"slices"
-	"sync"
 	"syscall"
 
-	"github.com/dccpmedia/dccpmedia/internal/media"
+	"github.com/dccpmedia/dccpmedia/media"
+	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
 // Receive records the peer's stream to out. If ctx ends, so does the recording, in order.
@@ -32,89 +31,55 @@ func Receive(ctx context.Context, out *Output, peer *Peer) error {
 	return nil
 }
 
-// recording takes the frames of all streams to one writer.
-type recording struct {
-	out     *Output
-	session *rtpdccp.Session
-
-	mu                sync.Mutex
-	writer            media.Writer
-	frames            int
-	readErr, writeErr error
+// receivingTracks are what a receiver can record. When it makes the offer it must guess what the sender has, so
+// it leaves room for sound in a few languages.
+func receivingTracks() []negotiator.Track {
+	video := negotiator.Track{Kind: "video", Direction: sdpdccp.RecvOnly, Codecs: media.Codecs("video")}
+	audio := negotiator.Track{Kind: "audio", Direction: sdpdccp.RecvOnly, Codecs: media.Codecs("audio")}
+	return []negotiator.Track{video, audio, audio, audio}
 }
 
 // record reads every stream to its end. What arrived is written even after a failure.
 func record(out *Output, session *rtpdccp.Session, warn func(string)) error {
-	var streams []*rtpdccp.Stream
-	var tracks []media.Track
-	for _, st := range session.Streams() {
-		if codecs := st.Media().Receive; len(codecs) > 0 {
-			t, err := trackOf(codecs[0])
-			if err != nil {
-				return fmt.Errorf("the sender's %s track: %w", st.Media().Kind, err)
-			}
-			streams, tracks = append(streams, st), append(tracks, t)
-		}
+	in, err := media.NewSessionReader(session)
+	if err != nil {
+		return err
 	}
-	writer, chosen, err := out.start(tracks, warn)
+	defer in.Close()
+	sink, kept, err := out.start(in.Tracks(), warn)
 	if err != nil {
 		return fmt.Errorf("cannot write %s: %w", out.name, withoutPath(err))
 	}
 
-	r := &recording{out: out, session: session, writer: writer}
-	var readers sync.WaitGroup
-	for i, st := range streams {
-		readers.Go(func() { r.follow(st, slices.Index(chosen, i)) })
-	}
-	readers.Wait()
-	return r.finish()
-}
-
-// follow reads one stream. It discards the frames of track -1.
-func (r *recording) follow(st *rtpdccp.Stream, track int) {
-	for {
-		f, err := st.ReadFrame()
-		if errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
-			return
+	written := 0
+	f, readErr := in.Read()
+	for ; readErr == nil; f, readErr = in.Read() {
+		if !slices.Contains(kept, f.Track) {
+			continue
 		}
-		if !r.take(track, f, err) {
-			r.session.Abort() // the other readers get what they still hold, and end
-			return
+		if err := sink.Write(f); err != nil {
+			return out.explain(err) // without closing: the file is best left as its last whole write made it
 		}
+		written++
+		out.advance(f.PTS)
 	}
-}
-
-// take reports whether to go on.
-func (r *recording) take(track int, f rtpdccp.Frame, readErr error) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if readErr != nil {
-		r.readErr = cmp.Or(r.readErr, fmt.Errorf("the stream broke off: %w", readErr))
-		return false
-	}
-	if track >= 0 && r.writeErr == nil {
-		if recorder, ok := r.writer.(*media.Recorder); ok {
-			recorder.Orient(track, fileOrientation(f.Orientation))
-		}
-		r.writeErr = r.writer.Write(media.Frame{Track: track, Data: f.Data, PTS: f.PTS, Key: f.Keyframe})
-		r.frames++
-		r.out.advance(f.PTS)
-	}
-	return r.writeErr == nil
-}
-
-func (r *recording) finish() error {
-	if r.writeErr == nil { // otherwise the file is best left as its last whole write made it
-		r.writeErr = r.writer.Close()
+	if err := sink.Close(); err != nil {
+		return out.explain(err)
 	}
 	switch {
-	case errors.Is(r.writeErr, syscall.EPIPE):
-		return fmt.Errorf("the program that reads %s has gone", r.out.name)
-	case r.writeErr != nil:
-		return fmt.Errorf("writing %s: %w", r.out.name, withoutPath(r.writeErr))
-	case r.readErr == nil && r.frames == 0:
+	case !errors.Is(readErr, io.EOF):
+		return readErr
+	case written == 0:
 		return errors.New("the call ended before any frame arrived")
 	default:
-		return r.readErr
+		return nil
 	}
+}
+
+// explain words the error of a write.
+func (o *Output) explain(err error) error {
+	if errors.Is(err, syscall.EPIPE) {
+		return fmt.Errorf("the program that reads %s has gone", o.name)
+	}
+	return fmt.Errorf("writing %s: %w", o.name, withoutPath(err))
 }

@@ -6,10 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"slices"
-	"strings"
 
-	"github.com/dccpmedia/dccpmedia/internal/media"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
@@ -27,26 +24,14 @@ const fileQueue = 1 << 20
 // If ctx ends, so does the stream, in order.
 func Send(ctx context.Context, in *Input, peer *Peer) error {
 	lossless := peer.Config.RTP.Lossless
-	p := &player{
-		in:    in,
-		paced: !in.live && (in.loops || !lossless),
-		warn:  func(text string) { peer.Events.Warning(in.Name + ": " + text) },
-	}
 	if lossless && !in.live {
 		peer.Config.RTP.QueueSize = fileQueue
 	}
-	p.passWarnings()
+	in.passWarningsTo(peer.Events.Warning)
 	var tracks []negotiator.Track
-	for _, t := range in.Tracks() {
-		format, err := t.RTPFormat()
-		if err != nil {
-			return fmt.Errorf("cannot send %s: %w", in.Name, err)
-		}
-		tracks = append(tracks, negotiator.Track{
-			Kind:      t.Codec.Kind(),
-			Direction: sdpdccp.SendOnly,
-			Codecs:    []rtpdccp.Codec{codecOf(format)},
-		})
+	for _, t := range in.frames.Tracks() {
+		codecs := []rtpdccp.Codec{t.Codec}
+		tracks = append(tracks, negotiator.Track{Kind: t.Kind(), Direction: sdpdccp.SendOnly, Codecs: codecs})
 	}
 	session, release, err := peer.connect(ctx, tracks)
 	if err != nil {
@@ -54,18 +39,9 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 	}
 	defer release()
 
-	for i, st := range streamsFor(tracks, session.Streams()) {
-		t := in.Tracks()[i]
-		if st == nil {
-			p.warn(fmt.Sprintf("track %d (%s) is left out: the receiver did not accept it", i+1, t.Codec))
-		}
-		if st != nil && t.Codec.IsVideo() && in.ladder.target == nil {
-			in.ladder.target = st.TargetBitrate
-		}
-		p.tracks = append(p.tracks, playedTrack{Track: t, stream: st, config: media.NewConfigKeeper(t)})
-	}
 	defer context.AfterFunc(ctx, func() { _ = session.Close() })() // wakes a blocked write
-	err = p.play(ctx, session)
+	paced := !in.live && (in.loops || !lossless)
+	err = in.play(ctx, session, paced)
 	// Flush even after a fault in the input, since the frames before the fault are good.
 	err = cmp.Or(err, session.Flush(ctx))
 	// A live or looped input can only end by an interruption, so for those it is no failure.
@@ -104,22 +80,4 @@ func explainEnd(err error, when phase) error {
 		return ErrReceiverLeft
 	}
 	return err
-}
-
-// streamsFor returns each track's stream, or nil. Tracks that look alike are
-// matched in order.
-func streamsFor(tracks []negotiator.Track, free []*rtpdccp.Stream) []*rtpdccp.Stream {
-	streams := make([]*rtpdccp.Stream, len(tracks))
-	for i, t := range tracks {
-		want := t.Codecs[0]
-		j := slices.IndexFunc(free, func(st *rtpdccp.Stream) bool {
-			codec := st.Media().Send
-			return codec != nil && strings.EqualFold(codec.Name, want.Name) && codec.Parameters == want.Parameters
-		})
-		if j >= 0 {
-			streams[i] = free[j]
-			free = slices.Delete(slices.Clone(free), j, j+1)
-		}
-	}
-	return streams
 }

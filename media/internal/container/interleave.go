@@ -1,0 +1,56 @@
+package container
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/ring"
+)
+
+// maxHeld bounds what is read ahead or held back, in bytes. A frame counts for
+// frameCost more than its data.
+const (
+	maxHeld   = 16 << 20
+	frameCost = 128
+)
+
+type interleaver struct {
+	Reader
+	patience time.Duration
+	queues   []ring.Ring[Frame]
+	held     int
+	newest   time.Duration // the DTS last read
+	err      error
+}
+
+// Interleave returns r's frames in order of DTS, where a container keeps its
+// tracks only roughly in step. It reads at most patience ahead for a track that lags.
+func Interleave(r Reader, patience time.Duration) Reader {
+	return &interleaver{Reader: r, patience: patience, queues: make([]ring.Ring[Frame], len(r.Tracks()))}
+}
+
+func (v *interleaver) Read() (Frame, error) {
+	for {
+		var first *ring.Ring[Frame]
+		complete := true
+		for i := range v.queues {
+			if q := &v.queues[i]; q.Len() == 0 {
+				complete = false
+			} else if first == nil || q.At(0).DTS < first.At(0).DTS {
+				first = q
+			}
+		}
+		if first != nil && (complete || v.err != nil || v.held > maxHeld || v.newest-first.At(0).DTS > v.patience) {
+			f := first.Pop()
+			v.held -= len(f.Data) + frameCost
+			return f, nil //nolint:nilerr // the error comes after the frames that were read before it
+		}
+		if v.err != nil {
+			return Frame{}, v.err
+		}
+		var f Frame
+		if f, v.err = v.Reader.Read(); v.err == nil {
+			v.queues[f.Track].Push(f)
+			v.held, v.newest = v.held+len(f.Data)+frameCost, f.DTS
+		}
+	}
+}

@@ -1,0 +1,68 @@
+package mkv
+
+import (
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/media/internal/container"
+)
+
+// A tag is how Matroska labels a codec.
+type tag struct {
+	codecID   string
+	inWebM    bool
+	noPrivate bool // a track has no CodecPrivate element
+}
+
+var tags = map[codec.Codec]tag{
+	codec.H264: {codecID: "V_MPEG4/ISO/AVC"},
+	codec.H265: {codecID: "V_MPEGH/ISO/HEVC"},
+	codec.VP8:  {codecID: "V_VP8", inWebM: true, noPrivate: true},
+	codec.VP9:  {codecID: "V_VP9", inWebM: true, noPrivate: true},
+	codec.AV1:  {codecID: "V_AV1", inWebM: true},
+	codec.AAC:  {codecID: aacID},
+	codec.Opus: {codecID: "A_OPUS", inWebM: true},
+}
+
+// aacID has a name because old files spell it in other ways, and may leave out its CodecPrivate.
+const aacID = "A_AAC"
+
+// WebM is Matroska with fewer codecs, and one reader serves both.
+var (
+	Matroska = &container.Format{
+		Title:     "Matroska",
+		Names:     []string{"mkv", "mka", "matroska"},
+		Codecs:    slices.Collect(maps.Keys(tags)),
+		Rotates:   true,
+		Start:     starter("matroska"),
+		Reads:     "Matroska, WebM",
+		Recognize: Recognize,
+		Open:      func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
+		Check:     Check,
+	}
+	WebM = &container.Format{
+		Title:   "WebM",
+		Names:   []string{"webm"},
+		Codecs:  slices.DeleteFunc(slices.Collect(maps.Keys(tags)), func(c codec.Codec) bool { return !tags[c].inWebM }),
+		Rotates: true,
+		Start:   starter("webm"),
+	}
+)
+
+func starter(docType string) func(io.Writer, []container.Track) (container.Writer, error) {
+	return func(out io.Writer, tracks []container.Track) (container.Writer, error) {
+		return NewWriter(out, tracks, docType)
+	}
+}
+
+// codecOf returns the codec with an ID, or nil.
+func codecOf(codecID string) codec.Codec {
+	for c, tag := range tags {
+		if tag.codecID == codecID {
+			return c
+		}
+	}
+	return nil
+}

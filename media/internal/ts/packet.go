@@ -1,0 +1,117 @@
+// Package ts reads and writes MPEG transport streams (ITU-T H.222.0).
+//
+// mediacommon writes them. It does not read them, because it refuses a picture of
+// over 50 NAL units.
+//
+// format.go has the tag of each codec. For reading, packet.go finds the packets, tables.go the list of streams,
+// and stream.go the frames, while clock.go times them; reader.go drives these. writer.go writes.
+package ts
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"io"
+
+	"github.com/dccpmedia/dccpmedia/media/internal/container"
+)
+
+const (
+	syncByte  = 0x47
+	packetLen = 188
+)
+
+// framing says where a file's packets lie: Blu-ray puts four bytes before each,
+// DVB sixteen after, and a capture may begin anywhere.
+type framing struct {
+	first, stride int
+}
+
+func framingOf(head []byte) (framing, bool) {
+	for first := range min(len(head), 204) {
+		for _, stride := range []int{packetLen, 192, 204} {
+			n := 0
+			for first+n*stride < len(head) && head[first+n*stride] == syncByte {
+				n++
+			}
+			if first+n*stride >= len(head) && (n >= 3 || first == 0 && n == 2) {
+				return framing{first, stride}, true
+			}
+		}
+	}
+	return framing{}, false
+}
+
+// Recognize reports whether a file begins like a transport stream.
+func Recognize(head []byte) bool {
+	_, ok := framingOf(head)
+	return ok
+}
+
+// Check fails if a file ends within a packet.
+func Check(file io.ReaderAt, size int64) error {
+	b := make([]byte, min(size, container.HeadLen))
+	if _, err := file.ReadAt(b, 0); err != nil {
+		return container.CutShort(err)
+	}
+	f, _ := framingOf(b)
+	if _, err := file.ReadAt(b, size-int64(len(b))); err != nil {
+		return container.CutShort(err)
+	}
+	// By the end itself, since bytes may be missing on the way.
+	last := len(b) - packetLen
+	if f.stride == 204 {
+		last = len(b) - f.stride
+	}
+	if last < 0 || b[last] != syncByte || last >= f.stride && b[last-f.stride] != syncByte {
+		return container.ErrCutShort
+	}
+	return nil
+}
+
+// packet is a transport packet (§2.4.3.2).
+type packet struct {
+	pid              uint16
+	counter          byte
+	starts, damaged  bool
+	scrambled, jumps bool // jumps excuses the counter
+	randomAccess     bool
+	stuffed          bool   // it is padded, as at the end of a PES packet
+	payload          []byte // good until the next read
+}
+
+type packetReader struct {
+	in      *bufio.Reader
+	stride  int
+	pending int // bytes to pass over
+}
+
+func (r *packetReader) read() (p packet, _ error) {
+	_, _ = r.in.Discard(r.pending) // Peek meets the same error
+	b, err := r.in.Peek(packetLen)
+	for err == nil && b[0] != syncByte {
+		_, _ = r.in.Discard(max(bytes.IndexByte(b, syncByte), 1))
+		b, err = r.in.Peek(packetLen)
+	}
+	if errors.Is(err, io.EOF) && len(b) > 0 {
+		return p, container.ErrCutShort
+	} else if err != nil {
+		return p, err
+	}
+	r.pending = r.stride
+	p = packet{
+		pid: uint16(b[1]&0x1f)<<8 | uint16(b[2]), counter: b[3] & 0xf,
+		starts: b[1]&0x40 != 0, damaged: b[1]&0x80 != 0, scrambled: b[3]>>6 != 0,
+	}
+	start := 4
+	if b[3]&0x20 != 0 { // an adaptation field
+		start += 1 + int(b[4])
+		p.jumps, p.randomAccess = b[4] > 0 && b[5]&0x80 != 0, b[4] > 0 && b[5]&0x40 != 0
+		const pcr, pcrLen, otherFields = 0x10, 6, 0x0f
+		p.stuffed = b[4] == 0 || b[5] == 0 || b[5]&otherFields == 0 && b[4] > 1+pcrLen*(b[5]&pcr/pcr)
+	}
+	if b[3]&0x10 != 0 && start < packetLen {
+		p.payload = b[start:]
+	}
+	return p, nil
+}

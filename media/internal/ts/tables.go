@@ -1,0 +1,101 @@
+package ts
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/media/internal/container"
+)
+
+const (
+	tablePAT = 0
+	tablePMT = 2
+
+	pidMask    = 0x1fff
+	lengthMask = 0xfff
+)
+
+// section collects a table from its packets.
+type section []byte
+
+// add returns the table's body, between its header and its CRC, once it is whole.
+func (s *section) add(p packet, table byte) []byte {
+	if p.starts {
+		*s = append((*s)[:0], p.payload[min(1+int(p.payload[0]), len(p.payload)):]...)
+	} else if len(*s) > 0 {
+		*s = append(*s, p.payload...)
+	}
+	b := *s
+	if len(b) < 3 {
+		return nil
+	}
+	end := 3 + int(binary.BigEndian.Uint16(b[1:])&lengthMask)
+	if len(b) < end {
+		return nil
+	}
+	if *s = nil; b[0] != table || end < 12 {
+		return nil
+	}
+	return b[8 : end-4]
+}
+
+// readPAT takes the first program (§2.4.4.3).
+func (r *Reader) readPAT(b []byte) {
+	for ; len(b) >= 4; b = b[4:] {
+		switch program := binary.BigEndian.Uint16(b); {
+		case program == 0: // the network's table
+		case r.pmtPID == 0:
+			r.pmtPID = binary.BigEndian.Uint16(b[2:]) & pidMask
+		default:
+			r.Warn("program %d is left out: only the first is sent", program)
+		}
+	}
+}
+
+// readPMT lists the program's streams (§2.4.4.8).
+func (r *Reader) readPMT(b []byte) {
+	if len(b) < 4 {
+		return
+	}
+	r.listed = true
+	b = b[min(4+int(binary.BigEndian.Uint16(b[2:])&lengthMask), len(b)):]
+	for n := 1; len(b) >= 5; n++ {
+		end := min(5+int(binary.BigEndian.Uint16(b[3:])&lengthMask), len(b))
+		if t, err := trackOf(b[0], b[5:end]); err != nil {
+			r.LeaveOut(n, err)
+		} else {
+			r.streams = append(r.streams, &stream{Track: t, number: n, pid: binary.BigEndian.Uint16(b[1:]) & pidMask})
+		}
+		b = b[end:]
+	}
+}
+
+var otherTypes = map[byte]string{
+	0x01: "MPEG-1 video", 0x02: "MPEG-2 video", 0x03: "MPEG-1 audio", 0x04: "MPEG-2 audio",
+	0x10: "MPEG-4 video", 0x11: "AAC in LATM", 0x81: "AC-3", 0x87: "E-AC-3",
+}
+
+func trackOf(streamType byte, descriptors []byte) (container.Track, error) {
+	const registration, extension, opusChannels = 0x05, 0x7f, 0x80
+	for c, tag := range tags {
+		if tag.streamType != 0 && tag.streamType == streamType {
+			return container.Track{Codec: c}, nil
+		}
+	}
+	var registered string
+	head := codec.OpusHead{Channels: 2}
+	for b := descriptors; len(b) >= 2 && len(b) >= 2+int(b[1]); b = b[2+int(b[1]):] {
+		if b[0] == registration && b[1] >= 4 {
+			registered = string(b[2:6])
+		} else if b[0] == extension && b[1] >= 2 && b[2] == opusChannels {
+			head.Channels = cmp.Or(b[3], 2)
+		}
+	}
+	if registered != "Opus" {
+		name := cmp.Or(otherTypes[streamType], registered, fmt.Sprintf("stream type %#02x", streamType))
+		return container.Track{}, codec.Unsupported(name)
+	}
+	return container.AudioTrack(codec.Opus, head.Bytes())
+}

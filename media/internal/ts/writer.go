@@ -1,0 +1,75 @@
+package ts
+
+import (
+	"bytes"
+	"io"
+	"time"
+
+	"github.com/bluenviron/mediacommon/v2/pkg/formats/mpegts"
+
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
+	"github.com/dccpmedia/dccpmedia/media/internal/container"
+)
+
+const (
+	// headroom is what the first PTS must leave for the DTS and the clock
+	// reference before it, which cannot be negative.
+	headroom = time.Second
+	// usualFrameTime spaces the decoding times that come before the first PTS.
+	usualFrameTime = time.Second / 30
+)
+
+// Writer is a container.Writer. It writes each frame at once.
+type Writer struct {
+	out    io.Writer
+	buf    bytes.Buffer
+	muxer  mpegts.Writer
+	tracks []container.Track
+	clocks []*container.DecodeClock
+	shift  time.Duration // whole seconds, added to every time
+}
+
+// NewWriter returns a writer of the given tracks.
+func NewWriter(out io.Writer, tracks []container.Track) (*Writer, error) {
+	w := &Writer{out: out, tracks: tracks, clocks: make([]*container.DecodeClock, len(tracks))}
+	for _, t := range tracks {
+		described, err := tags[t.Codec].describe(t.Config)
+		if err != nil {
+			return nil, err
+		}
+		w.muxer.Tracks = append(w.muxer.Tracks, &mpegts.Track{Codec: described})
+		w.shift = max(w.shift, (headroom - t.Start + time.Second - 1).Truncate(time.Second))
+	}
+	w.muxer.W = &w.buf
+	return w, w.muxer.Initialize()
+}
+
+// Write implements container.Writer.
+func (w *Writer) Write(f container.Frame) error {
+	w.buf.Reset()
+	if err := w.mux(f); err != nil {
+		return err
+	}
+	_, err := w.out.Write(w.buf.Bytes())
+	return err
+}
+
+func (w *Writer) mux(f container.Frame) error {
+	t, track, pts := w.tracks[f.Track], w.muxer.Tracks[f.Track], ticks(f.PTS+w.shift)
+	if !codec.IsVideo(t.Codec) {
+		return tags[t.Codec].writeAudio(&w.muxer, track, pts, [][]byte{f.Data})
+	}
+	units := nal.Split(f.Data)
+	if len(units) == 0 {
+		return nil
+	}
+	if w.clocks[f.Track] == nil {
+		w.clocks[f.Track] = container.NewDecodeClock([]int64{pts, pts + ticks(usualFrameTime)}, t.Picture.Reorder)
+	}
+	dts := w.clocks[f.Track].Next(pts)
+	return tags[t.Codec].writeVideo(&w.muxer, track, pts, dts, units)
+}
+
+// Close implements container.Writer.
+func (*Writer) Close() error { return nil }

@@ -1,0 +1,141 @@
+// Package media reads and writes media files and pipes, and moves their frames to and from a session.
+//
+// [Open] and [NewReader] give the tracks and frames of MP4, MOV, Matroska, WebM, MPEG-TS, IVF, Ogg, or bare H.264
+// or H.265. [Create] and [NewWriter] write the same containers. Nothing is decoded or encoded.
+//
+// [Play] streams a file to a session, and [Record] writes a session to a file. A program that wants to see or
+// change the frames on the way uses their halves instead: a [Player], and [NewSessionReader].
+//
+// media.go has the types, reader.go and writer.go the files, and play.go and record.go the sessions. formats.go
+// has the table of containers, each of which is a package under internal.
+package media
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/media/internal/container"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+)
+
+// Config holds the settings of this package. The zero value of each field, and a nil *Config, mean the default.
+type Config struct {
+	// FrameRate is the rate at which to read bare H.264 or H.265, which has no timestamps. It is from 0.01 to
+	// 1000 frames a second. The default is the rate that the stream states, or else 25.
+	FrameRate float64
+	// Format is the container to write: one of [Formats], or another extension for it, such as "mov". By default
+	// Create goes by the file's extension, and NewWriter writes MPEG-TS, or Matroska if that cannot hold the tracks.
+	Format string
+	// Unpaced has frames written to a session as fast as it takes them. That suits a lossless session, and a live
+	// source. By default each frame waits for its decoding time.
+	Unpaced bool
+	// Warn, if set, is told what is left out, such as a track of another codec. It is called on the goroutine that
+	// opens, reads or writes.
+	Warn func(text string)
+}
+
+func (c *Config) withDefaults() Config {
+	var complete Config
+	if c != nil {
+		complete = *c
+	}
+	if complete.Warn == nil {
+		complete.Warn = func(string) {}
+	}
+	return complete
+}
+
+// A Track is the video or the audio of a file or a session.
+type Track struct {
+	// Codec describes the track as SDP does. For a track that was read, it is the codec to negotiate. For a
+	// track to write, it is the codec that was negotiated, or a ready-made one such as [rtpdccp.CodecH264].
+	Codec rtpdccp.Codec
+}
+
+// Kind returns "video" or "audio", or "" for a codec that this package does not know.
+func (t Track) Kind() string { return codec.ByRTPName(t.Codec.Name).Facts().Kind }
+
+// String returns the name that people know the codec by, such as "H.264" or "AAC".
+func (t Track) String() string { return codec.ByRTPName(t.Codec.Name).String() }
+
+// trackOf describes a track that a container has read.
+func trackOf(stored container.Track) (Track, error) {
+	s, err := stored.Codec.Announce(stored.Config)
+	return Track{Codec: rtpCodec(s)}, err
+}
+
+// stored is the reverse of trackOf.
+func (t Track) stored() (container.Track, error) {
+	c := codec.ByRTPName(t.Codec.Name)
+	config, err := c.ConfigFrom(codec.Parameters(t.Codec.Parameters))
+	return container.Track{Codec: c, Config: config}, err
+}
+
+func rtpCodec(s codec.SDP) rtpdccp.Codec {
+	return rtpdccp.Codec{Name: s.Name, ClockRate: s.ClockRate, Channels: s.Channels, Parameters: s.Parameters}
+}
+
+// Codecs returns the codecs of a kind, "video" or "audio", that can be recorded. An offer can leave neither a
+// sample rate nor some profiles open, so the list has a codec once for each of those.
+func Codecs(kind string) (codecs []rtpdccp.Codec) {
+	for _, c := range codec.All() {
+		facts := c.Facts()
+		if facts.Kind != kind {
+			continue
+		}
+		for _, s := range facts.AtEachClockRate() {
+			codecs = append(codecs, rtpCodec(s))
+			for _, profile := range facts.OtherProfiles {
+				s.Parameters = profile
+				codecs = append(codecs, rtpCodec(s))
+			}
+		}
+	}
+	return codecs
+}
+
+// A Frame is one picture or unit of audio, with its place in a file.
+type Frame struct {
+	rtpdccp.Frame
+	// Track is an index into the tracks.
+	Track int
+	// DTS is when the frame is decoded, and so when to send it. A Writer ignores it, and works out its own.
+	DTS time.Duration
+}
+
+// Files mirror a picture before they turn it, and RTP afterwards. So the turn of a mirrored picture is reversed
+// between the two.
+
+func rtpOrientation(o container.Orientation) rtpdccp.Orientation {
+	if o.Mirror {
+		o.Turns = -o.Turns & 3
+	}
+	return rtpdccp.Orientation{Rotation: 90 * o.Turns, Flip: o.Mirror}
+}
+
+func fileOrientation(o rtpdccp.Orientation) container.Orientation {
+	if o.Flip {
+		o.Rotation = -o.Rotation
+	}
+	return container.Orientation{Turns: o.Rotation / 90 & 3, Mirror: o.Flip}
+}
+
+// checkTrack refuses a frame whose index is not that of one of n tracks.
+func checkTrack(f Frame, n int) error {
+	if f.Track < 0 || f.Track >= n {
+		return fmt.Errorf("media: a frame has the track index %d, and there are %d tracks", f.Track, n)
+	}
+	return nil
+}
+
+// named puts a file's path before an error, unless there is no path or the error has it already.
+func named(path string, err error) error {
+	_, hasPath := errors.AsType[*os.PathError](err)
+	if err == nil || path == "" || hasPath {
+		return err
+	}
+	return fmt.Errorf("media: %s: %w", path, err)
+}

@@ -1,0 +1,195 @@
+package media
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/media/internal/container"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+)
+
+// A Reader gives the frames of a file, a pipe or a session. Only one goroutine may read at a time.
+type Reader struct {
+	tracks []Track
+	read   func() (Frame, error)
+	close  func() error // nil if there is nothing to free
+	path   string       // for errors; empty unless the Reader opened the file
+}
+
+// Open opens a media file or a named pipe. See [NewReader].
+func Open(path string, cfg *Config) (*Reader, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	r, err := NewReader(file, cfg)
+	if err != nil {
+		_ = file.Close()
+		return nil, named(path, err)
+	}
+	r.close = file.Close
+	r.path = path
+	return r, nil
+}
+
+// NewReader tells the container from the content, and reads up to the first frame. It fails unless some track
+// can be carried.
+//
+// If in is a regular *os.File, or has ReadAt and Size as a *bytes.Reader does, it is read from its first byte
+// and checked for being whole. Anything else is read once, as a pipe, and MP4 must then have its index first.
+func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
+	c := cfg.withDefaults()
+	if isSane := c.FrameRate == 0 || c.FrameRate >= 0.01 && c.FrameRate <= 1000; !isSane {
+		return nil, fmt.Errorf("the frame rate %v is not from 0.01 to 1000", c.FrameRate)
+	}
+	input := container.Input{File: randomAccess(in), FrameRate: c.FrameRate}
+	if input.File != nil {
+		in = io.NewSectionReader(input.File, 0, input.File.Size())
+	}
+	input.Stream = bufio.NewReaderSize(in, 64<<10)
+	frames, err := openContainer(input)
+	if err != nil {
+		return nil, err
+	}
+
+	file := &fileReader{frames: frames, warn: c.Warn}
+	r := &Reader{read: file.read}
+	for _, stored := range frames.Tracks() {
+		t, err := trackOf(stored)
+		if err != nil {
+			return nil, err
+		}
+		r.tracks = append(r.tracks, t)
+		file.keepers = append(file.keepers, stored.Codec.NewConfigKeeper(stored.Config))
+		file.orientations = append(file.orientations, rtpOrientation(stored.Orientation))
+	}
+	first, err := file.read()
+	if errors.Is(err, io.EOF) {
+		return nil, errors.New("it has no frames")
+	} else if err != nil {
+		return nil, err
+	}
+	file.first = &first
+	return r, nil
+}
+
+// Tracks returns the tracks that can be carried. There is at least one.
+func (r *Reader) Tracks() []Track { return slices.Clone(r.tracks) }
+
+// Read returns the next frame, or io.EOF after the last. The caller may keep its Data. A file's frames come in
+// order of DTS, and each of its keyframes has the parameter sets that decoding needs to start there.
+func (r *Reader) Read() (Frame, error) {
+	f, err := r.read()
+	if errors.Is(err, io.EOF) {
+		return f, io.EOF
+	}
+	return f, named(r.path, err)
+}
+
+// Close frees the Reader, and closes the file if Open opened it.
+func (r *Reader) Close() error {
+	if r.close == nil {
+		return nil
+	}
+	return r.close()
+}
+
+// randomAccess returns in as a file that can be read in any order, or nil.
+func randomAccess(in io.Reader) *io.SectionReader {
+	switch file := in.(type) {
+	case *os.File:
+		if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
+			return io.NewSectionReader(file, 0, info.Size())
+		}
+	case interface {
+		io.ReaderAt
+		Size() int64
+	}:
+		return io.NewSectionReader(file, 0, file.Size())
+	}
+	return nil
+}
+
+// openContainer returns a reader of at least one track, whose frames come in order of DTS.
+func openContainer(in container.Input) (container.Reader, error) {
+	head, err := in.Stream.Peek(container.HeadLen)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return nil, err
+	}
+	if len(head) == 0 {
+		return nil, errors.New("it is empty")
+	}
+	format := recognize(head)
+	if format == nil {
+		return nil, ErrUnknownFormat
+	}
+	r, err := format.Open(in)
+	if err == nil && format.Check != nil && in.File != nil {
+		err = format.Check(in.File, in.File.Size())
+	}
+	if err != nil {
+		return nil, err
+	}
+	if len(r.Tracks()) == 0 {
+		return nil, errNoTrack(r.Warnings())
+	}
+	switch {
+	case format.ReadAhead != nil:
+		return container.Interleave(r, format.ReadAhead(in)), nil
+	case in.File == nil:
+		return container.Interleave(r, container.PipeReadAhead), nil
+	default:
+		return container.Interleave(r, container.FileReadAhead), nil
+	}
+}
+
+// errNoTrack names the codecs that would do, and why each of a file's tracks was left out.
+func errNoTrack(reasons []string) error {
+	var names []string
+	for _, c := range codec.All() {
+		names = append(names, c.String())
+	}
+	last := len(names) - 1
+	text := fmt.Sprintf("it has no %s or %s track", strings.Join(names[:last], ", "), names[last])
+	return errors.New(strings.Join(append([]string{text}, reasons...), "; "))
+}
+
+// fileReader turns a container's frames into this package's.
+type fileReader struct {
+	frames       container.Reader
+	keepers      []codec.ConfigKeeper  // by track
+	orientations []rtpdccp.Orientation // by track
+	first        *Frame                // read to show that there is one, and not yet returned
+
+	warn   func(string)
+	warned int // how many of the container's warnings have been passed on
+}
+
+func (r *fileReader) read() (Frame, error) {
+	if first := r.first; first != nil {
+		r.first = nil
+		return *first, nil
+	}
+	f, err := r.frames.Read()
+	for _, text := range r.frames.Warnings()[r.warned:] {
+		r.warn(text)
+		r.warned++
+	}
+	if err != nil {
+		return Frame{}, err
+	}
+	if len(f.Data) > 0 {
+		f.Data = r.keepers[f.Track].Complete(f.Data, f.Key)
+	}
+	return Frame{
+		Frame: rtpdccp.Frame{Data: f.Data, PTS: f.PTS, Keyframe: f.Key, Orientation: r.orientations[f.Track]},
+		Track: f.Track,
+		DTS:   f.DTS,
+	}, nil
+}
