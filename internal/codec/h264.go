@@ -152,6 +152,9 @@ const (
 )
 
 func (f h264Format) Packetize(frame []byte, size int) ([][]byte, error) {
+	if isLengthPrefixed(frame) {
+		return nil, errLengthPrefixed
+	}
 	var units [][]byte
 	for _, unit := range nal.Split(frame) {
 		if f.singleUnits && len(unit) > size {

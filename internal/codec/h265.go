@@ -199,6 +199,9 @@ const (
 )
 
 func (*h265Format) Packetize(frame []byte, size int) ([][]byte, error) {
+	if isLengthPrefixed(frame) {
+		return nil, errLengthPrefixed
+	}
 	units := slices.DeleteFunc(nal.Split(frame), func(u []byte) bool {
 		return len(u) < 2 || nal.H265.Type(u) >= h265AP // RTP has its own meanings for those
 	})

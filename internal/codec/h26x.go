@@ -22,6 +22,19 @@ const (
 	fuEnd   = 0x40
 )
 
+var errLengthPrefixed = errors.New("the frame has a length before each NAL unit, as in MP4; " +
+	"it needs a start code (00 00 00 01) before each instead, as in Annex B")
+
+// isLengthPrefixed reports whether a frame is in MP4's form by mistake. A length from 256 to 511 reads as a start
+// code, so a frame that begins with one is taken for Annex B.
+func isLengthPrefixed(frame []byte) bool {
+	if bytes.HasPrefix(frame, []byte{0, 0, 1}) || bytes.HasPrefix(frame, []byte{0, 0, 0, 1}) {
+		return false
+	}
+	units, err := nal.SplitPrefixed(frame, 4)
+	return err == nil && len(units) > 0
+}
+
 // unreferenced reports whether units are a picture of the top layer that nothing
 // refers to, with no parameter set that later ones might need.
 func unreferenced(syntax nal.Syntax, units [][]byte, inTopLayer func(slice []byte) bool) bool {
