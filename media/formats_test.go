@@ -68,7 +68,8 @@ func TestOtherCodecsAreNamed(t *testing.T) {
 		"-c:v mjpeg -c:a flac -f matroska":                            `"A_FLAC"`,
 		"-vn -c:a libopus -ac 6 -b:a 96k -f mp4 -movflags empty_moov": "Opus with 6 channels",
 	} {
-		if _, err := openBytes(mediatest.Clip(t, strings.Fields(options)...)); err == nil || !strings.Contains(err.Error(), want) {
+		_, err := openBytes(mediatest.Clip(t, strings.Fields(options)...))
+		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", options, err)
 		}
 	}

@@ -233,9 +233,11 @@ func (f av1Format) Depacketize(payloads [][]byte) ([]Frame, error) {
 		}
 		for n, rest := 1, p[1:]; len(rest) > 0; n++ {
 			element := rest
-			if rest = nil; n != int(p[0]>>4&3) {
+			rest = nil
+			if isLastCounted := n == int(p[0]>>4&3); !isLastCounted { // W counts the elements, and the last has no size
 				var err error
-				if element, rest, err = obu.Cut(element); err != nil {
+				element, rest, err = obu.Cut(element)
+				if err != nil {
 					return nil, err
 				}
 			}

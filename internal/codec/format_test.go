@@ -40,10 +40,16 @@ func TestLayouts(t *testing.T) {
 		{video, nal.Append(nil, []byte{0x67, 1}, []byte{0x06, 2}, []byte{0x65, 1, 2, 3, 4, 5, 6, 7, 8, 9}), [][]byte{
 			{0x78, 0, 2, 0x67, 1, 0, 2, 0x06, 2}, {0x7c, 0x85, 1, 2, 3, 4, 5, 6, 7}, {0x7c, 0x45, 8, 9},
 		}},
-		{hevc, nal.Append(nil, []byte{0x26, 1, 1, 2, 3, 4, 5, 6, 7, 8}), [][]byte{{0x62, 1, 0x93, 1, 2, 3, 4, 5, 6}, {0x62, 1, 0x53, 7, 8}}},
-		{&vp8Format{}, []byte{0x10, 2, 3, 4, 5, 6}, [][]byte{{0x90, 0x80, 0x80, 1, 0x10, 2, 3, 4, 5}, {0x80, 0x80, 0x80, 1, 6}}},
+		{hevc, nal.Append(nil, []byte{0x26, 1, 1, 2, 3, 4, 5, 6, 7, 8}), [][]byte{
+			{0x62, 1, 0x93, 1, 2, 3, 4, 5, 6}, {0x62, 1, 0x53, 7, 8},
+		}},
+		{&vp8Format{}, []byte{0x10, 2, 3, 4, 5, 6}, [][]byte{
+			{0x90, 0x80, 0x80, 1, 0x10, 2, 3, 4, 5}, {0x80, 0x80, 0x80, 1, 6},
+		}},
 		{&vp9Format{}, []byte{0x82, 0x49, 0x83, 0x42, 0, 0x13, 0xf0, 0x0e, 0xf6}, [][]byte{
-			{0x8a, 0x80, 1, 0x10, 0x01, 0x40, 0, 0xf0, 0x82}, {0x80, 0x80, 1, 0x49, 0x83, 0x42, 0, 0x13, 0xf0}, {0x84, 0x80, 1, 0x0e, 0xf6},
+			{0x8a, 0x80, 1, 0x10, 0x01, 0x40, 0, 0xf0, 0x82},
+			{0x80, 0x80, 1, 0x49, 0x83, 0x42, 0, 0x13, 0xf0},
+			{0x84, 0x80, 1, 0x0e, 0xf6},
 		}},
 		{opusFormat{}, []byte{0xfc, 1, 2}, [][]byte{{0xfc, 1, 2}}},
 		{audio, []byte{1, 2, 3, 4, 5, 6}, [][]byte{{0, 16, 0, 6 << 3, 1, 2, 3, 4, 5}, {0, 16, 0, 6 << 3, 6}}},
@@ -76,8 +82,10 @@ func TestEverySizeAroundTheLimit(t *testing.T) {
 			{&vp8Format{}, unit(0x11, size)},
 			{&vp9Format{}, unit(0x86, size)},
 			{av1Format{}, obu.Append(nil, av1Unit(obu.Frame, size))},
-			{av1Format{}, obu.Append(nil, av1Unit(obu.SequenceHeader, 9), av1Unit(obu.Frame, size), av1Unit(obu.Frame, 5))},
-			{av1Format{}, obu.Append(nil, av1Unit(obu.Frame, size), av1Unit(obu.Frame, 130), av1Unit(obu.Frame, 1), av1Unit(obu.Frame, size), av1Unit(obu.FrameHeader, 1))},
+			{av1Format{}, obu.Append(nil,
+				av1Unit(obu.SequenceHeader, 9), av1Unit(obu.Frame, size), av1Unit(obu.Frame, 5))},
+			{av1Format{}, obu.Append(nil, av1Unit(obu.Frame, size), av1Unit(obu.Frame, 130),
+				av1Unit(obu.Frame, 1), av1Unit(obu.Frame, size), av1Unit(obu.FrameHeader, 1))},
 		} {
 			payloads := Must(c.format.Packetize(c.frame, limit))
 			frames, err := c.format.Depacketize(payloads)
@@ -90,7 +98,8 @@ func TestEverySizeAroundTheLimit(t *testing.T) {
 }
 
 func TestManySlicesAndLargeFrames(t *testing.T) {
-	for _, frame := range [][]byte{nal.Append(nil, slices.Repeat([][]byte{unit(0x41, 8)}, 300)...), nal.Append(nil, unit(0x65, 12<<20))} {
+	manySlices := nal.Append(nil, slices.Repeat([][]byte{unit(0x41, 8)}, 300)...)
+	for _, frame := range [][]byte{manySlices, nal.Append(nil, unit(0x65, 12<<20))} {
 		if got := Must(video.Depacketize(Must(video.Packetize(frame, 1100)))); !bytes.Equal(got[0].Data, frame) {
 			t.Errorf("%d bytes came back as %d", len(frame), len(got[0].Data))
 		}

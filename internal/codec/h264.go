@@ -171,7 +171,12 @@ func (f h264Format) Packetize(frame []byte, size int) ([][]byte, error) {
 		return units, nil
 	}
 
-	encoder := rtph264.Encoder{PacketizationMode: 1, PayloadMaxSize: size, SSRC: new(uint32), InitialSequenceNumber: new(uint16)}
+	encoder := rtph264.Encoder{
+		PacketizationMode:     1,
+		PayloadMaxSize:        size,
+		SSRC:                  new(uint32),
+		InitialSequenceNumber: new(uint16),
+	}
 	if err := encoder.Init(); err != nil {
 		return nil, err
 	}

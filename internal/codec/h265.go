@@ -168,7 +168,9 @@ func ParseH265SPS(unit []byte) (s H265SPS, _ error) {
 		}
 		s.Width, s.Height = s.Width-across, s.Height-down
 	}
-	s.lumaDepth, s.chromaDepth, s.OrderBits = byte(b.Golomb()), byte(b.Golomb()), int(b.Golomb())+4
+	s.lumaDepth = byte(b.Golomb())
+	s.chromaDepth = byte(b.Golomb())
+	s.OrderBits = int(b.Golomb()) + 4
 	entries := byte(1)
 	if b.Flag() {
 		entries = s.layers

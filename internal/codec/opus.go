@@ -123,7 +123,8 @@ func (*opusCodec) Split(packet []byte) (packets [][]byte) {
 	}
 	sizes := make([]int, layout&countMask)
 	for i := 0; layout&variable != 0 && i < len(sizes)-1; i++ {
-		if sizes[i] = int(b.Read(8)); sizes[i] >= 252 {
+		sizes[i] = int(b.Read(8))
+		if sizes[i] >= 252 {
 			sizes[i] += 4 * int(b.Read(8))
 		}
 	}

@@ -89,9 +89,11 @@ func (f *vp9Format) Packetize(frame []byte, size int) (payloads [][]byte, _ erro
 		descriptor[0] |= vp9Predicted
 	}
 	first := slices.Clone(descriptor)
-	if first[0] |= vp9Begin; key {
+	first[0] |= vp9Begin
+	if key {
 		first[0] |= vp9Structure
-		first = binary.BigEndian.AppendUint32(append(first, vp9OneLayerWithSize), uint32(header.Width()<<16|header.Height()))
+		first = append(first, vp9OneLayerWithSize)
+		first = binary.BigEndian.AppendUint32(first, uint32(header.Width()<<16|header.Height()))
 	}
 	n := min(size-len(first), len(frame))
 	payloads = append(payloads, append(first, frame[:n]...))

@@ -26,7 +26,8 @@ func Type(unit []byte) byte { return unit[0] & 0x1f }
 func Split(b []byte) (units [][]byte) {
 	for unit := range bytes.SplitSeq(b, []byte{0, 0, 1}) {
 		// A unit never ends in zero: those belong to the next start code.
-		if unit = bytes.TrimRight(unit, "\x00"); len(unit) > 0 {
+		unit = bytes.TrimRight(unit, "\x00")
+		if len(unit) > 0 {
 			units = append(units, unit)
 		}
 	}

@@ -90,7 +90,8 @@ func recovers(sei []byte) bool {
 	const recoveryPoint = 6
 	// Messages are a type, a size and that many bytes. Types and sizes over
 	// 254 take more bytes, but such messages do not come first.
-	for b := Unescape(sei[1:min(len(sei), 1024)]); len(b) > 2 && b[0] != 0xff && b[1] != 0xff; b = b[min(len(b), 2+int(b[1])):] {
+	b := Unescape(sei[1:min(len(sei), 1024)])
+	for ; len(b) > 2 && b[0] != 0xff && b[1] != 0xff; b = b[min(len(b), 2+int(b[1])):] {
 		if b[0] == recoveryPoint && b[2]&0x80 != 0 { // recovery_frame_cnt is zero
 			return true
 		}
@@ -113,7 +114,8 @@ func Unescape(b []byte) []byte {
 		if zeros < 2 || c != 3 {
 			out = append(out, c)
 		}
-		if zeros++; c != 0 {
+		zeros++
+		if c != 0 {
 			zeros = 0
 		}
 	}

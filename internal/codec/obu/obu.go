@@ -40,9 +40,11 @@ func Split(b []byte) (units []Unit, _ error) {
 			return nil, errDamaged
 		}
 		u := Unit{b[:n], b[n:]}
-		if b = nil; u.Header[0]&hasSize != 0 {
+		b = nil
+		if u.Header[0]&hasSize != 0 {
 			var err error
-			if u.Body, b, err = Cut(u.Body); err != nil {
+			u.Body, b, err = Cut(u.Body)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -84,7 +86,9 @@ func Sequence(units []Unit) (Unit, bool) {
 func Key(units []Unit) bool {
 	const reducedStillPicture = 0x08
 	sequence, ok := Sequence(units)
-	i := slices.IndexFunc(units, func(u Unit) bool { return (u.Type() == Frame || u.Type() == FrameHeader) && len(u.Body) > 0 })
+	i := slices.IndexFunc(units, func(u Unit) bool {
+		return (u.Type() == Frame || u.Type() == FrameHeader) && len(u.Body) > 0
+	})
 	// A frame header starts show_existing_frame:1 frame_type:2 show_frame:1.
 	return ok && i >= 0 && (sequence.Body[0]&reducedStillPicture != 0 || units[i].Body[0]>>4 == 1)
 }

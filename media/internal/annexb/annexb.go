@@ -142,7 +142,8 @@ func splitUnits() bufio.SplitFunc {
 			return 0, nil, nil
 		}
 		advance := searched + end + len(startCode)
-		if end += searched; end < searched {
+		end += searched
+		if end < searched {
 			end, advance = len(data), len(data)
 		}
 		searched = 0
@@ -153,7 +154,9 @@ func splitUnits() bufio.SplitFunc {
 func (r *Reader) readAccessUnit() (data []byte, _ error) {
 	syntax, hasSlice := r.track.Codec.Facts().Syntax, false
 	if r.next != nil {
-		data, hasSlice, r.next = nal.Append(nil, r.next), syntax.IsSlice(r.next), nil
+		data = nal.Append(nil, r.next)
+		hasSlice = syntax.IsSlice(r.next)
+		r.next = nil
 	}
 	for r.units.Scan() {
 		unit := r.units.Bytes()
@@ -164,7 +167,9 @@ func (r *Reader) readAccessUnit() (data []byte, _ error) {
 			r.next = slices.Clone(unit)
 			return data, nil
 		}
-		if data, hasSlice = nal.Append(data, unit), hasSlice || syntax.IsSlice(unit); len(data) > codec.MaxFrame {
+		data = nal.Append(data, unit)
+		hasSlice = hasSlice || syntax.IsSlice(unit)
+		if len(data) > codec.MaxFrame {
 			return nil, container.ErrFrameTooLarge
 		}
 	}
@@ -203,20 +208,22 @@ func (r *Reader) readFrame() error {
 		return nil
 	}
 	if r.rate == 0 {
-		if r.rate = p.rate; r.rate < 0.01 || r.rate > 1000 {
+		r.rate = p.rate
+		if r.rate < 0.01 || r.rate > 1000 {
 			r.rate = defaultRate
 		}
 	}
 	if p.restart {
 		r.show(0)
 	}
-	r.waiting = append(r.waiting, &frame{picture: p, Frame: container.Frame{Data: data, DTS: r.time(r.decoded), Key: key}})
+	decoded := container.Frame{Data: data, DTS: r.time(r.decoded), Key: key}
+	r.waiting = append(r.waiting, &frame{picture: p, Frame: decoded})
 	r.decoded++
 	r.show(p.reorder)
 	return nil
 }
 
-// show gives frames their times, lowest count first, until only keep are without.
+// show gives waiting frames their PTS in order of picture order count, until only keep of them have none.
 func (r *Reader) show(keep int) {
 	open := slices.DeleteFunc(slices.Clone(r.waiting), func(f *frame) bool { return f.placed })
 	slices.SortStableFunc(open, func(a, b *frame) int { return cmp.Compare(a.count, b.count) })

@@ -53,7 +53,9 @@ func (o *h264Order) place(units [][]byte) (picture, bool) {
 	for _, unit := range units {
 		switch b := header(nal.H264, unit); {
 		case nal.H264.IsSPS(unit):
-			if sps := new(h264.SPS); sps.Unmarshal(unit) == nil && max(sps.Log2MaxFrameNumMinus4, sps.Log2MaxPicOrderCntLsbMinus4) <= 12 {
+			sps := new(h264.SPS)
+			err := sps.Unmarshal(unit)
+			if err == nil && max(sps.Log2MaxFrameNumMinus4, sps.Log2MaxPicOrderCntLsbMinus4) <= 12 {
 				o.sequences[sps.ID%32] = sps
 			}
 		case nal.H264.IsPPS(unit):
@@ -81,7 +83,8 @@ func (o *h264Order) placeSlice(unit []byte, b *codec.Bits, sps *h264.SPS) pictur
 	}
 	numberBits := int(sps.Log2MaxFrameNumMinus4) + 4
 	number := int64(b.Read(numberBits))
-	if p.field = !sps.FrameMbsOnlyFlag && b.Flag(); p.field {
+	p.field = !sps.FrameMbsOnlyFlag && b.Flag()
+	if p.field {
 		b.Skip(1)
 	}
 	if p.restart {
@@ -92,7 +95,8 @@ func (o *h264Order) placeSlice(unit []byte, b *codec.Bits, sps *h264.SPS) pictur
 	switch reference := !nal.H264.Unreferenced(unit); sps.PicOrderCntType {
 	case 0:
 		bits := int(sps.Log2MaxPicOrderCntLsbMinus4) + 4
-		if p.count = nearest(o.previous, b.Read(bits), bits); reference {
+		p.count = nearest(o.previous, b.Read(bits), bits)
+		if reference {
 			o.previous = p.count
 		}
 	case 1:
@@ -137,7 +141,8 @@ func (o *h265Order) place(units [][]byte) (p picture, known bool) {
 				o.sequences[sps.ID%16] = &sps
 			}
 			var whole h265.SPS
-			if whole.Unmarshal(unit) == nil && whole.VUI != nil && whole.VUI.TimingInfo != nil && whole.VUI.TimingInfo.NumUnitsInTick > 0 {
+			hasTiming := whole.Unmarshal(unit) == nil && whole.VUI != nil && whole.VUI.TimingInfo != nil
+			if hasTiming && whole.VUI.TimingInfo.NumUnitsInTick > 0 {
 				o.rate = whole.FPS()
 			}
 		case nal.H265.IsPPS(unit):
@@ -165,7 +170,8 @@ func (o *h265Order) placeSlice(unit []byte) (picture, bool) {
 		return picture{}, false
 	}
 	sps := o.sequences[pps.SPSID%16]
-	p := picture{restart: kind >= nal.H265FirstIRAP && (kind < nal.H265CRA || !o.running), reorder: sps.Reorder, rate: o.rate}
+	restart := kind >= nal.H265FirstIRAP && (kind < nal.H265CRA || !o.running)
+	p := picture{restart: restart, reorder: sps.Reorder, rate: o.rate}
 	b.Skip(int(pps.NumExtraSliceHeaderBits))
 	b.Golomb() // slice_type
 	if pps.OutputFlagPresentFlag {
@@ -177,7 +183,10 @@ func (o *h265Order) placeSlice(unit []byte) (picture, bool) {
 	if kind != nal.H265IDR && kind != nal.H265IDR+1 {
 		p.count = nearest(o.previous, b.Read(sps.OrderBits), sps.OrderBits)
 	}
-	if o.running = true; unit[1]&7 == 1 && !nal.H265.Unreferenced(unit) && (kind < firstLeading || kind > lastLeading) {
+	o.running = true
+	inLowestLayer := unit[1]&7 == 1
+	isLeading := kind >= firstLeading && kind <= lastLeading
+	if inLowestLayer && !isLeading && !nal.H265.Unreferenced(unit) {
 		o.previous = p.count
 	}
 	return p, true

@@ -48,9 +48,11 @@ func (v *interleaver) Read() (Frame, error) {
 			return Frame{}, v.err
 		}
 		var f Frame
-		if f, v.err = v.Reader.Read(); v.err == nil {
+		f, v.err = v.Reader.Read()
+		if v.err == nil {
 			v.queues[f.Track].Push(f)
-			v.held, v.newest = v.held+len(f.Data)+frameCost, f.DTS
+			v.held += len(f.Data) + frameCost
+			v.newest = f.DTS
 		}
 	}
 }

@@ -128,7 +128,8 @@ func (r *Recorder) open() error {
 }
 
 func (r *Recorder) pass(f Frame) error {
-	if f.Track = r.tracks[f.Track].place; f.Track < 0 {
+	f.Track = r.tracks[f.Track].place
+	if f.Track < 0 {
 		return nil
 	}
 	return r.writer.Write(f)

@@ -139,7 +139,8 @@ func Check(file io.ReaderAt, fileSize int64) error {
 		if err != nil {
 			return err
 		}
-		if offset += int64(headerLen) + max(size, 0); offset > fileSize {
+		offset += int64(headerLen) + max(size, 0)
+		if offset > fileSize {
 			return container.ErrCutShort
 		}
 		if name == idSegment && size != unknownSize {
@@ -159,7 +160,8 @@ func (b body) all(kind id) (found []body) {
 		if err != nil || size < 0 || size > int64(len(b)-headerLen) {
 			break
 		}
-		if b = b[headerLen:]; name == kind {
+		b = b[headerLen:]
+		if name == kind {
 			found = append(found, b[:size:size])
 		}
 		b = b[size:]

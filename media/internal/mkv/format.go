@@ -45,11 +45,15 @@ var (
 	WebM = &container.Format{
 		Title:   "WebM",
 		Names:   []string{"webm"},
-		Codecs:  slices.DeleteFunc(slices.Collect(maps.Keys(tags)), func(c codec.Codec) bool { return !tags[c].inWebM }),
+		Codecs:  webMCodecs(),
 		Rotates: true,
 		Start:   starter("webm"),
 	}
 )
+
+func webMCodecs() []codec.Codec {
+	return slices.DeleteFunc(slices.Collect(maps.Keys(tags)), func(c codec.Codec) bool { return !tags[c].inWebM })
+}
 
 func starter(docType string) func(io.Writer, []container.Track) (container.Writer, error) {
 	return func(out io.Writer, tracks []container.Track) (container.Writer, error) {

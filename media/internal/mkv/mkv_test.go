@@ -28,7 +28,8 @@ func TestLacing(t *testing.T) {
 		for i, size := range c.sizes {
 			want = append(want, bytes.Repeat([]byte{byte(i)}, size))
 		}
-		if got, err := unlace(append(c.head, slices.Concat(want...)...), lacing); err != nil || !reflect.DeepEqual(got, want) {
+		got, err := unlace(append(c.head, slices.Concat(want...)...), lacing)
+		if err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("lacing %d: %d frames, %v", lacing, len(got), err)
 		}
 	}
@@ -36,15 +37,21 @@ func TestLacing(t *testing.T) {
 
 // This is how older mkvmerge wrote audio, in a cluster of unknown size as browsers write them.
 func TestLacedFramesWithStrippedHeaders(t *testing.T) {
-	stripping := idContentEncodings.of(idContentEncoding.of(idCompression.of(idCompAlgo.uint(3), idCompSettings.text("!"))))
+	stripping := idContentEncodings.of(idContentEncoding.of(
+		idCompression.of(idCompAlgo.uint(3), idCompSettings.text("!"))))
 	file := slices.Concat(idEBML.of(), appendNumber(idSegment.appendTo(nil), unknownSize, 1),
 		idTracks.of(idTrackEntry.of(idTrackNumber.uint(7), id(0x41e4).of(), idCodecID.text("A_AAC/MPEG4/LC"), stripping,
 			idAudio.of(idSamplingFrequency.float(32000), idChannels.uint(2)))),
-		appendNumber(idCluster.appendTo(nil), unknownSize, 8), idTimestamp.uint(1000), idSimpleBlock.text("\x87\xff\xf6\x84\x01ab"))
+		appendNumber(idCluster.appendTo(nil), unknownSize, 8), idTimestamp.uint(1000),
+		idSimpleBlock.text("\x87\xff\xf6\x84\x01ab"))
 	r := testenv.Must(NewReader(bufio.NewReader(bytes.NewReader(file))))
 	const first, second = 990 * time.Millisecond, 1022 * time.Millisecond
-	want := []container.Frame{{Data: []byte("!a"), PTS: first, DTS: first, Key: true}, {Data: []byte("!b"), PTS: second, DTS: second, Key: true}}
-	if got, err := mediatest.ReadAll(r); err != nil || !reflect.DeepEqual(got, want) || !bytes.Equal(r.Tracks()[0].Config, []byte{0x12, 0x90}) {
+	want := []container.Frame{
+		{Data: []byte("!a"), PTS: first, DTS: first, Key: true},
+		{Data: []byte("!b"), PTS: second, DTS: second, Key: true},
+	}
+	got, err := mediatest.ReadAll(r)
+	if err != nil || !reflect.DeepEqual(got, want) || !bytes.Equal(r.Tracks()[0].Config, []byte{0x12, 0x90}) {
 		t.Errorf("%+v in %+v, %v", got, r.Tracks(), err)
 	}
 }

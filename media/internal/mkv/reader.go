@@ -35,7 +35,8 @@ func NewReader(in *bufio.Reader) (*Reader, error) {
 	r := &Reader{in: in, scale: time.Millisecond, end: math.MaxInt64}
 	for name := id(0); name != idCluster; {
 		var err error
-		if name, err = r.step(); err != nil {
+		name, err = r.step()
+		if err != nil {
 			return nil, container.CutShort(err)
 		}
 	}
@@ -104,7 +105,8 @@ func (r *Reader) enter(name id, size int64) error {
 	if size != unknownSize {
 		r.end = r.offset + size
 	}
-	if r.segments++; r.segments > 1 {
+	r.segments++
+	if r.segments > 1 {
 		r.Warn("only its first segment is sent")
 		return io.EOF
 	}
@@ -170,7 +172,8 @@ func (r *Reader) readBlock(b []byte, key bool) error {
 		if t.stripped != nil {
 			data = slices.Concat(t.stripped, data)
 		}
-		if data, err = t.unpacker.Unpack(data); err != nil {
+		data, err = t.unpacker.Unpack(data)
+		if err != nil {
 			return fmt.Errorf("the frame at %v: %w", pts, err)
 		}
 		r.frames = append(r.frames, container.Frame{Track: i, Data: data, PTS: pts, DTS: t.dts(pts), Key: key})
@@ -214,7 +217,8 @@ func unlace(b []byte, lacing byte) (frames [][]byte, _ error) {
 			sizes[i] = int64(in.Len() / (len(sizes) + 1))
 		default:
 			var width int
-			if sizes[i], width, err = readNumber(in); i > 0 && err == nil { // a signed difference
+			sizes[i], width, err = readNumber(in)
+			if i > 0 && err == nil { // a signed difference
 				sizes[i] += sizes[i-1] - (1<<(7*width-1) - 1)
 			}
 		}

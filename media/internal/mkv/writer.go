@@ -46,7 +46,8 @@ type outTrack struct {
 
 // seekHead points at the index. Its size does not depend on where that is.
 func seekHead(cues int64) []byte {
-	return idSeekHead.of(idSeek.of(idSeekID.of(idCues.appendTo(nil)), idSeekPosition.of(binary.BigEndian.AppendUint64(nil, uint64(cues)))))
+	position := idSeekPosition.of(binary.BigEndian.AppendUint64(nil, uint64(cues)))
+	return idSeekHead.of(idSeek.of(idSeekID.of(idCues.appendTo(nil)), position))
 }
 
 // roomFor returns a void that a small element can replace.
@@ -63,14 +64,19 @@ func NewWriter(out io.Writer, tracks []container.Track, docType string) (*Writer
 			return nil, err
 		}
 		entries = append(entries, entry)
-		w.tracks = append(w.tracks, outTrack{packer: t.Codec.NewPacker(t.Config), delay: units(delay), last: units(t.Start) + units(delay)})
+		w.tracks = append(w.tracks, outTrack{
+			packer: t.Codec.NewPacker(t.Config),
+			delay:  units(delay),
+			last:   units(t.Start) + units(delay),
+		})
 	}
 	h := idEBML.of(idDocType.text(docType), idDocTypeVersion.uint(4), idDocTypeReadVersion.uint(2))
 	h = appendNumber(idSegment.appendTo(h), unknownSize, 8)
 	w.segment = int64(len(h))
 	duration := roomFor(idDuration.float(0))
 	h = slices.Concat(h, roomFor(seekHead(0)),
-		idInfo.of(idTimestampScale.uint(uint64(writeScale)), idMuxingApp.text("dccpmedia"), idWritingApp.text("dccpmedia"), duration))
+		idInfo.of(idTimestampScale.uint(uint64(writeScale)),
+			idMuxingApp.text("dccpmedia"), idWritingApp.text("dccpmedia"), duration))
 	w.durationAt = int64(len(h) - len(duration))
 	w.header = slices.Concat(h, idTracks.of(entries...))
 	w.size = int64(len(w.header))
@@ -93,8 +99,10 @@ func (w *Writer) Write(f container.Frame) error {
 		w.time, w.cluster = at, append(w.cluster, idTimestamp.uint(uint64(at))...)
 	}
 	if cue && len(w.cues) < maxCueBytes {
-		position := idCueTrackPositions.of(idCueTrack.uint(uint64(f.Track+1)), idCueClusterPosition.uint(uint64(w.size-w.segment)))
-		w.lastCue, w.cues = at, append(w.cues, idCuePoint.of(idCueTime.uint(uint64(at)), position)...)
+		position := idCueTrackPositions.of(idCueTrack.uint(uint64(f.Track+1)),
+			idCueClusterPosition.uint(uint64(w.size-w.segment)))
+		w.lastCue = at
+		w.cues = append(w.cues, idCuePoint.of(idCueTime.uint(uint64(at)), position)...)
 	}
 	if step := max(at-t.last, t.last-at); step > 0 && (t.step == 0 || step < t.step) {
 		t.step = step
@@ -135,7 +143,8 @@ func (w *Writer) Close() error {
 		if err == nil {
 			_, err = file.WriteAt(seekHead(w.size-w.segment), w.segment)
 		}
-		if w.size += int64(n); err != nil {
+		w.size += int64(n)
+		if err != nil {
 			return err
 		}
 	}

@@ -43,17 +43,23 @@ func (r *Reader) readFragment(moof box, start int64) error {
 			t.end = int64(tfdt.GetBaseMediaDecodeTime())
 		}
 		defaults := gomp4.TrunEntry{
-			SampleDuration: pick(tfhd.CheckFlag(gomp4.TfhdDefaultSampleDurationPresent), tfhd.DefaultSampleDuration, t.defaults.DefaultSampleDuration),
-			SampleSize:     pick(tfhd.CheckFlag(gomp4.TfhdDefaultSampleSizePresent), tfhd.DefaultSampleSize, t.defaults.DefaultSampleSize),
-			SampleFlags:    pick(tfhd.CheckFlag(gomp4.TfhdDefaultSampleFlagsPresent), tfhd.DefaultSampleFlags, t.defaults.DefaultSampleFlags),
+			SampleDuration: pick(tfhd.CheckFlag(gomp4.TfhdDefaultSampleDurationPresent),
+				tfhd.DefaultSampleDuration, t.defaults.DefaultSampleDuration),
+			SampleSize: pick(tfhd.CheckFlag(gomp4.TfhdDefaultSampleSizePresent),
+				tfhd.DefaultSampleSize, t.defaults.DefaultSampleSize),
+			SampleFlags: pick(tfhd.CheckFlag(gomp4.TfhdDefaultSampleFlagsPresent),
+				tfhd.DefaultSampleFlags, t.defaults.DefaultSampleFlags),
 		}
-		t.fragmentEntry = uint8(pick(tfhd.CheckFlag(gomp4.TfhdSampleDescriptionIndexPresent), tfhd.SampleDescriptionIndex, t.defaults.DefaultSampleDescriptionIndex) - 1)
+		entry := pick(tfhd.CheckFlag(gomp4.TfhdSampleDescriptionIndexPresent),
+			tfhd.SampleDescriptionIndex, t.defaults.DefaultSampleDescriptionIndex)
+		t.fragmentEntry = uint8(entry - 1) // the file counts from one
 		base := pick(tfhd.CheckFlag(gomp4.TfhdDefaultBaseIsMoof), start, next)
 		base = pick(tfhd.CheckFlag(gomp4.TfhdBaseDataOffsetPresent), int64(tfhd.BaseDataOffset), base)
 		next = base
 		for _, b := range traf.all("trun") {
 			var err error
-			if next, err = r.readRun(t, b, defaults, base, next); err != nil {
+			next, err = r.readRun(t, b, defaults, base, next)
+			if err != nil {
 				return err
 			}
 		}
@@ -80,7 +86,8 @@ func (r *Reader) readRun(t *track, b box, defaults gomp4.TrunEntry, base, next i
 			ptsOffset: int32(trun.GetSampleCompositionTimeOffset(i)),
 			key:       pick(i == 0 && trun.CheckFlag(trunFirstFlags), trun.FirstSampleFlags, flags)&sampleNotSync == 0,
 		}
-		if err := r.add(t, s, pick(trun.CheckFlag(trunDuration), e.SampleDuration, defaults.SampleDuration)); err != nil {
+		duration := pick(trun.CheckFlag(trunDuration), e.SampleDuration, defaults.SampleDuration)
+		if err := r.add(t, s, duration); err != nil {
 			return 0, err
 		}
 		next += int64(s.size)

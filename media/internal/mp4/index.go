@@ -43,7 +43,8 @@ func (x *index) add(samples []*fmp4.Sample, position int64) {
 	x.positions = append(x.positions, uint32(position>>32), uint32(position))
 	for _, s := range samples {
 		pts := x.duration + int64(s.PTSOffset)
-		if x.samples++; x.samples == 1 {
+		x.samples++
+		if x.samples == 1 {
 			x.start = math.MaxInt64
 		}
 		x.start, x.end = min(x.start, pts), max(x.end, pts+int64(s.Duration))
@@ -76,7 +77,10 @@ func (x *index) sampleTable(empty box) (box, error) {
 	if len(x.keys) < int(x.samples) {
 		tables = append(tables, table("stss", version0, 1, x.keys))
 	}
-	tables = append(tables, table("stsc", version0, 3, x.layout), table("stsz", []uint32{0, 0}, 1, x.sizes), table("co64", version0, 2, x.positions))
+	tables = append(tables,
+		table("stsc", version0, 3, x.layout),
+		table("stsz", []uint32{0, 0}, 1, x.sizes),
+		table("co64", version0, 2, x.positions))
 	return parent(empty.kind, tables...), nil
 }
 
@@ -92,7 +96,11 @@ func indexedMovie(moov box, tracks []*outTrack) (box, error) {
 	if err != nil {
 		return moov, err
 	}
-	return moov.edit(decoded(func(b *gomp4.Mvhd) { b.Version, b.Timescale, b.DurationV1 = 1, movieScale, longest }), "mvhd")
+	return moov.edit(decoded(func(b *gomp4.Mvhd) {
+		b.Version = 1
+		b.Timescale = movieScale
+		b.DurationV1 = longest
+	}), "mvhd")
 }
 
 func (t *outTrack) indexedTrack(trak box) (_ box, duration uint64, _ error) {
@@ -111,7 +119,8 @@ func (t *outTrack) indexedTrack(trak box) (_ box, duration uint64, _ error) {
 		trak, err = trak.edit(decoded(func(b *gomp4.Tkhd) { b.Version, b.DurationV1 = 1, delay+length }), "tkhd")
 	}
 	if err == nil {
-		trak, err = trak.edit(decoded(func(b *gomp4.Mdhd) { b.Version, b.DurationV1 = 1, uint64(x.duration) }), "mdia", "mdhd")
+		setDuration := func(b *gomp4.Mdhd) { b.Version, b.DurationV1 = 1, uint64(x.duration) }
+		trak, err = trak.edit(decoded(setDuration), "mdia", "mdhd")
 	}
 	if err == nil {
 		trak, err = trak.edit(x.sampleTable, "mdia", "minf", "stbl")

@@ -23,7 +23,8 @@ func orientationOf(m [9]int32) container.Orientation {
 func matrixOf(o container.Orientation, p codec.Picture) [9]int32 {
 	a, b, c, d := pick[int32](o.Mirror, -1, 1), int32(0), int32(0), int32(1)
 	for range o.Turns {
-		a, b, c, d = -b, a, -d, c
+		a, b = -b, a // a quarter turn of each row
+		c, d = -d, c
 	}
 	// Move the picture back to the origin.
 	w, h := int32(p.Width), int32(p.Height)

@@ -57,10 +57,16 @@ func (r *Reader) readTrack(t *track, trak box, movieScale uint32) error {
 	var tkhd gomp4.Tkhd
 	var mdhd gomp4.Mdhd
 	var elst gomp4.Elst
-	if err := cmp.Or(trak.find("tkhd").decode(&tkhd), trak.find("mdia", "mdhd").decode(&mdhd), trak.find("edts", "elst").decodeIfPresent(&elst)); err != nil {
+	if err := cmp.Or(
+		trak.find("tkhd").decode(&tkhd),
+		trak.find("mdia", "mdhd").decode(&mdhd),
+		trak.find("edts", "elst").decodeIfPresent(&elst),
+	); err != nil {
 		return err
 	}
-	if t.id, t.timescale = tkhd.TrackID, mdhd.Timescale; t.timescale == 0 || movieScale == 0 {
+	t.id = tkhd.TrackID
+	t.timescale = mdhd.Timescale
+	if t.timescale == 0 || movieScale == 0 {
 		return errors.New("its time scale is zero")
 	}
 
@@ -146,7 +152,13 @@ func (r *Reader) readSampleTable(t *track, stbl box) error {
 		}
 		offset := int64(co64.ChunkOffset[chunk])
 		for range min(layout[0].SamplesPerChunk, stsz.SampleCount-n) {
-			s := sample{offset: offset, size: stsz.SampleSize, ptsOffset: int32(ptsOffsets.take()), key: allKeys, entry: uint8(layout[0].SampleDescriptionIndex - 1)}
+			s := sample{
+				offset:    offset,
+				size:      stsz.SampleSize,
+				ptsOffset: int32(ptsOffsets.take()),
+				key:       allKeys,
+				entry:     uint8(layout[0].SampleDescriptionIndex - 1),
+			}
 			if s.size == 0 {
 				s.size = stsz.EntrySize[n]
 			}

@@ -56,7 +56,8 @@ func TestReadAndWrite(t *testing.T) {
 	Check(t, err)
 	// As ffprobe -show_packets has them.
 	video, audio := frames[0], frames[1]
-	if len(video) != 90 || len(audio) != 142 || video[0].PTS != 0 || video[0].DTS.Round(time.Microsecond) != -66667*time.Microsecond ||
+	if len(video) != 90 || len(audio) != 142 || video[0].PTS != 0 ||
+		video[0].DTS.Round(time.Microsecond) != -66667*time.Microsecond ||
 		audio[0].PTS.Round(time.Microsecond) != -21333*time.Microsecond || !video[30].Key || video[31].Key {
 		t.Fatalf("%d and %d frames, from %v and %v", len(video), len(audio), video[0].DTS, audio[0].PTS)
 	}
@@ -64,7 +65,8 @@ func TestReadAndWrite(t *testing.T) {
 	for _, seekable := range []bool{false, true} {
 		file := rewrite(t, tracks, frames, seekable)
 		tracksAgain, again, err := readAll(file)
-		if fragmented := (box{body: file}).find("moof").body != nil; err != nil || fragmented == seekable || !reflect.DeepEqual(tracksAgain, tracks) {
+		fragmented := box{body: file}.find("moof").body != nil
+		if err != nil || fragmented == seekable || !reflect.DeepEqual(tracksAgain, tracks) {
 			t.Fatalf("seekable %v: fragmented %v, tracks %v, %v", seekable, fragmented, tracksAgain, err)
 		}
 		expectFrames(t, again, frames)
@@ -76,8 +78,10 @@ func expectFrames(t *testing.T, again, frames [][]container.Frame) {
 	for track := range frames {
 		for i, want := range frames[track] {
 			got := again[track][i]
-			if !bytes.Equal(got.Data, want.Data) || got.Key != want.Key || (got.PTS-want.PTS).Abs() > time.Microsecond || (got.DTS-want.DTS).Abs() > time.Microsecond {
-				t.Fatalf("track %d, frame %d: at %v and %v, want %v and %v", track, i, got.PTS, got.DTS, want.PTS, want.DTS)
+			timeError := max((got.PTS - want.PTS).Abs(), (got.DTS - want.DTS).Abs())
+			if !bytes.Equal(got.Data, want.Data) || got.Key != want.Key || timeError > time.Microsecond {
+				t.Fatalf("track %d, frame %d: at %v and %v, want %v and %v",
+					track, i, got.PTS, got.DTS, want.PTS, want.DTS)
 			}
 		}
 	}

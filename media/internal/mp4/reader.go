@@ -42,7 +42,7 @@ func open(in container.Input) (container.Reader, error) {
 	return NewReader(in.File, in.File.Size())
 }
 
-// readAhead is nothing for a file, whose index puts its frames in order. In a pipe, a fragment has all of one
+// readAhead is zero for a file, whose index puts its frames in order. In a pipe, a fragment has all of one
 // track before any of the next.
 func readAhead(in container.Input) time.Duration {
 	return pick(in.File == nil, container.FileReadAhead, 0)
@@ -85,7 +85,8 @@ type sample struct {
 
 // Recognize reports whether a file begins like MP4 or QuickTime.
 func Recognize(head []byte) bool {
-	return len(head) >= 8 && slices.Contains([]string{"ftyp", "moov", "mdat", "wide", "free", "skip", "styp"}, string(head[4:8]))
+	firstBoxes := []string{"ftyp", "moov", "mdat", "wide", "free", "skip", "styp"}
+	return len(head) >= 8 && slices.Contains(firstBoxes, string(head[4:8]))
 }
 
 // NewReader reads and checks the index of a file of the given size.
@@ -117,7 +118,8 @@ func (r *Reader) readBox() error {
 		r.hasMovie = r.hasMovie || h.kind == "moov"
 		return r.readIndex(h)
 	case h.kind == "mdat" && r.pipe != nil && !r.hasMovie:
-		return errors.New("its index is at its end, out of a pipe's reach; name the file, or have it written as fragmented MP4 or MPEG-TS")
+		return errors.New("its index is at its end, out of a pipe's reach; " +
+			"name the file, or have it written as fragmented MP4 or MPEG-TS")
 	default:
 		return nil
 	}
@@ -145,7 +147,8 @@ func (r *Reader) add(t *track, s sample, duration uint32) error {
 	case s.offset < 0 || s.offset > r.size-int64(s.size):
 		return fmt.Errorf("it is cut short: track %d has data at byte %d, and the file has %d", t.id, s.offset, r.size)
 	case s.size > codec.MaxFrame:
-		return fmt.Errorf("track %d has a frame of %d bytes, over the limit of %d MiB", t.id, s.size, codec.MaxFrame>>20)
+		return fmt.Errorf("track %d has a frame of %d bytes, over the limit of %d MiB",
+			t.id, s.size, codec.MaxFrame>>20)
 	case s.size > 0:
 		s.dts = t.end
 		t.samples = append(t.samples, s)

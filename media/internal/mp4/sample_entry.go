@@ -137,7 +137,8 @@ func dOpsOf(config []byte, _ box) (box, error) {
 // swapOpusFields converts between a dOps box and the fields of an OpusHead, which
 // differ in their version and byte order.
 func swapOpusFields(b []byte) []byte {
-	if b = slices.Clone(b); len(b) >= 10 {
+	b = slices.Clone(b)
+	if len(b) >= 10 {
 		b[0] ^= 1
 		slices.Reverse(b[2:4])
 		slices.Reverse(b[4:8])

@@ -64,7 +64,8 @@ func NewWriter(out io.Writer, tracks []container.Track) (*Writer, error) {
 		if err != nil {
 			return nil, err
 		}
-		w.tracks = append(w.tracks, &outTrack{Track: t, timescale: timescale, outline: outline, packer: t.Codec.NewPacker(t.Config)})
+		packer := t.Codec.NewPacker(t.Config)
+		w.tracks = append(w.tracks, &outTrack{Track: t, timescale: timescale, outline: outline, packer: packer})
 	}
 	return w, nil
 }
@@ -122,14 +123,15 @@ func (w *Writer) flush(final bool) error {
 		return err
 	}
 
-	// The samples end the fragment, track after track.
+	// The samples are the last bytes of the fragment, one track after another.
 	position := w.size
 	for _, run := range slices.Backward(part.Tracks) {
 		for _, s := range run.Samples {
 			position -= int64(len(s.Payload))
 		}
 		// Past the limit the file stays fragmented, and the index stops growing.
-		if w.samples += len(run.Samples); w.samples <= maxSamples {
+		w.samples += len(run.Samples)
+		if w.samples <= maxSamples {
 			w.tracks[run.ID-1].index.add(run.Samples, position)
 		}
 	}

@@ -73,14 +73,16 @@ func readPage(in io.Reader) (p page, err error) {
 		return p, err
 	}
 	p = page{flags: h[5], granule: int64(le.Uint64(h[6:])), serial: le.Uint32(h[14:]), sequence: le.Uint32(h[18:])}
-	if p.lacing, err = container.ReadFrameData(in, int64(h[26])); err != nil {
+	p.lacing, err = container.ReadFrameData(in, int64(h[26]))
+	if err != nil {
 		return p, err
 	}
 	var size int64
 	for _, n := range p.lacing {
 		size += int64(n)
 	}
-	if p.data, err = container.ReadFrameData(in, size); err == nil && !bytes.HasPrefix(p.appendTo(nil), h) {
+	p.data, err = container.ReadFrameData(in, size)
+	if err == nil && !bytes.HasPrefix(p.appendTo(nil), h) {
 		err = errors.New("it has a damaged Ogg page")
 	}
 	return p, err

@@ -69,7 +69,10 @@ func (r *Reader) begin(p page) {
 	if r.head.Channels == 0 {
 		r.head = head
 	}
-	r.serial, r.active, r.inTags, r.partial = p.serial, true, true, nil
+	r.serial = p.serial
+	r.active = true
+	r.inTags = true
+	r.partial = nil
 }
 
 func (r *Reader) take(p page) error {
@@ -87,13 +90,17 @@ func (r *Reader) take(p page) error {
 		if !r.inTags && !orphan { // tags may hold large pictures
 			r.partial = append(r.partial, p.data[:n]...)
 		}
-		if p.data = p.data[n:]; n == fullSegment {
+		p.data = p.data[n:]
+		if n == fullSegment {
 			continue
 		}
 		if len(r.partial) > 0 {
-			r.packets, samples = append(r.packets, r.partial), samples+codec.OpusSamples(r.partial)
+			r.packets = append(r.packets, r.partial)
+			samples += codec.OpusSamples(r.partial)
 		}
-		r.partial, r.inTags, orphan = nil, false, false
+		r.partial = nil
+		r.inTags = false
+		orphan = false
 	}
 	if len(r.partial) > codec.MaxFrame {
 		return container.ErrFrameTooLarge

@@ -43,7 +43,8 @@ func (c *clock) place(t *timing, stamp int64) time.Duration {
 	position := t.follow(stamp)
 	switch shared := c.latest.follow(stamp); {
 	case !c.latest.set:
-		if position = wrapped(stamp); max(position, -position) > ticks(latestStart) {
+		position = wrapped(stamp)
+		if max(position, -position) > ticks(latestStart) {
 			position = 0
 		}
 	case !t.set:
@@ -55,7 +56,9 @@ func (c *clock) place(t *timing, stamp int64) time.Duration {
 	default:
 		position = max(t.position+ticks(t.step), c.latest.position)
 	}
-	t.set, t.stamp, t.position = true, stamp, position
+	t.set = true
+	t.stamp = stamp
+	t.position = position
 	c.latest = *t
 	return tick.Duration(position, codec.VideoClock)
 }

@@ -35,7 +35,7 @@ type tag struct {
 	// describe returns the codec as mediacommon's writer knows it.
 	describe func(config []byte) (codecs.Codec, error)
 
-	// Video has writeVideo. Audio has the other two.
+	// A video codec sets only writeVideo, and an audio codec only the two functions after it.
 	writeVideo func(w *mpegts.Writer, t *mpegts.Track, pts, dts int64, units [][]byte) error
 	writeAudio func(w *mpegts.Writer, t *mpegts.Track, pts int64, frames [][]byte) error
 	// cutAudio returns the frame at the start of b, and its size with its header. The size is zero if b does

@@ -58,7 +58,7 @@ func Check(file io.ReaderAt, size int64) error {
 	if _, err := file.ReadAt(b, size-int64(len(b))); err != nil {
 		return container.CutShort(err)
 	}
-	// By the end itself, since bytes may be missing on the way.
+	// Look at the last packet, not at the size: bytes may be missing from the middle of a capture.
 	last := len(b) - packetLen
 	if f.stride == 204 {
 		last = len(b) - f.stride

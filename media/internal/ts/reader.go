@@ -47,8 +47,10 @@ func NewReader(in *bufio.Reader) (*Reader, error) {
 	}
 	r := &Reader{packets: packetReader{in: in, stride: f.stride, pending: f.first}}
 	waiting := func(s *stream) bool { return !s.begun && s.fault == nil }
-	for size := 0; r.err == nil && size < probeBytes && (!r.listed || slices.ContainsFunc(r.streams, waiting)); size += packetLen {
-		if r.step(); r.frames.Len() > 0 && r.frames.At(r.frames.Len()-1).DTS-r.frames.At(0).DTS > probeTime {
+	knowsAllStreams := func() bool { return r.listed && !slices.ContainsFunc(r.streams, waiting) }
+	for size := 0; r.err == nil && size < probeBytes && !knowsAllStreams(); size += packetLen {
+		r.step()
+		if r.frames.Len() > 0 && r.frames.At(r.frames.Len()-1).DTS-r.frames.At(0).DTS > probeTime {
 			break
 		}
 	}
@@ -140,10 +142,13 @@ func (r *Reader) collect(s *stream, p packet) {
 		r.takePicture(s)
 		s.needKey = true
 	}
-	s.counter, s.counted, s.stuffed = p.counter, true, p.stuffed
+	s.counter = p.counter
+	s.counted = true
+	s.stuffed = p.stuffed
 	if p.starts {
 		r.takePES(s)
-		if s.randomAccess = p.randomAccess; len(p.payload) > 7 && p.payload[7]&hasPTS != 0 {
+		s.randomAccess = p.randomAccess
+		if len(p.payload) > 7 && p.payload[7]&hasPTS != 0 {
 			r.takePicture(s) // now, rather than a frame later
 		}
 	}
@@ -166,5 +171,8 @@ func (r *Reader) lose(s *stream) {
 	if len(s.pes) > 0 {
 		r.takePicture(s)
 	}
-	s.pes, s.rest, s.picture, s.needKey = s.pes[:0], nil, container.Frame{}, true
+	s.pes = s.pes[:0]
+	s.rest = nil
+	s.picture = container.Frame{}
+	s.needKey = true
 }

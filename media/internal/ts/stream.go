@@ -44,7 +44,11 @@ func (s *stream) size() int {
 }
 
 func timestamp(b []byte) int64 {
-	return int64(b[0]>>1&7)<<30 | int64(binary.BigEndian.Uint16(b[1:])>>1)<<15 | int64(binary.BigEndian.Uint16(b[3:])>>1)
+	// The 33 bits come in parts of 3, 15 and 15, each followed by a marker bit.
+	high := int64(b[0] >> 1 & 7)
+	middle := int64(binary.BigEndian.Uint16(b[1:]) >> 1)
+	low := int64(binary.BigEndian.Uint16(b[3:]) >> 1)
+	return high<<30 | middle<<15 | low
 }
 
 // takePES reads the collected PES packet (§2.4.3.6).
@@ -96,7 +100,8 @@ func (r *Reader) takeVideo(s *stream, f container.Frame, timed bool) {
 func (r *Reader) takePicture(s *stream) {
 	f := s.picture
 	s.picture = container.Frame{}
-	if f.Key = f.Key || codec.IsKeyframe(s.Codec, f.Data); len(f.Data) == 0 || (s.needKey || !s.begun) && !f.Key {
+	f.Key = f.Key || codec.IsKeyframe(s.Codec, f.Data)
+	if len(f.Data) == 0 || (s.needKey || !s.begun) && !f.Key {
 		return
 	}
 	if !s.begun {
@@ -118,12 +123,15 @@ func (r *Reader) takeAudio(s *stream, f container.Frame, timed bool) {
 		if size == 0 {
 			break
 		}
-		if b = b[size:]; len(unit) > 0 {
+		b = b[size:]
+		if len(unit) > 0 {
 			r.frames.Push(streamFrame{container.Frame{Data: unit, PTS: s.next, DTS: s.next, Key: true}, s})
-			s.begun, s.next = true, s.next+s.Codec.Duration(s.Config, unit)
+			s.begun = true
+			s.next += s.Codec.Duration(s.Config, unit)
 		}
 	}
-	if s.rest = slices.Clone(b); len(b) > 1<<16 {
+	s.rest = slices.Clone(b)
+	if len(b) > 1<<16 {
 		s.rest = nil
 	}
 }
@@ -134,7 +142,8 @@ func (s *stream) cutADTS(b []byte) (unit []byte, size int) {
 		return nil, 0
 	}
 	headerLen := 9 - 2*int(b[1]&1)
-	if size = int(binary.BigEndian.Uint32(b[3:]) >> 13 & 0x1fff); b[0] != 0xff || b[1]&0xf6 != 0xf0 || size < headerLen {
+	size = int(binary.BigEndian.Uint32(b[3:]) >> 13 & 0x1fff)
+	if b[0] != 0xff || b[1]&0xf6 != 0xf0 || size < headerLen {
 		return nil, 1
 	}
 	if size > len(b) {
@@ -143,7 +152,8 @@ func (s *stream) cutADTS(b []byte) (unit []byte, size int) {
 	if !s.begun {
 		object, rate, channels := b[2]>>6+1, b[2]>>2&0xf, b[2]&1<<2|b[3]>>6
 		s.Config = []byte{object<<3 | rate>>1, rate<<7 | channels<<3}
-		if _, s.fault = s.Codec.Sound(s.Config); s.fault == nil && b[6]&3 != 0 {
+		_, s.fault = s.Codec.Sound(s.Config)
+		if s.fault == nil && b[6]&3 != 0 {
 			s.fault = codec.Unsupported("AAC with several blocks to a frame")
 		}
 	}
@@ -173,7 +183,8 @@ func (*stream) cutOpus(b []byte) (unit []byte, size int) {
 	if b[1]&extension != 0 && at < len(b) {
 		at += 1 + int(b[at])
 	}
-	if size = at + length; size > len(b) {
+	size = at + length
+	if size > len(b) {
 		return nil, 0
 	}
 	return b[at:size:size], size

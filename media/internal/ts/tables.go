@@ -35,7 +35,8 @@ func (s *section) add(p packet, table byte) []byte {
 	if len(b) < end {
 		return nil
 	}
-	if *s = nil; b[0] != table || end < 12 {
+	*s = nil
+	if b[0] != table || end < 12 {
 		return nil
 	}
 	return b[8 : end-4]

@@ -69,7 +69,8 @@ func TestNoDamagedFrameComesOut(t *testing.T) {
 
 func TestAnotherAACProfileIsLeftOut(t *testing.T) {
 	r, frames := read(mediatest.Clip(t, "-c:v", "libx264", "-c:a", "aac", "-profile:a", "aac_main", "-f", "mpegts"))
-	if len(frames) != 5 || len(r.Tracks()) != 1 || !strings.HasPrefix(strings.Join(r.Warnings(), ""), "track 2 is left out") {
+	warnings := strings.Join(r.Warnings(), "")
+	if len(frames) != 5 || len(r.Tracks()) != 1 || !strings.HasPrefix(warnings, "track 2 is left out") {
 		t.Errorf("%d frames of %v, and %q", len(frames), r.Tracks(), r.Warnings())
 	}
 }

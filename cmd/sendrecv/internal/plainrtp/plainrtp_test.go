@@ -116,6 +116,20 @@ func TestASenderMayRestart(t *testing.T) {
 	})
 }
 
+// ffmpeg leaves an MP4's parameter sets out of the packets, and has them only in its SDP.
+func TestKeyframesGetTheParameterSetsOfTheSDP(t *testing.T) {
+	const sdp = "m=video 5000 RTP/AVP 96\nc=IN IP4 127.0.0.1\na=rtpmap:96 H264/90000\n" +
+		"a=fmtp:96 sprop-parameter-sets=Z0IAHoA=,aME=\n"
+	const start, sps, pps, idr = "\x00\x00\x00\x01", "\x67\x42\x00\x1e\x80", "\x68\xc1", "\x65\x88"
+	synctest.Test(t, func(t *testing.T) {
+		r := newReader(Must(Parse([]byte(sdp))), time.Second, nil)
+		r.put(0, &rtp.Packet{Header: rtp.Header{Version: 2, PayloadType: 96, Marker: true}, Payload: []byte(idr)})
+		if frames := readAll(t, r); len(frames) != 1 || string(frames[0].Data) != start+sps+start+pps+start+idr {
+			t.Errorf("%+v", frames)
+		}
+	})
+}
+
 func TestUnusableDescriptions(t *testing.T) {
 	for section, want := range map[string]string{
 		"m=audio 5000 RTP/AVP 0":                          "payload type 0",
