@@ -69,8 +69,8 @@ Other tracks are left out with a warning.`,
 }
 
 func send(ctx context.Context, m *monitor, flags *callFlags, in *transfer.Input, peer *transfer.Peer) error {
-	if in.Live() {
-		m.console.logf("waiting for RTP as %s describes", in.Name)
+	if in.Awaits != "" {
+		m.console.logf("waiting for %s", in.Awaits)
 	}
 	return m.watch(subject{report.Send, in.Name, in.Position}, peer, func() error {
 		return withCapture(flags.pcap, &peer.Config.Transport, func() error { return transfer.Send(ctx, in, peer) })

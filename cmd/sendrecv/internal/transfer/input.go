@@ -10,15 +10,13 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/plainrtp"
 	"github.com/dccpmedia/dccpmedia/media"
-	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
 // Pipe is the path that means standard input or output.
 const Pipe = "-"
 
-// A frameSource is a file, a pipe or plain RTP, or a loop or a switcher around files.
+// A frameSource is a file, a pipe or a live source, or a loop or a switcher around files.
 type frameSource interface {
 	Tracks() []media.Track
 	// Read returns the next frame, or io.EOF after the last.
@@ -35,6 +33,8 @@ func ignoreWarning(string) {}
 type Input struct {
 	position
 	Name string
+	// Awaits says what a live input waits for. It is empty for a file or a pipe.
+	Awaits string
 
 	frames      frameSource
 	live, loops bool
@@ -78,11 +78,11 @@ type InputOptions struct {
 	Loop      bool
 	// Renditions are the paths of other encodings of the input's video.
 	Renditions []string
-	// Silence is how long plain RTP may pause before it counts as over.
+	// Silence is how long a live input may pause before it counts as over.
 	Silence time.Duration
 }
 
-// Open opens a media file, a pipe or an SDP file, whichever its content shows it to be.
+// Open opens a media file, a pipe or one of inputKinds, whichever its name or content shows it to be.
 func Open(ctx context.Context, path string, o InputOptions) (*Input, error) {
 	in := &Input{Name: path, loops: o.Loop}
 	if path == Pipe {
@@ -141,6 +141,9 @@ func (in *Input) open(path string, o InputOptions) (err error) {
 	if path != Pipe {
 		file, err = os.Open(path)
 		if err != nil {
+			if kind := inputKindOf(path, nil); kind != nil {
+				return in.openLive(kind, path, nil, o)
+			}
 			return err
 		}
 		in.closers = append(in.closers, file)
@@ -151,20 +154,44 @@ func (in *Input) open(path string, o InputOptions) (err error) {
 	}
 	stream := bufio.NewReader(file)
 	head, _ := stream.Peek(16) // the next read meets the same error
-	isSDP := plainrtp.Recognize(head)
-	switch {
-	case info.Mode().IsRegular() && !isSDP:
+	if kind := inputKindOf(path, head); kind != nil {
+		return in.openLive(kind, path, stream, o)
+	}
+	if info.Mode().IsRegular() {
 		return in.openFile(o.opener(file, info.Size()), o)
+	}
+	if err := o.checkSinglePass(); err != nil {
+		return err
+	}
+	in.frames, err = o.read(stream, in.warn)
+	return err
+}
+
+// checkSinglePass refuses the options that an input cannot have if it can be read only once.
+func (o InputOptions) checkSinglePass() error {
+	switch {
 	case o.Loop:
 		return errors.New("--loop needs a file, not a pipe or live RTP")
 	case len(o.Renditions) > 0:
 		return errors.New("--rendition needs a file, not a pipe or live RTP")
-	case isSDP:
-		return in.listen(stream, o.Silence)
 	default:
-		in.frames, err = o.read(stream, in.warn)
+		return nil
+	}
+}
+
+func (in *Input) openLive(kind *inputKind, path string, content io.Reader, o InputOptions) error {
+	if err := o.checkSinglePass(); err != nil {
 		return err
 	}
+	source, err := kind.open(path, content, o, in.warn)
+	if err != nil {
+		return err
+	}
+	in.frames = source
+	in.live = true
+	in.Awaits = kind.awaits(in.Name)
+	in.closers = append(in.closers, source)
+	return nil
 }
 
 func (in *Input) openFile(open opener, o InputOptions) (err error) {
@@ -208,32 +235,6 @@ func (in *Input) openRendition(path string, o InputOptions) (opener, error) {
 	in.closers = append(in.closers, file)
 	return o.opener(file, info.Size()), nil
 }
-
-func readDescription(file io.Reader) (*plainrtp.Description, error) {
-	body, err := io.ReadAll(io.LimitReader(file, 2*sdpdccp.MaxSize)) // enough to be refused by size
-	if err != nil {
-		return nil, err
-	}
-	return plainrtp.Parse(body)
-}
-
-func (in *Input) listen(file io.Reader, silence time.Duration) error {
-	description, err := readDescription(file)
-	if err != nil {
-		return err
-	}
-	reader, err := plainrtp.Listen(description, silence, in.warn)
-	if err != nil {
-		return err
-	}
-	in.frames = reader
-	in.live = true
-	in.closers = append(in.closers, reader)
-	return nil
-}
-
-// Live reports whether the input is plain RTP, whose frames come when they are due.
-func (in *Input) Live() bool { return in.live }
 
 // Close frees the input's file and ports.
 func (in *Input) Close() (err error) {

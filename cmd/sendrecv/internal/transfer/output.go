@@ -5,24 +5,24 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
 
-	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/plainrtp"
 	"github.com/dccpmedia/dccpmedia/media"
 )
 
-// sdpFormat is the name of plain RTP among the output formats.
-const sdpFormat = "sdp"
-
-// DefaultRTPAddress is where plain RTP goes if nothing says otherwise.
-var DefaultRTPAddress = netip.MustParseAddrPort("127.0.0.1:5004")
-
 // Formats returns the names of the output formats.
-func Formats() []string { return append(media.Formats(), sdpFormat) }
+func Formats() []string {
+	names := media.Formats()
+	for _, kind := range outputKinds {
+		if kind.format != "" {
+			names = append(names, kind.format)
+		}
+	}
+	return names
+}
 
 // OutputOptions say how to write an output.
 type OutputOptions struct {
@@ -39,7 +39,7 @@ func (o OutputOptions) Check(path string) error {
 	if format != sdpFormat && o.RTPTo.IsValid() {
 		return errors.New("--rtp-to needs an .sdp file as the output")
 	}
-	if format == sdpFormat || isContainer(format) {
+	if outputKindOf(path, o) != nil || isContainer(format) {
 		return nil
 	}
 	if o.Format != "" {
@@ -62,98 +62,76 @@ func isContainer(format string) bool {
 	return format != "" && err == nil
 }
 
-// A frameSink is a container or plain RTP. A frame's Track is an index into all of the session's tracks.
+// A frameSink takes the frames of an output. A frame's Track is an index into all of the session's tracks.
 type frameSink interface {
 	Write(media.Frame) error
 	Close() error
 }
 
-// Output is where a stream goes: a file, a pipe or plain RTP.
+// Output is where a stream goes: a file, a pipe or one of outputKinds.
 type Output struct {
 	position
-	name   string
-	out    io.Writer
-	file   *File  // unless it is standard output, or only read
-	format string // of the container; empty to suit the tracks
-
-	description *plainrtp.Description // from a file that exists
-	rtpTo       netip.AddrPort        // or where one that is to be written will point
+	name  string
+	start sinkStarter
+	file  *File // nil unless the output writes a file
 }
 
 // Discard returns an output that keeps nothing.
 func Discard() *Output {
-	return &Output{name: "nowhere", out: io.Discard, format: "mkv"}
+	return &Output{name: "nowhere", start: containerStarter(io.Discard, "mkv")}
 }
 
 // Create claims an output whose options have passed their Check.
-func Create(path string, o OutputOptions) (_ *Output, err error) {
+func Create(path string, o OutputOptions) (*Output, error) {
+	create := createContainer
+	if kind := outputKindOf(path, o); kind != nil {
+		create = kind.create
+	}
 	out := &Output{name: path}
-	if isContainer(o.format(path)) {
-		out.format = o.format(path)
-	}
-	if o.format(path) == sdpFormat {
-		if !o.RTPTo.IsValid() && path != Pipe {
-			if err := out.readDescription(); !errors.Is(err, fs.ErrNotExist) {
-				return out, err
-			}
-		}
-		out.rtpTo = cmp.Or(o.RTPTo, DefaultRTPAddress)
-	}
-	if path == Pipe {
-		out.name = "standard output"
-		out.out = struct{ io.Writer }{o.Stdout} // hides WriteAt, since the shell may have opened it to append
-		return out, nil
-	}
-	out.file, err = Claim(path, o.Force)
+	start, err := create(out, path, o)
 	if err != nil {
 		return nil, err
 	}
-	out.out = out.file.writer()
+	out.start = start
 	return out, nil
 }
 
-func (o *Output) readDescription() error {
-	file, err := os.Open(o.name)
-	if err != nil {
-		return err
+// claim returns a writer to the file at path, or to standard output.
+func (o *Output) claim(path string, options OutputOptions) (io.Writer, error) {
+	if path == Pipe {
+		o.name = "standard output"
+		return struct{ io.Writer }{options.Stdout}, nil // hides WriteAt, since the shell may have opened it to append
 	}
-	defer file.Close()
-	o.description, err = readDescription(file)
+	file, err := Claim(path, options.Force)
 	if err != nil {
-		return fmt.Errorf("cannot use %s: %w", o.name, err)
+		return nil, err
 	}
-	return nil
+	o.file = file
+	return file.writer(), nil
 }
 
-// start returns a sink, and the indexes of the tracks that it keeps.
-func (o *Output) start(tracks []media.Track, warn func(string)) (frameSink, []int, error) {
-	if o.rtpTo.IsValid() {
-		if err := o.writeDescription(tracks); err != nil {
+func createContainer(out *Output, path string, o OutputOptions) (sinkStarter, error) {
+	w, err := out.claim(path, o)
+	if err != nil {
+		return nil, err
+	}
+	format := o.format(path)
+	if !isContainer(format) { // a pipe or a device, whose name says nothing
+		format = ""
+	}
+	return containerStarter(w, format), nil
+}
+
+// containerStarter writes a container to w. If format is empty, it picks one that suits the tracks.
+func containerStarter(w io.Writer, format string) sinkStarter {
+	return func(tracks []media.Track, warn func(string)) (frameSink, []int, error) {
+		writer, err := media.NewWriter(w, &media.Config{Format: format, Warn: warn})
+		if err != nil {
 			return nil, nil, err
 		}
+		kept, err := writer.Start(tracks...)
+		return writer, kept, err
 	}
-	if o.description != nil {
-		return plainrtp.NewWriter(o.description, tracks, warn)
-	}
-	writer, err := media.NewWriter(o.out, &media.Config{Format: o.format, Warn: warn})
-	if err != nil {
-		return nil, nil, err
-	}
-	kept, err := writer.Start(tracks...)
-	return writer, kept, err
-}
-
-func (o *Output) writeDescription(tracks []media.Track) error {
-	body, err := plainrtp.Describe(tracks, o.rtpTo)
-	if err != nil {
-		return err
-	}
-	o.description, err = plainrtp.Parse(body)
-	if err != nil {
-		return err
-	}
-	_, err = o.out.Write(body)
-	return err
 }
 
 // Close closes the output's file. If nothing was written, there is none.

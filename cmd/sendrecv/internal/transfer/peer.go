@@ -2,9 +2,11 @@
 // frames into a session or a session's into an output.
 //
 // Send (send.go) and Receive (receive.go) are the two jobs. Both get their session from
-// peer.go, and peer_paths.go looks after its standby paths. Send reads an Input (input.go),
-// which play.go paces and ladder.go switches among renditions. Receive writes an Output
-// (output.go), whose file file.go guards.
+// peer.go, and peer_paths.go looks after its standby paths.
+//
+// Send reads an Input (input.go), which play.go paces and loop.go repeats. rendition.go switches
+// among its encodings, as ladder.go decides. Receive writes an Output (output.go), whose file
+// file.go guards. Both are containers, unless one of the kinds in kinds.go recognizes the argument.
 package transfer
 
 import (
