@@ -8,6 +8,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid/ccid2"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid/ccid3"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid/live"
 )
 
 // CCID names a kind of congestion control.
@@ -22,6 +23,11 @@ const (
 	// CCID3Thin is CCID 3 for small devices, with nothing to negotiate and almost
 	// no options. It has no Ack Vectors, ECN or handshake data.
 	CCID3Thin CCID = -3
+	// CCIDLive is an experiment for live media. It keeps its rate through random loss,
+	// backs off when the path is full, and starts fast enough for an HD feed. It runs
+	// if either end asks for it and the other has it. Otherwise the connection uses
+	// CCID3, which Stats shows.
+	CCIDLive CCID = 248
 )
 
 // ccidRow is one value of Config.CCID.
@@ -31,21 +37,26 @@ type ccidRow struct {
 	profile ccid.Profile
 }
 
-// ccidTable has a row for each CCID, best first: by default a caller asks for the first, and a
-// listener accepts them all. To add a CCID, write its package in internal/ccid and give it a row
-// whose ccid is the profile's ID. Only Thin's differs, since it is a restriction on CCID 3.
+// ccidTable has a row for each CCID, best first. To add a CCID, write its package in internal/ccid
+// and give it a row whose ccid is the profile's ID. Only Thin's differs, since it is a restriction
+// on CCID 3.
 var ccidTable = []ccidRow{
 	{CCID3, "3", ccid3.Profile},
 	{CCID3Thin, "3-thin", ccid3.Profile},
 	{CCID2, "2", ccid2.Profile},
+	{CCIDLive, "live", live.Profile},
 }
 
-// acceptedProfiles lists what each value of Config.CCID accepts, best first.
+// acceptedProfiles lists what each value of Config.CCID accepts, best first. An end that asks for an
+// experiment falls back on the best of the table.
 var acceptedProfiles = func() map[CCID][]ccid.Profile {
 	const byDefault = 0
 	accepted := map[CCID][]ccid.Profile{}
 	for _, row := range ccidTable {
 		accepted[row.ccid] = []ccid.Profile{row.profile}
+		if row.profile.OptIn {
+			accepted[row.ccid] = append(accepted[row.ccid], ccidTable[0].profile)
+		}
 		if row.ccid == CCID(row.profile.ID) {
 			accepted[byDefault] = append(accepted[byDefault], row.profile)
 		}
@@ -53,7 +64,7 @@ var acceptedProfiles = func() map[CCID][]ccid.Profile {
 	return accepted
 }()
 
-// ParseCCID reads a name that [CCID.String] gives, such as "2", "3" or "3-thin".
+// ParseCCID reads a name that [CCID.String] gives, such as "2", "3", "3-thin" or "live".
 func ParseCCID(s string) (CCID, error) {
 	var names []string
 	for _, row := range ccidTable {

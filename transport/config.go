@@ -25,7 +25,8 @@ type Config struct {
 	// Invite. The default is a random one.
 	ClientPort uint16
 	// CCID is the congestion control, for both directions. By default a caller asks
-	// for CCID3 and a listener accepts any. CCID3 also accepts a peer's CCID3Thin.
+	// for CCID3, and accepts CCIDLive from a listener that asks for that. A listener
+	// accepts any. CCID3 also accepts a peer's CCID3Thin.
 	CCID CCID
 	// Timeout is how long a peer may stay silent, in the handshake or after it.
 	// An idle peer is probed, and so does not time out. The default is 30 s.

@@ -42,6 +42,7 @@ type Conn struct {
 	sendQueue    sendQueue
 	receiveQueue queue.Queue
 	rate         ccid.Rate // as of the last datagram sent
+	adaptivity   adaptivity
 	fates        ring.Ring[Fate]
 
 	unsent, expired, fatesMissed uint64

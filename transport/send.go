@@ -27,6 +27,23 @@ type SendOptions struct {
 	Priority Priority
 	// Deadline, unless it is zero, is when to drop the datagram if it has not left.
 	Deadline time.Time
+	// Adaptive says that the source follows Stats.TargetRate. CCIDLive then keeps the
+	// bottleneck's queue short, and not just from overflowing. It holds for all the
+	// connection's datagrams, until none has had it for a quarter of a second.
+	Adaptive bool
+}
+
+// adaptivity follows SendOptions.Adaptive.
+type adaptivity struct {
+	claimed bool // by a Send since holds was last called
+	until   time.Time
+}
+
+func (a *adaptivity) holds(now time.Time) bool {
+	if a.claimed {
+		*a = adaptivity{until: now.Add(time.Second / 4)}
+	}
+	return now.Before(a.until)
 }
 
 // Write queues b as one datagram, and blocks while the send queue is full. A
@@ -65,6 +82,7 @@ func (c *Conn) Send(b []byte, o SendOptions) error {
 	level.Push(b, note)
 	c.sendQueue.len++
 	c.outgrown = 0
+	c.adaptivity.claimed = c.adaptivity.claimed || o.Adaptive
 	return nil
 }
 
@@ -156,6 +174,10 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 	queued := q.len
 	var space [1]subflow // keeps the candidates off the heap
 	candidates := c.appendCandidates(now, space[:0])
+	adaptive := c.adaptivity.holds(now)
+	for _, candidate := range candidates {
+		candidate.flow.SetAdaptive(adaptive)
+	}
 	for q.len > 0 && !b.full() {
 		level := q.next()
 		data, note := level.Front()

@@ -25,6 +25,13 @@ type Stats struct {
 	AllowedRate float64
 	// LossEventRate is p of RFC 5348, for the data that this end sends.
 	LossEventRate float64
+	// Limit is what keeps this end from sending faster now.
+	Limit Limit
+	// TargetRate is what a source should send, in the unit of AllowedRate, to keep the
+	// bottleneck's queue short. QueueDelay is the present wait in that queue. Only
+	// CCIDLive has them, and otherwise they are zero.
+	TargetRate float64
+	QueueDelay time.Duration
 
 	PacketsSent, PacketsReceived     uint64
 	DatagramsSent, DatagramsReceived uint64
@@ -32,6 +39,8 @@ type Stats struct {
 
 	// Lost, Marked and Dropped count the datagrams sent that met those outcomes.
 	Lost, Marked, Dropped uint64
+	// RandomLost counts those of the Lost that CCIDLive did not take for congestion.
+	RandomLost uint64
 	// Expired counts those that passed their deadline or outgrew the path.
 	Expired uint64
 	// FatesMissed counts fates that were not read before 65,536 more came.
@@ -116,6 +125,9 @@ func (c *Conn) Stats() Stats {
 		LatestRTT:     status.LatestRTT,
 		AllowedRate:   8 * float64(status.Rate),
 		LossEventRate: status.LossEventRate,
+		Limit:         Limit(c.primary.flow.Limit(now)),
+		TargetRate:    8 * float64(status.Target),
+		QueueDelay:    status.Queue,
 
 		PacketsSent:       n.PacketsSent,
 		PacketsReceived:   n.PacketsReceived,
@@ -125,6 +137,7 @@ func (c *Conn) Stats() Stats {
 		BytesReceived:     n.BytesReceived,
 
 		Lost:        n.Lost,
+		RandomLost:  n.RandomLost,
 		Marked:      n.Marked,
 		Dropped:     n.Dropped,
 		Expired:     c.expired,

@@ -41,3 +41,11 @@ func Earlier(a, b time.Time) time.Time {
 func NTPSince(later, earlier uint64) time.Duration {
 	return time.Duration(Rescale(int64(later-earlier), 1<<32, int64(time.Second)))
 }
+
+// Later returns the later of two times.
+func Later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}

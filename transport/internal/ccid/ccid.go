@@ -29,7 +29,9 @@ func (r Rate) TimeFor(size float64) time.Duration {
 // Profile makes the two halves of one CCID. Each direction of a connection has
 // its own pair. A constructor opens whatever negotiations its half needs.
 type Profile struct {
-	ID          uint8
+	ID uint8
+	// OptIn marks an experiment, which runs only if one end puts it first in its list.
+	OptIn       bool
 	NewSender   func(*feature.Table) Sender
 	NewReceiver func(*feature.Table) Receiver
 }
@@ -67,6 +69,14 @@ type Sender interface {
 	Status(now time.Time) Status
 }
 
+// DelaySender is a Sender that measures the queue on its path.
+type DelaySender interface {
+	// SetAdaptive says whether the source follows Status.Target.
+	SetAdaptive(adaptive bool)
+	// RandomLost counts the datagrams whose loss was not taken for congestion.
+	RandomLost() uint64
+}
+
 // MaxSenderOptions is the option space that a Sender has on each packet.
 const MaxSenderOptions = 5
 
@@ -100,7 +110,27 @@ type Status struct {
 	RTT           time.Duration // smoothed
 	LatestRTT     time.Duration
 	LossEventRate float64
+	// Limit is what keeps Rate from being higher.
+	Limit Limit
+
+	// Only a DelaySender has these.
+	Target Rate          // what would keep the bottleneck's queue short
+	Queue  time.Duration // the wait there
 }
+
+// Limit is a reason for a rate. The values are those of transport.Limit, which explains them.
+type Limit uint8
+
+// The reasons.
+const (
+	LimitSource Limit = iota
+	LimitStart
+	LimitLoss
+	LimitQueue
+	LimitMarks
+	LimitDelay
+	LimitReceiver
+)
 
 // Receiver watches arrivals and produces feedback.
 type Receiver interface {

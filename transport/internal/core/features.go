@@ -1,11 +1,6 @@
 package core
 
-import (
-	"time"
-
-	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
-	"github.com/dccpmedia/dccpmedia/transport/internal/feature"
-)
+import "github.com/dccpmedia/dccpmedia/transport/internal/feature"
 
 // anyCoverage accepts any Minimum Checksum Coverage: UDP's checksum covers the whole
 // packet whatever CsCov says (RFC 6773 §3.3.1).
@@ -39,38 +34,5 @@ func (f *Flow) offerFeatures() {
 	}
 	if !f.cfg.ECN {
 		t.Ask(feature.Local, feature.ECNIncapable, feature.OnlyOn, true) // §12.1
-	}
-}
-
-// adoptAgreed starts each half whose CCID has just been agreed. That happens
-// between two options, since the next may already belong to the CCID.
-func (f *Flow) adoptAgreed(now time.Time) {
-	for at, missing := range [...]bool{feature.Local: f.tx == nil, feature.Remote: f.rx == nil} {
-		at := feature.Location(at)
-		if !missing || !f.features.Settled(at, feature.CCID) {
-			continue
-		}
-		for _, profile := range f.cfg.CCIDs {
-			if uint64(profile.ID) == f.features.Value(at, feature.CCID) {
-				f.adopt(now, at, profile)
-			}
-		}
-	}
-}
-
-// adopt starts the half whose data is sent from at, and rules out any later
-// change of its CCID.
-func (f *Flow) adopt(now time.Time, at feature.Location, profile ccid.Profile) {
-	f.features.Accept(at, feature.CCID, []byte{profile.ID})
-	var half ccid.Half
-	if at == feature.Local {
-		f.tx = profile.NewSender(&f.features)
-		half = f.tx
-	} else {
-		f.rx = profile.NewReceiver(&f.features)
-		half = f.rx
-	}
-	if f.rtt > 0 {
-		half.Start(now, f.rtt)
 	}
 }

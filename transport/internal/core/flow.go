@@ -14,8 +14,9 @@
 //
 //	handshake.go, close.go  opening and ending
 //	sequence.go             sequence numbers and their windows
-//	features.go             what to negotiate, and starting the agreed CCIDs
+//	features.go, ccids.go   what to negotiate, and starting the agreed CCIDs
 //	history.go, fate.go     the packets sent, and what Ack Vectors say of them
+//	limit.go                what limits the sending rate
 //	mtu.go                  the path's MTU
 //	thin.go                 the restrictions of CCID 3-Thin
 //	subflow.go              what package multipath needs of a Flow
@@ -52,8 +53,8 @@ type Config struct {
 	LocalPort, RemotePort uint16
 	Service               wire.ServiceCode
 	ISS                   wire.Seq
-	// CCIDs are those that this end accepts, best first. A client asks for the
-	// first alone.
+	// CCIDs are those that this end accepts, best first. A client offers the OptIn
+	// ones, and the first of the others.
 	CCIDs []ccid.Profile
 	// ECN says that the socket can read and set the ECN bits.
 	ECN bool
@@ -106,6 +107,7 @@ type Counters struct {
 	Duplicates                       uint64
 	Lost, Marked, Dropped            uint64 // of the datagrams sent, by the peer's word
 	WrittenOff                       uint64 // of those Lost, the ones in flight on a path that failed
+	RandomLost                       uint64 // and the ones that the CCID did not take for congestion
 	Corrupt, Overflow                uint64 // of those received
 }
 
@@ -126,6 +128,9 @@ type Flow struct {
 	tx       ccid.Sender   // nil until its CCID is agreed
 	rx       ccid.Receiver // likewise
 	rtt      time.Duration // of the handshake; zero before that
+	// presumed says, for each feature.Location, that a client runs a CCID that is not yet agreed.
+	presumed [2]bool
+	usage    usage
 
 	toSend controlPackets
 	timers timers
@@ -176,7 +181,13 @@ func (f *Flow) End() End { return f.end }
 func (f *Flow) PeerClosed() bool { return f.peerClosed }
 
 // Counters returns the packet counts.
-func (f *Flow) Counters() Counters { return f.counters }
+func (f *Flow) Counters() Counters {
+	counters := f.counters
+	if tx, ok := f.tx.(ccid.DelaySender); ok {
+		counters.RandomLost = min(tx.RandomLost(), counters.Lost) // some may have been only late
+	}
+	return counters
+}
 
 // AckVectors reports whether the peer sends Ack Vectors, so that fates are known.
 func (f *Flow) AckVectors() bool { return f.features.On(feature.Remote, feature.SendAckVector) }
@@ -201,6 +212,13 @@ func (f *Flow) Status(now time.Time) ccid.Status {
 		return ccid.Status{RTT: f.rtt}
 	}
 	return f.tx.Status(now)
+}
+
+// SetAdaptive says whether the source follows the CCID's target, if it has one.
+func (f *Flow) SetAdaptive(adaptive bool) {
+	if tx, ok := f.tx.(ccid.DelaySender); ok {
+		tx.SetAdaptive(adaptive)
+	}
 }
 
 // roundTrip is the estimate that timers use (RFC 4340 §3.4).

@@ -41,12 +41,9 @@ const (
 
 // NewClient returns a Flow that is about to send its Request.
 func NewClient(now time.Time, cfg Config) *Flow {
-	cfg.CCIDs = cfg.CCIDs[:1]
+	cfg.CCIDs = clientOffer(cfg.CCIDs)
 	f := newFlow(now, cfg, false)
-	// The CCID is Mandatory, so its own features can follow in the same packet
-	// (RFC 4340 §10.3).
-	f.adopt(now, feature.Local, cfg.CCIDs[0])
-	f.adopt(now, feature.Remote, cfg.CCIDs[0])
+	f.presumeCCID(now)
 	if cfg.Thin {
 		f.becomeThin(thinBoth)
 	} else if cfg.WantPayload {
@@ -61,6 +58,7 @@ func NewClient(now time.Time, cfg Config) *Flow {
 // NewServer returns a Flow for a Request that has reached a listener (RFC 4340
 // §8.5, step 3). Pass it that Request next.
 func NewServer(now time.Time, cfg Config, request *wire.Packet) *Flow {
+	cfg.CCIDs = favourOptIn(cfg.CCIDs, request)
 	f := newFlow(now, cfg, true)
 	f.state = Respond
 	f.seqs.startReceiving(request.Seq)

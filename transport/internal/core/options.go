@@ -12,7 +12,7 @@ import (
 func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, in *incoming) *wire.ResetCause {
 	f.ackVector = f.ackVector[:0]
 	f.dataDropped = f.dataDropped[:0]
-	if f.state == Request && !f.Thin() && p.Type == wire.Response && f.cfg.CCIDs[0].ID == thinCCID && IsThin(p) {
+	if f.state == Request && !f.Thin() && p.Type == wire.Response && f.usualCCID().ID == thinCCID && IsThin(p) {
 		f.becomeThin(thinServer)
 	}
 	if f.Thin() {
@@ -74,6 +74,7 @@ func (f *Flow) receiveOptions(now time.Time, p *wire.Packet, in *incoming) *wire
 	}
 	if negotiated {
 		f.features.Finish(p)
+		f.correctPresumed(now)
 	}
 	f.features.Advance(f.seqs.gsr, f.seqs.gss)
 	return nil

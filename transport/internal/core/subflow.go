@@ -171,6 +171,7 @@ func (c *Counters) Add(d Counters) {
 	c.Duplicates += d.Duplicates
 	c.Lost += d.Lost
 	c.WrittenOff += d.WrittenOff
+	c.RandomLost += d.RandomLost
 	c.Marked += d.Marked
 	c.Dropped += d.Dropped
 	c.Corrupt += d.Corrupt

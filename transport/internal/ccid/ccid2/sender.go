@@ -196,7 +196,11 @@ func (s *sender) announceRatio() {
 func (s *sender) Status(time.Time) ccid.Status {
 	// Below a timer tick, the round trip is not what limits the rate.
 	rate := ccid.Over(float64(s.cwnd)*s.size, max(s.timer.srtt, time.Millisecond))
-	return ccid.Status{RTT: s.timer.srtt, LatestRTT: s.timer.latest, Rate: rate}
+	status := ccid.Status{RTT: s.timer.srtt, LatestRTT: s.timer.latest, Rate: rate, Limit: ccid.LimitLoss}
+	if s.cwnd < s.ssthresh {
+		status.Limit = ccid.LimitStart
+	}
+	return status
 }
 
 // transmitTimer is TCP's retransmission timer (RFC 6298), without the minimum of a second.

@@ -237,5 +237,9 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 func (s *sender) Status(now time.Time) ccid.Status {
 	c := &s.control
 	c.expire(now)
-	return ccid.Status{Rate: c.x, RTT: c.rtt, LatestRTT: c.latest, LossEventRate: c.p}
+	status := ccid.Status{Rate: c.x, RTT: c.rtt, LatestRTT: c.latest, LossEventRate: c.p, Limit: ccid.LimitLoss}
+	if c.p == 0 {
+		status.Limit = ccid.LimitStart
+	}
+	return status
 }

@@ -1,0 +1,80 @@
+package live
+
+import (
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
+)
+
+const (
+	// The path's rate is measured on a burst of at least this much.
+	minBurst = 4 * segment
+	// The window then jumps to jumpShare of that rate, up to maxJump. A policer lets a burst through
+	// at any speed, so the measurement is only an upper bound.
+	jumpShare           = 0.6
+	maxJump   ccid.Rate = 50e6 / 8
+
+	// The jump is on trial for this long after it, and for at least trialRoundTrips.
+	trialTime       = 2 * time.Second
+	trialRoundTrips = 8
+	// The trial fails when more than trialLoss is lost, averaged over about trialWindow packets.
+	trialLoss   = 0.4
+	trialWindow = 48
+)
+
+// fastStart opens the window for an HD feed in one round trip, where slow start would take five or more.
+//
+// The initial window leaves unpaced. The bottleneck spreads it out, so its times of arrival show the
+// path's rate.
+type fastStart struct {
+	// The burst being measured: packets that left together.
+	burstSentAt           time.Time
+	burstBegan, burstEnds stamp
+	burst                 size // all but the first
+	widest                size // the largest burst so far
+	rate                  ccid.Rate
+
+	jumped    bool
+	trialEnds time.Time // zero once there has been a reduction
+	loss      float64
+}
+
+// measure takes each packet with a time of arrival, until the jump.
+func (f *fastStart) measure(p *packet) {
+	if p.sentAt.Sub(f.burstSentAt) >= trainSpan {
+		f.burstSentAt = p.sentAt
+		f.burstBegan = p.arrival
+		f.burst = 0
+		return
+	}
+	f.burst += p.size
+	f.burstEnds = p.arrival
+	if f.burst >= max(minBurst, f.widest) {
+		f.widest = f.burst
+		f.rate = f.burst.per(max(f.burstEnds.since(f.burstBegan), time.Microsecond))
+	}
+}
+
+// jump returns the window to jump to, once, when a burst has been measured. Otherwise it returns zero.
+func (f *fastStart) jump(now time.Time, rtt time.Duration) size {
+	if f.jumped || f.rate == 0 {
+		return 0
+	}
+	f.jumped = true
+	f.trialEnds = now.Add(max(trialTime, trialRoundTrips*rtt))
+	return sentIn(rtt, min(jumpShare*f.rate, maxJump))
+}
+
+func (f *fastStart) isOnTrial(now time.Time) bool { return now.Before(f.trialEnds) }
+
+// fails takes each packet's fate, and reports whether the loss shows that the jump was too far.
+func (f *fastStart) fails(now time.Time, p *packet) bool {
+	f.loss -= f.loss / trialWindow
+	if p.lost() {
+		f.loss += 1.0 / trialWindow
+	}
+	return f.isOnTrial(now) && f.loss > trialLoss
+}
+
+// end is called at the first sign of congestion.
+func (f *fastStart) end() { *f = fastStart{jumped: true} }
