@@ -117,6 +117,7 @@ func record(st *rtpdccp.Stream) *recording {
 	go func() {
 		f, err := st.ReadFrame()
 		for ; err == nil; f, err = st.ReadFrame() {
+			f.Due = time.Time{} // only the receiver knows it
 			r.mu.Lock()
 			r.frames = append(r.frames, f)
 			r.mu.Unlock()

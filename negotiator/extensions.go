@@ -21,6 +21,9 @@ func (t *Track) extensions(bundled bool) (uris []string) {
 			uris = append(uris, uri)
 		}
 	}
+	if !slices.Contains(uris, rtpdccp.ExtensionTiming) {
+		uris = append(uris, rtpdccp.ExtensionTiming)
+	}
 	return uris
 }
 

@@ -100,6 +100,7 @@ func playClip(t *testing.T, p *pair, ccid transport.CCID) {
 		var got []rtpdccp.Frame
 		f, err := st.ReadFrame()
 		for ; err == nil; f, err = st.ReadFrame() {
+			f.Due = time.Time{} // only the receiver knows it
 			got = append(got, f)
 		}
 		used := sessions[0].Streams()[i].Stats().Transport.SendCCID

@@ -19,9 +19,9 @@ import (
 // Config holds the settings of a session. The zero value of each field, and a
 // nil *Config, mean the default.
 type Config struct {
-	// Latency is how long a frame may wait to be sent, and how long a missing
-	// packet may hold up those after it while it is repaired. Both ends should
-	// have the same. The default is 500 ms.
+	// Latency is how long a frame has, from when it enters the sender, to be sent and
+	// repaired. The path's least delay comes on top. Both ends should have the same.
+	// The default is 500 ms.
 	Latency time.Duration
 	// Lossless takes away all deadlines. The sender then waits for the receiver to
 	// read, and Flush and Close succeed only once it has read everything. Both ends

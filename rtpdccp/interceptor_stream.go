@@ -30,7 +30,7 @@ type streamInterceptors struct {
 	reader  interceptor.RTPReader
 	nextSeq uint16 // an interceptor that drops a packet makes a gap
 	sawGap  bool
-	arrival time.Time
+	latest  recv.Packet // the last that was read, for its times
 }
 
 func (s *streamInterceptors) describe(ssrc uint32, c *Codec) *interceptor.StreamInfo {
@@ -96,7 +96,7 @@ func (s *streamInterceptors) readRTP(awaitReport bool) (recv.Packet, interceptor
 		}
 		pending = next.Packet
 		s.sawGap = s.sawGap || next.AfterGap
-		s.arrival = next.Arrival
+		s.latest = next
 		s.pending.Store(pending)
 	}
 	const usualMTU = 1500 // an interceptor may give back another packet than the pending one
@@ -112,7 +112,8 @@ func (s *streamInterceptors) readRTP(awaitReport bool) (recv.Packet, interceptor
 	if err != nil {
 		return recv.Packet{}, nil, err
 	}
-	p := recv.Packet{Packet: new(rtp.Packet), Arrival: s.arrival}
+	p := s.latest
+	p.Packet = new(rtp.Packet)
 	if err := p.Unmarshal(buf[:n]); err != nil {
 		return recv.Packet{}, nil, err
 	}

@@ -52,6 +52,9 @@ const (
 	ExtensionMID = "urn:ietf:params:rtp-hdrext:sdes:mid"
 	// ExtensionOrientation carries Frame.Orientation (3GPP TS 26.114 §7.4.5).
 	ExtensionOrientation = "urn:3gpp:video-orientation"
+	// ExtensionTiming is this project's own. It carries each frame's entry time, for
+	// Frame.Due, and Frame.Keyframe.
+	ExtensionTiming = "urn:x-dccpmedia:timing"
 )
 
 func (m *Media) extensionID(uri string) rtpwire.ExtensionID {

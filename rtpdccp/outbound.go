@@ -167,6 +167,8 @@ func (c *cutter) cut(f Frame, maxPacket int) (send.Frame, error) {
 		return send.Frame{}, fmt.Errorf("rtpdccp: %s: %w", c.codecName, err)
 	}
 	cut.PTS = f.PTS
+	cut.Entered = f.Entered
+	cut.Start = f.Keyframe
 	cut.Orientation = rtpwire.Orientation(f.Orientation)
 	return cut, nil
 }
@@ -194,6 +196,7 @@ func (o *outbound) awaitRoom(size int) error {
 		if o.sender.HasRoom(size, o.session.cfg.QueueSize) {
 			return nil
 		}
+		o.sender.NoteBlocked()
 		o.progress.Wait()
 	}
 }

@@ -25,14 +25,17 @@ type pathMonitor struct {
 	// targetedBytes is the payload sent by the streams that follow the target.
 	targetedBytes atomic.Uint64
 
-	mu     sync.Mutex
-	target bitrate.Controller
+	mu      sync.Mutex
+	target  bitrate.Controller
+	askedAt time.Time // when the application last wanted the target
 }
 
 // A pathView is the path as each engine wants it. It never changes.
 type pathView struct {
 	send send.Path
 	recv recv.Path
+	// adaptive says that the source follows the target.
+	adaptive bool
 }
 
 func (m *pathMonitor) init(b *bundle) {
@@ -66,6 +69,8 @@ func (m *pathMonitor) refresh(now time.Time) {
 		PacketsReceived: stats.PacketsReceived,
 		Lost:            stats.Lost,
 		PathChanges:     stats.PathChanges,
+		TargetRate:      stats.TargetRate,
+		QueueDelay:      stats.QueueDelay,
 		PayloadSent:     m.targetedBytes.Load(),
 		Backlog:         backlog,
 	})
@@ -79,11 +84,20 @@ func (m *pathMonitor) refresh(now time.Time) {
 			Congested:   stats.Lost+stats.Marked > 0 || stats.LossEventRate > 0,
 			AckVectors:  stats.AckVectors,
 		},
-		recv: recv.Path{RTT: stats.RTT, AckVectors: stats.SendsAckVectors},
+		recv:     recv.Path{RTT: stats.RTT, AckVectors: stats.SendsAckVectors},
+		adaptive: m.isAdaptive(now, backlog, stats.AllowedRate),
 	}
 	if view != *m.view.Load() {
 		m.view.Store(new(view))
 	}
+}
+
+// isAdaptive reports whether the application asks for the target and keeps to it. One that asks only to show the
+// figure, or cannot go so low, builds up a backlog. It must then not be held to the target.
+func (m *pathMonitor) isAdaptive(now time.Time, backlog int, allowedRate float64) bool {
+	const memory = 2 * time.Second
+	keepsUp := 8*float64(backlog) < allowedRate*m.bundle.session.cfg.Latency.Seconds()/2
+	return now.Sub(m.askedAt) < memory && keepsUp
 }
 
 // followsTarget reports whether a section's streams share in the target. Audio that is bundled with video comes
@@ -94,7 +108,8 @@ func (m *pathMonitor) followsTarget(state *sectionState) bool {
 
 // shareOfTarget returns what st should aim for.
 func (m *pathMonitor) shareOfTarget(st *Stream) float64 {
-	m.observe(time.Now())
+	now := time.Now()
+	m.observe(now)
 	shares := 1
 	for _, other := range m.bundle.streams() {
 		if other != st && other.out.started() && m.followsTarget(other.section.state.Load()) {
@@ -103,5 +118,6 @@ func (m *pathMonitor) shareOfTarget(st *Stream) float64 {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.askedAt = now
 	return m.target.Target() / float64(shares)
 }

@@ -1,6 +1,7 @@
 package rtpdccp
 
 import (
+	"cmp"
 	"errors"
 	"sync/atomic"
 	"time"
@@ -21,6 +22,7 @@ type reader struct {
 	interceptors *streamInterceptors // nil if the session has none
 
 	framesRead, framesDropped atomic.Uint64
+	delay                     atomic.Int64 // of the last frame, beyond the path's least
 
 	// Calls take turns by holding the one place in this channel, which they keep while they wait for packets.
 	turn      chan struct{}
@@ -67,11 +69,14 @@ func (r *reader) readFrame() (Frame, error) {
 	r.framesRead.Add(1)
 	timelines := &r.in.session.timelines
 	timelines.SetReport(r.clock, r.in.senderReport())
+	entered := cmp.Or(f.Entered, f.Arrival)
+	r.delay.Store(int64(time.Since(entered)))
 	return Frame{
 		Data:        f.Data,
 		PTS:         timelines.PTS(r.clock, &f),
 		Keyframe:    f.Keyframe,
 		Orientation: Orientation(f.Orientation),
+		Due:         entered.Add(r.in.session.cfg.Latency),
 	}, nil
 }
 

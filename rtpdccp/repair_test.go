@@ -272,13 +272,13 @@ func TestLosslessWaitsForTheReader(t *testing.T) {
 			}
 			closed <- errors.Join(c.sender.Flush(t.Context()), c.sender.Close())
 		}()
-		got := []rtpdccp.Frame{Must(c.in.ReadFrame())}
+		got := []rtpdccp.Frame{asWritten(Must(c.in.ReadFrame()))}
 		time.Sleep(time.Minute)
 		if sent := c.out.Stats().PacketsSent; sent > 1000 {
 			t.Errorf("%d packets went to a reader that has stopped", sent)
 		}
 		for len(got) < len(want)-1 {
-			got = append(got, Must(c.in.ReadFrame()))
+			got = append(got, asWritten(Must(c.in.ReadFrame())))
 		}
 		if time.Sleep(time.Minute); len(closed) > 0 {
 			t.Error("the sender finished before the last frame was read")

@@ -22,7 +22,7 @@ type sectionState struct {
 	Media
 	bundle *bundle
 
-	midExtension, orientationExtension rtpwire.ExtensionID
+	midExtension, orientationExtension, timingExtension rtpwire.ExtensionID
 
 	// The codecs last used in each direction, which outlive a hold.
 	sendCodec     Codec
@@ -46,6 +46,7 @@ func (s sectionState) next(now time.Time, m Media, b *bundle) *sectionState {
 	s.bundle = b
 	s.midExtension = m.extensionID(ExtensionMID)
 	s.orientationExtension = m.extensionID(ExtensionOrientation)
+	s.timingExtension = m.extensionID(ExtensionTiming)
 	return &s
 }
 
@@ -104,6 +105,7 @@ func (s *sectionState) sendTerms() send.Terms {
 		MID:                  s.MID,
 		MIDExtension:         s.midExtension,
 		OrientationExtension: s.orientationExtension,
+		TimingExtension:      s.timingExtension,
 		NACK:                 s.Feedback.hasAny(FeedbackNACK),
 		LossRLE:              s.Feedback.hasAny(FeedbackLossRLE),
 	}
@@ -116,6 +118,8 @@ func (s *sectionState) receiveTerms() recv.Terms {
 		PLI:     s.Feedback.hasAny(FeedbackPLI),
 		FIR:     s.Feedback.hasAny(FeedbackFIR),
 		LossRLE: s.Feedback.hasAny(FeedbackLossRLE),
+
+		TimingExtension: s.timingExtension,
 	}
 }
 

@@ -93,8 +93,14 @@ func readFrames(t *testing.T, st *rtpdccp.Stream) (frames []rtpdccp.Frame) {
 			return frames
 		}
 		Check(t, err)
-		frames = append(frames, f)
+		frames = append(frames, asWritten(f))
 	}
+}
+
+// asWritten takes from a frame what only the receiver knows.
+func asWritten(f rtpdccp.Frame) rtpdccp.Frame {
+	f.Due = time.Time{}
+	return f
 }
 
 func TestFramesArriveExactDespiteReordering(t *testing.T) {

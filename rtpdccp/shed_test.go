@@ -116,7 +116,7 @@ func TestASourceFiveTimesTooFast(t *testing.T) {
 		go func() {
 			var got []rtpdccp.Frame
 			for f, err := c.in.ReadFrame(); err == nil; f, err = c.in.ReadFrame() {
-				if got = append(got, f); f.PTS > 3*time.Second && time.Since(began)-f.PTS > 1100*ms {
+				if got = append(got, asWritten(f)); f.PTS > 3*time.Second && time.Since(began)-f.PTS > 1100*ms {
 					t.Errorf("the frame at %v came at %v", f.PTS, time.Since(began))
 				}
 			}

@@ -40,6 +40,10 @@ type Stats struct {
 	PeerShed uint64
 	// Jitter is the interarrival jitter of RFC 3550 §6.4.1.
 	Jitter time.Duration
+	// Delay is the time that the last frame took from entering the sender until
+	// ReadFrame returned it, with half the least round trip for the path. It is zero
+	// without ExtensionTiming.
+	Delay time.Duration
 
 	// Unusable counts the connection's packets that were malformed or belonged
 	// to no stream.
@@ -53,6 +57,10 @@ func (st *Stream) Stats() Stats {
 	state := st.section.state.Load()
 	sent := st.out.stats()
 	remoteSSRC, received := st.in.stats()
+	var delay time.Duration
+	if received.StatesEntry && st.reader.framesRead.Load() > 0 {
+		delay = received.PathDelay + time.Duration(st.reader.delay.Load())
+	}
 	return Stats{
 		PacketsSent:      sent.PacketsSent,
 		BytesSent:        sent.BytesSent,
@@ -73,6 +81,7 @@ func (st *Stream) Stats() Stats {
 		FramesDropped:   st.reader.framesDropped.Load(),
 		PeerShed:        received.PeerShed,
 		Jitter:          received.Jitter,
+		Delay:           delay,
 
 		Unusable:  uint64(state.bundle.router.unusable.Load()),
 		Transport: state.Conn.Stats(),

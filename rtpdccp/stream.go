@@ -54,8 +54,9 @@ func (st *Stream) SSRC() uint32 { return st.ssrc }
 var ErrNotSending = errors.New("rtpdccp: the stream is not negotiated for sending")
 
 // WriteFrame queues a frame, and blocks while the queue is full. Write frames in
-// decoding order. One that cannot leave within Config.Latency, counted from this call or
-// from its PTS if that is later, is shed, with those that depend on it.
+// decoding order. One that cannot leave within Config.Latency is shed, with those that
+// depend on it. That counts from Frame.Entered, or else from this call, or from the PTS
+// for frames that are written well ahead of time. The PTS may jump.
 //
 // After a hold, video is shed up to the next keyframe. So it is after a frame that
 // WriteFrame refused, unless that frame is the next to be written.

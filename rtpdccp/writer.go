@@ -218,8 +218,9 @@ func (b *bundle) sendRTP(packet []byte, tag send.Tag, deadline time.Time) error 
 
 // sendOptions asks for a packet's fate only where the transport can tell it.
 func (b *bundle) sendOptions(tag send.Tag, deadline time.Time) transport.SendOptions {
-	options := transport.SendOptions{Deadline: deadline}
-	if b.path.view.Load().send.AckVectors {
+	view := b.path.view.Load()
+	options := transport.SendOptions{Deadline: deadline, Adaptive: view.adaptive}
+	if view.send.AckVectors {
 		options.Tag = uint64(tag)
 	}
 	return options

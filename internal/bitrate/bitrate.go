@@ -4,6 +4,8 @@
 // bottleneck's queue. The target stays under the allowed rate, by as much as keeps that
 // queue short. Beside a flow that fills the queue anyway this would only starve the
 // source, and the target is then the allowed rate.
+//
+// The live CCID has a target of its own, which takes the place of all that.
 package bitrate
 
 import (
@@ -21,6 +23,7 @@ type Controller struct {
 	changes  uint64  // of path
 	// backlog is what waits at the sender, in bits.
 	backlog float64
+	queue   time.Duration
 
 	congested bool      // a queue has been seen
 	busyAt    time.Time // when there last was one
@@ -57,6 +60,8 @@ type Observation struct {
 	BytesSent, DatagramsSent uint64
 	PacketsReceived, Lost    uint64
 	PathChanges              uint64
+	TargetRate               float64
+	QueueDelay               time.Duration
 
 	PayloadSent uint64 // the encoder's bytes among BytesSent
 	Backlog     int    // its bytes that wait to be sent
@@ -81,6 +86,12 @@ func (c *Controller) Observe(now time.Time, stats *Observation) {
 	c.backlog = 8 * float64(stats.Backlog)
 	p := &c.path
 	p.observe(now, stats)
+	if stats.TargetRate > 0 {
+		c.rate = stats.TargetRate
+		c.queue = stats.QueueDelay
+		return
+	}
+	c.queue = p.queue()
 	c.chooseMode(now)
 
 	switch queue, aim := p.queue(), c.aim(); {
@@ -169,4 +180,4 @@ func (c *Controller) Target() float64 {
 }
 
 // Queue returns the delay that the path has beyond its least.
-func (c *Controller) Queue() time.Duration { return c.path.queue() }
+func (c *Controller) Queue() time.Duration { return c.queue }

@@ -119,7 +119,9 @@ func TestLosslessSourcesOverTheBudgetLoseNothing(t *testing.T) {
 			in := Must(receiver.AcceptStream(t.Context()))
 			Check(t, in.SetReadDeadline(time.Now().Add(time.Minute)))
 			for n := range frames {
-				if got, err := in.ReadFrame(); err != nil || !reflect.DeepEqual(got, frame(n)) {
+				got, err := in.ReadFrame()
+				got.Due = time.Time{}
+				if err != nil || !reflect.DeepEqual(got, frame(n)) {
 					t.Fatalf("frame %d of SSRC %d is wrong: %v", n, in.Stats().RemoteSSRC, err)
 				}
 			}

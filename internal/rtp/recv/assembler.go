@@ -18,6 +18,8 @@ type Frame struct {
 	Timestamp int64
 	// Arrival is that of the frame's first packet.
 	Arrival time.Time
+	// Entered is as in Packet.
+	Entered time.Time
 }
 
 // MaxFrameCost is what the packets of the largest frame may count for.
@@ -46,6 +48,8 @@ type partialFrame struct {
 	damaged   bool
 	timestamp int64 // stays when the frame is finished, to extend the next by
 	arrival   time.Time
+	entered   time.Time
+	isStart   bool
 	payloads  [][]byte
 	cost      int
 }
@@ -72,6 +76,8 @@ func (a *Assembler) Push(p Packet, room int) {
 		a.begin(p)
 	}
 	a.afterGap = false
+	f.entered = p.Entered
+	f.isStart = p.Start
 	if value := a.OrientationExtension.Get(&p.Header); len(value) > 0 {
 		a.orientation = rtpwire.ParseOrientation(value[0])
 	}
@@ -127,11 +133,12 @@ func (a *Assembler) finish() {
 	}
 	for _, unit := range joined {
 		timestamp := f.timestamp + unit.Offset
+		isKey := unit.Key || f.isStart
 		switch {
 		case len(unit.Data) > codec.MaxFrame:
 			a.dropDamaged()
-		case a.gate.Admit(unit.Key, timestamp):
-			a.ready.Push(Frame{unit.Data, unit.Key, a.orientation, timestamp, f.arrival})
+		case a.gate.Admit(isKey, timestamp):
+			a.ready.Push(Frame{unit.Data, isKey, a.orientation, timestamp, f.arrival, f.entered})
 		default:
 			a.dropped++
 		}

@@ -38,7 +38,7 @@ func (l *lossless) capacity() int { return l.window * (rtpwire.MaxPacket + rtpwi
 
 func (*lossless) allowsBreaks() bool { return false }
 
-func (*lossless) giveUpAt(time.Time, int) time.Time { return time.Time{} }
+func (*lossless) giveUpAt(_, _ time.Time, _ int) time.Time { return time.Time{} }
 
 // nackDelay asks even beside Ack Vectors, though only when they have had ample time. They call a packet
 // received that the layers above the transport may still drop.

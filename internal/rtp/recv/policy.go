@@ -17,8 +17,8 @@ type Policy interface {
 	// allowsBreaks reports whether the stream may start anywhere, and go on after a restart or a hold.
 	allowsBreaks() bool
 	// giveUpAt returns when to stop waiting for a packet that has been missing since a time, while those after
-	// it count for buffered bytes. Zero means never.
-	giveUpAt(missingSince time.Time, buffered int) time.Time
+	// it count for buffered bytes. Zero means never. deadline is that of its frame, or zero if unknown.
+	giveUpAt(missingSince, deadline time.Time, buffered int) time.Time
 	// nackDelay returns how long a packet must be missing for a NACK, and false if none is sent.
 	nackDelay(terms Terms, path Path) (time.Duration, bool)
 

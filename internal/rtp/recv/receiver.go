@@ -2,9 +2,9 @@
 // stages, which a driver may run under different locks, or none.
 //
 // A [Receiver] takes packets as they arrive and gives them out in order (reorder.go). Its Policy says how long
-// a gap is waited for (live.go, lossless.go). It keeps the statistics for reception reports (reception.go) and
-// the list of missing packets (missing.go), from which it makes its feedback (feedback.go). rtcp.go has what
-// it hears from the sender.
+// a gap is waited for (live.go, lossless.go), given the frames' entry times (entry.go). It keeps the statistics
+// for reception reports (reception.go) and the list of missing packets (missing.go), from which it makes its
+// feedback (feedback.go). rtcp.go has what it hears from the sender.
 //
 // An [Assembler] joins the ordered packets into frames, and holds back those that cannot be decoded.
 //
@@ -34,6 +34,8 @@ type Receiver struct {
 	afterStray   int64 // the number that would follow the last packet from far behind
 	skips        skips
 	hold         hold
+	entries      entryTimes
+	clockRate    uint32 // of the latest packet
 
 	media    reception
 	repairs  *reception // nil until there is one
@@ -45,11 +47,13 @@ type Receiver struct {
 	feedback   feedback
 }
 
-// Terms are the feedback that the two ends have agreed on.
+// Terms are what the two ends have agreed on.
 type Terms struct {
 	NACK     bool // with a payload type for the repairs
 	PLI, FIR bool
 	LossRLE  bool
+
+	TimingExtension rtpwire.ExtensionID
 }
 
 // Path is what the driver knows of the way to the peer.
@@ -63,6 +67,10 @@ type Path struct {
 type Packet struct {
 	*rtp.Packet
 	Arrival time.Time
+	// Entered is when its frame entered the sender (see entry.go), or zero. A frame's last packet has it.
+	Entered time.Time
+	// Start says that decoding can start at the frame which this packet ends.
+	Start bool
 	// AfterGap says that packets before it are missing, or may be.
 	AfterGap bool
 }
@@ -74,6 +82,11 @@ type Stats struct {
 	Lost           uint64 // packets that the reader has had to do without
 	Jitter         time.Duration
 	PeerShed       uint64 // frames, as the sender last said
+
+	// StatesEntry says that the sender gives its frames' entry times. Those include PathDelay, which is taken to be
+	// half the least round trip.
+	StatesEntry bool
+	PathDelay   time.Duration
 }
 
 // NewReceiver returns a receiver of an SSRC. The policy must be its own.
@@ -102,6 +115,7 @@ var Unlimited = Allowance{Bytes: 1 << 30}
 
 // Add takes a packet, and keeps it.
 func (r *Receiver) Add(now time.Time, p *rtp.Packet, clockRate uint32, allowance Allowance) {
+	r.clockRate = clockRate
 	seq := r.extend(now, p.SequenceNumber)
 	if r.isFarBehind(seq) {
 		// One such packet is a stray. Two in a row are a sender that has restarted (RFC 3550 §A.1).
@@ -129,6 +143,7 @@ func (r *Receiver) AddRepair(now time.Time, p *rtp.Packet, payloadType uint8, cl
 	if !ok {
 		return
 	}
+	r.clockRate = clockRate
 	if r.repairs == nil || r.repairs.ssrc != p.SSRC {
 		r.repairs = &reception{ssrc: p.SSRC}
 	}
@@ -170,6 +185,7 @@ func (r *Receiver) store(now time.Time, p *rtp.Packet, seq int64, isRepair bool,
 	r.missing.setLimit(allowance.Bytes)
 
 	held := heldPacket{packet: p, seq: seq, arrival: now, cost: Cost(p)}
+	held.timing, held.hasTiming = takeTiming(r.terms.TimingExtension, &p.Header)
 	if held.cost > allowance.Bytes && (!allowance.HasReader || !r.buffer.awaits(seq)) {
 		r.missing.forget(now, seq)
 		return
@@ -239,7 +255,7 @@ func (r *Receiver) Next(now time.Time, demand Demand) (p Packet, retryAt time.Ti
 	}
 
 	if !r.buffer.nextIsHere() {
-		retryAt = r.policy.giveUpAt(r.buffer.gapNoticedAt(), r.buffer.size)
+		retryAt = r.policy.giveUpAt(r.buffer.gapNoticedAt(), r.gapDeadline(), r.buffer.size)
 		switch {
 		case retryAt.IsZero() && final:
 			return p, retryAt, ErrIncomplete
@@ -248,7 +264,9 @@ func (r *Receiver) Next(now time.Time, demand Demand) (p Packet, retryAt time.Ti
 		}
 	}
 
+	entered := r.noteEntry(r.buffer.held.At(0))
 	p = r.buffer.pop()
+	p.Entered = entered
 	p.SequenceNumber = r.skips.restore(p.SequenceNumber)
 	r.policy.packetRead(now, r)
 	return p, time.Time{}, nil
@@ -276,6 +294,9 @@ func (r *Receiver) Stats() Stats {
 		Repaired: r.repaired,
 		Lost:     r.buffer.skipped,
 		Jitter:   r.media.jitterTime(),
+
+		StatesEntry: r.entries.areStated(),
+		PathDelay:   r.entries.leastRTT.Get() / 2,
 	}
 	// Only the sender's last report can tell of a lost tail.
 	if !r.byeAt.IsZero() && r.buffer.fromSendersFirst && r.buffer.isEmpty() {

@@ -47,6 +47,10 @@ type heldPacket struct {
 	packet *rtp.Packet
 	seq    int64
 	cost   int
+
+	timing    rtpwire.Timing
+	hasTiming bool
+
 	// arrival is the earliest arrival of this packet or a later one. A gap before it was noticed then.
 	arrival time.Time
 }
@@ -124,5 +128,5 @@ func (b *reorderBuffer) pop() Packet {
 	afterGap := p.seq != b.next || joinedLate || p.seq == b.breakAt
 	b.skipped += uint64(p.seq - b.next)
 	b.next = p.seq + 1
-	return Packet{Packet: p.packet, Arrival: p.arrival, AfterGap: afterGap}
+	return Packet{Packet: p.packet, Arrival: p.arrival, Start: p.timing.Start, AfterGap: afterGap}
 }

@@ -35,11 +35,12 @@ type Clock struct {
 	rate  uint32
 	audio bool
 
-	placed bool
-	offset int64         // added to a timestamp, it gives the PTS in ticks
-	glided time.Duration // added to that
-	latest int64         // the timestamp of the latest frame
-	report SenderReport  // the latest
+	placed        bool
+	hasSendersPTS bool          // it was placed by that
+	offset        int64         // added to a timestamp, it gives the PTS in ticks
+	glided        time.Duration // added to that
+	latest        int64         // the timestamp of the latest frame
+	report        SenderReport  // the latest
 }
 
 // NewClock returns the clock of a further stream, or of one that has restarted.
@@ -64,13 +65,29 @@ func (c *Clock) PTS(f *Frame) time.Duration {
 		c.placed = true
 		c.latest = f.Timestamp
 		c.offset = c.firstPosition(f) - f.Timestamp
+		c.hasSendersPTS = c.report.Start != nil
 	}
+	c.followRestart(f)
 	step := tick.Duration(f.Timestamp-c.latest, c.rate)
 	c.latest = f.Timestamp
 	if c.line.Glide {
 		c.glide(step)
 	}
 	return c.at(f.Timestamp)
+}
+
+// followRestart places the stream anew by the sender's own PTS, once a report is near the frame. That changes
+// nothing unless the PTS has jumped by more than the 32 bits of a timestamp can tell.
+func (c *Clock) followRestart(f *Frame) {
+	const near = time.Minute
+	if c.hasSendersPTS && c.report.Start != nil && tick.Duration(c.sinceReport(f), c.rate).Abs() < near {
+		c.offset = c.firstPosition(f) - f.Timestamp
+	}
+}
+
+// sinceReport returns how many ticks a frame is after the latest report.
+func (c *Clock) sinceReport(f *Frame) int64 {
+	return f.Timestamp - rtpwire.ExtendTimestamp(c.report.Timestamp, f.Timestamp)
 }
 
 func (c *Clock) at(timestamp int64) time.Duration {
@@ -80,7 +97,7 @@ func (c *Clock) at(timestamp int64) time.Duration {
 // firstPosition returns the PTS of the stream's first frame, in ticks.
 func (c *Clock) firstPosition(f *Frame) int64 {
 	line, report := c.line, &c.report
-	sinceReport := f.Timestamp - rtpwire.ExtendTimestamp(report.Timestamp, f.Timestamp)
+	sinceReport := c.sinceReport(f)
 	if report.Start != nil {
 		return report.Start.Position + sinceReport
 	}

@@ -32,6 +32,15 @@ func (id ExtensionID) Set(h *rtp.Header, value []byte) bool {
 	return h.SetExtension(uint8(id), value) == nil
 }
 
+// Delete takes the extension out of h.
+func (id ExtensionID) Delete(h *rtp.Header) {
+	if id.Get(h) != nil && h.DelExtension(uint8(id)) == nil && len(h.Extensions) == 0 {
+		h.Extension = false
+		h.ExtensionProfile = 0
+		h.Extensions = nil
+	}
+}
+
 // Orientation is what to do to a decoded picture before showing it. Its extension
 // (3GPP TS 26.114 §7.4.5) is one byte:
 //

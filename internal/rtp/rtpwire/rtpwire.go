@@ -1,7 +1,7 @@
 // Package rtpwire is what a sender and a receiver of RTP must agree on, beyond pion's packet types.
 //
-// rtpwire.go has sequence numbers and sizes, extension.go the header extensions, app.go this project's
-// RTCP APP packets, and rle.go the Loss RLE block of RTCP XR.
+// rtpwire.go has sequence numbers and sizes, extension.go and timing.go the header extensions, app.go this
+// project's RTCP APP packets, and rle.go the Loss RLE block of RTCP XR.
 package rtpwire
 
 import (
@@ -21,7 +21,7 @@ const (
 	// (RFC 4588 §4).
 	RepairHeaderLen = 2
 
-	// UsualHeaderLen is the size of an RTP header with a short MID and an orientation.
+	// UsualHeaderLen is the size of an RTP header with a short MID, an orientation and a Timing.
 	UsualHeaderLen = 28
 	// MaxPayload lets a packet with the usual header, and its repair, cross any DCCP-UDP path. From an
 	// MTU of 1280 it leaves room for IPv6 and UDP (48), DCCP and its options (56) and the costliest

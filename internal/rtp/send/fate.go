@@ -77,9 +77,8 @@ func (s *Sender) Abandon(tag Tag) bool {
 func (s *Sender) Expire(now time.Time) (next time.Time) {
 	h := &s.history
 	for p := h.oldestRepairable(); p != nil; p = h.oldestRepairable() {
-		deadline := s.policy.repairDeadline(p.sentAt)
-		if deadline.IsZero() || now.Before(deadline) {
-			next = deadline
+		if p.repairBy.IsZero() || now.Before(p.repairBy) {
+			next = p.repairBy
 			break
 		}
 		h.endRepair(p)

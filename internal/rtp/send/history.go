@@ -28,9 +28,12 @@ type sentPacket struct {
 	number      uint16 // on the wire
 	sentAt      time.Time
 	resentAt    time.Time
-	outcome     Outcome // of the original
-	expectsFate bool    // some report on it is to come
-	queued      bool    // for repair
+	repairBy    time.Time // zero if a repair is never too late
+	repairs     uint8     // sent so far
+	outcome     Outcome   // of the original
+	expectsFate bool      // some report on it is to come
+	queued      bool      // for repair
+	isCopy      bool      // that repair is a further copy, which nobody asked for
 	confirmed   bool
 }
 

@@ -4,11 +4,12 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
-// Live returns the policy for media that is worth nothing once it is late. It sheds what cannot leave within
-// the latency, and repairs a packet for that long. A driver that sends each frame as it is written, and
-// wants nothing kept, gives a latency of zero.
+// Live returns the policy for media that is worth nothing once it is late. A frame has the latency, from when it
+// enters, both to leave and to be repaired. A driver that sends each frame as it is written, and wants nothing
+// kept, gives a latency of zero.
 func Live(latency time.Duration) Policy { return &live{shedder{budget: latency}} }
 
 type live struct{ shedder }
@@ -19,7 +20,14 @@ func (*live) promisesDelivery() bool { return false }
 
 func (*live) mayTransmit(uint64) bool { return true }
 
-func (l *live) repairDeadline(sentAt time.Time) time.Time { return sentAt.Add(l.budget) }
+func (l *live) deadline(e *entry) time.Time { return e.entered.Add(l.budget) }
+
+// repairDeadline gives a packet that left late one repair all the same. Losing it would cost far more pictures
+// than repairing it makes late. No receiver waits longer than the latency.
+func (l *live) repairDeadline(e *entry, sentAt time.Time, path *Path) time.Time {
+	oneRepair := sentAt.Add(rtpwire.RepairRound(max(path.RTT, path.LatestRTT)))
+	return tick.Earlier(tick.Later(l.deadline(e), oneRepair), sentAt.Add(l.budget))
+}
 
 func (*live) arrived(h *history, p *sentPacket) { h.confirm(p) }
 

@@ -30,7 +30,9 @@ func (l *lossless) mayTransmit(sent uint64) bool { return sent-l.read < l.window
 
 func (*lossless) transmitting(time.Time, fragment) {}
 
-func (*lossless) repairDeadline(time.Time) time.Time { return time.Time{} }
+func (*lossless) deadline(*entry) time.Time { return time.Time{} }
+
+func (*lossless) repairDeadline(*entry, time.Time, *Path) time.Time { return time.Time{} }
 
 // arrived confirms nothing: the peer's transport may have the packet, and its application still never get it.
 func (*lossless) arrived(*history, *sentPacket) {}

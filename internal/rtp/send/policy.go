@@ -24,8 +24,10 @@ type Policy interface {
 	// transmitting is told of each new packet as it leaves.
 	transmitting(now time.Time, p fragment)
 
+	// deadline returns when an entry's packets must have left to be on time, or zero if there is no such time.
+	deadline(e *entry) time.Time
 	// repairDeadline returns when a packet that left at sentAt is no longer worth repairing, or zero for never.
-	repairDeadline(sentAt time.Time) time.Time
+	repairDeadline(e *entry, sentAt time.Time, path *Path) time.Time
 	// arrived takes the transport's word that a packet has reached the peer.
 	arrived(h *history, p *sentPacket)
 	// takeReceipt takes the receiving application's word, and reports whether that confirmed more packets.

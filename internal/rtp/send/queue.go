@@ -7,6 +7,7 @@ import (
 	"github.com/pion/rtp"
 
 	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 )
 
 // An entry is what one write queued: a frame, or a single packet of the caller's.
@@ -15,12 +16,15 @@ type entry struct {
 	payloads [][]byte   // those that have not left yet
 	single   [1][]byte  // room for the payloads of a single packet, which saves an allocation
 	size     int        // of all the payloads
-	// orientationLast says that the header's last extension goes only in the last packet.
-	orientationLast bool
-	repairType      uint8
+	// lastOnly is how many of the header's extensions, from the end, go only in the last packet.
+	lastOnly   int
+	timing     [rtpwire.TimingLen]byte // the value of that extension, which is filled in as the packet leaves
+	repairType uint8
 
-	order uint64    // among the entries of all the streams that share a connection
-	due   time.Time // when it was written, or its PTS if that is later
+	order uint64 // among the entries of all the streams that share a connection
+	// entered is when the latency starts to run. isLive says that the application stated it.
+	entered time.Time
+	isLive  bool
 
 	// Of a frame.
 	pts                  time.Duration
@@ -42,8 +46,8 @@ func (f *fragment) header() rtp.Header {
 	header := f.entry.header
 	if !f.last {
 		header.Marker = false
-		if f.entry.orientationLast {
-			header.Extensions = header.Extensions[:len(header.Extensions)-1]
+		if f.entry.lastOnly > 0 {
+			header.Extensions = header.Extensions[:len(header.Extensions)-f.entry.lastOnly]
 			header.Extension = len(header.Extensions) > 0
 		}
 	}

@@ -1,6 +1,7 @@
 package send
 
 import (
+	"math"
 	"time"
 
 	"github.com/pion/rtcp"
@@ -12,6 +13,8 @@ import (
 // repairs is a stream's retransmission stream (RFC 4588).
 type repairs struct {
 	wanted  ring.Ring[int64] // numbers in the history, each at most once
+	copies  copies
+	loss    lossMeter
 	nextSeq uint16
 
 	packets, bytes uint64
@@ -19,6 +22,9 @@ type repairs struct {
 
 func (r *repairs) request(seq int64, p *sentPacket) {
 	if p.isRepairable() && !p.queued {
+		if p.repairs == 0 && !p.isCopy {
+			r.loss.lost++
+		}
 		p.queued = true
 		r.wanted.Push(seq)
 	}
@@ -42,6 +48,11 @@ func (s *Sender) nextRepair(now time.Time, p *Packet) {
 	original := s.history.find(seq)
 	original.queued = false
 	original.resentAt = now
+	original.repairs = min(original.repairs, math.MaxUint8-1) + 1
+	if !original.isCopy {
+		s.planCopies(now, seq, original)
+	}
+	original.isCopy = false
 
 	ssrc := rtpwire.RepairSSRC(s.id.SSRC)
 	*p = Packet{
@@ -50,7 +61,7 @@ func (s *Sender) nextRepair(now time.Time, p *Packet) {
 		Tag:         newTag(ssrc, seq),
 		IsRepair:    true,
 		OriginalSeq: original.number,
-		Deadline:    s.policy.repairDeadline(original.sentAt),
+		Deadline:    original.repairBy,
 	}
 	p.Header.SSRC = ssrc
 	p.Header.PayloadType = original.entry.repairType
@@ -100,6 +111,7 @@ func (s *Sender) probeTail(now time.Time) time.Time {
 	if now.Before(due) {
 		return due
 	}
+	p.isCopy = true
 	s.repairs.request(seq, p)
 	return time.Time{}
 }

@@ -15,6 +15,14 @@ type mediaClock struct {
 	at        time.Time
 }
 
+// setMediaClock follows each write. The receiver should hear at once if the timestamps have started anew.
+func (s *Sender) setMediaClock(timestamp uint32, at time.Time) {
+	if at.Sub(s.mediaClock.at).Abs() > restartStep {
+		s.reportDue = true
+	}
+	s.mediaClock = mediaClock{timestamp: timestamp, at: at}
+}
+
 func (s *Sender) ticksSinceAnchor(now time.Time) int64 {
 	return tick.Count(now.Sub(s.mediaClock.at), s.terms.ClockRate)
 }

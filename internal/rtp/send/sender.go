@@ -2,11 +2,11 @@
 // gives it frames or packets, the fates of what was sent and the time, and takes packets from it when the
 // path has room.
 //
-// What is written (write.go) waits in the queue (queue.go), where the Policy may shed it (live.go, shed.go)
-// or hold it back (lossless.go). A packet gets its sequence number only as it leaves (transmit.go,
-// numbering.go). The history (history.go) then keeps it until its fate is final (fate.go), repairs it
-// meanwhile (repair.go), and at last hands it to the loss reports (lossreport.go). rtcp.go has what the
-// sender says and hears in RTCP.
+// What is written (write.go) gets its entry time (clock.go) and waits in the queue (queue.go), where the Policy
+// may shed it (live.go, shed.go) or hold it back (lossless.go). A packet gets its sequence number only as it
+// leaves (transmit.go, numbering.go). The history (history.go) then keeps it until its fate is final (fate.go),
+// repairs it meanwhile (repair.go, copies.go), and at last hands it to the loss reports (lossreport.go). rtcp.go
+// has what the sender says and hears in RTCP.
 package send
 
 import (
@@ -32,7 +32,10 @@ type Sender struct {
 	refused      refusal
 	lastPTS      time.Duration
 	hasOriented  bool // some frame had an orientation, so every later one states its own
+	entryClock   entryClock
+	packetClock  packetClock
 	mediaClock   mediaClock
+	firstWriteAt time.Time // the origin of the entry times on the wire
 	keyframeNeed keyframeNeed
 
 	// What leaves.
@@ -80,6 +83,7 @@ type Terms struct {
 	MID                  string // names the stream's media section (RFC 9143)
 	MIDExtension         rtpwire.ExtensionID
 	OrientationExtension rtpwire.ExtensionID
+	TimingExtension      rtpwire.ExtensionID
 
 	NACK    bool // the peer may ask for repairs
 	LossRLE bool // the peer reports by RTCP XR where there are no Ack Vectors
@@ -150,16 +154,4 @@ func (s *Sender) Stats() Stats {
 	stats.PacketsConfirmed = s.history.confirmed
 	stats.PeerLost = max(stats.PeerLost, s.history.lost)
 	return stats
-}
-
-// A Timeline says when PTS zero is, for all the streams that one end sends. The first frame of any of them
-// settles that. The zero value is ready.
-type Timeline struct{ zero time.Time }
-
-// Zero returns when PTS zero is, given a frame that is being written now.
-func (t *Timeline) Zero(now time.Time, pts time.Duration) time.Time {
-	if t.zero.IsZero() {
-		t.zero = now.Add(-pts)
-	}
-	return t.zero
 }

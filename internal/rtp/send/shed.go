@@ -10,8 +10,8 @@ import (
 type shedder struct {
 	budget time.Duration // the latency
 
-	// A player starts its clock at the first frame, so nothing is late until that has left and slow start
-	// is over. Lateness counts from clockStart at the earliest.
+	// A player starts its clock at the first frame, so nothing of a file is late until that has left and slow
+	// start is over. Its lateness counts from clockStart at the earliest.
 	firstFrameAt time.Time
 	clockStart   time.Time
 
@@ -30,13 +30,10 @@ type shedder struct {
 const slowStartRoundTrips = 20
 
 func (s *shedder) shed(now time.Time, q *queue, path *Path) *entry {
-	if s.clockStart.IsZero() {
-		if s.firstFrameAt.IsZero() || s.inSlowStart(now, q, path) {
-			return nil
-		}
+	if s.clockStart.IsZero() && !s.firstFrameAt.IsZero() && !s.inSlowStart(now, q, path) {
 		s.clockStart = now
 	}
-	if q.waiting.Len() == 0 || !s.shouldShed(now, q, path) {
+	if q.waiting.Len() == 0 || s.isSpared(q) || !s.shouldShed(now, q, path) {
 		return nil
 	}
 
@@ -47,6 +44,14 @@ func (s *shedder) shed(now time.Time, q *queue, path *Path) *entry {
 		s.gate.Shut()
 	}
 	return e
+}
+
+// isSpared reports whether the oldest waiting entry goes out however late it is, because the stream is starting. A
+// live one gives way only to a newer keyframe: with nothing to send, the rate would stop growing.
+func (s *shedder) isSpared(q *queue) bool {
+	e := q.oldest()
+	canGiveWay := e.isLive && (q.keyframes > 0 || s.gate.IsShut())
+	return s.clockStart.IsZero() && !canGiveWay
 }
 
 // inSlowStart reports whether the rate is still growing to meet a backlog.
@@ -79,7 +84,10 @@ func (s *shedder) shouldShed(now time.Time, q *queue, path *Path) bool {
 // lateness returns how long after its time e would be through the path's queue, if size bytes must leave
 // until then.
 func (s *shedder) lateness(now time.Time, e *entry, size int, path *Path) time.Duration {
-	waited := min(now.Sub(e.due), now.Sub(s.clockStart))
+	waited := now.Sub(e.entered)
+	if !e.isLive {
+		waited = min(waited, now.Sub(s.clockStart))
+	}
 	forecast := path.QueueDelay.Seconds() + 8*float64(size)/max(path.AllowedRate, 1)
 	// The forecast is rough, so it is capped below the half of the budget that disposable frames get. It
 	// can then never condemn a frame that has not waited.

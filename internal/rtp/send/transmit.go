@@ -7,6 +7,7 @@ import (
 
 	"github.com/pion/rtp"
 
+	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
@@ -72,6 +73,7 @@ func (s *Sender) Poll(now time.Time) Status {
 		s.shed(now)
 	}
 	status.PollAt = tick.Earlier(status.PollAt, s.probeTail(now))
+	status.PollAt = tick.Earlier(status.PollAt, s.releaseCopies(now))
 
 	status.Priority.urgent = s.terms.Audio && !s.policy.promisesDelivery()
 	if s.HasRepair() {
@@ -135,11 +137,27 @@ func (s *Sender) nextOriginal(now time.Time, p *Packet) {
 	learnsOfLoss := s.path.AckVectors || s.terms.NACK || s.policy.promisesDelivery()
 	if f.entry.repairType != 0 && learnsOfLoss {
 		sent.fragment = f
+		sent.repairBy = s.policy.repairDeadline(f.entry, now, &s.path)
+	}
+	s.repairs.loss.countSent()
+	if f.last {
+		s.putTiming(now, f.entry)
 	}
 	s.history.record(seq, sent, &s.outcomes)
 
 	*p = Packet{Header: f.header(), Payload: f.payload, Tag: newTag(s.id.SSRC, seq)}
 	p.Header.SequenceNumber = number
+}
+
+// putTiming fills in the extension as an entry's last packet leaves. A frame that is sent ahead of its time is said
+// to have entered just now, which bounds how long the receiver holds it.
+func (s *Sender) putTiming(now time.Time, e *entry) {
+	entered := tick.Earlier(e.entered, now)
+	rtpwire.Timing{
+		Entered: uint32(tick.Count(entered.Sub(s.firstWriteAt), rtpwire.TimingRate)),
+		Waited:  now.Sub(entered),
+		Start:   e.keyframe,
+	}.Put(&e.timing)
 }
 
 // shed drops entries from the front of the queue until one should be sent.

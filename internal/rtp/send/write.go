@@ -28,6 +28,10 @@ var errMixedInput = errors.New("one stream cannot take both WriteFrame and Write
 type Frame struct {
 	PTS         time.Duration
 	Orientation rtpwire.Orientation
+	// Entered, unless it is zero, is when a live source gave the frame.
+	Entered time.Time
+	// Start says that decoding can start here, even if the data does not show that.
+	Start bool
 	// Order places the frame among those of other streams: see [Priority].
 	Order uint64
 
@@ -54,6 +58,7 @@ func (t *Terms) HeaderLen() int {
 	var longest rtp.Header
 	t.MIDExtension.Set(&longest, []byte(t.MID))
 	t.OrientationExtension.Set(&longest, []byte{0})
+	t.TimingExtension.Set(&longest, make([]byte, rtpwire.TimingLen))
 	return longest.MarshalSize()
 }
 
@@ -63,10 +68,18 @@ func (s *Sender) HasRoom(size, limit int) bool {
 	return q.packets == 0 || q.bytes+rtpwire.PacketCost*q.packets+size <= limit
 }
 
+// NoteBlocked says that the application is waiting for room.
+func (s *Sender) NoteBlocked() { s.entryClock.blocked = true }
+
 // WriteFrame queues the next frame in decoding order. zero is when PTS zero is: see [Timeline].
 func (s *Sender) WriteFrame(now time.Time, f Frame, zero time.Time) error {
 	if s.input == packetInput {
 		return errMixedInput
+	}
+	f.keyframe = f.keyframe || f.Start
+	entered := s.entryClock.enter(now, f.PTS, zero)
+	if !f.Entered.IsZero() {
+		entered = tick.Earlier(f.Entered, now)
 	}
 	if s.refused.mendedBy(f.PTS) {
 		s.entrance = s.refused.entranceBefore
@@ -81,22 +94,25 @@ func (s *Sender) WriteFrame(now time.Time, f Frame, zero time.Time) error {
 	}
 
 	e := &entry{payloads: f.payloads, order: f.Order, pts: f.PTS, keyframe: f.keyframe, disposable: f.disposable}
-	// Added to now, the time keeps its monotonic reading.
-	e.due = now.Add(max(zero.Add(f.PTS).Sub(now), 0))
+	e.entered = entered
+	e.isLive = !f.Entered.IsZero()
 	e.header.Timestamp = s.id.ZeroTimestamp + uint32(tick.Count(f.PTS, s.terms.ClockRate))
 	e.header.Marker = !f.marksTalkspurts || s.beginsTalkspurt(f.PTS)
 	s.addMID(&e.header)
 	if f.Orientation != (rtpwire.Orientation{}) {
 		s.hasOriented = true
 	}
-	if s.hasOriented {
-		e.orientationLast = s.terms.OrientationExtension.Set(&e.header, []byte{f.Orientation.Byte()})
+	if s.hasOriented && s.terms.OrientationExtension.Set(&e.header, []byte{f.Orientation.Byte()}) {
+		e.lastOnly++
+	}
+	if s.terms.TimingExtension.Set(&e.header, e.timing[:]) {
+		e.lastOnly++
 	}
 	if f.keyframe {
 		s.keyframeNeed.met()
 	}
 	s.lastPTS = f.PTS
-	s.mediaClock = mediaClock{timestamp: s.id.ZeroTimestamp, at: zero}
+	s.setMediaClock(s.id.ZeroTimestamp, zero)
 	s.enqueue(now, frameInput, e)
 	return nil
 }
@@ -122,16 +138,24 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 	if s.input == frameInput {
 		return errMixedInput
 	}
-	e := &entry{header: header, single: [1][]byte{payload}, order: order, due: now, isPacket: true}
+	e := &entry{header: header, single: [1][]byte{payload}, order: order, entered: now, isPacket: true}
 	e.payloads = e.single[:]
 	e.header.Padding = false
 	e.header.PaddingSize = 0
 	s.addMID(&e.header)
+	s.terms.TimingExtension.Delete(&e.header)
 	if s.terms.RepairType != 0 {
 		maxSize -= rtpwire.RepairHeaderLen
 	}
-	if size := e.header.MarshalSize() + len(payload); size > maxSize {
+	size := e.header.MarshalSize() + len(payload)
+	if size > maxSize {
 		return &TooLargeError{Size: size, Max: maxSize}
+	}
+	// Only a header with extensions of RFC 8285, or none, can take another. It then grows by at most this.
+	const timingRoom = 2 * rtpwire.TimingLen
+	canTakeTiming := !header.Extension || header.ExtensionProfile == rtp.ExtensionProfileOneByte
+	if (header.Marker || s.terms.Audio) && canTakeTiming && size+timingRoom <= maxSize {
+		s.terms.TimingExtension.Set(&e.header, e.timing[:])
 	}
 
 	var err error
@@ -139,9 +163,7 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 	if err != nil {
 		return err
 	}
-	if s.input == noInput {
-		s.mediaClock = mediaClock{timestamp: header.Timestamp, at: now}
-	}
+	s.setMediaClock(s.packetClock.follow(now, header.Timestamp, s.terms.ClockRate))
 	s.enqueue(now, packetInput, e)
 	return nil
 }
@@ -157,6 +179,7 @@ func (s *Sender) addMID(h *rtp.Header) {
 func (s *Sender) enqueue(now time.Time, input inputKind, e *entry) {
 	if s.input == noInput {
 		s.input = input
+		s.firstWriteAt = now
 		s.reportDue = true // the receiver needs a report to place the first frame
 	}
 	e.header.Version = rtpwire.Version

@@ -1,0 +1,243 @@
+package grid
+
+import (
+	"bytes"
+	"encoding/binary"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+var seeds = flag.Int("seeds", 1, "run each case with this many seeds")
+
+const (
+	ms        = time.Millisecond
+	frameTime = time.Second / 30
+	// A group of pictures lasts a second, and its keyframe is as large as keyWeight other frames.
+	groupLength, keyWeight = 30, 4
+	// warmUp is left out of the scores.
+	warmUp = 2 * time.Second
+)
+
+// A world is two hosts, with a bottleneck from the first to the second.
+type world struct {
+	*simnet.Network
+	t              *testing.T
+	rng            *rand.Rand
+	a, b           *simnet.Socket
+	link           simnet.Link
+	began          time.Time
+	sender, hearer *transport.Endpoint
+	listener       *transport.Listener
+
+	// Under the network's lock, of what this project sends through the bottleneck.
+	bytesPassed float64
+	waits       []time.Duration
+}
+
+// simulate runs a case on virtual time, once for each seed.
+func simulate(t *testing.T, name string, run func(w *world)) {
+	for seed := range uint64(*seeds) {
+		t.Run(fmt.Sprintf("%s/seed=%d", name, seed), func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				w := &world{t: t, rng: rand.New(rand.NewPCG(seed, 0)), began: time.Now()}
+				w.Network, w.a, w.b = simnet.Pair(seed, simnet.Link{})
+				w.sender = simconn.Endpoint(t, w.a, nil)
+				w.hearer = simconn.Endpoint(t, w.b, nil)
+				w.listener = Must(w.hearer.Listen(nil))
+				run(w)
+			})
+		})
+	}
+}
+
+// usualLink is three times as fast as a feed, with a round trip of 50 ms and a queue of 300 ms.
+func usualLink(feed float64) simnet.Link {
+	return simnet.Link{Rate: 3 * feed, Delay: 25 * ms, Queue: 300 * ms}
+}
+
+// setLink sets the bottleneck. The way back has the same delay, jitter and loss.
+func (w *world) setLink(l simnet.Link) {
+	w.link = l
+	l.Passed = func(d netio.Datagram, size int, wait time.Duration) {
+		if d.Remote.Port() != cubicPort {
+			w.bytesPassed += float64(size)
+			w.waits = append(w.waits, wait)
+		}
+	}
+	w.SetLink(w.a, w.b, l)
+	w.SetLink(w.b, w.a, simnet.Link{Delay: l.Delay, Jitter: l.Jitter, Loss: l.Loss, LossRun: l.LossRun})
+}
+
+// dropped returns the percentage of packets that the bottleneck has dropped.
+func (w *world) dropped() float64 {
+	stats := w.Stats(w.a, w.b)
+	return 100 * float64(stats.QueueDrops) / float64(stats.Offered)
+}
+
+func percentile(values []time.Duration, percent int) time.Duration {
+	if len(values) == 0 {
+		return 0
+	}
+	return slices.Sorted(slices.Values(values))[(len(values)-1)*percent/100]
+}
+
+// A feed is a live encoder.
+type feed struct {
+	bitrate float64 // zero follows the target
+	length  time.Duration
+	latency time.Duration // zero is the default
+	ccid    transport.CCID
+}
+
+// A call carries a feed across a world.
+type call struct {
+	feed
+	world   *world
+	rng     *rand.Rand
+	session *rtpdccp.Session
+	out, in *rtpdccp.Stream
+
+	entered []time.Time     // of each frame
+	delays  []time.Duration // likewise, or zero if it never came out
+	bytes   float64         // of those that came out
+}
+
+func (w *world) connect(f feed) *call {
+	const defaultLatency = 500 * ms
+	if f.latency == 0 {
+		f.latency = defaultLatency
+	}
+	client := Must(w.sender.Dial(w.t.Context(), w.listener.Addr().String(), &transport.Config{CCID: f.ccid}))
+	server := Must(w.listener.Accept(w.t.Context()))
+	codec := rtpdccp.CodecH264
+	codec.PayloadType = 96
+	codec.RepairType = 97
+	media := rtpdccp.Media{
+		Kind:       "video",
+		Feedback:   rtpdccp.FeedbackNACK | rtpdccp.FeedbackPLI,
+		Extensions: []rtpdccp.Extension{{ID: 1, URI: rtpdccp.ExtensionTiming}},
+	}
+	sending, receiving := media, media
+	sending.Conn, sending.Send = client, &codec
+	receiving.Conn, receiving.Receive = server, []rtpdccp.Codec{codec}
+
+	cfg := &rtpdccp.Config{Latency: f.latency}
+	c := &call{feed: f, world: w, rng: rand.New(rand.NewPCG(w.rng.Uint64(), 0))}
+	c.session = Must(rtpdccp.NewSession(cfg, sending))
+	receiver := Must(rtpdccp.NewSession(cfg, receiving))
+	w.t.Cleanup(c.session.Abort)
+	w.t.Cleanup(receiver.Abort)
+	c.out = c.session.Streams()[0]
+	c.in = receiver.Streams()[0]
+	return c
+}
+
+// picture returns a frame that holds its own number, in bytes that look like no start code.
+func picture(n, size int) rtpdccp.Frame {
+	data := []byte{0, 0, 0, 1, 0x41, 0x80}
+	if n%groupLength == 0 {
+		data[4] = 0x65
+	}
+	for shift := 0; shift < 28; shift += 7 {
+		data = append(data, 0x80|byte(n>>shift))
+	}
+	return rtpdccp.Frame{Data: append(data, bytes.Repeat([]byte{2}, size)...), PTS: time.Duration(n) * frameTime}
+}
+
+func pictureNumber(f rtpdccp.Frame) int {
+	b := binary.LittleEndian.Uint32(f.Data[6:])
+	return int(b&0x7f | b>>1&(0x7f<<7) | b>>2&(0x7f<<14) | b>>3&(0x7f<<21))
+}
+
+// frameSize varies by a fifth. An encoder that follows the target keeps its keyframes small, as real ones do.
+func (c *call) frameSize(n int) int {
+	size := c.bitrate / 8 / (groupLength - 1 + keyWeight)
+	switch {
+	case c.bitrate == 0:
+		size = c.out.TargetBitrate() / 8 / groupLength
+	case n%groupLength == 0:
+		size *= keyWeight
+	}
+	return int(size * (0.8 + 0.4*c.rng.Float64()))
+}
+
+// play sends the feed, and waits until the receiver has read all that it will get.
+func (c *call) play() *call {
+	frames := int(c.length / frameTime)
+	c.entered = make([]time.Time, frames)
+	c.delays = make([]time.Duration, frames)
+	watched := make(chan struct{})
+	go func() {
+		defer close(watched)
+		c.watch()
+	}()
+	for n := range frames {
+		f := picture(n, c.frameSize(n))
+		f.Entered = time.Now()
+		c.entered[n] = f.Entered
+		if err := c.out.WriteFrame(f); err != nil {
+			c.world.t.Error(err)
+		}
+		time.Sleep(frameTime)
+	}
+	_ = c.session.Close() // what it fails to deliver shows in the score
+	<-watched
+	return c
+}
+
+// watch fails the test if a frame comes out that a decoder would show damaged.
+func (c *call) watch() {
+	previous := -1
+	for f, err := c.in.ReadFrame(); err == nil; f, err = c.in.ReadFrame() {
+		n := pictureNumber(f)
+		if n != previous+1 && n%groupLength != 0 || n <= previous {
+			c.world.t.Errorf("frame %d came after frame %d", n, previous)
+		}
+		previous = n
+		c.delays[n] = time.Since(c.entered[n])
+		c.bytes += float64(len(f.Data))
+	}
+}
+
+// score returns the percentages of pictures that came out, and that came out on time, from a time on.
+func (c *call) score(from time.Duration) (exact, onTime float64) {
+	limit := c.latency + c.world.link.Delay + 100*ms
+	delays := c.delays[from/frameTime:]
+	for _, delay := range delays {
+		if delay > 0 {
+			exact++
+		}
+		if delay > 0 && delay <= limit {
+			onTime++
+		}
+	}
+	return 100 * exact / float64(len(delays)), 100 * onTime / float64(len(delays))
+}
+
+func (c *call) String() string {
+	exact, onTime := c.score(warmUp)
+	stats := c.out.Stats()
+	return fmt.Sprintf("%.1f%% on time, %.1f%% exact, %d shed, %.1f%% resent, %.1f%% dropped, allowed %.1f Mbit/s (%v)",
+		onTime, exact, stats.FramesShed, 100*float64(stats.PacketsResent)/float64(stats.PacketsSent),
+		c.world.dropped(), stats.Transport.AllowedRate/1e6, stats.Transport.Limit)
+}
+
+func (c *call) expectOnTime(percent float64) {
+	c.world.t.Helper()
+	c.world.t.Log(c)
+	if _, onTime := c.score(warmUp); onTime < percent {
+		c.world.t.Errorf("want %v%% on time", percent)
+	}
+}

@@ -1,0 +1,57 @@
+package grid
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+func liveFeed(bitrate float64) feed {
+	return feed{bitrate: bitrate, length: 20 * time.Second, ccid: transport.CCIDLive}
+}
+
+func TestRandomLoss(t *testing.T) {
+	for _, bitrate := range []float64{2e6, 6e6, 20e6} {
+		for _, rtt := range []time.Duration{20 * ms, 50 * ms, 150 * ms} {
+			for _, loss := range []struct{ share, run float64 }{{0, 1}, {0.01, 1}, {0.05, 1}, {0.05, 4}} {
+				name := fmt.Sprintf("%vM,%v,%v%%x%v", bitrate/1e6, rtt, 100*loss.share, loss.run)
+				simulate(t, name, func(w *world) {
+					l := usualLink(bitrate)
+					l.Delay, l.Loss, l.LossRun = rtt/2, loss.share, loss.run
+					w.setLink(l)
+					w.connect(liveFeed(bitrate)).play().expectOnTime(99)
+				})
+			}
+		}
+	}
+}
+
+func TestHardLinks(t *testing.T) {
+	for _, c := range []struct {
+		name    string
+		link    simnet.Link
+		latency time.Duration
+		want    float64
+	}{
+		{"10% loss", simnet.Link{Rate: 18e6, Delay: 25 * ms, Loss: 0.1}, 0, 97},
+		{"300ms,clean", simnet.Link{Rate: 18e6, Delay: 150 * ms}, time.Second, 99},
+		{"300ms,long latency", simnet.Link{Rate: 18e6, Delay: 150 * ms, Loss: 0.05}, 1200 * ms, 99},
+		{"300ms,one round", simnet.Link{Rate: 18e6, Delay: 150 * ms, Loss: 0.05}, 0, 95},
+		{"tight", simnet.Link{Rate: 8.4e6, Delay: 25 * ms, Loss: 0.05}, 0, 98},
+		{"30ms jitter", simnet.Link{Rate: 18e6, Delay: 25 * ms, Jitter: 30 * ms, Loss: 0.05}, 0, 98},
+		{"60ms jitter", simnet.Link{Rate: 18e6, Delay: 25 * ms, Jitter: 60 * ms, Loss: 0.02}, 0, 90},
+		{"reordering", simnet.Link{Rate: 18e6, Delay: 25 * ms, Reorder: 0.05, HoldBack: 10 * ms, Loss: 0.01}, 0, 99},
+		{"1ms", simnet.Link{Rate: 18e6, Delay: ms / 2, Loss: 0.05}, 0, 99},
+	} {
+		simulate(t, c.name, func(w *world) {
+			c.link.Queue = 300 * ms
+			w.setLink(c.link)
+			f := liveFeed(6e6)
+			f.latency = c.latency
+			w.connect(f).play().expectOnTime(c.want)
+		})
+	}
+}
