@@ -1,16 +1,9 @@
-// Command gcc is the peer of sendrecv perf --adaptive: the same ideal encoder, following
-// pion's Google Congestion Control over plain UDP.
-//
-//	gcc --listen :5004 --duration 51s
-//	gcc --to HOST:5004 --duration 50s
 package main
 
 import (
-	"flag"
 	"log"
 	"net"
 	"sync/atomic"
-	"time"
 
 	"github.com/pion/interceptor"
 	"github.com/pion/interceptor/pkg/cc"
@@ -20,37 +13,15 @@ import (
 	"github.com/pion/rtp"
 )
 
-const (
-	least, most = 150_000, 3_000_000
-	payloadSize = 1200
-	fps         = 30
-)
+const payloadSize = 1200
 
 var stream = &interceptor.StreamInfo{SSRC: 1, ClockRate: 90000, RTPHeaderExtensions: []interceptor.RTPHeaderExtension{
 	{ID: 1, URI: "http://www.ietf.org/id/draft-holmer-rmcat-transport-wide-cc-extensions-01"},
 }}
 
-func must[T any](v T, err error) T {
-	if err != nil {
-		log.Fatal(err)
-	}
-	return v
-}
-
-func main() {
-	listen, to := flag.String("listen", "", "receive at this address"), flag.String("to", "", "send to this address")
-	start := flag.Int("start", least, "the first bitrate")
-	duration := flag.Duration("duration", 50*time.Second, "how long to run")
-	flag.Parse()
-	if *to != "" {
-		go send(must(net.Dial("udp", *to)), *start)
-	} else {
-		go receive(must(net.ListenPacket("udp", *listen)))
-	}
-	time.Sleep(*duration)
-}
-
-func receive(conn net.PacketConn) {
+// receiveGCC sends transport-wide feedback, and counts the bytes of each payload.
+func receiveGCC(address string, count func(bytes int)) {
+	conn := must(net.ListenPacket("udp", address))
 	var peer atomic.Pointer[net.Addr]
 	feedback := must(must(twcc.NewSenderInterceptor()).NewInterceptor(""))
 	feedback.BindRTCPWriter(interceptor.RTCPWriterFunc(
@@ -64,14 +35,19 @@ func receive(conn net.PacketConn) {
 			return n, a, err
 		}))
 	for {
-		if _, _, err := reader.Read(make([]byte, 1500), nil); err != nil {
-			log.Fatal(err)
-		}
+		b := make([]byte, 1500)
+		n, _, err := reader.Read(b, nil)
+		check(err)
+		var packet rtp.Packet
+		check(packet.Unmarshal(b[:n]))
+		count(len(packet.Payload))
 	}
 }
 
-func send(conn net.Conn, start int) {
-	estimator := must(gcc.NewSendSideBWE(gcc.SendSideBWEInitialBitrate(start), gcc.SendSideBWEMinBitrate(least),
+// callGCC sends plain RTP on UDP, under pion's Google Congestion Control.
+func callGCC(address string, most int) sender {
+	conn := must(net.Dial("udp", address))
+	estimator := must(gcc.NewSendSideBWE(gcc.SendSideBWEInitialBitrate(least), gcc.SendSideBWEMinBitrate(least),
 		gcc.SendSideBWEMaxBitrate(most)))
 	var registry interceptor.Registry
 	registry.Add(must(cc.NewInterceptor(func() (cc.BandwidthEstimator, error) { return estimator, nil })))
@@ -95,12 +71,15 @@ func send(conn net.Conn, start int) {
 	}()
 
 	header := rtp.Header{Version: 2, PayloadType: 96, SSRC: stream.SSRC}
-	for range time.Tick(time.Second / fps) {
-		header.Timestamp += stream.ClockRate / fps
-		for left := estimator.GetTargetBitrate() / 8 / fps; left > 0; left -= payloadSize {
-			header.SequenceNumber++
-			packet := header
-			must(writer.Write(&packet, make([]byte, min(left, payloadSize)), nil))
-		}
+	return sender{
+		target: func() float64 { return float64(estimator.GetTargetBitrate()) },
+		write: func(_, size int) {
+			header.Timestamp += stream.ClockRate / fps
+			for left := size; left > 0; left -= payloadSize {
+				header.SequenceNumber++
+				packet := header
+				must(writer.Write(&packet, make([]byte, min(left, payloadSize)), nil))
+			}
+		},
 	}
 }

@@ -1,0 +1,71 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"log"
+	"net"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/negotiator"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// dccp is a call with the library's defaults, DTLS-SRTP and repair among them, on one CCID.
+// The offer and the answer cross a TCP connection as JSON strings.
+type dccp struct{ ccid transport.CCID }
+
+var video = negotiator.Track{
+	Kind:   "video",
+	Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}},
+}
+
+func (d dccp) call(address string, _ int) sender {
+	call := must(negotiator.Offer(&negotiator.Config{Transport: transport.Config{CCID: d.ccid}}, video))
+	signalling := must(net.Dial("tcp", address))
+	defer signalling.Close()
+	var answer string
+	check(json.NewEncoder(signalling).Encode(string(call.SDP())))
+	check(json.NewDecoder(signalling).Decode(&answer))
+	check(call.SetAnswer([]byte(answer)))
+	out := must(call.Start(context.Background())).Streams()[0]
+	if got := out.Stats().Transport.SendCCID; got != d.ccid {
+		log.Fatalf("the call has CCID %v, not %v", got, d.ccid)
+	}
+
+	const keySlice, otherSlice = 0x65, 0x41
+	header := byte(keySlice)
+	write := func(frame, size int) {
+		select {
+		case <-out.KeyframeRequests():
+			header = keySlice
+		default:
+		}
+		picture := append([]byte{0, 0, 0, 1, header}, bytes.Repeat([]byte{0x88}, size)...)
+		check(out.WriteFrame(rtpdccp.Frame{Data: picture, PTS: time.Duration(frame) * time.Second / fps}))
+		header = otherSlice
+	}
+	return sender{target: out.TargetBitrate, write: write}
+}
+
+// receive counts the bytes of each frame that can be decoded.
+func (d dccp) receive(address string, count func(bytes int)) {
+	signalling := must(must(net.Listen("tcp", address)).Accept())
+	defer signalling.Close()
+	var offer string
+	check(json.NewDecoder(signalling).Decode(&offer))
+	cfg := &negotiator.Config{
+		Address:   signalling.LocalAddr().String(),
+		Setup:     sdpdccp.Passive,
+		Transport: transport.Config{CCID: d.ccid},
+	}
+	call := must(negotiator.Answer(cfg, []byte(offer), video))
+	check(json.NewEncoder(signalling).Encode(string(call.SDP())))
+	in := must(call.Start(context.Background())).Streams()[0]
+	for frame, err := in.ReadFrame(); err == nil; frame, err = in.ReadFrame() {
+		count(len(frame.Data))
+	}
+}
