@@ -23,7 +23,7 @@ var video = negotiator.Track{
 	Codecs: []rtpdccp.Codec{{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}},
 }
 
-func (d dccp) call(address string, _ int) sender {
+func (d dccp) call(address string, _, _ int) sender {
 	call := must(negotiator.Offer(&negotiator.Config{Transport: transport.Config{CCID: d.ccid}}, video))
 	signalling := must(net.Dial("tcp", address))
 	defer signalling.Close()

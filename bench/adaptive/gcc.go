@@ -45,9 +45,9 @@ func receiveGCC(address string, count func(bytes int)) {
 }
 
 // callGCC sends plain RTP on UDP, under pion's Google Congestion Control.
-func callGCC(address string, most int) sender {
+func callGCC(address string, start, most int) sender {
 	conn := must(net.Dial("udp", address))
-	estimator := must(gcc.NewSendSideBWE(gcc.SendSideBWEInitialBitrate(least), gcc.SendSideBWEMinBitrate(least),
+	estimator := must(gcc.NewSendSideBWE(gcc.SendSideBWEInitialBitrate(start), gcc.SendSideBWEMinBitrate(least),
 		gcc.SendSideBWEMaxBitrate(most)))
 	var registry interceptor.Registry
 	registry.Add(must(cc.NewInterceptor(func() (cc.BandwidthEstimator, error) { return estimator, nil })))

@@ -44,6 +44,7 @@ func main() {
 	listen := flag.String("listen", "", "receive at this address")
 	to := flag.String("to", "", "send to this address")
 	stack := flag.String("stack", "live", "GCC, or a CCID")
+	start := flag.Int("start", least, "GCC's first bitrate")
 	most := flag.Int("most", 20_000_000, "the encoder's highest bitrate")
 	duration := flag.Duration("duration", 50*time.Second, "how long to run")
 	flag.Parse()
@@ -54,7 +55,7 @@ func main() {
 		call, receive = ours.call, ours.receive
 	}
 	if *to != "" {
-		encode(call(*to, *most), float64(*most), *duration)
+		encode(call(*to, *start, *most), float64(*most), *duration)
 		return
 	}
 	var mu sync.Mutex

@@ -122,7 +122,7 @@ def file(run):
 
 def encoder(run, flow, seconds):
     """Returns the two ends of an encoder that follows the stack's target through RTP."""
-    program = f"adaptive --stack {run.stack} --most {run.row.most:.0f}"
+    program = f"adaptive --stack {run.stack} --start {run.row.start:.0f} --most {run.row.most:.0f}"
     return (f"{program} --to {B}:{5004 + flow} --duration {seconds}s",
             f"{program} --listen :{5004 + flow} --duration {run.row.seconds + 5}s >flow{flow}.json")
 

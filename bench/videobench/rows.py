@@ -19,6 +19,7 @@ class Row:
     latency: int = 500  # ms
     after: int = 2  # seconds of a feed that do not count
     seconds: int = 40  # for a source that is not a clip
+    start: float = 2e6  # GCC's first bitrate; it grows slowly, and would lose its rows in the climb
     most: float = 20e6  # an encoder's highest bitrate
     flags: str = ""  # for sendrecv's caller
 
@@ -65,7 +66,7 @@ LIVE = [
 ]
 
 EVERY = "3 SRT RIST RTP"
-ENCODER = dict(seconds=50, most=3e6, flags="--adaptive 150k:3M")
+ENCODER = dict(seconds=50, start=150e3, most=3e6, flags="--adaptive 150k:3M")
 ONE_RTT = "--rate 10M --queue 50ms"
 
 STANDARD = [
