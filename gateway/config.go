@@ -52,6 +52,9 @@ type Config struct {
 	Latency time.Duration
 	// Timeout is how long a peer may take to connect, or stay silent. The default is 10 s.
 	Timeout time.Duration
+	// Grace is how long a stream keeps its subscribers after its publisher has failed, for
+	// another to take over. An edge calls Upstream again meanwhile. The default is not at all.
+	Grace time.Duration
 	// LoggerFactory defaults to pion's. This package logs in the scope "gateway".
 	LoggerFactory logging.LoggerFactory
 }
@@ -70,7 +73,7 @@ func (cfg *Config) withDefaults() Config {
 
 func (cfg *Config) check() error {
 	switch {
-	case min(cfg.MaxStreams, cfg.MaxSubscribers) < 0 || min(cfg.Latency, cfg.Timeout) < 0:
+	case min(cfg.MaxStreams, cfg.MaxSubscribers) < 0 || min(cfg.Latency, cfg.Timeout, cfg.Grace) < 0:
 		return errors.New("a limit or a duration is negative")
 	case cfg.MinPort > cfg.MaxPort || cfg.MinPort == 0 && cfg.MaxPort != 0:
 		return fmt.Errorf("%d-%d is not a range of ports", cfg.MinPort, cfg.MaxPort)

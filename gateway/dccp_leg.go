@@ -142,5 +142,9 @@ func (l *dccpLeg) sinks(ctx context.Context) ([]sink, error) {
 	return sinks, err
 }
 
+func (l *dccpLeg) answers(ctx context.Context) bool { return l.session.Probe(ctx) == nil }
+
+func (l *dccpLeg) failure() error        { return l.session.Err() }
+func (l *dccpLeg) abort()                { l.session.Abort() }
 func (l *dccpLeg) done() <-chan struct{} { return l.session.Done() }
 func (l *dccpLeg) close()                { _ = l.hangUp() }

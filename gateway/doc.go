@@ -16,6 +16,7 @@
 //
 // A request comes in by http.go, passes access.go, and makes a peer (peer.go): the publisher of a stream
 // (stream.go), or a subscriber with its own queue (subscriber.go). pull.go publishes from an upstream gateway.
+// takeover.go hands a stream from one publisher to the next.
 //
 // A peer's connection is a leg (leg.go), over DCCP-UDP (dccp_*.go) or WebRTC (webrtc_*.go). Each leg gives a
 // source of frames or a sink for them for every track (track.go), and codec.go matches their codecs. A Bridge

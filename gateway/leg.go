@@ -28,6 +28,12 @@ type leg interface {
 	sinks(context.Context) ([]sink, error)
 	// done is closed when a connected leg has ended.
 	done() <-chan struct{}
+	// failure says why a connected leg has ended, and is nil for an orderly end.
+	failure() error
+	// answers probes a connected publisher, and reports whether it is still there.
+	answers(context.Context) bool
+	// abort ends a connected leg without waiting for a peer that is silent.
+	abort()
 	// close ends the leg in order, within a bound, and with it all reading and writing.
 	close()
 }

@@ -14,7 +14,8 @@ import (
 type peer struct {
 	id     string // in its URL, and so not to be guessed
 	role   role
-	stream *stream
+	stream *stream // a publisher's changes, under the server's lock, if it takes over with other tracks
+	leg    leg     // a publisher's, once it has connected; under the server's lock
 	ctx    context.Context
 	end    context.CancelFunc
 	gone   chan struct{} // closed once its place is free
@@ -37,11 +38,11 @@ func (s *Server) newStream(name string) (*stream, error) {
 	case s.alive.Err() != nil:
 		return nil, errClosing
 	case s.streams[name] != nil:
-		return nil, refuse(http.StatusConflict, "the stream %q already has a publisher", name)
+		return nil, hasPublisher(name)
 	case len(s.streams) >= s.cfg.MaxStreams:
 		return nil, atLimit(s.cfg.MaxStreams, "streams")
 	}
-	st := &stream{name: name, ready: make(chan struct{})}
+	st := makeStream(name)
 	st.publisher = s.newPeer(s.alive, publishing, st)
 	s.streams[name] = st
 	return st, nil
@@ -73,7 +74,7 @@ func (s *Server) addSubscriber(name string) (_ *peer, err error) {
 			return nil, err
 		}
 		st.pulled = true
-		go s.pull(st)
+		go s.pull(st.publisher)
 	}
 	s.subscriberCount++
 	st.subscriberCount++
@@ -105,12 +106,19 @@ func (s *Server) release(p *peer) {
 	s.work.Done()
 }
 
-// endStream frees the name and lets the subscribers finish. If the stream never began, those
-// who wait for it get the refusal.
-func (s *Server) endStream(st *stream, refusal error) {
+// endStream frees the name of a publisher's stream and lets the subscribers finish, unless another has taken
+// it over. If the stream never began, those who wait for it get the refusal.
+func (s *Server) endStream(p *peer, refusal error) {
 	s.mu.Lock()
-	s.unlist(st)
+	st := p.stream
+	isDisplaced := st.publisher != p
+	if !isDisplaced {
+		s.unlist(st)
+	}
 	s.mu.Unlock()
+	if isDisplaced {
+		return
+	}
 	if st.tracks == nil {
 		st.err = refusal
 		close(st.ready)
@@ -120,45 +128,72 @@ func (s *Server) endStream(st *stream, refusal error) {
 
 // publish answers a publisher's offer, and runs the stream in the background.
 func (s *Server) publish(ctx context.Context, name string, o *offer) (*peer, *answer, error) {
+	abandoned, decide, err := s.challenge(ctx, name)
+	if err != nil {
+		return nil, nil, err
+	}
+	if abandoned != nil {
+		defer decide()
+		return s.takeOver(ctx, abandoned, o)
+	}
+
 	s.mu.Lock()
 	st, err := s.newStream(name)
 	s.mu.Unlock()
 	if err != nil {
 		return nil, nil, err
 	}
+	p := st.publisher
 	a, err := s.answer(ctx, o, nil)
 	if err != nil {
-		s.endStream(st, unknownStream(name))
-		s.release(st.publisher)
+		s.endStream(p, unknownStream(name))
+		s.release(p)
 		return nil, nil, err
 	}
-	go s.runPublisher(st, a.leg, o.kind, unknownStream(name))
-	return st.publisher, a, nil
+	go s.runPublisher(p, a.leg, o.kind, unknownStream(name))
+	return p, a, nil
 }
 
-// runPublisher connects a publisher, and relays its stream to the end. If it does not connect,
-// the subscribers who wait for the stream are refused with ifAbsent.
-func (s *Server) runPublisher(st *stream, l leg, kind legKind, ifAbsent error) {
-	p := st.publisher
+// runPublisher serves a publisher to the end. If it does not connect, the subscribers who wait for
+// the stream are refused with ifAbsent.
+func (s *Server) runPublisher(p *peer, l leg, kind legKind, ifAbsent error) {
 	defer s.release(p)
 	defer l.close()
-	defer s.endStream(st, ifAbsent)
+	defer s.endStream(p, ifAbsent)
+	if err := s.relayLeg(p, l, kind); err != nil && p.stream.tracks != nil {
+		s.hold(p)
+	}
+}
+
+// relayLeg connects a publisher's leg, and relays its frames. It returns nil after an orderly end.
+func (s *Server) relayLeg(p *peer, l leg, kind legKind) error {
 	sources, err := l.sources(p.ctx)
 	if err == nil && len(sources) == 0 {
 		err = errors.New("it sends nothing")
 	}
 	if err != nil {
-		s.log.Infof("stream %q: a %s publisher did not connect: %v", st.name, kind, err)
-		return
+		s.log.Infof("stream %q: a %s publisher did not connect: %v", p.stream.name, kind, err)
+		return err
 	}
-	st.begin(sources)
+	sources = s.feed(p, l, sources)
+	if sources == nil {
+		return nil
+	}
+	st := p.stream
 	s.log.Infof("stream %q: published over %s, with %s", st.name, kind, codecNames(st.tracks))
 	defer context.AfterFunc(p.ctx, l.close)()
-	if err := st.relay(sources); err != nil {
+	err = st.relay(sources)
+	err = cmp.Or(err, l.failure())
+
+	s.mu.Lock()
+	isDisplaced := st.publisher != p
+	s.mu.Unlock()
+	if err != nil {
 		s.log.Warnf("stream %q: the publisher broke off: %v", st.name, err)
-	} else {
+	} else if !isDisplaced {
 		s.log.Infof("stream %q: ended after %d frames", st.name, st.frames.Load())
 	}
+	return err
 }
 
 // subscribe waits for the stream's tracks to be known, answers a subscriber's offer, and serves it in
@@ -224,7 +259,7 @@ func (s *Server) supervise(p *peer, l leg) {
 	select {
 	case <-l.done():
 	case <-p.ctx.Done():
-	case <-p.stream.publisher.gone:
+	case <-p.stream.ended:
 		select {
 		case <-p.ctx.Done():
 		case <-time.After(linger):

@@ -1,6 +1,8 @@
 package gateway
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -29,36 +31,66 @@ func checkUpstream(upstream string) error {
 	return nil
 }
 
-// pull publishes a stream by subscribing to it upstream.
-func (s *Server) pull(st *stream) {
-	answered := false
-	cfg := &signaling.Config{
-		Negotiator:    *s.callConfig(),
-		Token:         s.cfg.UpstreamToken,
-		Patience:      s.cfg.Timeout / 2, // the subscriber should still be there to hear of a failure
-		NoRetry:       true,              // the subscriber does the retrying
-		Negotiated:    func(_, _ []byte) { answered = true },
-		LoggerFactory: s.cfg.LoggerFactory,
+// pull publishes a stream by subscribing to it upstream. After a failure it calls again, for Config.Grace.
+func (s *Server) pull(p *peer) {
+	defer s.release(p)
+	session, refusal := s.callUpstreamOnce(p)
+	for session != nil {
+		l := connectedLeg(session, s.log)
+		err := s.relayLeg(p, l, overDCCP)
+		if err == nil || s.cfg.Grace == 0 || p.stream.tracks == nil {
+			defer l.close() // once the subscribers have been told, since it may take a while
+			break
+		}
+		l.abort()
+		l.close()
+		session = s.callUpstreamAgain(p)
 	}
-	cfg.Negotiator.Setup = sdpdccp.Active
-	target := s.cfg.Upstream + "/" + url.PathEscape(st.name)
-	sound := anyCodec(audio, aacRates...)
-	session, err := signaling.Dial(st.publisher.ctx, target, cfg, anyCodec(video), sound, sound, sound)
+	s.endStream(p, cmp.Or(refusal, errNoUpstreamMedia))
+}
 
-	noMedia := refuse(http.StatusBadGateway, "the upstream gateway answered, but no media got through over UDP")
+var errNoUpstreamMedia = refuse(http.StatusBadGateway,
+	"the upstream gateway answered, but no media got through over UDP")
+
+func (s *Server) callUpstream(ctx context.Context, name string, cfg *signaling.Config) (*signaling.Session, error) {
+	cfg.Negotiator = *s.callConfig()
+	cfg.Negotiator.Setup = sdpdccp.Active
+	cfg.Token = s.cfg.UpstreamToken
+	cfg.LoggerFactory = s.cfg.LoggerFactory
+	sound := anyCodec(audio, aacRates...)
+	return signaling.Dial(ctx, s.cfg.Upstream+"/"+url.PathEscape(name), cfg, anyCodec(video), sound, sound, sound)
+}
+
+// callUpstreamOnce returns a session, or else the refusal for the subscribers.
+func (s *Server) callUpstreamOnce(p *peer) (*signaling.Session, error) {
+	name, answered := p.stream.name, false
+	session, err := s.callUpstream(p.ctx, name, &signaling.Config{
+		Patience:   s.cfg.Timeout / 2, // the subscriber should still be there to hear of a failure
+		NoRetry:    true,              // the subscriber does the retrying
+		Negotiated: func(_, _ []byte) { answered = true },
+	})
 	refusal, refused := errors.AsType[*signaling.RefusedError](err)
 	switch {
 	case err == nil:
-		s.runPublisher(st, connectedLeg(session, s.log), overDCCP, noMedia)
-		return
+		return session, nil
 	case answered:
-		s.log.Infof("stream %q: a %s publisher did not connect: %v", st.name, overDCCP, err)
-		s.endStream(st, noMedia)
+		s.log.Infof("stream %q: a %s publisher did not connect: %v", name, overDCCP, err)
+		return nil, errNoUpstreamMedia
 	case refused && refusal.Status == http.StatusNotFound:
-		s.endStream(st, unknownStream(st.name))
+		return nil, unknownStream(name)
 	default: // the details are for the operator, not for whoever asked
-		s.log.Warnf("stream %q: pulling from %s: %v", st.name, redact.Address(s.cfg.Upstream), err)
-		s.endStream(st, refuse(http.StatusBadGateway, "the upstream gateway did not give the stream %q", st.name))
+		s.log.Warnf("stream %q: pulling from %s: %v", name, redact.Address(s.cfg.Upstream), err)
+		return nil, refuse(http.StatusBadGateway, "the upstream gateway did not give the stream %q", name)
 	}
-	s.release(st.publisher)
+}
+
+// callUpstreamAgain returns nil if the stream is not back within Config.Grace.
+func (s *Server) callUpstreamAgain(p *peer) *signaling.Session {
+	ctx, cancel := context.WithTimeout(p.ctx, s.cfg.Grace)
+	defer cancel()
+	session, err := s.callUpstream(ctx, p.stream.name, &signaling.Config{Patience: s.cfg.Grace})
+	if err != nil && p.ctx.Err() == nil {
+		s.log.Warnf("stream %q: pulling again from %s: %v", p.stream.name, redact.Address(s.cfg.Upstream), err)
+	}
+	return session
 }

@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/splice"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
@@ -25,7 +26,7 @@ type frame struct {
 	track int
 }
 
-// A stream takes one publisher's frames to its subscribers.
+// A stream takes its publisher's frames to its subscribers.
 type stream struct {
 	name string
 	// ready is closed once tracks or else err is set.
@@ -33,9 +34,11 @@ type stream struct {
 	tracks         []track
 	err            error
 	keyframeWanted []chan struct{} // by track
+	ended          chan struct{}   // closed when no more frames will come
 
 	// Under the server's lock.
 	publisher       *peer
+	challenged      chan struct{} // nil unless a challenger is under way; closed once that is decided
 	pulled          bool
 	subscriberCount int // those who are still connecting included
 
@@ -45,8 +48,13 @@ type stream struct {
 	mu          sync.Mutex
 	subscribers []*subscriber
 	recent      replay
+	times       splice.Line // of all its publishers
 	finished    bool
 	sent, shed  uint64 // for subscribers that have left
+}
+
+func makeStream(name string) *stream {
+	return &stream{name: name, ready: make(chan struct{}), ended: make(chan struct{})}
 }
 
 // replay is the frames from the latest keyframe on, for as long as they are fresh and few.
@@ -84,6 +92,14 @@ func (st *stream) begin(sources []source) {
 		st.keyframeWanted = append(st.keyframeWanted, make(chan struct{}, 1))
 	}
 	close(st.ready)
+}
+
+// resume says that the frames from now on are another publisher's. Its video starts with a keyframe, as
+// that of any source does.
+func (st *stream) resume() {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	st.times.Break()
 }
 
 // relay runs until all sources have ended, and returns the first failure.
@@ -125,7 +141,9 @@ func (st *stream) follow(i int, src source) error {
 func (st *stream) distribute(f *frame, key bool) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
-	st.recent.add(time.Now(), f, key)
+	now := time.Now()
+	f.PTS = st.times.Place(now, f.track, f.PTS)
+	st.recent.add(now, f, key)
 	for _, sub := range st.subscribers {
 		sub.enqueue(f)
 	}
@@ -181,6 +199,7 @@ func (st *stream) finish() {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	st.finished = true
+	close(st.ended)
 	for _, sub := range st.subscribers {
 		close(sub.queue)
 	}

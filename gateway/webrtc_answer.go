@@ -99,6 +99,9 @@ func (s *Server) newPeerConnection(o *offer, agreed []track) (*webrtc.PeerConnec
 	if err != nil {
 		return nil, err
 	}
+	if o.role == publishing {
+		settings.SetICETimeouts(s.cfg.Timeout/2, s.cfg.Timeout/2, min(s.cfg.Timeout/5, consentInterval))
+	}
 	cfg := webrtc.Configuration{BundlePolicy: webrtc.BundlePolicyMaxBundle}
 	if s.cfg.STUN != "" {
 		cfg.ICEServers = []webrtc.ICEServer{{URLs: []string{s.cfg.STUN}}}

@@ -25,6 +25,7 @@ type webrtcLeg struct {
 	goodbye atomic.Pointer[rtcp.Goodbye] // the BYE to send at the end; nil until tracks are sent
 
 	up, ended chan struct{}
+	hasFailed atomic.Bool
 	closing   sync.Once
 }
 
@@ -44,6 +45,7 @@ func newWebRTCLeg(b *Bridge, agreed []track, timeout time.Duration) *webrtcLeg {
 		case webrtc.PeerConnectionStateConnected:
 			markUp()
 		case webrtc.PeerConnectionStateFailed, webrtc.PeerConnectionStateClosed:
+			l.hasFailed.CompareAndSwap(false, state == webrtc.PeerConnectionStateFailed)
 			markEnded()
 			_ = b.pc.Close() // a failure alone would leave the readers waiting
 		}
@@ -130,6 +132,43 @@ func (l *webrtcLeg) sinks(ctx context.Context) ([]sink, error) {
 	return sinks, nil
 }
 
+// ICE asks a publisher for consent (RFC 7675) this often, so that several answers fall within a probe.
+const (
+	consentInterval = 250 * time.Millisecond
+	webrtcProbeTime = time.Second
+)
+
+// answers waits for media, or for an answer to ICE's checks.
+func (l *webrtcLeg) answers(ctx context.Context) bool {
+	heard := func() (uint64, bool) {
+		pair, isUp := l.pc.SCTP().Transport().ICETransport().GetSelectedCandidatePairStats()
+		return pair.BytesReceived + pair.ResponsesReceived, isUp
+	}
+	ctx, cancel := context.WithTimeout(ctx, webrtcProbeTime)
+	defer cancel()
+	before, _ := heard()
+	for poll := time.Tick(consentInterval / 5); ; {
+		select {
+		case <-poll:
+		case <-l.ended:
+			return false
+		case <-ctx.Done():
+			return false
+		}
+		if now, isUp := heard(); isUp && now != before {
+			return true
+		}
+	}
+}
+
+func (l *webrtcLeg) failure() error {
+	if l.hasFailed.Load() {
+		return fmt.Errorf("nothing got through over UDP for %v", l.timeout)
+	}
+	return nil
+}
+
+func (l *webrtcLeg) abort()                { _ = l.pc.Close() }
 func (l *webrtcLeg) done() <-chan struct{} { return l.ended }
 
 func (l *webrtcLeg) close() {

@@ -53,6 +53,9 @@ type Conn struct {
 	outgrownSize SizeError
 	refusal      refusal
 
+	answered             chan struct{} // nil unless a probe has waited since the peer was last heard
+	receivedBeforeAnswer uint64
+
 	sizeChanged chan struct{} // nil unless somebody watches
 	watchedSize int
 	payload     []byte // this connection's ResponsePayload

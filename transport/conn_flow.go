@@ -100,6 +100,9 @@ func (c *Conn) receive(now time.Time, key tuple, p *wire.Packet, ecn netio.ECN) 
 	if deliver {
 		c.receiveQueue.Push(p.Data, queue.Note{})
 	}
+	if c.answered != nil {
+		c.noticeAnswer(p)
+	}
 	if c.hooked {
 		c.runHook()
 	}

@@ -65,6 +65,8 @@ Without --publish-token or --open, it listens only on loopback.`,
 		"how long a frame may wait for a repair or a slow subscriber")
 	flags.DurationVar(&f.Timeout, "timeout", 10*time.Second,
 		"give up on a peer that does not connect, or is silent, after this long")
+	flags.DurationVar(&f.Grace, "grace", 0,
+		"keep subscribers for this long after their publisher or --upstream has failed, in case it returns")
 	return cmd
 }
 
@@ -118,6 +120,8 @@ func (f *gatewayFlags) check(cmd *cobra.Command) error {
 		return errors.New("--max-streams and --max-subscribers must be at least 1")
 	case min(f.Latency, f.Timeout) < time.Millisecond:
 		return errors.New("--latency and --timeout must be at least 1ms")
+	case f.Grace < 0:
+		return errors.New("--grace cannot be negative")
 	}
 	return checkAddress("listen", f.listen, true)
 }

@@ -125,6 +125,13 @@ func (f *subflow) stranded() bool {
 	return !f.s.cfg.Server && f == f.s.primary && f.standby() == nil && !f.s.cfg.Host.Has(f.route.Local)
 }
 
+// SendSyncs asks the peer for a sign of life on every subflow.
+func (s *Session) SendSyncs() {
+	for _, f := range s.subflows {
+		f.flow.SendSync()
+	}
+}
+
 func (f *subflow) advanceWatch(now time.Time) {
 	w := &f.watch
 	if !due(f.watchDeadline(now), now) {
