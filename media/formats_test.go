@@ -46,7 +46,11 @@ func TestFilesAndPipes(t *testing.T) {
 			}
 
 			for _, size := range []int{len(whole) - 1, len(whole) - 7, len(whole)*3/4 | 1} {
-				if _, err := openBytes(whole[:size]); err == nil || !strings.Contains(err.Error(), "cut short") {
+				file, err := openBytes(whole[:size])
+				if err == nil {
+					_, err = mediatest.ReadAll(file)
+				}
+				if err == nil || !strings.Contains(err.Error(), "cut short") {
 					t.Errorf("%d bytes of %d: %v", size, len(whole), err)
 				}
 				r, err := openPipe(whole[:size])

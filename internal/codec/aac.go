@@ -94,6 +94,9 @@ func (*aacCodec) Sound(config []byte) (Sound, error) {
 // AACConfig is a parsed AudioSpecificConfig.
 type AACConfig struct {
 	mpeg4audio.AudioSpecificConfig
+	// Layout is the config's program config element in the form that may begin a frame, or nil.
+	Layout         []byte
+	layoutChannels int
 }
 
 // ParseAAC parses an AudioSpecificConfig.
@@ -103,6 +106,9 @@ func ParseAAC(config []byte) (c AACConfig, _ error) {
 	}
 	if c.SampleRate <= 0 {
 		return c, errors.New("the AAC configuration has no sample rate")
+	}
+	if c.ChannelConfig == 0 {
+		c.readLayout(config)
 	}
 	return c, nil
 }
@@ -115,7 +121,7 @@ func (c AACConfig) channels() int {
 	if c.ChannelConfig == 7 {
 		return 8
 	}
-	return int(cmp.Or(c.ChannelConfig, 2))
+	return cmp.Or(int(c.ChannelConfig), c.layoutChannels, 2)
 }
 
 // aacFrameSamples is the usual length of a frame.

@@ -1,7 +1,6 @@
 // Package annexb reads and writes bare H.264 and H.265 byte streams.
 //
-// annexb.go cuts a stream into frames and times them. order.go reads from their headers the order in which they
-// are shown.
+// It cuts a stream into frames, and times them by the order that package elementary reads from their headers.
 package annexb
 
 import (
@@ -16,6 +15,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
+	"github.com/dccpmedia/dccpmedia/media/internal/elementary"
 )
 
 const (
@@ -52,15 +52,14 @@ var (
 
 // A variant is how to read the byte stream of one codec.
 type variant struct {
-	codec      codec.Codec
-	opensWith  func(unit []byte) bool // whether a stream may begin with a unit
-	newOrderer func() orderer
+	codec     codec.Codec
+	opensWith func(unit []byte) bool // whether a stream may begin with a unit
 }
 
 // variants has H.265 first, since its test is the stricter one.
 var variants = []*variant{
-	{codec.H265, opensH265, func() orderer { return &h265Order{} }},
-	{codec.H264, opensH264, func() orderer { return &h264Order{} }},
+	{codec.H265, opensH265},
+	{codec.H264, opensH264},
 }
 
 func opensH265(unit []byte) bool {
@@ -94,7 +93,7 @@ type Reader struct {
 	container.Notes
 	track container.Track
 	units *bufio.Scanner
-	order orderer
+	order elementary.Orderer
 	rate  float64
 	next  []byte // the first unit of the next access unit
 	err   error
@@ -105,7 +104,7 @@ type Reader struct {
 }
 
 type frame struct {
-	picture
+	elementary.Place
 	container.Frame
 	placed bool // its PTS is set
 }
@@ -118,7 +117,8 @@ func NewReader(in *bufio.Reader, rate float64) (*Reader, error) {
 	if v == nil {
 		return nil, errors.New("it does not begin with a NAL unit")
 	}
-	r := &Reader{track: container.Track{Codec: v.codec}, units: bufio.NewScanner(in), order: v.newOrderer(), rate: rate}
+	r := &Reader{track: container.Track{Codec: v.codec}, units: bufio.NewScanner(in), rate: rate}
+	r.order = elementary.NewOrderer(v.codec.Facts().Syntax)
 	r.units.Buffer(make([]byte, 64<<10), codec.MaxFrame)
 	r.units.Split(splitUnits())
 	for len(r.waiting) == 0 {
@@ -193,7 +193,7 @@ func (r *Reader) readFrame() error {
 		return err
 	}
 	units := nal.Split(data)
-	p, known := r.order.place(units)
+	p, known := r.order.Place(units)
 	key := r.track.Codec.Facts().Syntax.Key(units)
 	if !known || r.decoded == 0 && !key {
 		if len(r.Warnings()) == 0 {
@@ -202,31 +202,31 @@ func (r *Reader) readFrame() error {
 		return nil
 	}
 	r.waitingBytes += len(data)
-	if last := len(r.waiting) - 1; p.field && last >= 0 && r.waiting[last].field { // the second field of a frame
+	if last := len(r.waiting) - 1; p.Field && last >= 0 && r.waiting[last].Field { // the second field of a frame
 		first := r.waiting[last]
-		first.Data, first.field = append(first.Data, data...), false
+		first.Data, first.Field = append(first.Data, data...), false
 		return nil
 	}
 	if r.rate == 0 {
-		r.rate = p.rate
+		r.rate = p.Rate
 		if r.rate < 0.01 || r.rate > 1000 {
 			r.rate = defaultRate
 		}
 	}
-	if p.restart {
+	if p.Restart {
 		r.show(0)
 	}
 	decoded := container.Frame{Data: data, DTS: r.time(r.decoded), Key: key}
-	r.waiting = append(r.waiting, &frame{picture: p, Frame: decoded})
+	r.waiting = append(r.waiting, &frame{Place: p, Frame: decoded})
 	r.decoded++
-	r.show(p.reorder)
+	r.show(p.Reorder)
 	return nil
 }
 
 // show gives waiting frames their PTS in order of picture order count, until only keep of them have none.
 func (r *Reader) show(keep int) {
 	open := slices.DeleteFunc(slices.Clone(r.waiting), func(f *frame) bool { return f.placed })
-	slices.SortStableFunc(open, func(a, b *frame) int { return cmp.Compare(a.count, b.count) })
+	slices.SortStableFunc(open, func(a, b *frame) int { return cmp.Compare(a.Count, b.Count) })
 	for _, f := range open[:max(len(open)-keep, 0)] {
 		f.PTS, f.placed = r.time(r.shown), true
 		r.shown++
@@ -238,7 +238,7 @@ func (r *Reader) Tracks() []container.Track { return []container.Track{r.track} 
 
 // Read implements container.Reader.
 func (r *Reader) Read() (container.Frame, error) {
-	for len(r.waiting) == 0 || !r.waiting[0].placed || len(r.waiting) == 1 && r.waiting[0].field {
+	for len(r.waiting) == 0 || !r.waiting[0].placed || len(r.waiting) == 1 && r.waiting[0].Field {
 		if r.err != nil || len(r.waiting) > maxWaiting || r.waitingBytes > maxWaitingBytes {
 			r.show(0)
 			break

@@ -7,13 +7,8 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
-const (
-	// A stream that starts later than this is running on a broadcaster's clock,
-	// and is moved to zero.
-	latestStart = time.Minute
-	// A longer step than this, or any back, is a splice.
-	longestStep = 10 * time.Second
-)
+// A longer step than this, or any back, is a splice.
+const longestStep = 10 * time.Second
 
 // clock turns timestamps, which wrap and jump, into a time line that runs on.
 type clock struct {
@@ -44,9 +39,6 @@ func (c *clock) place(t *timing, stamp int64) time.Duration {
 	switch shared := c.latest.follow(stamp); {
 	case !c.latest.set:
 		position = wrapped(stamp)
-		if max(position, -position) > ticks(latestStart) {
-			position = 0
-		}
 	case !t.set:
 		position = shared
 	case plausible(position):

@@ -11,6 +11,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
+	"github.com/dccpmedia/dccpmedia/media/internal/elementary"
 )
 
 // Format describes MPEG-TS.
@@ -25,7 +26,6 @@ var Format = &container.Format{
 	Recognize: Recognize,
 	Guesses:   true,
 	Open:      func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
-	Check:     Check,
 }
 
 // A tag is how a transport stream labels a codec and frames its data.
@@ -38,9 +38,8 @@ type tag struct {
 	// A video codec sets only writeVideo, and an audio codec only the two functions after it.
 	writeVideo func(w *mpegts.Writer, t *mpegts.Track, pts, dts int64, units [][]byte) error
 	writeAudio func(w *mpegts.Writer, t *mpegts.Track, pts int64, frames [][]byte) error
-	// cutAudio returns the frame at the start of b, and its size with its header. The size is zero if b does
-	// not hold it all, and one to skip a stray byte.
-	cutAudio func(s *stream, b []byte) (frame []byte, size int)
+	// newCutter is given the config, if the table of streams has one.
+	newCutter func(config []byte) elementary.Cutter
 }
 
 var tags = map[codec.Codec]tag{
@@ -58,12 +57,12 @@ var tags = map[codec.Codec]tag{
 		streamType: 0x0f,
 		describe:   describeAAC,
 		writeAudio: (*mpegts.Writer).WriteMPEG4Audio,
-		cutAudio:   (*stream).cutADTS,
+		newCutter:  func([]byte) elementary.Cutter { return &elementary.ADTS{} },
 	},
 	codec.Opus: {
 		describe:   describeOpus,
 		writeAudio: (*mpegts.Writer).WriteOpus,
-		cutAudio:   (*stream).cutOpus,
+		newCutter:  func(config []byte) elementary.Cutter { return opusCutter{config} },
 	},
 }
 

@@ -4,7 +4,8 @@
 // over 50 NAL units.
 //
 // format.go has the tag of each codec. For reading, packet.go finds the packets, tables.go the list of streams,
-// and stream.go the frames, while clock.go times them; reader.go drives these. writer.go writes.
+// and stream.go the PES packets. video.go and audio.go find the frames in those, which clock.go and
+// picture_times.go time; reader.go drives them all. writer.go writes.
 package ts
 
 import (
@@ -46,27 +47,6 @@ func framingOf(head []byte) (framing, bool) {
 func Recognize(head []byte) bool {
 	_, ok := framingOf(head)
 	return ok
-}
-
-// Check fails if a file ends within a packet.
-func Check(file io.ReaderAt, size int64) error {
-	b := make([]byte, min(size, container.HeadLen))
-	if _, err := file.ReadAt(b, 0); err != nil {
-		return container.CutShort(err)
-	}
-	f, _ := framingOf(b)
-	if _, err := file.ReadAt(b, size-int64(len(b))); err != nil {
-		return container.CutShort(err)
-	}
-	// Look at the last packet, not at the size: bytes may be missing from the middle of a capture.
-	last := len(b) - packetLen
-	if f.stride == 204 {
-		last = len(b) - f.stride
-	}
-	if last < 0 || b[last] != syncByte || last >= f.stride && b[last-f.stride] != syncByte {
-		return container.ErrCutShort
-	}
-	return nil
 }
 
 // packet is a transport packet (§2.4.3.2).

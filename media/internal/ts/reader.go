@@ -8,7 +8,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
@@ -30,6 +29,8 @@ type Reader struct {
 	streams []*stream
 	clock   clock
 	frames  ring.Ring[streamFrame]
+	origin  time.Duration // what is taken off every time
+	lastPID uint16        // of the last packet
 	err     error
 }
 
@@ -66,7 +67,18 @@ func NewReader(in *bufio.Reader) (*Reader, error) {
 		}
 		return !s.begun
 	})
+	r.origin = container.Origin(r.firstPTS())
 	return r, nil
+}
+
+// firstPTS returns the earliest time among the frames that have been read ahead.
+func (r *Reader) firstPTS() (first time.Duration) {
+	for i := range r.frames.Len() {
+		if pts := r.frames.At(i).PTS; i == 0 || pts < first {
+			first = pts
+		}
+	}
+	return first
 }
 
 // Tracks implements container.Reader.
@@ -87,12 +99,17 @@ func (r *Reader) Read() (container.Frame, error) {
 	}
 	f := r.frames.Pop()
 	f.Track = slices.Index(r.streams, f.from)
+	f.PTS -= r.origin
+	f.DTS -= r.origin
 	return f.Frame, nil
 }
 
 // step reads one packet.
 func (r *Reader) step() {
 	p, err := r.packets.read()
+	if err == nil {
+		r.lastPID = p.pid
+	}
 	switch {
 	case err != nil:
 		r.end(err)
@@ -108,18 +125,26 @@ func (r *Reader) step() {
 	}
 }
 
+// push queues a frame for Read.
+func (r *Reader) push(s *stream, f container.Frame) { r.frames.Push(streamFrame{f, s}) }
+
+// end gives out the last pictures, unless the input stops in the middle of something. Nothing then shows that
+// they are whole.
 func (r *Reader) end(err error) {
 	r.err = err
-	for _, s := range r.streams {
-		if errors.Is(err, io.EOF) && s.size() > 0 { // a whole one would have been taken
-			r.err = container.ErrCutShort
-		}
+	isCut := func(s *stream) bool { return s.fault == nil && s.pes.isIncomplete() }
+	if errors.Is(err, io.EOF) && slices.ContainsFunc(r.streams, isCut) {
+		r.err = container.ErrCutShort
+	}
+	if !errors.Is(r.err, io.EOF) {
+		return
 	}
 	for _, s := range r.streams {
-		if errors.Is(r.err, io.EOF) {
-			r.takePES(s)
-			r.takePicture(s)
+		// A cut between two transport packets leaves no other sign, and one whole picture in 184 looks the same.
+		if s.video.picture.open && s.pes.open && !s.stuffed && s.pid == r.lastPID {
+			r.Warn("the last picture of track %d may be cut short", s.number)
 		}
+		r.givePicture(s, len(s.data))
 	}
 }
 
@@ -135,31 +160,24 @@ func (r *Reader) collect(s *stream, p packet) {
 			return
 		}
 		// Where files were joined, the counter jumps at a frame that follows a whole one.
-		if !p.starts || !s.stuffed {
+		if p.starts && s.stuffed && !s.pes.isIncomplete() && !s.video.unaligned {
+			r.givePicture(s, len(s.data))
+			s.restart()
+		} else {
 			r.lose(s)
 		}
-		r.takePES(s)
-		r.takePicture(s)
-		s.needKey = true
 	}
 	s.counter = p.counter
 	s.counted = true
 	s.stuffed = p.stuffed
 	if p.starts {
-		r.takePES(s)
-		s.randomAccess = p.randomAccess
-		if len(p.payload) > 7 && p.payload[7]&hasPTS != 0 {
-			r.takePicture(s) // now, rather than a frame later
+		if s.pes.isIncomplete() {
+			r.lose(s)
 		}
+		s.pes = pesPacket{open: true, randomAccess: p.randomAccess, header: s.pes.header[:0]}
 	}
-	if p.starts || len(s.pes) > 0 {
-		s.pes = append(s.pes, p.payload...)
-	}
-	if len(s.pes)+len(s.picture.Data) > codec.MaxFrame {
-		r.err = container.ErrFrameTooLarge
-	} else if size := s.size(); size > 0 && len(s.pes) >= size {
-		s.pes = s.pes[:size]
-		r.takePES(s)
+	if s.pes.open {
+		r.takePayload(s, p.payload)
 	}
 }
 
@@ -168,11 +186,16 @@ func (r *Reader) lose(s *stream) {
 		s.warned = true
 		r.Warn("track %d lacks some packets; the frames that need them are left out", s.number)
 	}
-	if len(s.pes) > 0 {
-		r.takePicture(s)
-	}
-	s.pes = s.pes[:0]
-	s.rest = nil
-	s.picture = container.Frame{}
-	s.needKey = true
+	s.restart()
+}
+
+// restart forgets the frame that is not yet whole. The stream goes on at its next PES packet, and video at its
+// next keyframe.
+func (s *stream) restart() {
+	s.pes = pesPacket{}
+	s.data = s.data[:0]
+	s.stamps = s.stamps[:0]
+	s.video.searched = 0
+	s.video.picture = picture{}
+	s.video.needKey = true
 }

@@ -6,15 +6,16 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
-	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
+	"github.com/dccpmedia/dccpmedia/media/internal/elementary"
 )
 
 // The flags of a PES header.
 const hasPTS, hasDTS = 0x80, 0x40
 
-// stream is an elementary stream that is being read.
+// stream is an elementary stream that is being read. PES packets need not line up with its frames, so their
+// payloads are joined, and the frames are found in those bytes as they come.
 type stream struct {
 	container.Track
 	number int
@@ -25,22 +26,44 @@ type stream struct {
 
 	counter          byte
 	counted, stuffed bool // stuffed is of the last packet
-	pes              []byte
-	randomAccess     bool
+	pes              pesPacket
 	timing           timing
 
-	picture container.Frame // may go on in the next PES packet
-	needKey bool
-	rest    []byte        // the start of a unit of audio that goes on in the next
-	next    time.Duration // when the next unit of audio is due
+	data   []byte  // from the start of the frame that is not yet whole
+	stamps []stamp // those in data that no frame has taken, in order
+
+	video videoState
+	audio audioState
 }
 
-// size returns how long the PES packet being collected says it is, or zero.
-func (s *stream) size() int {
-	if len(s.pes) < 6 || s.pes[4]|s.pes[5] == 0 {
-		return 0
+func newStream(t container.Track, number int, pid uint16) *stream {
+	s := &stream{Track: t, number: number, pid: pid}
+	if codec.IsVideo(t.Codec) {
+		s.video.order = elementary.NewOrderer(t.Codec.Facts().Syntax)
+	} else {
+		s.audio.cutter = tags[t.Codec].newCutter(t.Config)
 	}
-	return 6 + int(binary.BigEndian.Uint16(s.pes[4:]))
+	return s
+}
+
+// pesPacket is how far a PES packet (§2.4.3.6) has been read.
+type pesPacket struct {
+	open         bool
+	randomAccess bool
+	header       []byte // as much as has come
+	inPayload    bool
+	bounded      bool // it says how long it is
+	left         int  // how much of that is still to come
+}
+
+// isIncomplete reports whether more of the packet is known to be due.
+func (p *pesPacket) isIncomplete() bool { return p.open && (p.bounded || !p.inPayload) }
+
+// A stamp has the times of a PES header. They belong to the first frame that begins in that packet (§2.4.3.7).
+type stamp struct {
+	at           int // where the packet's payload begins in the stream's data
+	pts, dts     int64
+	randomAccess bool
 }
 
 func timestamp(b []byte) int64 {
@@ -51,141 +74,82 @@ func timestamp(b []byte) int64 {
 	return high<<30 | middle<<15 | low
 }
 
-// takePES reads the collected PES packet (§2.4.3.6).
-func (r *Reader) takePES(s *stream) {
-	b := s.pes
-	if len(b) == 0 {
-		return
+// takePayload reads the part of a PES packet that one transport packet holds.
+func (r *Reader) takePayload(s *stream, b []byte) {
+	if !s.pes.inPayload {
+		b = r.takeHeader(s, b)
 	}
-	if len(b) < 9 || len(b) < max(9+int(b[8]), s.size()) || string(b[:3]) != "\x00\x00\x01" {
-		r.lose(s)
-		return
+	if s.pes.bounded {
+		b = b[:min(len(b), s.pes.left)]
+		s.pes.left -= len(b)
+		s.pes.open = s.pes.left > 0
 	}
-	s.pes = b[:0]
-	header := b[9 : 9+int(b[8])]
-	f := container.Frame{Data: slices.Clone(b[9+len(header):]), Key: s.randomAccess}
-	timed := b[7]&hasPTS != 0 && len(header) >= 5
-	if timed {
-		pts, dts := timestamp(header), timestamp(header)
-		if b[7]&hasDTS != 0 && len(header) >= 10 {
-			dts = timestamp(header[5:])
-		}
-		f.DTS = r.clock.place(&s.timing, dts)
-		f.PTS = f.DTS + tick.Duration(wrapped(pts-dts), codec.VideoClock)
-	}
+	s.data = append(s.data, b...)
 	if codec.IsVideo(s.Codec) {
-		r.takeVideo(s, f, timed)
-	} else if timed || s.begun {
-		r.takeAudio(s, f, timed)
+		r.findPictures(s)
+	} else {
+		r.findSound(s)
 	}
 }
 
-func (r *Reader) takeVideo(s *stream, f container.Frame, timed bool) {
-	if !timed {
-		units := nal.Split(f.Data[:min(len(f.Data), 16)])
-		if s.picture.Data == nil {
-			return
-		}
-		if len(f.Data) < 3 || f.Data[0]|f.Data[1] != 0 || len(units) == 0 || !s.Codec.Facts().Syntax.Leads(units[0]) {
-			s.picture.Data = append(s.picture.Data, f.Data...)
-			return
-		}
-		f.DTS = s.picture.DTS + s.timing.step
-		f.PTS = s.picture.PTS + s.timing.step
+// takeHeader collects a PES header, and returns what follows it.
+func (r *Reader) takeHeader(s *stream, b []byte) []byte {
+	const lengthEnd, fixedLen = 6, 9
+	b = append(s.pes.header, b...)
+	s.pes.header = b
+	if len(b) < fixedLen || len(b) < fixedLen+int(b[8]) {
+		return nil
 	}
-	r.takePicture(s)
-	s.picture = f
+	fields := b[fixedLen:][:b[8]]
+	length := int(binary.BigEndian.Uint16(b[4:]))
+	left := lengthEnd + length - fixedLen - len(fields)
+	if string(b[:3]) != "\x00\x00\x01" || length > 0 && left < 0 {
+		r.lose(s)
+		return nil
+	}
+	s.pes.inPayload = true
+	s.pes.bounded = length > 0
+	s.pes.left = left
+	if b[7]&hasPTS != 0 && len(fields) >= 5 {
+		s.addStamp(fields, b[7]&hasDTS != 0)
+	}
+	return b[fixedLen+len(fields):]
 }
 
-func (r *Reader) takePicture(s *stream) {
-	f := s.picture
-	s.picture = container.Frame{}
-	f.Key = f.Key || codec.IsKeyframe(s.Codec, f.Data)
-	if len(f.Data) == 0 || (s.needKey || !s.begun) && !f.Key {
-		return
+func (s *stream) addStamp(fields []byte, withDTS bool) {
+	st := stamp{at: len(s.data), pts: timestamp(fields), randomAccess: s.pes.randomAccess}
+	st.dts = st.pts
+	if withDTS && len(fields) >= 10 {
+		st.dts = timestamp(fields[5:])
 	}
-	if !s.begun {
-		s.Config = container.ConfigIn(s.Codec, f.Data)
+	// Only the first and the last few can still be taken: the others are of packets in which no frame began.
+	const most = 16
+	if len(s.stamps) == most {
+		s.stamps = slices.Delete(s.stamps, 1, 2)
 	}
-	s.begun, s.needKey = true, false
-	r.frames.Push(streamFrame{f, s})
+	s.stamps = append(s.stamps, st)
 }
 
-func (r *Reader) takeAudio(s *stream, f container.Frame, timed bool) {
-	// The time belongs to the first unit that starts in this packet.
-	b, own := slices.Concat(s.rest, f.Data), len(f.Data)
-	cut := tags[s.Codec].cutAudio
-	for s.fault == nil {
-		if timed && len(b) <= own {
-			s.next, timed = f.PTS, false
-		}
-		unit, size := cut(s, b)
-		if size == 0 {
-			break
-		}
-		b = b[size:]
-		if len(unit) > 0 {
-			r.frames.Push(streamFrame{container.Frame{Data: unit, PTS: s.next, DTS: s.next, Key: true}, s})
-			s.begun = true
-			s.next += s.Codec.Duration(s.Config, unit)
-		}
+// takeStamp returns the stamp of the packet that has a frame's first byte, unless an earlier frame took it.
+func (s *stream) takeStamp(frameAt int) (st stamp, found bool) {
+	for len(s.stamps) > 0 && s.stamps[0].at <= frameAt {
+		st = s.stamps[0]
+		found = true
+		s.stamps = slices.Delete(s.stamps, 0, 1)
 	}
-	s.rest = slices.Clone(b)
-	if len(b) > 1<<16 {
-		s.rest = nil
+	return st, found
+}
+
+// consume drops the first n bytes of the data.
+func (s *stream) consume(n int) {
+	s.data = s.data[:copy(s.data, s.data[n:])]
+	for i := range s.stamps {
+		s.stamps[i].at -= n
 	}
 }
 
-// cutADTS cuts AAC, and takes the config from the first header.
-func (s *stream) cutADTS(b []byte) (unit []byte, size int) {
-	if len(b) < 7 {
-		return nil, 0
-	}
-	headerLen := 9 - 2*int(b[1]&1)
-	size = int(binary.BigEndian.Uint32(b[3:]) >> 13 & 0x1fff)
-	if b[0] != 0xff || b[1]&0xf6 != 0xf0 || size < headerLen {
-		return nil, 1
-	}
-	if size > len(b) {
-		return nil, 0
-	}
-	if !s.begun {
-		object, rate, channels := b[2]>>6+1, b[2]>>2&0xf, b[2]&1<<2|b[3]>>6
-		s.Config = []byte{object<<3 | rate>>1, rate<<7 | channels<<3}
-		_, s.fault = s.Codec.Sound(s.Config)
-		if s.fault == nil && b[6]&3 != 0 {
-			s.fault = codec.Unsupported("AAC with several blocks to a frame")
-		}
-	}
-	if s.fault != nil {
-		return nil, 0
-	}
-	return b[headerLen:size:size], size
-}
-
-func (*stream) cutOpus(b []byte) (unit []byte, size int) {
-	const startTrim, endTrim, extension = 0x10, 0x08, 0x04
-	if len(b) < 3 {
-		return nil, 0
-	}
-	if b[0] != 0x7f || b[1]&0xe0 != 0xe0 {
-		return nil, 1
-	}
-	at, length := 2, 0
-	for more := true; more && at < len(b); at++ {
-		length, more = length+int(b[at]), b[at] == 0xff
-	}
-	for _, trim := range []byte{startTrim, endTrim} {
-		if b[1]&trim != 0 {
-			at += 2
-		}
-	}
-	if b[1]&extension != 0 && at < len(b) {
-		at += 1 + int(b[at])
-	}
-	size = at + length
-	if size > len(b) {
-		return nil, 0
-	}
-	return b[at:size:size], size
+// times puts a stamp on the time line.
+func (r *Reader) times(s *stream, st stamp) (pts, dts time.Duration) {
+	dts = r.clock.place(&s.timing, st.dts)
+	return dts + tick.Duration(wrapped(st.pts-st.dts), codec.VideoClock), dts
 }

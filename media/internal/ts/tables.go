@@ -67,7 +67,7 @@ func (r *Reader) readPMT(b []byte) {
 		if t, err := trackOf(b[0], b[5:end]); err != nil {
 			r.LeaveOut(n, err)
 		} else {
-			r.streams = append(r.streams, &stream{Track: t, number: n, pid: binary.BigEndian.Uint16(b[1:]) & pidMask})
+			r.streams = append(r.streams, newStream(t, n, binary.BigEndian.Uint16(b[1:])&pidMask))
 		}
 		b = b[end:]
 	}

@@ -29,7 +29,9 @@ func TestTimeRunsOn(t *testing.T) {
 		start  time.Duration
 		frames int
 	}{
-		"across the wrap": {wrapping, -117689 * time.Microsecond, 5},
+		"across the wrap": {wrapping, 0, 5},
+		"before the wrap": {clip("95420"), 0, 5},
+		"after 50 s":      {clip("50"), 0, 5},
 		"at noon":         {clip("43200"), 0, 5},
 		"joined":          {slices.Concat(plain, plain, clip("500")), 1400 * time.Millisecond, 15},
 		"begun anywhere":  {slices.Concat(plain[len(plain)-100:], plain), 1400 * time.Millisecond, 5},
@@ -79,7 +81,6 @@ func FuzzReader(f *testing.F) {
 	f.Add(mediatest.Clip(f, strings.Fields("-c:v libx264 -c:a aac -f mpegts")...))
 	f.Add(mediatest.Clip(f, strings.Fields("-c:v libx264 -c:a libopus -f mpegts")...))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		_ = Check(bytes.NewReader(file), int64(len(file)))
 		if r, err := NewReader(bufio.NewReader(bytes.NewReader(file))); err == nil {
 			mediatest.Exercise(t, r)
 		}

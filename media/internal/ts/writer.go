@@ -58,7 +58,7 @@ func (w *Writer) Write(f container.Frame) error {
 func (w *Writer) mux(f container.Frame) error {
 	t, track, pts := w.tracks[f.Track], w.muxer.Tracks[f.Track], ticks(f.PTS+w.shift)
 	if !codec.IsVideo(t.Codec) {
-		return tags[t.Codec].writeAudio(&w.muxer, track, pts, [][]byte{f.Data})
+		return tags[t.Codec].writeAudio(&w.muxer, track, pts, [][]byte{withLayout(t, f.Data)})
 	}
 	units := nal.Split(f.Data)
 	if len(units) == 0 {
@@ -73,3 +73,16 @@ func (w *Writer) mux(f container.Frame) error {
 
 // Close implements container.Writer.
 func (*Writer) Close() error { return nil }
+
+// withLayout puts before a frame of AAC the layout that its ADTS header has no number for. Every frame gets it,
+// since a player may join anywhere.
+func withLayout(t container.Track, frame []byte) []byte {
+	if t.Codec != codec.AAC {
+		return frame
+	}
+	config, _ := codec.ParseAAC(t.Config) // NewWriter has checked it
+	if own, _ := codec.CutAACLayout(frame); own != nil || config.Layout == nil {
+		return frame
+	}
+	return append(config.Layout, frame...)
+}

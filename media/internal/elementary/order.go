@@ -1,4 +1,4 @@
-package annexb
+package elementary
 
 import (
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
@@ -8,19 +8,27 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 )
 
-// picture is what the headers say of when a picture is shown.
-type picture struct {
-	count   int64 // its picture order count
-	restart bool  // all earlier pictures are shown before it
-	field   bool  // it is half a frame
-	reorder int
-	rate    float64 // frames a second, or zero
+// Place is what the headers say of when a picture is shown.
+type Place struct {
+	Count   int64 // its picture order count
+	Restart bool  // all earlier pictures are shown before it
+	Field   bool  // it is half a frame
+	Reorder int
+	Rate    float64 // frames a second, or zero
 }
 
-// orderer works out picture order counts.
-type orderer interface {
-	// place takes the access units in order. It fails for one whose parameter sets have not come.
-	place(units [][]byte) (_ picture, known bool)
+// An Orderer works out picture order counts.
+type Orderer interface {
+	// Place takes the access units in order. It fails for one whose parameter sets have not come.
+	Place(units [][]byte) (_ Place, known bool)
+}
+
+// NewOrderer returns an Orderer for one stream.
+func NewOrderer(syntax nal.Syntax) Orderer {
+	if syntax == nal.H265 {
+		return &h265Order{}
+	}
+	return &h264Order{}
 }
 
 // header returns a reader of the first fields of a unit.
@@ -49,7 +57,7 @@ type h264Order struct {
 	frames    int64      // FrameNumOffset + frame_num
 }
 
-func (o *h264Order) place(units [][]byte) (picture, bool) {
+func (o *h264Order) Place(units [][]byte) (Place, bool) {
 	for _, unit := range units {
 		switch b := header(nal.H264, unit); {
 		case nal.H264.IsSPS(unit):
@@ -67,27 +75,27 @@ func (o *h264Order) place(units [][]byte) (picture, bool) {
 			if sps := o.sequences[o.pictures[b.Golomb()%256]]; sps != nil {
 				return o.placeSlice(unit, b, sps), true
 			}
-			return picture{}, false
+			return Place{}, false
 		}
 	}
-	return picture{}, false
+	return Place{}, false
 }
 
-func (o *h264Order) placeSlice(unit []byte, b *codec.Bits, sps *h264.SPS) picture {
-	p := picture{restart: nal.Type(unit) == nal.IDR, reorder: codec.H264Reorder(sps, codec.MaxReorder)}
+func (o *h264Order) placeSlice(unit []byte, b *codec.Bits, sps *h264.SPS) Place {
+	p := Place{Restart: nal.Type(unit) == nal.IDR, Reorder: codec.H264Reorder(sps, codec.MaxReorder)}
 	if v := sps.VUI; v != nil && v.TimingInfo != nil && v.TimingInfo.NumUnitsInTick > 0 {
-		p.rate = sps.FPS()
+		p.Rate = sps.FPS()
 	}
 	if sps.SeparateColourPlaneFlag {
 		b.Skip(2)
 	}
 	numberBits := int(sps.Log2MaxFrameNumMinus4) + 4
 	number := int64(b.Read(numberBits))
-	p.field = !sps.FrameMbsOnlyFlag && b.Flag()
-	if p.field {
+	p.Field = !sps.FrameMbsOnlyFlag && b.Flag()
+	if p.Field {
 		b.Skip(1)
 	}
-	if p.restart {
+	if p.Restart {
 		b.Golomb() // idr_pic_id
 		o.previous, o.frames = 0, 0
 	}
@@ -95,18 +103,18 @@ func (o *h264Order) placeSlice(unit []byte, b *codec.Bits, sps *h264.SPS) pictur
 	switch reference := !nal.H264.Unreferenced(unit); sps.PicOrderCntType {
 	case 0:
 		bits := int(sps.Log2MaxPicOrderCntLsbMinus4) + 4
-		p.count = nearest(o.previous, b.Read(bits), bits)
+		p.Count = nearest(o.previous, b.Read(bits), bits)
 		if reference {
-			o.previous = p.count
+			o.previous = p.Count
 		}
 	case 1:
-		p.count = expectedCount(sps, o.frames, reference)
+		p.Count = expectedCount(sps, o.frames, reference)
 		if !sps.DeltaPicOrderAlwaysZeroFlag {
 			code := int64(b.Golomb())
-			p.count += (code + 1) / 2 * (code&1*2 - 1)
+			p.Count += (code + 1) / 2 * (code&1*2 - 1)
 		}
 	default: // shown as decoded
-		p.reorder = 0
+		p.Reorder = 0
 	}
 	return p
 }
@@ -132,7 +140,7 @@ type h265Order struct {
 	running   bool  // a coded video sequence has begun and not ended
 }
 
-func (o *h265Order) place(units [][]byte) (p picture, known bool) {
+func (o *h265Order) Place(units [][]byte) (p Place, known bool) {
 	var placed bool
 	for _, unit := range units {
 		switch {
@@ -159,7 +167,7 @@ func (o *h265Order) place(units [][]byte) (p picture, known bool) {
 	return p, known
 }
 
-func (o *h265Order) placeSlice(unit []byte) (picture, bool) {
+func (o *h265Order) placeSlice(unit []byte) (Place, bool) {
 	const firstLeading, lastLeading = 6, 9
 	kind, b := nal.H265.Type(unit), header(nal.H265, unit)
 	if b.Skip(1); kind >= nal.H265FirstIRAP {
@@ -167,11 +175,11 @@ func (o *h265Order) placeSlice(unit []byte) (picture, bool) {
 	}
 	pps := o.pictures[b.Golomb()%64]
 	if pps == nil || o.sequences[pps.SPSID%16] == nil {
-		return picture{}, false
+		return Place{}, false
 	}
 	sps := o.sequences[pps.SPSID%16]
 	restart := kind >= nal.H265FirstIRAP && (kind < nal.H265CRA || !o.running)
-	p := picture{restart: restart, reorder: sps.Reorder, rate: o.rate}
+	p := Place{Restart: restart, Reorder: sps.Reorder, Rate: o.rate}
 	b.Skip(int(pps.NumExtraSliceHeaderBits))
 	b.Golomb() // slice_type
 	if pps.OutputFlagPresentFlag {
@@ -181,13 +189,13 @@ func (o *h265Order) placeSlice(unit []byte) (picture, bool) {
 		b.Skip(2)
 	}
 	if kind != nal.H265IDR && kind != nal.H265IDR+1 {
-		p.count = nearest(o.previous, b.Read(sps.OrderBits), sps.OrderBits)
+		p.Count = nearest(o.previous, b.Read(sps.OrderBits), sps.OrderBits)
 	}
 	o.running = true
 	inLowestLayer := unit[1]&7 == 1
 	isLeading := kind >= firstLeading && kind <= lastLeading
 	if inLowestLayer && !isLeading && !nal.H265.Unreferenced(unit) {
-		o.previous = p.count
+		o.previous = p.Count
 	}
 	return p, true
 }
