@@ -2,6 +2,7 @@ package grid
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"flag"
 	"fmt"
@@ -24,8 +25,9 @@ var seeds = flag.Int("seeds", 1, "run each case with this many seeds")
 const (
 	ms        = time.Millisecond
 	frameTime = time.Second / 30
-	// A group of pictures lasts a second, and its keyframe is as large as keyWeight other frames.
-	groupLength, keyWeight = 30, 4
+	// A group of pictures lasts a second, and its keyframe is as large as keyWeight other frames, as x264's is
+	// with a buffer of a quarter of a second.
+	groupLength, keyWeight = 30, 2
 	// warmUp is left out of the scores.
 	warmUp = 2 * time.Second
 )
@@ -95,10 +97,17 @@ func percentile(values []time.Duration, percent int) time.Duration {
 
 // A feed is a live encoder.
 type feed struct {
-	bitrate float64 // zero follows the target
-	length  time.Duration
-	latency time.Duration // zero is the default
-	ccid    transport.CCID
+	bitrate   float64 // zero follows the target
+	length    time.Duration
+	latency   time.Duration // zero is the default
+	ccid      transport.CCID
+	keyWeight float64 // zero is the usual
+	// refreshes says that only Frame.Keyframe shows where each later group starts.
+	refreshes bool
+	// early is how long the encoder has run when the connection is ready.
+	early time.Duration
+	// pts, if set, gives each frame's timestamp, and the frames are written without their entry times.
+	pts func(n int) time.Duration
 }
 
 // A call carries a feed across a world.
@@ -111,37 +120,41 @@ type call struct {
 
 	entered []time.Time     // of each frame
 	delays  []time.Duration // likewise, or zero if it never came out
+	steady  []time.Duration // of those that came out, if each is held until it is due
 	bytes   float64         // of those that came out
 }
 
-func (w *world) connect(f feed) *call {
-	const defaultLatency = 500 * ms
-	if f.latency == 0 {
-		f.latency = defaultLatency
-	}
+// connectStreams starts a session with a stream for each codec, of which the first is video.
+func (w *world) connectStreams(f feed, codecs ...rtpdccp.Codec) (out, in *rtpdccp.Session) {
 	client := Must(w.sender.Dial(w.t.Context(), w.listener.Addr().String(), &transport.Config{CCID: f.ccid}))
 	server := Must(w.listener.Accept(w.t.Context()))
-	codec := rtpdccp.CodecH264
-	codec.PayloadType = 96
-	codec.RepairType = 97
-	media := rtpdccp.Media{
-		Kind:       "video",
-		Feedback:   rtpdccp.FeedbackNACK | rtpdccp.FeedbackPLI,
-		Extensions: []rtpdccp.Extension{{ID: 1, URI: rtpdccp.ExtensionTiming}},
+	var sending, receiving []rtpdccp.Media
+	for i, codec := range codecs {
+		codec.PayloadType = uint8(96 + 2*i)
+		codec.RepairType = codec.PayloadType + 1
+		media := rtpdccp.Media{
+			Kind:       []string{"video", "audio"}[i],
+			Feedback:   rtpdccp.FeedbackNACK | rtpdccp.FeedbackPLI,
+			Extensions: []rtpdccp.Extension{{ID: 1, URI: rtpdccp.ExtensionTiming}},
+		}
+		sending = append(sending, media)
+		sending[i].Conn, sending[i].Send = client, &codec
+		receiving = append(receiving, media)
+		receiving[i].Conn, receiving[i].Receive = server, []rtpdccp.Codec{codec}
 	}
-	sending, receiving := media, media
-	sending.Conn, sending.Send = client, &codec
-	receiving.Conn, receiving.Receive = server, []rtpdccp.Codec{codec}
-
 	cfg := &rtpdccp.Config{Latency: f.latency}
-	c := &call{feed: f, world: w, rng: rand.New(rand.NewPCG(w.rng.Uint64(), 0))}
-	c.session = Must(rtpdccp.NewSession(cfg, sending))
-	receiver := Must(rtpdccp.NewSession(cfg, receiving))
-	w.t.Cleanup(c.session.Abort)
-	w.t.Cleanup(receiver.Abort)
-	c.out = c.session.Streams()[0]
-	c.in = receiver.Streams()[0]
-	return c
+	out = Must(rtpdccp.NewSession(cfg, sending...))
+	in = Must(rtpdccp.NewSession(cfg, receiving...))
+	w.t.Cleanup(out.Abort)
+	w.t.Cleanup(in.Abort)
+	return out, in
+}
+
+func (w *world) connect(f feed) *call {
+	f.latency = cmp.Or(f.latency, 500*ms)
+	out, in := w.connectStreams(f, rtpdccp.CodecH264)
+	rng := rand.New(rand.NewPCG(w.rng.Uint64(), 0))
+	return &call{feed: f, world: w, rng: rng, session: out, out: out.Streams()[0], in: in.Streams()[0]}
 }
 
 // picture returns a frame that holds its own number, in bytes that look like no start code.
@@ -163,12 +176,13 @@ func pictureNumber(f rtpdccp.Frame) int {
 
 // frameSize varies by a fifth. An encoder that follows the target keeps its keyframes small, as real ones do.
 func (c *call) frameSize(n int) int {
-	size := c.bitrate / 8 / (groupLength - 1 + keyWeight)
+	weight := cmp.Or(c.keyWeight, keyWeight)
+	size := c.bitrate / 8 / (groupLength - 1 + weight)
 	switch {
 	case c.bitrate == 0:
 		size = c.out.TargetBitrate() / 8 / groupLength
 	case n%groupLength == 0:
-		size *= keyWeight
+		size *= weight
 	}
 	return int(size * (0.8 + 0.4*c.rng.Float64()))
 }
@@ -183,14 +197,23 @@ func (c *call) play() *call {
 		defer close(watched)
 		c.watch()
 	}()
+	began := time.Now().Add(-c.early)
 	for n := range frames {
+		c.entered[n] = began.Add(time.Duration(n) * frameTime)
+		time.Sleep(time.Until(c.entered[n]))
 		f := picture(n, c.frameSize(n))
-		f.Entered = time.Now()
-		c.entered[n] = f.Entered
+		if c.refreshes && n > 0 {
+			f.Data[4] = 0x41
+			f.Keyframe = n%groupLength == 0
+		}
+		if c.pts != nil {
+			f.PTS = c.pts(n)
+		} else {
+			f.Entered = c.entered[n]
+		}
 		if err := c.out.WriteFrame(f); err != nil {
 			c.world.t.Error(err)
 		}
-		time.Sleep(frameTime)
 	}
 	_ = c.session.Close() // what it fails to deliver shows in the score
 	<-watched
@@ -207,6 +230,7 @@ func (c *call) watch() {
 		}
 		previous = n
 		c.delays[n] = time.Since(c.entered[n])
+		c.steady = append(c.steady, max(f.Due.Sub(c.entered[n]), c.delays[n]))
 		c.bytes += float64(len(f.Data))
 	}
 }
@@ -234,10 +258,11 @@ func (c *call) String() string {
 		c.world.dropped(), stats.Transport.AllowedRate/1e6, stats.Transport.Limit)
 }
 
-func (c *call) expectOnTime(percent float64) {
-	c.world.t.Helper()
+func (c *call) expectOnTime(percent float64) { c.expectOnTimeFrom(warmUp, percent) }
+
+func (c *call) expectOnTimeFrom(from time.Duration, percent float64) {
 	c.world.t.Log(c)
-	if _, onTime := c.score(warmUp); onTime < percent {
-		c.world.t.Errorf("want %v%% on time", percent)
+	if _, onTime := c.score(from); onTime < percent {
+		c.world.t.Errorf("%.1f%% on time from %v, want %v%%", onTime, from, percent)
 	}
 }

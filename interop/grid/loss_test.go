@@ -1,6 +1,7 @@
 package grid
 
 import (
+	"cmp"
 	"fmt"
 	"testing"
 	"time"
@@ -22,7 +23,11 @@ func TestRandomLoss(t *testing.T) {
 					l := usualLink(bitrate)
 					l.Delay, l.Loss, l.LossRun = rtt/2, loss.share, loss.run
 					w.setLink(l)
-					w.connect(liveFeed(bitrate)).play().expectOnTime(99)
+					c := w.connect(liveFeed(bitrate)).play()
+					c.expectOnTime(99)
+					if stats := c.out.Stats().Transport; stats.RandomLost < stats.Lost*9/10 {
+						w.t.Errorf("%d of %d losses were judged random", stats.RandomLost, stats.Lost)
+					}
 				})
 			}
 		}
@@ -44,13 +49,17 @@ func TestHardLinks(t *testing.T) {
 		{"30ms jitter", simnet.Link{Rate: 18e6, Delay: 25 * ms, Jitter: 30 * ms, Loss: 0.05}, 0, 98},
 		{"60ms jitter", simnet.Link{Rate: 18e6, Delay: 25 * ms, Jitter: 60 * ms, Loss: 0.02}, 0, 90},
 		{"reordering", simnet.Link{Rate: 18e6, Delay: 25 * ms, Reorder: 0.05, HoldBack: 10 * ms, Loss: 0.01}, 0, 99},
+		{"short queue", simnet.Link{Rate: 18e6, Delay: 25 * ms, Queue: 5 * ms, Loss: 0.01}, 0, 99},
+		{"policer", simnet.Link{Police: 12e6, Delay: 25 * ms, Loss: 0.01}, 0, 99},
 		{"1ms", simnet.Link{Rate: 18e6, Delay: ms / 2, Loss: 0.05}, 0, 99},
 	} {
 		simulate(t, c.name, func(w *world) {
-			c.link.Queue = 300 * ms
+			c.link.Queue = cmp.Or(c.link.Queue, 300*ms)
 			w.setLink(c.link)
 			f := liveFeed(6e6)
 			f.latency = c.latency
+			f.keyWeight = 5
+			f.early = 8 * c.link.Delay // signalling and the handshakes take four round trips
 			w.connect(f).play().expectOnTime(c.want)
 		})
 	}

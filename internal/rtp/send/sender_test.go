@@ -46,11 +46,16 @@ func newScript(t *testing.T, policy send.Policy) *script {
 
 func (s *script) wait(d time.Duration) { s.now = s.now.Add(d) }
 
+// frame returns one of a single packet.
+func (*script) frame(header byte) send.Frame {
+	format := Must(codec.New("H264", 1000, "packetization-mode=1"))
+	return Must(send.Cut(format, []byte{0, 0, 0, 1, header, 0x80}, 1000))
+}
+
 // write writes a frame of one packet for each NAL header. Their timestamps count up from first.
 func (s *script) write(first int, headers ...byte) {
-	format := Must(codec.New("H264", 1000, "packetization-mode=1"))
 	for i, header := range headers {
-		f := Must(send.Cut(format, []byte{0, 0, 0, 1, header, 0x80}, 1000))
+		f := s.frame(header)
 		f.PTS = time.Duration(first+i) * ms
 		Check(s.t, s.WriteFrame(s.now, f, start.Add(-time.Hour)))
 	}

@@ -3,20 +3,21 @@ package live
 import (
 	"math"
 	"time"
-
-	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 )
 
 // The constants of RFC 9438 §4.1.1.
 const (
 	cubicBeta = 0.7
 	cubicC    = 0.4
+	// markBeta is gentler, since a mark comes while the queue is still short (RFC 8511 §4).
+	markBeta = 0.85
 )
 
 // cubic is the congestion window of RFC 9438, whose names it uses.
 type cubic struct {
 	cwnd, ssthresh size
 	wMax           size // the window at which the path was last full
+	prior          size // the window before the last reduction
 	wEst           size // what Reno would have by now (§4.3)
 	// t is the time since the last reduction, less any in which the window was not in use (§5.8).
 	t       time.Duration
@@ -34,6 +35,7 @@ func (c *cubic) reduce(now time.Time, from size, share float64) {
 	} else {
 		c.wMax = from
 	}
+	c.prior = from
 	c.cwnd = max(from*size(share), minWindow)
 	c.ssthresh = c.cwnd
 	c.wEst = c.cwnd
@@ -41,9 +43,17 @@ func (c *cubic) reduce(now time.Time, from size, share float64) {
 	c.grownAt = now
 }
 
+// lowerTo leaves the threshold alone, so that the window can come back by slow start.
+func (c *cubic) lowerTo(window size) {
+	c.cwnd = max(min(c.cwnd, window), minWindow)
+	c.wEst = c.cwnd
+}
+
 // grow takes an acknowledged packet. The window grows no further than limit.
 func (c *cubic) grow(now time.Time, acked size, rtt time.Duration, limit size) {
-	elapsed := min(now.Sub(c.grownAt), rtt)
+	// The window grows by time and not by packets. A feed that is being shed pauses before each keyframe, and
+	// would otherwise lose its share to flows that never pause. The limit stops it once it is really unused.
+	elapsed := min(now.Sub(c.grownAt), max(rtt, usedSpan))
 	c.grownAt = now
 	if c.cwnd >= min(limit, maxWindow) {
 		return
@@ -58,35 +68,9 @@ func (c *cubic) grow(now time.Time, acked size, rtt time.Duration, limit size) {
 	target := min(c.wMax+size(cubicC*x*x*x)*segment, 1.5*c.cwnd) // §4.2
 
 	alpha := size(3 * (1 - cubicBeta) / (1 + cubicBeta))
-	if c.wEst >= c.wMax {
+	if c.wEst >= c.prior {
 		alpha = 1
 	}
-	c.wEst += alpha * segment * acked / c.cwnd
+	c.wEst += alpha * segment * size(elapsed.Seconds()/rtt.Seconds())
 	c.cwnd = max(c.wEst, c.cwnd+max(target-c.cwnd, 0)*acked/c.cwnd) // §4.3 to §4.5
-}
-
-const (
-	// A ceiling is set at ceilingShare of the rate that overran the path, and doubles in ceilingSpan.
-	ceilingShare = 0.85
-	ceilingSpan  = 20 * time.Second
-)
-
-// ceiling holds the rate down after an overrun. It takes many losses to prove one, and Cubic alone
-// would be back at the same rate within a second or two.
-type ceiling struct {
-	rate  ccid.Rate // zero if there is none
-	setAt time.Time
-}
-
-func (c *ceiling) set(now time.Time, overran ccid.Rate) {
-	*c = ceiling{rate: ceilingShare * overran, setAt: now}
-}
-
-// limit returns rate, or less if the ceiling is lower. It rises slowly at first, and then ever faster.
-func (c *ceiling) limit(now time.Time, rate ccid.Rate) ccid.Rate {
-	if c.rate == 0 {
-		return rate
-	}
-	age := now.Sub(c.setAt).Seconds() / ceilingSpan.Seconds()
-	return min(rate, c.rate*ccid.Rate(1+age*age))
 }

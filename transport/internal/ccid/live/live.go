@@ -10,6 +10,7 @@
 //	judge.go   tells congestion from random loss
 //	start.go   opens the window quickly at first, and takes that back if it was too much
 //	cubic.go   keeps the congestion window
+//	ceiling.go holds the rate down where there is no queue to see
 //	yield.go   keeps the queue short, for a source that can lower its bitrate
 //
 // pacer.go spreads the window over the round trip, in short trains.

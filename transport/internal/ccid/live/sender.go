@@ -50,11 +50,11 @@ type sender struct {
 	loop time.Duration
 	// datagram is the mean size of those sent, with their headers; zero before the first.
 	datagram size
-	delivery deliveryMeter
 
 	// Packets that were sent by reducedAt tell nothing of the present window.
 	reducedAt time.Time
 	cause     ccid.Limit // of the last reduction
+	survived  size       // the flight then, less what has been lost of it
 	slowUntil time.Time  // the receiver has asked for no more, until then
 
 	heardAt time.Time // when a datagram was last settled, or began the flight, or went as a probe
@@ -235,6 +235,7 @@ func (s *sender) restart(now time.Time) {
 	s.cubic = newCubic()
 	s.start = fastStart{}
 	s.judge = judge{}
+	s.ceiling = ceiling{}
 	s.reducedAt = now
 	s.cause = ccid.LimitStart
 }
@@ -249,13 +250,17 @@ func (s *sender) noteLoop(took time.Duration, of size) {
 // learn takes each datagram's fate, in the order that they were sent.
 func (s *sender) learn(now time.Time, p *packet) {
 	s.yielder.noteSpacing(p)
-	s.delivery.add(p, s.loop)
 	if p.timed {
 		s.delay.add(now, p)
 		s.route.observe(now, &s.delay)
 		s.yielder.steer(now, p, s.delay.queue(), s.loop, min(s.cubic.cwnd, 1.5*s.used.Get()))
 	}
 	if !p.sentAt.After(s.reducedAt) {
+		if s.ceiling.setAt.Equal(s.reducedAt) {
+			s.ceiling.refine(p)
+		} else if p.lost() && s.cause == ccid.LimitQueue {
+			s.discount(p)
+		}
 		return
 	}
 	if p.timed && !s.start.jumped {
@@ -270,27 +275,37 @@ func (s *sender) learn(now time.Time, p *packet) {
 	case verdict == overrun:
 		s.answerOverrun(now)
 	case verdict == marked:
-		s.reduce(now, cubicBeta, ccid.LimitMarks)
+		s.reduce(now, markBeta, ccid.LimitMarks)
 	case verdict == queueLoss:
 		s.reduce(now, cubicBeta, ccid.LimitQueue)
 		if s.route.reduced(now) {
 			s.delay.acceptAsEmpty()
+			s.cubic.ssthresh = maxWindow // the reductions were needless, and slow start undoes them
 		}
 	case s.cubic.inSlowStart() && s.delay.queueStands():
 		s.reduce(now, 1, ccid.LimitQueue) // slow start has filled the path
 	case verdict == randomLoss:
 		s.randomLost++
 	case now.After(s.slowUntil):
-		s.cubic.grow(now, p.size, s.loop, headroom*s.used.Get())
+		s.cubic.grow(now, p.size, s.loop, min(headroom*s.used.Get(), s.start.limit(now)))
+	}
+}
+
+// discount takes a packet that was in flight at the last reduction, and was lost too. When a link shrinks,
+// far more is lost than one reduction makes up for. The window is then no more than what got through.
+func (s *sender) discount(p *packet) {
+	s.survived -= p.size
+	if s.survived < cubicBeta*s.used.Get() {
+		s.cubic.lowerTo(s.survived)
 	}
 }
 
 func (s *sender) answerOverrun(now time.Time) {
 	overran := min(s.rate(now), (headroom * s.used.Get()).per(s.loop))
-	if delivered := s.delivery.rate(); s.judge.loss > heavyLoss/2 && s.start.isOnTrial(now) && delivered > 0 {
-		overran = min(overran, delivered)
+	s.ceiling.set(now, overran)
+	if s.start.isOnTrial(now) {
+		s.ceiling.startRate = overran
 	}
-	s.ceiling.set(now, max(overran, minWindow.per(max(s.loop, maxProbeWait/4))))
 	s.reduce(now, cubicBeta, ccid.LimitLoss)
 }
 
@@ -298,6 +313,7 @@ func (s *sender) answerOverrun(now time.Time) {
 func (s *sender) reduce(now time.Time, share float64, cause ccid.Limit) {
 	from := min(s.cubic.cwnd, headroom*s.used.Get())
 	s.cubic.reduce(now, from, share)
+	s.survived = s.used.Get()
 	s.start.end()
 	s.judge.answered()
 	s.reducedAt = now
@@ -311,7 +327,7 @@ func (s *sender) Acked(now time.Time, a *ccid.Ack) {
 		s.delay.addRTT(now, a.SentAt, sample)
 	}
 	if window := s.start.jump(now, s.loop); window > 0 {
-		s.cubic.cwnd = max(s.cubic.cwnd, window)
+		s.cubic.cwnd = window
 		s.yielder.window = max(s.yielder.window, min(window, 4*initialWindow))
 	}
 

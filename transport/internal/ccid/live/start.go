@@ -1,6 +1,7 @@
 package live
 
 import (
+	"math"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
@@ -12,14 +13,17 @@ const (
 	// The window then jumps to jumpShare of that rate, up to maxJump. A policer lets a burst through
 	// at any speed, so the measurement is only an upper bound.
 	jumpShare           = 0.6
-	maxJump   ccid.Rate = 50e6 / 8
+	maxJump   ccid.Rate = 10e6 / 8
+	// From there it takes at least doublingTime to double, however short the round trip. That limits what a
+	// policer drops before the sender can know of it.
+	doublingTime = 200 * time.Millisecond
 
 	// The jump is on trial for this long after it, and for at least trialRoundTrips.
 	trialTime       = 2 * time.Second
 	trialRoundTrips = 8
 	// The trial fails when more than trialLoss is lost, averaged over about trialWindow packets.
 	trialLoss   = 0.4
-	trialWindow = 48
+	trialWindow = 24
 )
 
 // fastStart opens the window for an HD feed in one round trip, where slow start would take five or more.
@@ -35,7 +39,9 @@ type fastStart struct {
 	rate                  ccid.Rate
 
 	jumped    bool
-	trialEnds time.Time // zero once there has been a reduction
+	jumpedAt  time.Time
+	jumpedTo  size
+	trialEnds time.Time
 	loss      float64
 }
 
@@ -62,7 +68,17 @@ func (f *fastStart) jump(now time.Time, rtt time.Duration) size {
 	}
 	f.jumped = true
 	f.trialEnds = now.Add(max(trialTime, trialRoundTrips*rtt))
-	return sentIn(rtt, min(jumpShare*f.rate, maxJump))
+	f.jumpedAt = now
+	f.jumpedTo = max(sentIn(rtt, min(jumpShare*f.rate, maxJump)), initialWindow)
+	return f.jumpedTo
+}
+
+// limit returns how far slow start may have opened the window by now.
+func (f *fastStart) limit(now time.Time) size {
+	if f.jumpedAt.IsZero() {
+		return maxWindow
+	}
+	return f.jumpedTo * size(math.Exp2(now.Sub(f.jumpedAt).Seconds()/doublingTime.Seconds()))
 }
 
 func (f *fastStart) isOnTrial(now time.Time) bool { return now.Before(f.trialEnds) }
@@ -77,4 +93,4 @@ func (f *fastStart) fails(now time.Time, p *packet) bool {
 }
 
 // end is called at the first sign of congestion.
-func (f *fastStart) end() { *f = fastStart{jumped: true} }
+func (f *fastStart) end() { *f = fastStart{jumped: true, trialEnds: f.trialEnds} }

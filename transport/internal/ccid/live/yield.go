@@ -10,10 +10,12 @@ const (
 	drainEvery = 5 * time.Second
 
 	// A wait that stays above foreignQueue, and twice what our own window could cause, for
-	// foreignTime and two round trips is somebody else's queue. The flow then competes for competeTime.
+	// foreignTime and two round trips is somebody else's queue. The flow then competes for about
+	// competeTime.
 	foreignQueue = 25 * time.Millisecond
 	foreignTime  = 250 * time.Millisecond
 	competeTime  = 20 * time.Second
+	testTime     = 500 * time.Millisecond
 )
 
 // yielder keeps a second window, steered by delay, which sets an adaptive source's target and keeps
@@ -30,6 +32,10 @@ type yielder struct {
 
 	highSince    time.Time // zero unless the wait is more than ours could be
 	competeUntil time.Time // zero unless competing
+	// When the time is up, the flow yields a little to find out if the other is still there. So that the encoder is
+	// not starved meanwhile, the window stays above floor until floorUntil.
+	floor      size
+	floorUntil time.Time
 }
 
 func (y *yielder) competes() bool { return !y.competeUntil.IsZero() }
@@ -56,6 +62,12 @@ func (y *yielder) steer(now time.Time, p *packet, wait, rtt time.Duration, limit
 	if step < 0 || y.window < limit {
 		y.window = max(y.window+step, minWindow)
 	}
+	if y.competes() {
+		y.floor = limit / 4
+		y.floorUntil = now.Add(testTime + 4*rtt)
+	} else if now.Before(y.floorUntil) {
+		y.window = max(y.window, y.floor)
+	}
 	if y.drainedAt.IsZero() {
 		y.drainedAt = now.Add(-rtt) // there is nothing to drain yet
 	} else if now.Sub(y.drainedAt) > drainEvery {
@@ -78,6 +90,7 @@ func (y *yielder) watchForOthers(now time.Time, p *packet, wait, rtt time.Durati
 		y.competeUntil = time.Time{}
 		y.highSince = time.Time{}
 	case !y.competes() && staysHigh:
-		y.competeUntil = now.Add(competeTime)
+		// The end goes by the wall clock, so that flows which take each other for TCP find out together.
+		y.competeUntil = now.Add(now.Add(competeTime * 5 / 4).Truncate(competeTime).Sub(now))
 	}
 }
