@@ -38,6 +38,9 @@ type Config struct {
 	STUN string
 	// DSCP marks the packets of DCCP-UDP, to peers and to Upstream. The default is no mark.
 	DSCP transport.DSCP
+	// CCID is the congestion control of DCCP-UDP, with peers and with Upstream. By default each
+	// peer has the one that it asks for. With transport.CCIDLive, a peer without it is logged.
+	CCID transport.CCID
 
 	// Upstream is another gateway, as "host:port" or "https://host:port". A stream that
 	// nobody publishes here is pulled from there for as long as it has subscribers.

@@ -14,6 +14,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 	"github.com/dccpmedia/dccpmedia/signaling"
+	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 // linger is how long, beyond Config.Latency, a leg that ends may go on sending.
@@ -39,6 +40,7 @@ func (s *Server) callConfig() *negotiator.Config {
 	cfg.RTP.Latency = s.cfg.Latency
 	cfg.RTP.Linger = s.cfg.Latency + linger
 	cfg.Transport.DSCP = s.cfg.DSCP
+	cfg.Transport.CCID = s.cfg.CCID
 	return cfg
 }
 
@@ -107,6 +109,17 @@ func (l *dccpLeg) connect(ctx context.Context) (_ []*rtpdccp.Stream, err error) 
 		return nil, errors.New("the peer holds the connection")
 	}
 	return l.session.Streams(), nil
+}
+
+// noteFallback logs a connected leg that does not have the live CCID, if the server asked for it.
+func (s *Server) noteFallback(st *stream, l leg, role string) {
+	dccp, ok := l.(*dccpLeg)
+	if !ok || s.cfg.CCID != transport.CCIDLive || len(dccp.session.Streams()) == 0 {
+		return
+	}
+	if got := dccp.session.Streams()[0].Stats().Transport.SendCCID; got != s.cfg.CCID {
+		s.log.Infof("stream %q: a %s does not take the live CCID, and has CCID %v", st.name, role, got)
+	}
 }
 
 func (l *dccpLeg) sources(ctx context.Context) (sources []source, _ error) {

@@ -175,6 +175,7 @@ func (s *Server) relayLeg(p *peer, l leg, kind legKind) error {
 		s.log.Infof("stream %q: a %s publisher did not connect: %v", p.stream.name, kind, err)
 		return err
 	}
+	s.noteFallback(p.stream, l, "publisher")
 	sources = s.feed(p, l, sources)
 	if sources == nil {
 		return nil
@@ -235,6 +236,7 @@ func (s *Server) runSubscriber(p *peer, l leg, kind legKind) {
 		s.log.Infof("stream %q: a %s subscriber did not connect: %v", st.name, kind, err)
 		return
 	}
+	s.noteFallback(st, l, "subscriber")
 	go s.supervise(p, l)
 	sub := newSubscriber(st, kind, sinks)
 	st.join(sub)

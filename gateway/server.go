@@ -76,7 +76,8 @@ func listen(address string, cfg Config) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	endpoint, err := transport.NewEndpoint(udp, &transport.Config{DSCP: cfg.DSCP, LoggerFactory: cfg.LoggerFactory})
+	settings := &transport.Config{CCID: cfg.CCID, DSCP: cfg.DSCP, LoggerFactory: cfg.LoggerFactory}
+	endpoint, err := transport.NewEndpoint(udp, settings)
 	if err != nil {
 		_ = tcp.Close()
 		_ = udp.Close()

@@ -28,6 +28,7 @@ type linuxResult struct {
 type perfResult struct {
 	Sent, Received, Marked int
 	CCID                   string
+	log                    string // standard error
 }
 
 func lastLine[T linuxResult | perfResult](t *testing.T, out string) (result T) {
@@ -43,18 +44,19 @@ func lastLine[T linuxResult | perfResult](t *testing.T, out string) (result T) {
 func startLinuxServer(t *testing.T, address string, flags ...string) (wait func() string) {
 	t.Helper()
 	args := append([]string{"server", "--udp-port", strings.TrimPrefix(address, "127.0.0.1:"), "--echo"}, flags...)
-	_, wait = startUntilReady(t, false, exec.CommandContext(t.Context(), linuxRig, args...))
+	_, wait = startUntilReady(t, nil, exec.CommandContext(t.Context(), linuxRig, args...))
 	return wait
 }
 
 // startUntilReady starts a program and returns the first line that it prints, which says that it is ready.
-// sendrecv prints that on standard error, and the rig on standard output. wait returns the standard output.
-func startUntilReady(t *testing.T, readyOnStderr bool, cmd *exec.Cmd) (first string, wait func() string) {
+// sendrecv prints that on standard error, which is kept in log. The rig prints it on standard output, and
+// has a nil log. wait returns the standard output.
+func startUntilReady(t *testing.T, log *bytes.Buffer, cmd *exec.Cmd) (first string, wait func() string) {
 	t.Helper()
 	var stdout, stderr bytes.Buffer
 	var pipe io.Reader
-	if readyOnStderr {
-		cmd.Stdout, pipe = &stdout, io.TeeReader(Must(cmd.StderrPipe()), &stderr)
+	if log != nil {
+		cmd.Stdout, pipe = &stdout, io.TeeReader(Must(cmd.StderrPipe()), io.MultiWriter(&stderr, log))
 	} else {
 		cmd.Stderr, pipe = &stderr, io.TeeReader(Must(cmd.StdoutPipe()), &stdout)
 	}
@@ -78,20 +80,29 @@ func againstLinux(t *testing.T, linuxServes bool, linux, ours []string) (linuxRe
 		// Not --once: if the last Reset is lost, somebody must answer the repeated Close.
 		listener := exec.CommandContext(t.Context(), sendrecv(),
 			append([]string{"perf", "--listen", "127.0.0.1:0", "--echo"}, ours...)...)
-		line, wait := startUntilReady(t, true, listener)
+		var log bytes.Buffer
+		line, wait := startUntilReady(t, &log, listener)
 		theirs := Run(t, linuxRig,
 			append([]string{"client", "--to", strings.TrimPrefix(line, "listening on "), "--count", "200"},
 				linux...)...)
 		Check(t, listener.Process.Signal(os.Interrupt))
-		return lastLine[linuxResult](t, theirs), lastLine[perfResult](t, wait())
+		result := lastLine[perfResult](t, wait())
+		result.log = log.String()
+		return lastLine[linuxResult](t, theirs), result
 	}
 	free := Must(net.ListenPacket("udp", "127.0.0.1:0"))
 	address := free.LocalAddr().String()
 	Check(t, free.Close())
 	wait := startLinuxServer(t, address, linux...)
-	out := Run(t, sendrecv(),
-		append([]string{"perf", "--to", address, "--count", "200", "--size", "500", "--rate", "400k"}, ours...)...)
-	return lastLine[linuxResult](t, wait()), lastLine[perfResult](t, out)
+	var out bytes.Buffer
+	caller := &process{Cmd: command(t,
+		append([]string{"perf", "--to", address, "--count", "200", "--size", "500", "--rate", "400k"}, ours...)...)}
+	caller.Stdout = &out
+	caller.start(t)
+	log := caller.expect(t, 0)
+	result := lastLine[perfResult](t, out.String())
+	result.log = log
+	return lastLine[linuxResult](t, wait()), result
 }
 
 func TestLinuxKernel(t *testing.T) {

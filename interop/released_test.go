@@ -19,10 +19,13 @@ const releasedCommit = "5028dda3db19a36a204355ea47574ced9f6b1d6e"
 func buildReleased(t *testing.T) string {
 	t.Helper()
 	NeedCommit(t, releasedCommit)
+	program := filepath.Join(binDir, "released.exe")
+	if _, err := os.Stat(program); err == nil {
+		return program
+	}
 	archive := Run(t, "git", "-C", "..", "archive", "--format=zip", releasedCommit)
 	source := t.TempDir()
 	Check(t, os.CopyFS(source, Must(zip.NewReader(strings.NewReader(archive), int64(len(archive))))))
-	program := filepath.Join(t.TempDir(), "released.exe")
 	Run(t, "go", "build", "-C", source, "-buildvcs=false", "-o", program, "./cmd/sendrecv")
 	return program
 }
@@ -78,19 +81,26 @@ func (p pairing) stream(t *testing.T, source string) string {
 	send := exec.CommandContext(t.Context(), p.sender, append([]string{"send", source}, flags...)...)
 	recv := exec.CommandContext(t.Context(), p.receiver, append([]string{"recv", recording}, flags...)...)
 
-	listening, calling, callFlag := recv, send, "--to"
+	listening, calling := recv, send
 	if p.senderListens {
-		listening, calling, callFlag = send, recv, "--from"
+		listening, calling = send, recv
 	}
+	callerLog, listenerLog := meet(t, calling, listening)
+	for end, log := range map[*exec.Cmd]string{calling: callerLog, listening: listenerLog} {
+		if verified := !strings.Contains(log, "not verified"); verified != hasPassphrase {
+			t.Errorf("%v verified its peer: %v\n%s", end, verified, log)
+		}
+	}
+	return recording
+}
+
+// meet has one of send and recv call the other on loopback. It wants both to succeed, and returns their messages.
+func meet(t *testing.T, calling, listening *exec.Cmd) (callerLog, listenerLog string) {
+	t.Helper()
+	callFlag := map[string]string{"send": "--to", "recv": "--from"}[calling.Args[1]]
 	listener := startListener(t, listening)
 	calling.Args = append(calling.Args, callFlag, listener.address)
 	caller := &process{Cmd: calling}
 	caller.start(t)
-	for _, end := range []*process{caller, listener} {
-		log := end.expect(t, 0)
-		if verified := !strings.Contains(log, "not verified"); verified != hasPassphrase {
-			t.Errorf("%v verified its peer: %v\n%s", end.Cmd, verified, log)
-		}
-	}
-	return recording
+	return caller.expect(t, 0), listener.expect(t, 0)
 }

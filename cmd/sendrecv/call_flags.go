@@ -25,7 +25,8 @@ const (
 
 // The help for the flags that perf has too.
 const (
-	ccidUsage    = "congestion control: 3, 3-thin or 2 (default: a caller asks for 3, a listener accepts any)"
+	ccidUsage = "congestion control: 3, 3-thin, 2, or live for lossy and long links " +
+		"(default: 3, or live if the peer asks; a listener accepts any)"
 	timeoutUsage = "give up calling, or on a silent peer, after this long"
 )
 
@@ -118,6 +119,13 @@ func (f *callFlags) warnOfExposure(c *console, mode negotiator.Security) {
 			c.logf("note: the stream is encrypted, but the peer is not verified; --passphrase on both ends does that")
 		}
 	})
+}
+
+// noteFallback says so if an end that asked for one CCID has got another.
+func (c *console) noteFallback(asked, got transport.CCID) {
+	if asked == transport.CCIDLive && got != asked {
+		c.logf("note: the peer does not take --ccid live, so the connection uses CCID %v", got)
+	}
 }
 
 // peer returns the settings that both ends of a call have.

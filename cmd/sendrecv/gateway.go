@@ -16,6 +16,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/scopelog"
 	"github.com/dccpmedia/dccpmedia/gateway"
+	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 type gatewayFlags struct {
@@ -58,6 +59,10 @@ Without --publish-token or --open, it listens only on loopback.`,
 		"the `IP` address at which peers reach the UDP ports, if not the one that their request did")
 	flags.Func("webrtc-ports", "give each WebRTC peer a UDP port in `MIN-MAX` (default: any)", f.setPorts)
 	flags.StringVar(&f.STUN, "stun", "", "learn the public address for WebRTC from `stun:HOST:PORT` (default: none)")
+	flags.Func("ccid", ccidUsage, func(value string) (err error) {
+		f.CCID, err = transport.ParseCCID(value)
+		return err
+	})
 	registerDSCP(cmd, &f.DSCP)
 	flags.IntVar(&f.MaxStreams, "max-streams", 256, "refuse streams beyond `N`")
 	flags.IntVar(&f.MaxSubscribers, "max-subscribers", 2000, "refuse subscribers beyond `N`, over all streams")

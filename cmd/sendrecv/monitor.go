@@ -11,6 +11,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/report"
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 const (
@@ -42,6 +43,10 @@ type monitor struct {
 	history  report.History
 	statsErr error
 
+	asked     transport.CCID // by --ccid
+	lossWatch report.LossWatch
+	advised   bool // it has said that another CCID would help
+
 	mu    sync.Mutex
 	notes []string
 }
@@ -49,6 +54,7 @@ type monitor struct {
 // watch runs work, which makes p's call, and then sums it up.
 func (m *monitor) watch(s subject, p *transfer.Peer, work func() error) error {
 	m.subject = s
+	m.asked = p.Config.Transport.CCID
 	done := make(chan struct{})
 	events := p.Events
 	p.Events.Started = func(session *rtpdccp.Session) {
@@ -93,6 +99,9 @@ func (m *monitor) follow(done <-chan struct{}) {
 		return
 	}
 	defer m.console.status("")
+	if streams := m.session.Streams(); len(streams) > 0 {
+		m.console.noteFallback(m.asked, streams[0].Stats().Transport.SendCCID)
+	}
 	var lastSecond [samplesPerSecond]report.Sample // a ring, so that each bitrate covers a whole second
 	ticks := time.Tick(time.Second / samplesPerSecond)
 	for n := 1; ; n++ {
@@ -104,6 +113,7 @@ func (m *monitor) follow(done <-chan struct{}) {
 		s := m.sample().Since(lastSecond[n%samplesPerSecond])
 		lastSecond[n%samplesPerSecond] = s
 		m.history.Add(s)
+		m.advise()
 		if n%samplesPerSecond == 0 {
 			m.writeStats(s)
 		}
@@ -111,6 +121,26 @@ func (m *monitor) follow(done <-chan struct{}) {
 		if !onTerminal && n%(secondsPerLogLine*samplesPerSecond) == 0 {
 			m.console.logf("%s", s.Status())
 		}
+	}
+}
+
+// advise tells a sender, once, that the live CCID would save the frames that it sheds.
+func (m *monitor) advise() {
+	const advice = "note: frames are being shed because the link loses packets, although it is not full; " +
+		"--ccid live would help"
+	if m.role != report.Send || m.advised || m.asked == transport.CCIDLive {
+		return
+	}
+	var busiest rtpdccp.Stats // each track may have a connection of its own
+	for _, st := range m.session.Streams() {
+		if stats := st.Stats(); stats.BytesSent > busiest.BytesSent {
+			busiest = stats
+		}
+	}
+	m.advised = m.lossWatch.Observe(time.Since(m.began), &busiest.Transport, busiest.FramesShed)
+	if m.advised {
+		m.console.inform(advice)
+		m.note(advice)
 	}
 }
 

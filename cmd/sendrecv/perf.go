@@ -170,6 +170,7 @@ func (f *perfFlags) call(ctx context.Context, c *console) error {
 	if err != nil {
 		return err
 	}
+	c.noteFallback(f.cfg.CCID, conn.Stats().SendCCID)
 	result, err := perf.Call(ctx, conn, f.load.Send)
 	f.print(c, result)
 	return err
@@ -192,6 +193,7 @@ func (f *perfFlags) serve(ctx context.Context, c *console) error {
 			}
 			return err
 		}
+		c.noteFallback(f.cfg.CCID, conn.Stats().SendCCID)
 		serve := func() error {
 			result, err := perf.Serve(ctx, conn, f.echo)
 			f.print(c, result)
@@ -225,6 +227,7 @@ func (f *perfFlags) print(c *console, r perf.Result) {
 		BytesSent:     r.BytesSent,
 		BytesReceived: r.BytesReceived,
 		Lost:          r.Lost,
+		RandomLost:    r.RandomLost,
 		Marked:        r.Marked,
 		RTT:           1000 * r.RTT.Seconds(),
 	})
@@ -240,6 +243,7 @@ type perfLine struct {
 	BytesSent     uint64  `json:"bytes_sent"`
 	BytesReceived uint64  `json:"bytes_received"`
 	Lost          uint64  `json:"lost"`
+	RandomLost    uint64  `json:"lost_at_random"`
 	Marked        uint64  `json:"marked"`
 	RTT           float64 `json:"rtt_ms"`
 }

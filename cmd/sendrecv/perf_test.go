@@ -6,7 +6,7 @@ import (
 )
 
 func TestPerfEcho(t *testing.T) {
-	for _, ccid := range []string{"3", "3-thin", "2"} {
+	for _, ccid := range []string{"3", "3-thin", "2", "live"} {
 		listener := launch(t, "perf", "--listen", "127.0.0.1:0", "--echo", "--once", "--json")
 		caller := launch(t, "perf", "--to", listener.address(t), "--count", "40", "--size", "100", "--rate", "1M",
 			"--ccid", ccid, "--json")

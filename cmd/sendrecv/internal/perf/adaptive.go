@@ -36,6 +36,8 @@ func (l Load) sendFrames(ctx context.Context, c *transport.Conn, data []byte) er
 			PacketsReceived: stats.PacketsReceived,
 			Lost:            stats.Lost,
 			PathChanges:     stats.PathChanges,
+			TargetRate:      stats.TargetRate,
+			QueueDelay:      stats.QueueDelay,
 			PayloadSent:     stats.BytesSent,
 			Backlog:         stats.Queued * size,
 		})
@@ -48,8 +50,9 @@ func (l Load) sendFrames(ctx context.Context, c *transport.Conn, data []byte) er
 		}
 		rate := min(max(target.Target(), l.Least), l.Most)
 		pending += int(rate / 8 / framesPerSecond)
+		options := transport.SendOptions{Deadline: now.Add(frameLifetime), Adaptive: true}
 		for ; pending >= size; pending -= size {
-			err := c.Send(numbered(data, sent)[:size], transport.SendOptions{Deadline: now.Add(frameLifetime)})
+			err := c.Send(numbered(data, sent)[:size], options)
 			if err != nil && !isTooLarge(err) {
 				return err
 			}

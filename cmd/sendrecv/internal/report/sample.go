@@ -2,7 +2,8 @@
 // status, a verdict and a page of plots.
 //
 // sample.go takes a Sample and words it. history.go keeps a bounded number of them, from which
-// page.go fills in page.html with the lines and axes of plot.go.
+// page.go fills in page.html with the lines and axes of plot.go. random_loss.go finds out
+// when another CCID would do better.
 package report
 
 import (
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/transport"
 )
 
 // Role is what one end does.
@@ -36,11 +38,14 @@ type Sample struct {
 	RTT           float64 `json:"rtt_ms"`
 	Jitter        float64 `json:"jitter_ms"`
 	LossEventRate float64 `json:"loss_event_rate"`
+	CCID          string  `json:"ccid"`
+	Limit         string  `json:"limit,omitempty"`
 
 	Bytes           uint64 `json:"bytes"`
 	Packets         uint64 `json:"packets"`
 	PacketsQueued   int    `json:"packets_queued"`
 	PacketsLost     uint64 `json:"packets_lost"`
+	RandomLost      uint64 `json:"packets_lost_at_random"`
 	PacketsRepaired uint64 `json:"packets_repaired"`
 	Frames          uint64 `json:"frames"`
 	FramesShed      uint64 `json:"frames_shed"`
@@ -68,8 +73,10 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 		Seconds:  float64(elapsed.Milliseconds()) / 1000,
 		Position: float64(position.Milliseconds()) / 1000,
 	}
+	limit := transport.LimitSource
 	for _, st := range streams {
 		t := &st.Transport
+		s.CCID = t.ReceiveCCID.String()
 		s.Bytes += st.BytesSent + st.BytesReceived
 		s.Packets += st.PacketsSent + st.PacketsReceived
 		s.PacketsQueued += st.PacketsQueued
@@ -85,6 +92,10 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 		if role == Send { // a receiver's allowance is for its RTCP
 			s.AllowedRate = max(s.AllowedRate, math.Round(t.AllowedRate))
 			s.LossEventRate = max(s.LossEventRate, t.LossEventRate)
+			s.CCID = t.SendCCID.String()
+			limit = max(limit, t.Limit)
+			s.Limit = limit.String()
+			s.RandomLost = max(s.RandomLost, t.RandomLost) // a bundle's streams all report the same count
 			s.lossUnconfirmed = s.lossUnconfirmed || st.PeerLost > 0 && st.PacketsConfirmed < st.PacketsSent
 		}
 	}
@@ -159,10 +170,17 @@ func (s Sample) Status() string {
 	}
 	line := fmt.Sprintf("%d:%02d:%02d  %s  RTT %.0f ms  lost %d  repaired %d",
 		at/3600, at/60%60, at%60, rate, s.RTT, s.PacketsLost, s.PacketsRepaired)
-	if s.Role == Send {
-		return fmt.Sprintf("%s  shed %d", line, s.FramesShed)
+	if s.Role != Send {
+		return fmt.Sprintf("%s  dropped %d", line, s.FramesDropped)
 	}
-	return fmt.Sprintf("%s  dropped %d", line, s.FramesDropped)
+	line += fmt.Sprintf("  shed %d", s.FramesShed)
+	if s.Limit != "" {
+		line += "  limit " + s.Limit
+	}
+	if s.RandomLost > 0 {
+		line += fmt.Sprintf("  random loss %d", s.RandomLost)
+	}
+	return line
 }
 
 // Bitrate formats bits a second.
