@@ -29,7 +29,7 @@ func (q *backlogQuery) init() {
 	}
 }
 
-func (s *native) Backlog() Backlog {
+func (s *kernelSocket) Backlog() Backlog {
 	q := &s.writer.backlog
 	if s.raw.Control(q.ask) != nil {
 		return Backlog{}
@@ -37,13 +37,13 @@ func (s *native) Backlog() Backlog {
 	return q.answer
 }
 
-func (s *native) AwaitRoom(limit time.Duration) {
+func (s *kernelSocket) AwaitRoom(limit time.Duration) {
 	_ = s.retryWrite(s.writer.backlog.hasRoom, limit) // the caller looks at Backlog
 }
 
 // retryWrite calls attempt each time that the socket is writable, until it reports true
 // or limit has passed.
-func (s *native) retryWrite(attempt func(fd uintptr) bool, limit time.Duration) error {
+func (s *kernelSocket) retryWrite(attempt func(fd uintptr) bool, limit time.Duration) error {
 	if err := s.SetWriteDeadline(time.Now().Add(limit)); err != nil {
 		return err
 	}

@@ -11,7 +11,7 @@ import (
 // maxFaults bounds one reading of the error queue.
 const maxFaults = 256
 
-func (s *native) OnFault(handle func(Fault)) { s.onFault = handle }
+func (s *kernelSocket) OnFault(handle func(Fault)) { s.onFault = handle }
 
 // fromICMP reports whether the kernel turns some ICMP error into errno.
 func fromICMP(errno syscall.Errno) bool {
@@ -26,7 +26,7 @@ func fromICMP(errno syscall.Errno) bool {
 
 // readFaults empties the socket's error queue. The host's own errors quote nothing:
 // they are about refused, the datagram that it has just turned down, if any.
-func (s *native) readFaults(refused *Datagram) (foundICMP bool) {
+func (s *kernelSocket) readFaults(refused *Datagram) (foundICMP bool) {
 	var (
 		to      sockaddr
 		control [2]control

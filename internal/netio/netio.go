@@ -131,7 +131,7 @@ func New(pc net.PacketConn, log logging.LeveledLogger) Socket {
 		// A smaller buffer works too, with more loss.
 		_ = udp.SetReadBuffer(bufferSize)
 		_ = udp.SetWriteBuffer(bufferSize)
-		s, err := newNative(udp, log)
+		s, err := newKernelSocket(udp, log)
 		if err == nil {
 			return s
 		}

@@ -43,7 +43,7 @@ func (r *reader) grow() {
 	}
 }
 
-func (s *native) ReadBatch() ([]Datagram, error) {
+func (s *kernelSocket) ReadBatch() ([]Datagram, error) {
 	r := &s.reader
 	if r.io.n == len(r.slots) && len(r.slots) < maxReadSlots {
 		r.grow()
@@ -94,7 +94,7 @@ func (r *reader) readWithoutPoller(fd uintptr) {
 }
 
 // readControl fills in d, and returns the size of the datagrams that GRO joined.
-func (s *native) readControl(b []byte, d *Datagram) (segment int) {
+func (s *kernelSocket) readControl(b []byte, d *Datagram) (segment int) {
 	for h, data, rest := nextControl(b); h != nil; h, data, rest = nextControl(rest) {
 		switch [2]int32{h.Level, h.Type} {
 		case [2]int32{unix.IPPROTO_IP, unix.IP_PKTINFO}:

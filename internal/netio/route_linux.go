@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func (s *native) Route(remote netip.AddrPort) (Path, error) {
+func (s *kernelSocket) Route(remote netip.AddrPort) (Path, error) {
 	local := AddrPort(s.LocalAddr()).Addr()
 	err := s.checkFamily(remote.Addr())
 	if err == nil && local.IsUnspecified() {
@@ -20,7 +20,7 @@ func (s *native) Route(remote netip.AddrPort) (Path, error) {
 }
 
 // checkFamily says why the socket cannot carry addr's version of IP, if it cannot.
-func (s *native) checkFamily(addr netip.Addr) error {
+func (s *kernelSocket) checkFamily(addr netip.Addr) error {
 	bound := AddrPort(s.LocalAddr()).Addr()
 	switch {
 	case addr.Is6() && (!s.inet6 || bound.Is4()):
@@ -32,7 +32,7 @@ func (s *native) checkFamily(addr netip.Addr) error {
 	}
 }
 
-func (s *native) CheckSource(local netip.Addr) error {
+func (s *kernelSocket) CheckSource(local netip.Addr) error {
 	if bound := AddrPort(s.LocalAddr()).Addr(); !bound.IsUnspecified() && bound != local {
 		return fmt.Errorf("the socket is bound to %v alone", bound)
 	}
@@ -47,7 +47,7 @@ func (s *native) CheckSource(local netip.Addr) error {
 }
 
 // RouteMTU asks a second socket, since only a connected one has a route. That sends nothing.
-func (*native) RouteMTU(path Path) int {
+func (*kernelSocket) RouteMTU(path Path) int {
 	inet6 := path.Remote.Addr().Is6()
 	family, level, option := unix.AF_INET, unix.IPPROTO_IP, unix.IP_MTU
 	if inet6 {

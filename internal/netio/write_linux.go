@@ -34,11 +34,11 @@ type writeSlot struct {
 	segments int
 }
 
-func (s *native) WriteBatch(batch []Datagram) (failed int, first error) {
+func (s *kernelSocket) WriteBatch(batch []Datagram) (failed int, first error) {
 	return s.write(batch, s.writer.gso)
 }
 
-func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
+func (s *kernelSocket) write(batch []Datagram, gso bool) (failed int, first error) {
 	w := &s.writer
 	for retried := false; len(batch) > 0; {
 		w.io.messages = s.pack(batch, gso)
@@ -89,7 +89,7 @@ func (s *native) write(batch []Datagram, gso bool) (failed int, first error) {
 }
 
 // pack lays batch out as messages, each of which is a run of datagrams.
-func (s *native) pack(batch []Datagram, gso bool) []mmsghdr {
+func (s *kernelSocket) pack(batch []Datagram, gso bool) []mmsghdr {
 	w := &s.writer
 	// The messages point into these, so they must not move while being filled.
 	w.slots = slices.Grow(w.slots[:0], len(batch))
@@ -136,7 +136,7 @@ func runLength(batch []Datagram) int {
 	return n
 }
 
-func (s *native) writeControl(slot *writeSlot, d *Datagram) (size int) {
+func (s *kernelSocket) writeControl(slot *writeSlot, d *Datagram) (size int) {
 	b := slot.control.bytes()[:0]
 	var data []byte
 	if ip := d.Local.As16(); d.Local.IsValid() && s.inet6 {

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-func listen(t *testing.T, network, address string, log *bytes.Buffer) *native {
+func listen(t *testing.T, network, address string, log *bytes.Buffer) *kernelSocket {
 	t.Helper()
 	pc, err := new(net.ListenConfig).ListenPacket(t.Context(), network, address)
 	if err != nil {
@@ -24,7 +24,7 @@ func listen(t *testing.T, network, address string, log *bytes.Buffer) *native {
 	if err := pc.SetDeadline(time.Now().Add(30 * time.Second)); err != nil {
 		t.Fatal(err)
 	}
-	s, ok := New(pc, logging.NewDefaultLeveledLoggerForScope("", logging.LogLevelWarn, log)).(*native)
+	s, ok := New(pc, logging.NewDefaultLeveledLoggerForScope("", logging.LogLevelWarn, log)).(*kernelSocket)
 	if !ok {
 		t.Fatal("a UDP socket got the portable calls")
 	}

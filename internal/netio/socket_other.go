@@ -9,6 +9,6 @@ import (
 	"github.com/pion/logging"
 )
 
-func newNative(*net.UDPConn, logging.LeveledLogger) (Socket, error) {
+func newKernelSocket(*net.UDPConn, logging.LeveledLogger) (Socket, error) {
 	return nil, errors.ErrUnsupported
 }

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// native is the Linux Socket: recvmmsg and sendmmsg, with GRO and GSO.
-type native struct {
+// kernelSocket is the Linux Socket: recvmmsg and sendmmsg, with GRO and GSO.
+type kernelSocket struct {
 	*net.UDPConn
 	raw     syscall.RawConn
 	log     logging.LeveledLogger
@@ -69,12 +69,12 @@ func (v *vectorIO) init(c call) {
 	}
 }
 
-func newNative(conn *net.UDPConn, log logging.LeveledLogger) (Socket, error) {
+func newKernelSocket(conn *net.UDPConn, log logging.LeveledLogger) (Socket, error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
 	}
-	s := &native{UDPConn: conn, raw: raw, log: log, onFault: func(Fault) {}}
+	s := &kernelSocket{UDPConn: conn, raw: raw, log: log, onFault: func(Fault) {}}
 	s.reader.io.init(mmsg(unix.SYS_RECVMMSG))
 	s.writer.io.init(mmsg(unix.SYS_SENDMMSG))
 	s.writer.backlog.init()
@@ -92,7 +92,7 @@ var needChecksum = unix.SockFprog{Len: 4, Filter: &[]unix.SockFilter{
 	{Code: unix.BPF_RET | unix.BPF_K, K: math.MaxUint32},
 }[0]}
 
-func (s *native) configure(fd int) error {
+func (s *kernelSocket) configure(fd int) error {
 	family, err := unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_DOMAIN)
 	if err != nil {
 		return err
@@ -136,13 +136,13 @@ func (s *native) configure(fd int) error {
 	return nil
 }
 
-func (s *native) Info() Info {
+func (s *kernelSocket) Info() Info {
 	info := s.info
 	info.Dropped = s.dropped.Load()
 	return info
 }
 
-func (s *native) SetDSCP(dscp uint8) error {
+func (s *kernelSocket) SetDSCP(dscp uint8) error {
 	class := int(dscp) << ecnBits
 	var setErr error
 	err := s.raw.Control(func(fd uintptr) { setErr = s.setClasses(int(fd), class, class) })
@@ -150,7 +150,7 @@ func (s *native) SetDSCP(dscp uint8) error {
 }
 
 // keepClasses adopts the DSCP that the socket's owner has set, for each version of IP.
-func (s *native) keepClasses(fd int) error {
+func (s *kernelSocket) keepClasses(fd int) error {
 	class4, err := unix.GetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS)
 	var class6 int
 	if err == nil && s.inet6 {
@@ -164,7 +164,7 @@ func (s *native) keepClasses(fd int) error {
 
 // setClasses sets the TOS and Traffic Class bytes. The writer needs them too, since the
 // control message that sets a datagram's ECN bits replaces the whole byte.
-func (s *native) setClasses(fd, class4, class6 int) error {
+func (s *kernelSocket) setClasses(fd, class4, class6 int) error {
 	s.writer.class4 = uint32(class4)
 	s.writer.class6 = uint32(class6)
 	err := unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, class4)
