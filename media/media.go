@@ -29,6 +29,9 @@ type Config struct {
 	// Format is the container to write: one of [Formats], or another extension for it, such as "mov". By default
 	// Create goes by the file's extension, and NewWriter writes MPEG-TS, or Matroska if that cannot hold the tracks.
 	Format string
+	// FragmentTime is how much media a Writer of MP4, Matroska or WebM gathers for each write. A short one suits
+	// an output that is played as it is written. The default is 1 s for MP4, and half that for the others.
+	FragmentTime time.Duration
 	// Unpaced has frames written to a session as fast as it takes them. That suits a lossless session, and a live
 	// source. By default each frame waits for its decoding time.
 	Unpaced bool

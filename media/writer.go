@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
@@ -22,6 +23,8 @@ type Writer struct {
 	warn   func(string)
 	file   *os.File // nil unless the Writer created it
 	path   string   // of that file
+
+	fragmentTime time.Duration // zero leaves it to the container
 
 	recorder *container.Recorder // nil before Start
 	places   []int               // each track's index among the recorder's, or -1 if it is left out
@@ -40,7 +43,10 @@ func Create(path string, cfg *Config) (*Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Writer{out: file, format: formatNamed(c.Format), warn: c.Warn, file: file, path: path}, nil
+	w := newWriter(file, c)
+	w.file = file
+	w.path = path
+	return w, nil
 }
 
 // NewWriter returns a Writer to out. It fails only if Config.Format is unknown.
@@ -49,14 +55,17 @@ func Create(path string, cfg *Config) (*Writer, error) {
 // offset zero must then be where the writing began.
 func NewWriter(out io.Writer, cfg *Config) (*Writer, error) {
 	c := cfg.withDefaults()
-	format := formatNamed(c.Format)
-	if format == nil && c.Format != "" {
+	if formatNamed(c.Format) == nil && c.Format != "" {
 		return nil, errFormatName(c.Format)
 	}
 	if file, ok := out.(*os.File); ok && !canGoBack(file) {
 		out = struct{ io.Writer }{file}
 	}
-	return &Writer{out: out, format: format, warn: c.Warn}, nil
+	return newWriter(out, c), nil
+}
+
+func newWriter(out io.Writer, c Config) *Writer {
+	return &Writer{out: out, format: formatNamed(c.Format), warn: c.Warn, fragmentTime: c.FragmentTime}
 }
 
 func errFormatName(name string) error {
@@ -109,7 +118,11 @@ func (w *Writer) startContainer(tracks []container.Track) (container.Writer, err
 	if !w.format.Rotates && slices.ContainsFunc(tracks, isRotated) {
 		w.warn("the video is rotated, which " + w.format.Title + " cannot say; to keep that, record to .mp4 or .mkv")
 	}
-	return w.format.Start(w.out, tracks)
+	writer, err := w.format.Start(w.out, tracks)
+	if fragmenter, ok := writer.(container.Fragmenter); ok && err == nil && w.fragmentTime > 0 {
+		fragmenter.SetFragmentTime(w.fragmentTime)
+	}
+	return writer, err
 }
 
 // Write writes a frame, or discards it if its track is not kept. Give each track's frames in decoding order, with

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
@@ -54,6 +55,29 @@ func TestMistakesAreNamed(t *testing.T) {
 	} {
 		if !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)
+		}
+	}
+}
+
+// countedWrites counts the writes that it gets.
+type countedWrites int
+
+func (n *countedWrites) Write(b []byte) (int, error) {
+	*n++
+	return len(b), nil
+}
+
+func TestFragmentTimeSetsHowOftenAWriterWrites(t *testing.T) {
+	for _, format := range []string{"mp4", "webm"} {
+		var writes countedWrites
+		w := Must(NewWriter(&writes, &Config{Format: format, FragmentTime: 100 * time.Millisecond}))
+		Must(w.Start(Track{Codec: rtpdccp.Codec{Name: "opus", ClockRate: 48000, Channels: 2}}))
+		for i := range time.Duration(100) {
+			silence := rtpdccp.Frame{Data: []byte{0xfc, 0xff, 0xfe}, PTS: i * 20 * time.Millisecond, Keyframe: true}
+			Check(t, w.Write(Frame{Frame: silence}))
+		}
+		if writes < 19 || writes > 21 {
+			t.Errorf("%s: %d writes for 2 s", format, writes)
 		}
 	}
 }

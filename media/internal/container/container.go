@@ -70,6 +70,12 @@ type Writer interface {
 	Close() error
 }
 
+// A Fragmenter is a Writer that gathers frames, and writes them together.
+type Fragmenter interface {
+	// SetFragmentTime says how much time the frames of one write may span.
+	SetFragmentTime(time.Duration)
+}
+
 // ErrCutShort means that a file ends in the middle of something.
 var ErrCutShort = errors.New("it is cut short")
 

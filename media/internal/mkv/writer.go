@@ -31,6 +31,7 @@ type Writer struct {
 	size, segment, durationAt int64
 
 	cluster []byte
+	span    int64 // the most that a cluster may cover
 	time    int64 // of the cluster, in units of writeScale like all times here
 	end     int64
 	cued    int // the track that the index follows
@@ -55,7 +56,7 @@ func roomFor(element []byte) []byte { return idVoid.of(make([]byte, len(element)
 
 // NewWriter returns a writer of the document type "matroska" or "webm".
 func NewWriter(out io.Writer, tracks []container.Track, docType string) (*Writer, error) {
-	w := &Writer{out: out, lastCue: math.MinInt32}
+	w := &Writer{out: out, span: units(clusterTime), lastCue: math.MinInt32}
 	w.cued = max(slices.IndexFunc(tracks, func(t container.Track) bool { return codec.IsVideo(t.Codec) }), 0)
 	var entries [][]byte
 	for i, t := range tracks {
@@ -85,12 +86,15 @@ func NewWriter(out io.Writer, tracks []container.Track, docType string) (*Writer
 
 func units(d time.Duration) int64 { return int64(d.Round(writeScale) / writeScale) }
 
+// SetFragmentTime implements container.Fragmenter. A block's time in its cluster has 16 bits.
+func (w *Writer) SetFragmentTime(span time.Duration) { w.span = min(units(span), math.MaxInt16) }
+
 // Write implements container.Writer.
 func (w *Writer) Write(f container.Frame) error {
 	t := &w.tracks[f.Track]
 	at := max(units(f.PTS)+t.delay, 0)
 	cue := f.Track == w.cued && f.Key && at-w.lastCue >= units(clusterTime)
-	if cue || at-w.time >= units(clusterTime) || at-w.time < math.MinInt16 || len(w.cluster) >= clusterBytes {
+	if cue || at-w.time >= w.span || at-w.time < math.MinInt16 || len(w.cluster) >= clusterBytes {
 		if err := w.flush(); err != nil {
 			return err
 		}
@@ -98,10 +102,13 @@ func (w *Writer) Write(f container.Frame) error {
 	if len(w.cluster) == 0 {
 		w.time, w.cluster = at, append(w.cluster, idTimestamp.uint(uint64(at))...)
 	}
-	if cue && len(w.cues) < maxCueBytes {
+	_, canIndex := w.out.(io.WriterAt)
+	if cue {
+		w.lastCue = at
+	}
+	if cue && canIndex && len(w.cues) < maxCueBytes {
 		position := idCueTrackPositions.of(idCueTrack.uint(uint64(f.Track+1)),
 			idCueClusterPosition.uint(uint64(w.size-w.segment)))
-		w.lastCue = at
 		w.cues = append(w.cues, idCuePoint.of(idCueTime.uint(uint64(at)), position)...)
 	}
 	if step := max(at-t.last, t.last-at); step > 0 && (t.step == 0 || step < t.step) {

@@ -29,6 +29,7 @@ const (
 type Writer struct {
 	out       io.Writer
 	tracks    []*outTrack
+	span      time.Duration // of a fragment
 	fragments uint32
 	held      int   // bytes of samples
 	size      int64 // bytes written
@@ -58,7 +59,7 @@ type outSample struct {
 
 // NewWriter returns a writer of the given tracks.
 func NewWriter(out io.Writer, tracks []container.Track) (*Writer, error) {
-	w := &Writer{out: out}
+	w := &Writer{out: out, span: fragmentTime}
 	for _, t := range tracks {
 		timescale, outline, err := outlineOf(t)
 		if err != nil {
@@ -70,12 +71,15 @@ func NewWriter(out io.Writer, tracks []container.Track) (*Writer, error) {
 	return w, nil
 }
 
+// SetFragmentTime implements container.Fragmenter.
+func (w *Writer) SetFragmentTime(span time.Duration) { w.span = span }
+
 // Write implements container.Writer.
 func (w *Writer) Write(f container.Frame) error {
 	t := w.tracks[f.Track]
 	s := outSample{pts: tick.Count(f.PTS, t.timescale), key: f.Key, data: t.packer.Pack(f.Data)}
 	t.held, w.held = append(t.held, s), w.held+len(s.data)
-	if w.held < fragmentBytes && tick.Duration(s.pts-t.held[0].pts, t.timescale).Abs() < fragmentTime {
+	if w.held < fragmentBytes && tick.Duration(s.pts-t.held[0].pts, t.timescale).Abs() < w.span {
 		return nil
 	}
 	return w.flush(false)
@@ -123,6 +127,9 @@ func (w *Writer) flush(final bool) error {
 		return err
 	}
 
+	if _, canFinish := w.out.(io.WriterAt); !canFinish {
+		return nil // an index would never be written
+	}
 	// The samples are the last bytes of the fragment, one track after another.
 	position := w.size
 	for _, run := range slices.Backward(part.Tracks) {
