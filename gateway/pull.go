@@ -55,6 +55,7 @@ var errNoUpstreamMedia = refuse(http.StatusBadGateway,
 func (s *Server) callUpstream(ctx context.Context, name string, cfg *signaling.Config) (*signaling.Session, error) {
 	cfg.Negotiator = *s.callConfig()
 	cfg.Negotiator.Setup = sdpdccp.Active
+	cfg.Reconnect = s.cfg.Grace > 0
 	cfg.Token = s.cfg.UpstreamToken
 	cfg.LoggerFactory = s.cfg.LoggerFactory
 	sound := anyCodec(audio, aacRates...)
@@ -88,7 +89,7 @@ func (s *Server) callUpstreamOnce(p *peer) (*signaling.Session, error) {
 func (s *Server) callUpstreamAgain(p *peer) *signaling.Session {
 	ctx, cancel := context.WithTimeout(p.ctx, s.cfg.Grace)
 	defer cancel()
-	session, err := s.callUpstream(ctx, p.stream.name, &signaling.Config{Patience: s.cfg.Grace})
+	session, err := s.callUpstream(ctx, p.stream.name, &signaling.Config{})
 	if err != nil && p.ctx.Err() == nil {
 		s.log.Warnf("stream %q: pulling again from %s: %v", p.stream.name, redact.Address(s.cfg.Upstream), err)
 	}

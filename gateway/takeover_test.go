@@ -1,9 +1,7 @@
 package gateway
 
 import (
-	"net"
 	"net/http"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -11,35 +9,17 @@ import (
 	"github.com/pion/webrtc/v4"
 
 	"github.com/dccpmedia/dccpmedia/internal/testkit/gatewaytest"
+	"github.com/dccpmedia/dccpmedia/internal/testkit/mortal"
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
-	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-// A mortalSocket sends nothing once it is dead, like a process that was killed.
-type mortalSocket struct {
-	net.PacketConn
-	isDead atomic.Bool
-}
-
-func newMortalSocket() *mortalSocket {
-	return &mortalSocket{PacketConn: Must(net.ListenPacket("udp4", "127.0.0.1:0"))}
-}
-
-func (m *mortalSocket) WriteTo(b []byte, to net.Addr) (int, error) {
-	if m.isDead.Load() {
-		return len(b), nil
-	}
-	return m.PacketConn.WriteTo(b, to)
-}
-
-func (s *testServer) mortalPublisher(codecs ...string) (*rtpdccp.Session, *mortalSocket) {
-	socket := newMortalSocket()
-	e := Must(transport.NewEndpoint(socket, nil))
-	s.t.Cleanup(func() { _ = e.Close() })
-	return s.call(negotiator.Config{Endpoint: e, RTP: patient.RTP}, sdpdccp.SendOnly, codecs...), socket
+func (s *testServer) mortalPublisher(codecs ...string) (*rtpdccp.Session, *mortal.Socket) {
+	socket := mortal.Listen(s.t)
+	cfg := negotiator.Config{Endpoint: socket.Endpoint(s.t), RTP: patient.RTP}
+	return s.call(cfg, sdpdccp.SendOnly, codecs...), socket
 }
 
 // publishThree writes a keyframe and two more from time zero, and waits until r has total frames.
@@ -73,7 +53,7 @@ func TestANewPublisherTakesOverFromASilentOne(t *testing.T) {
 	s.await(webrtcWatchers, 1)
 	publishThree(t, first.Streams()[0], r, 3)
 
-	socket.isDead.Store(true)
+	socket.Kill()
 	s.expect(http.StatusUnprocessableEntity, "", "POST /live", "", dccpOffer(t, patient, sdpdccp.SendOnly, "theora"))
 	second := s.call(patient, sdpdccp.SendOnly, "opus", "VP8")
 	publishThree(t, second.Streams()[1], r, 6)
@@ -98,7 +78,7 @@ func TestANewPublisherTakesOverFromASilentOne(t *testing.T) {
 func TestASilentWebRTCPublisherGivesWayAndAnIdleOneDoesNot(t *testing.T) {
 	t.Parallel()
 	s := serve(t, &Config{Timeout: time.Hour})
-	socket := newMortalSocket()
+	socket := mortal.Listen(t)
 	mux := ice.NewUDPMuxDefault(ice.UDPMuxParams{UDPConn: socket})
 	t.Cleanup(func() { _ = mux.Close() })
 	var settings webrtc.SettingEngine
@@ -114,7 +94,7 @@ func TestASilentWebRTCPublisherGivesWayAndAnIdleOneDoesNot(t *testing.T) {
 	s.await(dccpWatchers, 1)
 
 	s.expect(http.StatusConflict, "", "POST /live", "", dccpOffer(t, patient, sdpdccp.SendOnly, "VP8"))
-	socket.isDead.Store(true)
+	socket.Kill()
 	publishThree(t, s.call(patient, sdpdccp.SendOnly, "VP8").Streams()[0], r, 3)
 }
 
@@ -124,7 +104,7 @@ func TestATakeoverWithOtherTracksBeginsANewStream(t *testing.T) {
 	_, socket := s.mortalPublisher("VP9")
 	old := record(s.call(patient, sdpdccp.RecvOnly, "VP9").Streams()[0])
 	s.await(dccpWatchers, 1)
-	socket.isDead.Store(true)
+	socket.Kill()
 	second := s.call(patient, sdpdccp.SendOnly, "VP8")
 	eventually(t, "the old subscriber ends", func() bool { return len(old.ended) > 0 })
 

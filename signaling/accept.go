@@ -37,13 +37,16 @@ var (
 //
 // Call Accept again for the next caller, whether it failed or not. Until then, callers are
 // told that the listener is busy (HTTP 409) while the latest session runs. If none runs, they
-// wait up to 5 s for Accept.
+// wait up to 5 s for Accept. Config.Reconnect changes some of this.
 func (l *Listener) Accept(ctx context.Context, tracks ...negotiator.Track) (*Session, error) {
 	if err := checkTracks(tracks); err != nil {
 		return nil, err
 	}
 	if l.alive.Err() != nil {
 		return nil, net.ErrClosed
+	}
+	if l.cfg.Reconnect {
+		return l.acceptNext(ctx, tracks)
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -54,8 +57,26 @@ func (l *Listener) Accept(ctx context.Context, tracks ...negotiator.Track) (*Ses
 	case <-ctx.Done():
 		return nil, context.Cause(ctx)
 	}
+	l.setTracks(tracks)
+	return l.runContest(ctx)
+}
 
-	c := &contest{listener: l, tracks: tracks, ctx: ctx, outcome: make(chan outcome)}
+func (l *Listener) setTracks(tracks []negotiator.Track) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.tracks = tracks
+}
+
+func (l *Listener) currentTracks() []negotiator.Track {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.tracks
+}
+
+// runContest answers offers until one of their callers is the peer. Only one may run at a time.
+func (l *Listener) runContest(ctx context.Context) (*Session, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	c := &contest{listener: l, ctx: ctx, outcome: make(chan outcome)}
 	l.open(c)
 	var result outcome
 	select {
@@ -63,7 +84,7 @@ func (l *Listener) Accept(ctx context.Context, tracks ...negotiator.Track) (*Ses
 	case <-ctx.Done():
 		result.err = context.Cause(ctx)
 	}
-	cancel(nil)
+	cancel()
 	c.finish()
 
 	l.mu.Lock()
@@ -122,10 +143,9 @@ func isRunning(s *Session) bool {
 //
 // With a passphrase, an offer may be a recording of somebody else's, and proves nothing until
 // its handshake is over. So several candidates may be under way, and the first to connect
-// wins. Without a passphrase there is only one.
+// wins. Without a passphrase there is only one, unless Config.Reconnect lets in another after headStart.
 type contest struct {
 	listener *Listener
-	tracks   []negotiator.Track
 	ctx      context.Context // ends when the contest is decided or given up
 	outcome  chan outcome
 	work     sync.WaitGroup // candidates that connect or close
@@ -133,6 +153,7 @@ type contest struct {
 	mu         sync.Mutex
 	full       bool // no further offer is answered
 	candidates []*negotiator.Call
+	enteredAt  time.Time // of the newest candidate
 }
 
 type outcome struct {
@@ -153,11 +174,13 @@ func (c *contest) finish() {
 func (c *contest) enter(offer []byte, reached netip.Addr) ([]byte, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.full || c.ctx.Err() != nil {
+	cfg := c.listener.cfg
+	isOpenToAll := cfg.Negotiator.Passphrase == ""
+	hasHeadStart := isOpenToAll && len(c.candidates) > 0 && time.Since(c.enteredAt) < headStart
+	if c.full || hasHeadStart || c.ctx.Err() != nil {
 		return nil, errBusy
 	}
-	cfg := c.listener.cfg
-	call, err := answerOffer(c.listener.callConfig(reached), offer, c.tracks)
+	call, err := answerOffer(c.listener.callConfig(reached), offer, c.listener.currentTracks())
 	if err != nil {
 		refusal := &whip.Refusal{Status: http.StatusBadRequest, Reason: cfg.Reason(err)}
 		if errors.Is(err, negotiator.ErrPassphrase) {
@@ -166,13 +189,18 @@ func (c *contest) enter(offer []byte, reached netip.Addr) ([]byte, error) {
 		cfg.log.Warnf("refused a call: %s", refusal.Reason)
 		return nil, refusal
 	}
+	if old := c.listener.incumbent(); old != nil && old.answers(c.ctx) {
+		_ = call.Close()
+		return nil, errBusy
+	}
 	if len(c.candidates) == maxCandidates {
 		oldest := c.candidates[0]
 		c.candidates = c.candidates[1:]
 		c.work.Go(func() { _ = oldest.Close() })
 	}
 	c.candidates = append(c.candidates, call)
-	c.full = cfg.Negotiator.Passphrase == ""
+	c.enteredAt = time.Now()
+	c.full = isOpenToAll && !cfg.Reconnect
 	answer := call.SDP()
 	cfg.Negotiated(offer, answer)
 	c.work.Go(func() { c.connect(call) })
@@ -197,21 +225,25 @@ func (c *contest) connect(call *negotiator.Call) {
 	cfg := c.listener.cfg
 	session, err := start(c.ctx, call, adviceAfterHTTP)
 	// A candidate that made way for a newer one decides nothing. Nor does a failure where a
-	// passphrase is needed, or a stranger could end the wait by replaying an offer.
+	// passphrase is needed, or a stranger could end the wait by replaying an offer. With
+	// Config.Reconnect no failure does.
 	evicted := !c.withdraw(call)
-	unproven := err != nil && cfg.Negotiator.Passphrase != ""
+	unproven := err != nil && (cfg.Negotiator.Passphrase != "" || cfg.Reconnect)
 	if evicted || unproven {
 		if err != nil && c.ctx.Err() == nil {
 			cfg.log.Warnf("a caller did not connect, so the wait goes on: %v", err)
 		}
 		return
 	}
+	if session != nil && !c.listener.makeWay(c.ctx) {
+		_ = session.Close() // in order, which tells its caller that it may try again
+		return
+	}
 	select {
 	case c.outcome <- outcome{session, err}:
 	case <-c.ctx.Done():
 		if session != nil {
-			session.Abort()
-			_ = session.Close()
+			session.drop()
 		}
 	}
 }

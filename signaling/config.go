@@ -10,8 +10,9 @@
 // that is not RTP, or has signaling of its own, uses the negotiator package directly.
 //
 // dial.go is the calling end. listener.go is the HTTP side of the other end, and accept.go
-// picks its peer among the callers. files.go has both ends of the exchange by files, on the
-// reading and writing in sdpfile.go. All of them end in session.go, which starts the call.
+// picks its peer among the callers. redial.go and takeover.go add Config.Reconnect to those two ends.
+// files.go has both ends of the exchange by files, on the reading and writing in sdpfile.go. All of
+// them end in session.go, which starts the call.
 package signaling
 
 import (
@@ -40,6 +41,17 @@ type Config struct {
 	// NoRetry makes Dial fail at once if nothing listens, or if a gateway does not have the
 	// stream yet. By default it tries again for as long as Patience.
 	NoRetry bool
+	// Reconnect is for a program that calls Dial or Accept again whenever its session ends.
+	//
+	// Dial ignores Patience. Unless NoRetry is set, it tries until its context ends, with pauses
+	// of under 2 s, and fails only for what cannot pass, such as a wrong passphrase or token, or
+	// no codec in common. Its session ends as soon as the peer is found to have restarted.
+	//
+	// A Listener has one peer at a time, and Accept does not fail for a caller's failure. A new
+	// caller with the right token and passphrase takes the place of a peer that does not answer a
+	// probe. The old session then ends with [ErrReplaced], and the next Accept returns the new one,
+	// which may have been negotiated with the tracks of the Accept before.
+	Reconnect bool
 	// Negotiated, if set, is given each offer and its answer, before the ends connect. They
 	// may hold keys.
 	Negotiated func(offer, answer []byte)

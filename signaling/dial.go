@@ -24,6 +24,18 @@ func Dial(ctx context.Context, target string, cfg *Config, tracks ...negotiator.
 	if err := cmp.Or(err, checkTracks(tracks)); err != nil {
 		return nil, err
 	}
+	dial := (&redialer{settings: s, target: target, tracks: tracks}).dial
+	if !s.Reconnect || s.NoRetry {
+		dial = func(ctx context.Context) (*Session, error) { return s.dialOnce(ctx, target, tracks) }
+	}
+	session, err := dial(ctx)
+	if err == nil && s.Reconnect {
+		go session.watch()
+	}
+	return session, err
+}
+
+func (s *settings) dialOnce(ctx context.Context, target string, tracks []negotiator.Track) (*Session, error) {
 	call, err := s.offerByHTTP(ctx, target, tracks)
 	if err != nil {
 		return nil, err
@@ -42,19 +54,19 @@ func (s *settings) offerByHTTP(ctx context.Context, target string, tracks []nego
 	ctx, cancel := context.WithTimeoutCause(ctx, patience, nobody)
 	defer cancel()
 
-	remote, err := netio.Resolve(ctx, hostPort(u), netio.CheckRoute)
+	cfg, err := s.configFor(ctx, u)
 	if err != nil {
 		return nil, err
 	}
-	cfg := s.Negotiator
-	if source, err := netio.SourceFor(remote); err == nil && cfg.Advertise == "" {
-		cfg.Advertise = source.WithZone("").String()
-	}
-	call, err := negotiator.Offer(&cfg, tracks...)
+	call, err := negotiator.Offer(cfg, tracks...)
 	if err != nil {
 		return nil, err
 	}
-	answer, err := s.post(ctx, target, call.SDP())
+	post := whip.Post
+	if s.NoRetry {
+		post = whip.PostOnce
+	}
+	answer, err := s.post(ctx, post, target, call.SDP())
 	if err == nil {
 		err = call.SetAnswer(answer)
 	}
@@ -66,6 +78,19 @@ func (s *settings) offerByHTTP(ctx context.Context, target string, tracks []nego
 	return call, nil
 }
 
+// configFor returns the settings for an offer to u.
+func (s *settings) configFor(ctx context.Context, u *url.URL) (*negotiator.Config, error) {
+	remote, err := netio.Resolve(ctx, hostPort(u), netio.CheckRoute)
+	if err != nil {
+		return nil, err
+	}
+	cfg := s.Negotiator
+	if source, err := netio.SourceFor(remote); err == nil && cfg.Advertise == "" {
+		cfg.Advertise = source.WithZone("").String()
+	}
+	return &cfg, nil
+}
+
 // hostPort returns a URL's host, with the scheme's port if it has none.
 func hostPort(u *url.URL) string {
 	if u.Scheme == "https" {
@@ -74,12 +99,11 @@ func hostPort(u *url.URL) string {
 	return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "80"))
 }
 
+// A poster is whip.Post or one of its variants.
+type poster func(ctx context.Context, target, token string, offer []byte) ([]byte, error)
+
 // post returns the answer to an offer, or one of this package's errors where one fits.
-func (s *settings) post(ctx context.Context, target string, offer []byte) ([]byte, error) {
-	post := whip.Post
-	if s.NoRetry {
-		post = whip.PostOnce
-	}
+func (s *settings) post(ctx context.Context, post poster, target string, offer []byte) ([]byte, error) {
 	answer, err := post(ctx, target, s.Token, offer)
 	if refusal, ok := errors.AsType[*whip.Refusal](err); ok {
 		return nil, &RefusedError{Status: refusal.Status, Reason: refusal.Reason}

@@ -11,6 +11,10 @@ import (
 // answered Dial, or the other end's file did not appear.
 var ErrNoPeer = errors.New("the other end did not turn up")
 
+// ErrReplaced is why a Listener with Config.Reconnect has ended a session. Its streams are closed, as
+// after Abort.
+var ErrReplaced = errors.New("the peer was silent, and a new caller has taken its place")
+
 // noPeerError is ErrNoPeer in words that say what was waited for.
 type noPeerError string
 

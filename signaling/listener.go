@@ -15,6 +15,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/whip"
+	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -39,10 +40,15 @@ type Listener struct {
 
 	turn chan struct{} // holds a value while an Accept runs
 
+	// With Config.Reconnect.
+	takingCallers sync.Once
+	next          chan *Session
+
 	mu      sync.Mutex
-	contest *contest      // of the Accept that runs, or nil
-	opened  chan struct{} // closed, and replaced, when a contest begins
-	latest  *Session      // what Accept last returned, or nil
+	tracks  []negotiator.Track // of the latest Accept
+	contest *contest           // of the Accept that runs, or nil
+	opened  chan struct{}      // closed, and replaced, when a contest begins
+	latest  *Session           // what Accept last returned, or nil
 }
 
 // Listen serves HTTP on the TCP port of a "host:port", and takes the media on the UDP port
@@ -106,6 +112,7 @@ func newListener(endpoint *transport.Endpoint, s *settings) *Listener {
 		addr:     endpoint.Addr(),
 		endpoint: endpoint,
 		turn:     make(chan struct{}, 1),
+		next:     make(chan *Session),
 		opened:   make(chan struct{}),
 	}
 	l.alive, l.end = context.WithCancelCause(context.Background())

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
@@ -15,6 +16,23 @@ import (
 type Session struct {
 	*rtpdccp.Session
 	call *negotiator.Call
+
+	heardBeforeSilence atomic.Uint64 // packetsReceived, as of the last probe that got no answer
+	isReplaced         atomic.Bool
+}
+
+// Err is [rtpdccp.Session.Err], or [ErrReplaced].
+func (s *Session) Err() error {
+	if s.isReplaced.Load() {
+		return ErrReplaced
+	}
+	return s.Session.Err()
+}
+
+// drop ends a session that nobody will use.
+func (s *Session) drop() {
+	s.Abort()
+	_ = s.Close()
 }
 
 // Security returns the weakest mode that protects any of the session's streams.

@@ -1,8 +1,8 @@
 // Package whip is the one HTTP exchange that carries an offer and its answer, in the shape
 // of WHIP (RFC 9725 §4.2). It does not read the SDP, so it serves DCCP-UDP and WebRTC alike.
 //
-// server.go reads the request and client.go makes it. secrets.go keeps a token that a server
-// echoes out of errors, and the segment files keep TCP's packets small.
+// server.go reads the request and client.go makes it, in an outage with dial.go. secrets.go keeps a token
+// that a server echoes out of errors, and the segment files keep TCP's packets small.
 package whip
 
 import "fmt"
