@@ -4,10 +4,11 @@
 // or H.265. [Create] and [NewWriter] write the same containers. Nothing is decoded or encoded.
 //
 // [Play] streams a file to a session, and [Record] writes a session to a file. A program that wants to see or
-// change the frames on the way uses their halves instead: a [Player], and [NewSessionReader].
+// change the frames on the way uses their halves instead: a [Player], and [NewSessionReader]. A [Feed] plays a live
+// input, which runs on while there is no session.
 //
-// media.go has the types, reader.go and writer.go the files, and play.go and record.go the sessions. formats.go
-// has the table of containers, each of which is a package under internal.
+// media.go has the types, reader.go and writer.go the files, and play.go, feed.go and record.go the sessions.
+// formats.go has the table of containers, each of which is a package under internal.
 package media
 
 import (
@@ -32,8 +33,10 @@ type Config struct {
 	// FragmentTime is how much media a Writer of MP4, Matroska or WebM gathers for each write. A short one suits
 	// an output that is played as it is written. The default is 1 s for MP4, and half that for the others.
 	FragmentTime time.Duration
-	// Unpaced has frames written to a session as fast as it takes them. That suits a lossless session, and a live
-	// source. By default each frame waits for its decoding time.
+	// Timing says whether the input of Play or a Feed is live. By default its behaviour decides.
+	Timing Timing
+	// Unpaced has frames written to a session as fast as it takes them, and none discarded. That suits a lossless
+	// session.
 	Unpaced bool
 	// Warn, if set, is told what is left out, such as a track of another codec. It is called on the goroutine that
 	// opens, reads or writes.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 	"time"
@@ -17,25 +16,19 @@ import (
 
 // Play streams in to a session that was negotiated with the codecs of its tracks, and returns once the last frame
 // has arrived or has been given up. The caller then closes the session. If ctx ends first, Play closes it, and
-// returns the context's error. It cannot interrupt a read that waits on a pipe.
+// returns the context's error. For a live input that starts before the call does, use a [Feed].
 func Play(ctx context.Context, session *rtpdccp.Session, in *Reader, cfg *Config) error {
-	player, err := NewPlayer(session, in.Tracks(), cfg)
-	if err != nil {
-		return err
+	feed := NewFeed(in, cfg)
+	defer feed.Close()
+	closeSession := func() { _ = session.Close() }
+	defer context.AfterFunc(ctx, closeSession)() // wakes a write that waits for room
+	if err := feed.Play(ctx, session); err != nil {
+		if ctx.Err() != nil {
+			closeSession()
+		}
+		return cmp.Or(context.Cause(ctx), err)
 	}
-	defer context.AfterFunc(ctx, func() { _ = session.Close() })() // wakes a write that waits for room
-	for {
-		f, err := in.Read()
-		if errors.Is(err, io.EOF) {
-			return session.Flush(ctx)
-		}
-		if err == nil {
-			err = player.Write(ctx, f)
-		}
-		if err != nil {
-			return cmp.Or(context.Cause(ctx), err)
-		}
-	}
+	return session.Flush(ctx)
 }
 
 // A Player writes frames to the streams of a session, each when it is due. Only one goroutine may write at a time.
@@ -93,9 +86,9 @@ func (p *Player) Stream(track int) *rtpdccp.Stream {
 	return p.streams[track]
 }
 
-// Write waits for a frame's DTS, counted from the first frame's, and writes it to its track's stream. It discards
-// a frame that is empty or has no stream. An Opus packet that is too large for RTP is split, or if that is not
-// enough, left out with a warning.
+// Write waits for a frame's DTS, counted from the first frame's, and writes it to its track's stream. A frame with
+// Entered set is live, and does not wait. Write discards a frame that is empty or has no stream. An Opus packet that
+// is too large for RTP is split, or if that is not enough, left out with a warning.
 //
 // The end of ctx stops the wait for the frame's time. A wait for room in the stream's queue ends only with the
 // session.
@@ -107,11 +100,14 @@ func (p *Player) Write(ctx context.Context, f Frame) error {
 	if stream == nil || len(f.Data) == 0 {
 		return nil
 	}
-	if err := p.await(ctx, f.DTS); err != nil {
+	if err := p.await(ctx, f); err != nil {
 		return err
 	}
 	leftOut, err := codec.WriteInParts(f.Data, f.PTS, func(data []byte, pts time.Duration) error {
-		return stream.WriteFrame(rtpdccp.Frame{Data: data, PTS: pts, Orientation: f.Orientation})
+		part := f.Frame
+		part.Data = data
+		part.PTS = pts
+		return stream.WriteFrame(part)
 	})
 	if leftOut > 0 && !p.warned[f.Track] {
 		p.warned[f.Track] = true
@@ -120,15 +116,15 @@ func (p *Player) Write(ctx context.Context, f Frame) error {
 	return err
 }
 
-func (p *Player) await(ctx context.Context, dts time.Duration) error {
-	if p.cfg.Unpaced {
+func (p *Player) await(ctx context.Context, f Frame) error {
+	if p.cfg.Unpaced || !f.Entered.IsZero() {
 		return context.Cause(ctx)
 	}
 	if p.zero.IsZero() {
-		p.zero = time.Now().Add(-dts)
+		p.zero = time.Now().Add(-f.DTS)
 	}
 	select {
-	case <-time.After(time.Until(p.zero.Add(dts))):
+	case <-time.After(time.Until(p.zero.Add(f.DTS))):
 		return nil
 	case <-p.session.Done():
 		return cmp.Or(p.session.Err(), transport.ErrPeerClosed)

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
@@ -20,6 +21,7 @@ type Reader struct {
 	read   func() (Frame, error)
 	close  func() error // nil if there is nothing to free
 	path   string       // for errors; empty unless the Reader opened the file
+	file   *fileReader  // nil for a session
 }
 
 // Open opens a media file or a named pipe. See [NewReader].
@@ -58,8 +60,8 @@ func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 		return nil, err
 	}
 
-	file := &fileReader{frames: frames, warn: c.Warn}
-	r := &Reader{read: file.read}
+	file := &fileReader{frames: frames, isPipe: input.File == nil, warn: c.Warn}
+	r := &Reader{read: file.read, file: file}
 	for _, stored := range frames.Tracks() {
 		t, err := trackOf(stored)
 		if err != nil {
@@ -69,13 +71,13 @@ func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 		file.keepers = append(file.keepers, stored.Codec.NewConfigKeeper(stored.Config))
 		file.orientations = append(file.orientations, rtpOrientation(stored.Orientation))
 	}
-	first, err := file.read()
+	err = frames.AwaitFrame()
+	file.passWarnings()
 	if errors.Is(err, io.EOF) {
 		return nil, errors.New("it has no frames")
 	} else if err != nil {
 		return nil, err
 	}
-	file.first = &first
 	return r, nil
 }
 
@@ -117,7 +119,7 @@ func randomAccess(in io.Reader) *io.SectionReader {
 }
 
 // openContainer returns a reader of at least one track, whose frames come in order of DTS.
-func openContainer(in container.Input) (container.Reader, error) {
+func openContainer(in container.Input) (*container.Interleaver, error) {
 	head, err := in.Stream.Peek(container.HeadLen)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
@@ -162,28 +164,30 @@ func errNoTrack(reasons []string) error {
 
 // fileReader turns a container's frames into this package's.
 type fileReader struct {
-	frames       container.Reader
+	frames       *container.Interleaver
+	isPipe       bool
+	arrived      time.Time             // that of the last frame, if the container held it back
 	keepers      []codec.ConfigKeeper  // by track
 	orientations []rtpdccp.Orientation // by track
-	first        *Frame                // read to show that there is one, and not yet returned
 
 	warn   func(string)
 	warned int // how many of the container's warnings have been passed on
 }
 
-func (r *fileReader) read() (Frame, error) {
-	if first := r.first; first != nil {
-		r.first = nil
-		return *first, nil
-	}
-	f, err := r.frames.Read()
+func (r *fileReader) passWarnings() {
 	for _, text := range r.frames.Warnings()[r.warned:] {
 		r.warn(text)
 		r.warned++
 	}
+}
+
+func (r *fileReader) read() (Frame, error) {
+	f, err := r.frames.Read()
+	r.passWarnings()
 	if err != nil {
 		return Frame{}, err
 	}
+	r.arrived = f.Arrived
 	if len(f.Data) > 0 {
 		f.Data = r.keepers[f.Track].Complete(f.Data, f.Key)
 	}

@@ -98,6 +98,10 @@ func (s *Session) spawn(run func()) {
 	}()
 }
 
+// Config returns the settings in force, with the defaults filled in. After a negotiation, its Latency and Lossless
+// are what the two ends have agreed on.
+func (s *Session) Config() Config { return s.cfg }
+
 // Streams returns the present streams, oldest first. A new session has one for each
 // Media, in order.
 func (s *Session) Streams() []*Stream {

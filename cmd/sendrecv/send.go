@@ -10,6 +10,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/report"
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
+	"github.com/dccpmedia/dccpmedia/media"
 )
 
 func sendCommand(c *console) *cobra.Command {
@@ -63,9 +64,25 @@ Other tracks are left out with a warning.`,
 	cmd.Flags().BoolVar(&options.Loop, "loop", false, "start the file again at its end, until interrupted")
 	cmd.Flags().StringArrayVar(&options.Renditions, "rendition", nil,
 		"another encoding of the video, in `FILE`, to change to as the path allows; may be repeated")
+	registerInput(cmd, &options.Timing)
 	cmd.Flags().Float64Var(&options.FrameRate, "fps", 0,
 		"the frame `RATE` of bare H.264 or H.265 (default: the stream's own, or 25)")
 	return cmd
+}
+
+// registerInput adds --input.
+func registerInput(cmd *cobra.Command, timing *media.Timing) {
+	const usage = "`MODE` is live, to send frames as they arrive, or paced, to send them at their timestamps " +
+		"(default: by how the input behaves)"
+	timings := map[string]media.Timing{"live": media.TimingLive, "paced": media.TimingPaced}
+	cmd.Flags().Func("input", usage, func(value string) error {
+		named, ok := timings[value]
+		if !ok {
+			return errors.New("it is neither live nor paced")
+		}
+		*timing = named
+		return nil
+	})
 }
 
 func send(ctx context.Context, m *monitor, flags *callFlags, in *transfer.Input, peer *transfer.Peer) error {

@@ -51,6 +51,8 @@ type Frame struct {
 	Data     []byte
 	PTS, DTS time.Duration // writers work out their own DTS
 	Key      bool
+	// Arrived is when the frame's last byte was read. A reader need set it only if it holds frames back.
+	Arrived time.Time
 }
 
 // Reader gives frames, each track's in decoding order.

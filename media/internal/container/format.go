@@ -13,7 +13,7 @@ import (
 // four packets of the largest size.
 const HeadLen = 4 * 204
 
-// How far to read ahead for a track that lags. A pipe may be live, and then reading ahead is delay.
+// How far to read ahead for a track that lags. A pipe may be slow, and then reading ahead is delay.
 const (
 	PipeReadAhead = time.Second
 	FileReadAhead = 20 * time.Second

@@ -1,6 +1,7 @@
 package container
 
 import (
+	"math"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/ring"
@@ -13,7 +14,8 @@ const (
 	frameCost = 128
 )
 
-type interleaver struct {
+// An Interleaver is a Reader that puts the frames of another in order.
+type Interleaver struct {
 	Reader
 	patience time.Duration
 	queues   []ring.Ring[Frame]
@@ -24,11 +26,21 @@ type interleaver struct {
 
 // Interleave returns r's frames in order of DTS, where a container keeps its
 // tracks only roughly in step. It reads at most patience ahead for a track that lags.
-func Interleave(r Reader, patience time.Duration) Reader {
-	return &interleaver{Reader: r, patience: patience, queues: make([]ring.Ring[Frame], len(r.Tracks()))}
+func Interleave(r Reader, patience time.Duration) *Interleaver {
+	return &Interleaver{Reader: r, patience: patience, queues: make([]ring.Ring[Frame], len(r.Tracks()))}
 }
 
-func (v *interleaver) Read() (Frame, error) {
+// StopWaiting has each frame returned as soon as it is read, since a live source's lagging track may be silent.
+func (v *Interleaver) StopWaiting() { v.patience = math.MinInt64 }
+
+// AwaitFrame reads the first frame, and keeps it for Read.
+func (v *Interleaver) AwaitFrame() error {
+	v.readOne()
+	return v.err
+}
+
+// Read implements Reader.
+func (v *Interleaver) Read() (Frame, error) {
 	for {
 		var first *ring.Ring[Frame]
 		complete := true
@@ -47,12 +59,17 @@ func (v *interleaver) Read() (Frame, error) {
 		if v.err != nil {
 			return Frame{}, v.err
 		}
-		var f Frame
-		f, v.err = v.Reader.Read()
-		if v.err == nil {
-			v.queues[f.Track].Push(f)
-			v.held += len(f.Data) + frameCost
-			v.newest = f.DTS
-		}
+		v.readOne()
 	}
+}
+
+func (v *Interleaver) readOne() {
+	f, err := v.Reader.Read()
+	if err != nil {
+		v.err = err
+		return
+	}
+	v.queues[f.Track].Push(f)
+	v.held += len(f.Data) + frameCost
+	v.newest = f.DTS
 }

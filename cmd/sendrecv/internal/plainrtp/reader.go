@@ -23,8 +23,6 @@ const (
 	maxDatagram  = 9 << 10 // a jumbo frame
 	socketBuffer = 4 << 20
 
-	// backlog is how old a packet from before the first Read may be.
-	backlog = 2 * time.Second
 	// maxSkew is how far reports may put two tracks from where their arrival does. Beyond it, the tracks come
 	// from senders with different clocks.
 	maxSkew = 5 * time.Second
@@ -42,7 +40,6 @@ type Reader struct {
 	sources  []*source
 	timeline recv.Timeline
 	frames   ring.Ring[media.Frame]
-	since    time.Time // older packets are stale
 	heardAt  time.Time
 }
 
@@ -156,9 +153,6 @@ func (r *Reader) Tracks() (tracks []media.Track) {
 
 // Read returns the next frame, or io.EOF. Frames come as they arrive, with DTS equal to PTS.
 func (r *Reader) Read() (media.Frame, error) {
-	if r.since.IsZero() {
-		r.since = time.Now().Add(-backlog)
-	}
 	for r.frames.Len() == 0 {
 		var timeout <-chan time.Time
 		wakeAt := r.wakeAt()
@@ -216,7 +210,7 @@ func (r *Reader) take(d datagram) {
 		return
 	}
 	p, err := recv.Parse(d.data)
-	isUsable := err == nil && p.Version == rtpwire.Version && d.at.After(r.since)
+	isUsable := err == nil && p.Version == rtpwire.Version
 	if isUsable && d.source.takeRTP(p, d.at) {
 		r.heardAt = d.at
 	}

@@ -104,6 +104,7 @@ func (s *source) release(now time.Time) {
 	from.retryAt = from.framer.Drain(now, recv.Demand{AwaitEarlier: true}, func(f *recv.Frame) {
 		pts := from.clock.PTS(f)
 		frame := rtpdccp.Frame{Data: s.keeper.Complete(f.Data, f.Keyframe), PTS: pts, Keyframe: f.Keyframe}
+		frame.Entered = now
 		s.reader.frames.Push(media.Frame{Frame: frame, Track: s.index, DTS: pts})
 	})
 	if !s.warned && from.framer.Packets.Stats().Lost > 0 {

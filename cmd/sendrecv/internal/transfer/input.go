@@ -2,26 +2,25 @@ package transfer
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/media"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
 // Pipe is the path that means standard input or output.
 const Pipe = "-"
 
 // A frameSource is a file, a pipe or a live source, or a loop or a switcher around files.
-type frameSource interface {
-	Tracks() []media.Track
-	// Read returns the next frame, or io.EOF after the last.
-	Read() (media.Frame, error)
-}
+type frameSource = media.Source
 
 // An opener reads a file from its start, each time that it is called. It tells warn what is left out.
 type opener func(warn func(string)) (frameSource, error)
@@ -31,7 +30,6 @@ func ignoreWarning(string) {}
 
 // Input is a source of frames that has been checked.
 type Input struct {
-	position
 	Name string
 	// Awaits says what a live input waits for. It is empty for a file or a pipe.
 	Awaits string
@@ -41,12 +39,19 @@ type Input struct {
 	ladder      ladder
 	closers     []io.Closer
 
+	timing media.Timing
+	feed   atomic.Pointer[media.Feed]     // nil until start
+	video  atomic.Pointer[rtpdccp.Stream] // whose target the ladder follows
+
 	// Warnings wait in earlyWarnings until Send has set onWarning.
+	warnings      sync.Mutex
 	earlyWarnings []string
 	onWarning     func(string)
 }
 
 func (in *Input) warn(text string) {
+	in.warnings.Lock()
+	defer in.warnings.Unlock()
 	text = in.Name + ": " + text
 	if in.onWarning == nil {
 		in.earlyWarnings = append(in.earlyWarnings, text)
@@ -57,10 +62,13 @@ func (in *Input) warn(text string) {
 
 // passWarningsTo gives tell the warnings so far, and all later ones.
 func (in *Input) passWarningsTo(tell func(string)) {
+	in.warnings.Lock()
+	defer in.warnings.Unlock()
 	in.onWarning = tell
 	for _, text := range in.earlyWarnings {
 		tell(text)
 	}
+	in.earlyWarnings = nil
 }
 
 // position is how far a stream has got, for any goroutine to read.
@@ -76,6 +84,8 @@ type InputOptions struct {
 	// FrameRate is that of bare H.264 or H.265. Zero means the stream's own.
 	FrameRate float64
 	Loop      bool
+	// Timing overrides the guess at whether the input is live.
+	Timing media.Timing
 	// Renditions are the paths of other encodings of the input's video.
 	Renditions []string
 	// Silence is how long a live input may pause before it counts as over.
@@ -84,7 +94,7 @@ type InputOptions struct {
 
 // Open opens a media file, a pipe or one of inputKinds, whichever its name or content shows it to be.
 func Open(ctx context.Context, path string, o InputOptions) (*Input, error) {
-	in := &Input{Name: path, loops: o.Loop}
+	in := &Input{Name: path, loops: o.Loop, timing: o.Timing}
 	if path == Pipe {
 		in.Name = "standard input"
 	}
@@ -189,12 +199,17 @@ func (in *Input) openLive(kind *inputKind, path string, content io.Reader, o Inp
 	}
 	in.frames = source
 	in.live = true
+	in.timing = cmp.Or(o.Timing, media.TimingLive)
 	in.Awaits = kind.awaits(in.Name)
 	in.closers = append(in.closers, source)
 	return nil
 }
 
 func (in *Input) openFile(open opener, o InputOptions) (err error) {
+	if o.Timing == media.TimingLive {
+		return errors.New("--input live needs a pipe or a socket, since a file would arrive all at once")
+	}
+	in.timing = media.TimingPaced
 	if len(o.Renditions) > 0 {
 		open, err = in.withRenditions(open, o)
 		if err != nil {

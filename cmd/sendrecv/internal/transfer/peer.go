@@ -4,7 +4,7 @@
 // Send (send.go) and Receive (receive.go) are the two jobs. Both get their session from
 // peer.go, and peer_paths.go looks after its standby paths.
 //
-// Send reads an Input (input.go), which play.go paces and loop.go repeats. rendition.go switches
+// Send reads an Input (input.go), which play.go hands to each session and loop.go repeats. rendition.go switches
 // among its encodings, as ladder.go decides. Receive writes an Output (output.go), whose file
 // file.go guards. Both are containers, unless one of the kinds in kinds.go recognizes the argument.
 package transfer

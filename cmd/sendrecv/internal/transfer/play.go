@@ -1,75 +1,49 @@
 package transfer
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"io"
+	"time"
 
 	"github.com/dccpmedia/dccpmedia/media"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
-	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-// play moves the input's frames into a session. Unlike media.Play, it returns when ctx or the session ends even
-// if the input is waiting for data.
-func (in *Input) play(ctx context.Context, session *rtpdccp.Session, paced bool) error {
-	tracks := in.frames.Tracks()
-	player, err := media.NewPlayer(session, tracks, &media.Config{Unpaced: !paced, Warn: in.warn})
-	if err != nil {
-		return err
+// start begins to read the input, unless that has been done. It runs before the first call, so that a live input is
+// not kept waiting, and the reading goes on between calls.
+func (in *Input) start(lossless bool) {
+	if in.feed.Load() != nil {
+		return
 	}
-	for i, t := range tracks {
-		if stream := player.Stream(i); stream != nil && isVideo(t) {
-			in.ladder.target = stream.TargetBitrate
+	in.ladder.target = func() float64 { return in.video.Load().TargetBitrate() }
+	cfg := &media.Config{Timing: in.timing, Unpaced: lossless && !in.loops, Warn: in.warn}
+	feed := media.NewFeed(in.frames, cfg)
+	in.feed.Store(feed)
+	in.closers = append(in.closers, feed)
+}
+
+// play moves the input's frames into a session, until the input, the session or ctx ends. It may be called again with
+// another session, which joins the stream where it has got to.
+func (in *Input) play(ctx context.Context, session *rtpdccp.Session) error {
+	for _, stream := range session.Streams() {
+		section := stream.Media()
+		in.video.Store(stream)
+		if section.Send != nil && section.Kind == "video" {
 			break
 		}
 	}
-
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	frames, ended := make(chan media.Frame), make(chan error, 1)
-	go func() { ended <- in.readInto(ctx, frames) }() // nothing can interrupt the read of a pipe
-	go func() {
-		select {
-		case <-session.Done():
-			cancel(cmp.Or(session.Err(), transport.ErrPeerClosed))
-		case <-ctx.Done():
-		}
-	}()
-	for ctx.Err() == nil {
-		select {
-		case f := <-frames:
-			if err := player.Write(ctx, f); err != nil {
-				return err
-			}
-			if player.Stream(f.Track) != nil {
-				in.advance(f.PTS)
-			}
-		case err := <-ended:
-			return cmp.Or(context.Cause(ctx), err)
-		case <-ctx.Done():
-		}
+	err := in.feed.Load().Play(ctx, session)
+	if fault, ok := errors.AsType[*media.SourceError](err); ok {
+		return fmt.Errorf("reading %s: %w", in.Name, withoutPath(fault.Err))
 	}
-	return context.Cause(ctx)
+	return err
 }
 
-// readInto passes frames on until the input or ctx ends.
-func (in *Input) readInto(ctx context.Context, frames chan<- media.Frame) error {
-	for {
-		f, err := in.frames.Read()
-		switch {
-		case ctx.Err() != nil:
-			return ctx.Err()
-		case errors.Is(err, io.EOF):
-			return nil
-		case err != nil:
-			return fmt.Errorf("reading %s: %w", in.Name, withoutPath(err))
-		}
-		select {
-		case frames <- f:
-		case <-ctx.Done():
-		}
+// Position returns the greatest PTS that has been played. Any goroutine may call it.
+func (in *Input) Position() time.Duration {
+	if feed := in.feed.Load(); feed != nil {
+		return feed.Position()
 	}
+	return 0
 }

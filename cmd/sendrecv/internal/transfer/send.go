@@ -28,6 +28,7 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 		peer.Config.RTP.QueueSize = fileQueue
 	}
 	in.passWarningsTo(peer.Events.Warning)
+	in.start(lossless)
 	var tracks []negotiator.Track
 	for _, t := range in.frames.Tracks() {
 		codecs := []rtpdccp.Codec{t.Codec}
@@ -40,8 +41,7 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 	defer release()
 
 	defer context.AfterFunc(ctx, func() { _ = session.Close() })() // wakes a blocked write
-	paced := !in.live && (in.loops || !lossless)
-	err = in.play(ctx, session, paced)
+	err = in.play(ctx, session)
 	// Flush even after a fault in the input, since the frames before the fault are good.
 	err = cmp.Or(err, session.Flush(ctx))
 	// A live or looped input can only end by an interruption, so for those it is no failure.

@@ -1,0 +1,259 @@
+package media
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/media/internal/live"
+	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/transport"
+)
+
+// Timing says when the frames of an input enter a session, and so when their latency starts to run.
+type Timing int
+
+const (
+	// TimingAuto paces a file. It paces any other input too, until that has kept pace with the clock for a second,
+	// and again if it runs ahead.
+	TimingAuto Timing = iota
+	// TimingLive has frames enter as they arrive. Those that arrive while there is no session are discarded.
+	TimingLive
+	// TimingPaced has frames enter at their decoding times. The input waits for the first session.
+	TimingPaced
+)
+
+// A Source gives frames, as a [Reader] does.
+type Source interface {
+	Tracks() []Track
+	// Read returns the next frame, or io.EOF after the last. It arrived at its Entered, or now if that is zero.
+	Read() (Frame, error)
+}
+
+// A SourceError says that a Feed's source has failed, so that another session would get no more.
+type SourceError struct{ Err error }
+
+func (e *SourceError) Error() string { return e.Err.Error() }
+
+// Unwrap returns the source's own error.
+func (e *SourceError) Unwrap() error { return e.Err }
+
+// keyframeWarningAfter is how long live video may go without a place to start before that is worth saying.
+const keyframeWarningAfter = 10 * time.Second
+
+// A Feed reads a source on a goroutine of its own, and plays it to one session after another. Make it before the
+// call: a live source is then never kept waiting, and the session starts with its newest keyframe.
+type Feed struct {
+	tracks []Track
+	cfg    Config
+
+	mu       sync.Mutex
+	due      sync.Cond // Play waits here for a frame
+	wanted   sync.Cond // the source's goroutine waits here for room
+	schedule *live.Schedule[rtpdccp.Frame]
+	position time.Duration
+	err      error // why the source has ended
+	closed   bool
+
+	// For the source's goroutine alone, by track: when the video last had a keyframe, and whether a warning has
+	// said that it lacks one.
+	keyframeAt []time.Time
+	warned     []bool
+}
+
+// NewFeed takes over the reading of a source. It calls Config.Warn from its own goroutine too.
+func NewFeed(source Source, cfg *Config) *Feed {
+	f := &Feed{tracks: source.Tracks(), cfg: cfg.withDefaults()}
+	f.due.L = &f.mu
+	f.wanted.L = &f.mu
+	f.keyframeAt = make([]time.Time, len(f.tracks))
+	f.warned = make([]bool, len(f.tracks))
+
+	var file *fileReader
+	if reader, ok := source.(*Reader); ok {
+		file = reader.file
+	}
+	isFile := file != nil && !file.isPipe
+	options := live.Options{
+		Live:    f.cfg.Timing == TimingLive,
+		Paced:   f.cfg.Timing == TimingPaced || f.cfg.Timing == TimingAuto && isFile,
+		Unpaced: f.cfg.Unpaced,
+	}
+	for _, t := range f.tracks {
+		options.IsVideo = append(options.IsVideo, t.Kind() == codec.Video)
+	}
+	f.schedule = live.NewSchedule[rtpdccp.Frame](options)
+	if file != nil && f.schedule.ReadsFreely() {
+		file.frames.StopWaiting() // the schedule puts in order what has arrived
+	}
+	go f.read(source, file)
+	return f
+}
+
+// read runs until the source or the feed ends. file is nil unless the source reads a container.
+func (f *Feed) read(source Source, file *fileReader) {
+	for f.awaitRoom() {
+		frame, err := source.Read()
+		if err == nil {
+			err = checkTrack(frame, len(f.tracks))
+		}
+		if err != nil {
+			f.end(err)
+			return
+		}
+		if file != nil {
+			frame.Entered = file.arrived
+		}
+		frame.Entered = cmp.Or(frame.Entered, time.Now())
+		isLive := f.add(frame)
+		f.watchKeyframes(frame, isLive)
+	}
+}
+
+func (f *Feed) awaitRoom() (isOpen bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for !f.closed && !f.schedule.WantsFrame() {
+		f.wanted.Wait()
+	}
+	return !f.closed
+}
+
+func (f *Feed) add(frame Frame) (isLive bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.schedule.Add(live.Frame[rtpdccp.Frame]{
+		Value:    frame.Frame,
+		Track:    frame.Track,
+		Size:     len(frame.Data),
+		Keyframe: frame.Keyframe,
+		PTS:      frame.PTS,
+		DTS:      frame.DTS,
+		Arrived:  frame.Entered,
+	})
+	f.due.Signal()
+	return f.schedule.IsLive()
+}
+
+func (f *Feed) end(err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.err = io.EOF
+	if !errors.Is(err, io.EOF) {
+		f.err = &SourceError{Err: err}
+	}
+	f.schedule.End()
+	f.due.Signal()
+}
+
+func (f *Feed) watchKeyframes(frame Frame, isLive bool) {
+	i := frame.Track
+	if frame.Keyframe || f.keyframeAt[i].IsZero() {
+		f.keyframeAt[i] = frame.Entered
+	}
+	const margin = 500 * time.Millisecond // many encoders have exactly 10 s between keyframes
+	isOverdue := frame.Entered.Sub(f.keyframeAt[i]) > keyframeWarningAfter+margin
+	if isLive && isOverdue && !f.warned[i] && f.tracks[i].Kind() == codec.Video {
+		f.warned[i] = true
+		f.cfg.Warn(fmt.Sprintf("track %d (%s) has had no keyframe or recovery point for %v, so a viewer who joins "+
+			"or loses a frame sees nothing; have the encoder send one every second or two",
+			i+1, f.tracks[i], keyframeWarningAfter))
+	}
+}
+
+// Play streams to a session that was negotiated with the codecs of the source's tracks. It returns nil once the
+// source's last frame has been written, and otherwise a *SourceError or the error of the session or ctx. A wait for
+// room in a stream's queue ends only with the session.
+//
+// Play may then be called with another session. A session that joins in mid-stream starts at a keyframe, with its
+// time at zero. A file's clock runs on between sessions, unless they are lossless.
+func (f *Feed) Play(ctx context.Context, session *rtpdccp.Session) error {
+	player, err := NewPlayer(session, f.tracks, &Config{Unpaced: true, Warn: f.cfg.Warn})
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	go func() {
+		select {
+		case <-session.Done():
+			cancel(cmp.Or(session.Err(), transport.ErrPeerClosed))
+		case <-ctx.Done():
+		}
+	}()
+	defer wake.OnDone(ctx, &f.due)()
+
+	f.begin(session.Config())
+	defer f.leave()
+	for {
+		frame, err := f.next(ctx)
+		if errors.Is(err, io.EOF) && ctx.Err() == nil {
+			return nil
+		}
+		if err == nil {
+			err = player.Write(ctx, frame)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func (f *Feed) begin(session rtpdccp.Config) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.schedule.Begin(time.Now(), session.Latency, session.Lossless)
+	f.wanted.Signal()
+}
+
+func (f *Feed) leave() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.schedule.Leave()
+}
+
+// next waits until a frame is due.
+func (f *Feed) next(ctx context.Context) (Frame, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for ctx.Err() == nil && !f.closed {
+		next, ok, due := f.schedule.Next(time.Now())
+		f.wanted.Signal()
+		if ok {
+			frame := Frame{Frame: next.Value, Track: next.Track, DTS: next.DTS}
+			frame.PTS = next.PTS
+			frame.Entered = next.Entered
+			f.position = max(f.position, frame.PTS)
+			return frame, nil
+		}
+		if f.schedule.IsOver() {
+			return Frame{}, f.err
+		}
+		wake.WaitUntil(&f.due, due)
+	}
+	return Frame{}, cmp.Or(context.Cause(ctx), net.ErrClosed)
+}
+
+// Position returns the greatest PTS that has been played. Any goroutine may call it.
+func (f *Feed) Position() time.Duration {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.position
+}
+
+// Close stops the reading, and ends Play. It does not close the source, and cannot interrupt a read that waits.
+func (f *Feed) Close() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.closed = true
+	f.wanted.Signal()
+	f.due.Signal()
+	return nil
+}
