@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"net"
 	"sync"
@@ -12,6 +11,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/media/internal/container"
 	"github.com/dccpmedia/dccpmedia/media/internal/live"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/transport"
@@ -45,9 +45,6 @@ func (e *SourceError) Error() string { return e.Err.Error() }
 // Unwrap returns the source's own error.
 func (e *SourceError) Unwrap() error { return e.Err }
 
-// keyframeWarningAfter is how long live video may go without a place to start before that is worth saying.
-const keyframeWarningAfter = 10 * time.Second
-
 // A Feed reads a source on a goroutine of its own, and plays it to one session after another. Make it before the
 // call: a live source is then never kept waiting, and the session starts with its newest keyframe.
 type Feed struct {
@@ -61,11 +58,6 @@ type Feed struct {
 	position time.Duration
 	err      error // why the source has ended
 	closed   bool
-
-	// For the source's goroutine alone, by track: when the video last had a keyframe, and whether a warning has
-	// said that it lacks one.
-	keyframeAt []time.Time
-	warned     []bool
 }
 
 // NewFeed takes over the reading of a source. It calls Config.Warn from its own goroutine too.
@@ -73,8 +65,6 @@ func NewFeed(source Source, cfg *Config) *Feed {
 	f := &Feed{tracks: source.Tracks(), cfg: cfg.withDefaults()}
 	f.due.L = &f.mu
 	f.wanted.L = &f.mu
-	f.keyframeAt = make([]time.Time, len(f.tracks))
-	f.warned = make([]bool, len(f.tracks))
 
 	var file *fileReader
 	if reader, ok := source.(*Reader); ok {
@@ -99,6 +89,7 @@ func NewFeed(source Source, cfg *Config) *Feed {
 
 // read runs until the source or the feed ends. file is nil unless the source reads a container.
 func (f *Feed) read(source Source, file *fileReader) {
+	watches := make([]container.StartWatch, len(f.tracks))
 	for f.awaitRoom() {
 		frame, err := source.Read()
 		if err == nil {
@@ -113,7 +104,11 @@ func (f *Feed) read(source Source, file *fileReader) {
 		}
 		frame.Entered = cmp.Or(frame.Entered, time.Now())
 		isLive := f.add(frame)
-		f.watchKeyframes(frame, isLive)
+		c := codec.ByRTPName(f.tracks[frame.Track].Codec.Name)
+		needsNoStart := frame.Keyframe || !isLive || !codec.IsVideo(c)
+		if warning := watches[frame.Track].Observe(frame.Entered, needsNoStart, frame.Track+1, c); warning != "" {
+			f.cfg.Warn(warning)
+		}
 	}
 }
 
@@ -151,21 +146,6 @@ func (f *Feed) end(err error) {
 	}
 	f.schedule.End()
 	f.due.Signal()
-}
-
-func (f *Feed) watchKeyframes(frame Frame, isLive bool) {
-	i := frame.Track
-	if frame.Keyframe || f.keyframeAt[i].IsZero() {
-		f.keyframeAt[i] = frame.Entered
-	}
-	const margin = 500 * time.Millisecond // many encoders have exactly 10 s between keyframes
-	isOverdue := frame.Entered.Sub(f.keyframeAt[i]) > keyframeWarningAfter+margin
-	if isLive && isOverdue && !f.warned[i] && f.tracks[i].Kind() == codec.Video {
-		f.warned[i] = true
-		f.cfg.Warn(fmt.Sprintf("track %d (%s) has had no keyframe or recovery point for %v, so a viewer who joins "+
-			"or loses a frame sees nothing; have the encoder send one every second or two",
-			i+1, f.tracks[i], keyframeWarningAfter))
-	}
 }
 
 // Play streams to a session that was negotiated with the codecs of the source's tracks. It returns nil once the

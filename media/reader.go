@@ -50,7 +50,7 @@ func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 	if isSane := c.FrameRate == 0 || c.FrameRate >= 0.01 && c.FrameRate <= 1000; !isSane {
 		return nil, fmt.Errorf("the frame rate %v is not from 0.01 to 1000", c.FrameRate)
 	}
-	input := container.Input{File: randomAccess(in), FrameRate: c.FrameRate}
+	input := container.Input{File: randomAccess(in), FrameRate: c.FrameRate, Warn: c.Warn}
 	if input.File != nil {
 		in = io.NewSectionReader(input.File, 0, input.File.Size())
 	}

@@ -46,7 +46,7 @@ type callFlags struct {
 func (f *callFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.DurationVar(&f.latency, "latency", 500*time.Millisecond,
-		"how long a frame may wait to be sent or repaired; the longer of the two ends' holds")
+		"the time from a frame's entry to its exit, beyond the path's own delay; the longer of the two ends' holds")
 	flags.DurationVar(&f.timeout, "timeout", 10*time.Second, timeoutUsage)
 	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
 	flags.StringVar(&f.ccid, "ccid", "", ccidUsage)

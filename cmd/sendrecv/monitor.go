@@ -47,6 +47,10 @@ type monitor struct {
 	lossWatch report.LossWatch
 	advised   bool // it has said that another CCID would help
 
+	latencyWatch report.LatencyWatch
+	isSteady     bool // the output holds frames until their deadlines
+	warn         func(string)
+
 	mu    sync.Mutex
 	notes []string
 }
@@ -67,6 +71,7 @@ func (m *monitor) watch(s subject, p *transfer.Peer, work func() error) error {
 		events.Warning(text)
 		m.note("warning: " + text)
 	}
+	m.warn = p.Events.Warning
 	err := work()
 	close(done)
 	m.sampler.Wait()
@@ -90,7 +95,11 @@ func (m *monitor) sample() report.Sample {
 	for _, st := range m.session.Streams() {
 		streams = append(streams, st.Stats())
 	}
-	return report.Take(m.role, streams, time.Since(m.began), m.position())
+	s := report.Take(m.role, streams, time.Since(m.began), m.position())
+	if cfg := m.session.Config(); m.isSteady && !cfg.Lossless {
+		return s.HeldFor(cfg.Latency, m.latencyWatch.LeastRTT())
+	}
+	return s
 }
 
 // follow takes samples and shows progress until done is closed.
@@ -114,6 +123,7 @@ func (m *monitor) follow(done <-chan struct{}) {
 		lastSecond[n%samplesPerSecond] = s
 		m.history.Add(s)
 		m.advise()
+		m.checkLatency(s)
 		if n%samplesPerSecond == 0 {
 			m.writeStats(s)
 		}
@@ -141,6 +151,16 @@ func (m *monitor) advise() {
 	if m.advised {
 		m.console.inform(advice)
 		m.note(advice)
+	}
+}
+
+// checkLatency warns, once, if the latency leaves no time for a repair.
+func (m *monitor) checkLatency(s report.Sample) {
+	cfg := m.session.Config()
+	enough := m.latencyWatch.Observe(time.Duration(s.RTT*float64(time.Millisecond)), cfg.Latency)
+	if enough > 0 && !cfg.Lossless {
+		m.warn(fmt.Sprintf("a latency of %v is too short to repair a loss in time, since the round trip takes %v; "+
+			"--latency %v would do", cfg.Latency, m.latencyWatch.LeastRTT().Round(time.Millisecond), enough))
 	}
 }
 

@@ -52,6 +52,7 @@ A recording stays playable however the call ends.`,
 				return err
 			}
 			peer := flags.peer(c)
+			m.isSteady = out.Steady()
 			return m.watch(subject{report.Receive, args[0], out.Position}, peer, func() error {
 				receive := func() error { return transfer.Receive(ctx, out, peer) }
 				err := withCapture(flags.pcap, &peer.Config.Transport, receive)
@@ -70,6 +71,7 @@ A recording stays playable however the call ends.`,
 	cmd.Flags().StringVar(&options.Format, "format", "",
 		"write this `NAME`, whatever the extension: "+strings.Join(formats, ", "))
 	_ = cmd.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(formats, cobra.ShellCompDirectiveNoFileComp))
+	registerPlayout(cmd, &options.Playout)
 	usage := fmt.Sprintf("write the .sdp file for plain RTP to `HOST:PORT`, two ports a track (default %v)",
 		transfer.DefaultRTPAddress)
 	cmd.Flags().Func("rtp-to", usage, func(value string) error {
@@ -81,4 +83,19 @@ A recording stays playable however the call ends.`,
 		return nil
 	})
 	return cmd
+}
+
+// registerPlayout adds --playout.
+func registerPlayout(cmd *cobra.Command, playout *transfer.Playout) {
+	const usage = "`MODE` is steady, to write each frame at its deadline, or now, to write it as soon as it is whole " +
+		"(default: steady for udp://, otherwise now)"
+	playouts := map[string]transfer.Playout{"steady": transfer.PlayoutSteady, "now": transfer.PlayoutNow}
+	cmd.Flags().Func("playout", usage, func(value string) error {
+		named, ok := playouts[value]
+		if !ok {
+			return errors.New("it is neither steady nor now")
+		}
+		*playout = named
+		return nil
+	})
 }

@@ -75,7 +75,10 @@ func (*aacCodec) Plays(expected, actual []byte) bool {
 	return bytes.HasPrefix(actual, expected[:min(len(expected), 2)])
 }
 
-func (*aacCodec) Duration(config, _ []byte) time.Duration {
+func (*aacCodec) Duration(config, frame []byte) time.Duration {
+	if own, _ := CutADTS(frame); own != nil {
+		config = own
+	}
 	parsed, err := ParseAAC(config)
 	if err != nil {
 		return 0

@@ -74,25 +74,26 @@ func (s Syntax) Leads(unit []byte) bool {
 	return s.IsParameterSet(unit) || s.IsDelimiter(unit) || s.is(unit, SEI, H265SEI)
 }
 
-// Key reports whether decoding can start at an access unit. In H.264 that is an
-// IDR picture, or a recovery point that is exact at once, as in an open GOP.
+// Key reports whether decoding can start at an access unit: at a random access picture, or at a recovery point. After
+// one of intra refresh, the pictures take a while to become exact.
 func (s Syntax) Key(units [][]byte) bool {
 	for _, unit := range units {
 		t := s.Type(unit)
-		if s == H265 && t >= H265FirstIRAP && t <= H265CRA || s == H264 && (t == IDR || t == SEI && recovers(unit)) {
+		isRandomAccess := s == H265 && t >= H265FirstIRAP && t <= H265CRA || s == H264 && t == IDR
+		if isRandomAccess || s.is(unit, SEI, H265SEI) && s.hasRecoveryPoint(unit) {
 			return true
 		}
 	}
 	return false
 }
 
-func recovers(sei []byte) bool {
-	const recoveryPoint = 6
+func (s Syntax) hasRecoveryPoint(sei []byte) bool {
+	const recoveryPoint = 6 // in both codecs
 	// Messages are a type, a size and that many bytes. Types and sizes over
 	// 254 take more bytes, but such messages do not come first.
-	b := Unescape(sei[1:min(len(sei), 1024)])
+	b := Unescape(sei[min(len(sei), s.HeaderLen()):min(len(sei), 1024)])
 	for ; len(b) > 2 && b[0] != 0xff && b[1] != 0xff; b = b[min(len(b), 2+int(b[1])):] {
-		if b[0] == recoveryPoint && b[2]&0x80 != 0 { // recovery_frame_cnt is zero
+		if b[0] == recoveryPoint {
 			return true
 		}
 	}

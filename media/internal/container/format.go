@@ -58,6 +58,8 @@ type Input struct {
 	File *io.SectionReader
 	// FrameRate is for a format without timestamps. Zero means the stream's own.
 	FrameRate float64
+	// Warn, if set, takes the warnings that cannot wait, since no frame may ever follow them.
+	Warn func(string)
 }
 
 // Holds reports whether the format can hold all of tracks.

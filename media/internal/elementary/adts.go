@@ -1,6 +1,7 @@
 package elementary
 
 import (
+	"bytes"
 	"encoding/binary"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
@@ -8,13 +9,17 @@ import (
 
 // ADTS is the Cutter of AAC with a header before each frame (ISO/IEC 14496-3 §1.A.2).
 type ADTS struct {
-	config []byte
+	config  []byte
+	changed bool // a frame has had another config
 }
+
+// NewADTS returns a cutter that takes config for that of the first frame.
+func NewADTS(config []byte) *ADTS { return &ADTS{config: config} }
 
 // Config implements Cutter. It is that of the first frame.
 func (a *ADTS) Config() []byte { return a.config }
 
-// Cut implements Cutter.
+// Cut implements Cutter. From a change of the config on, frames keep their headers: see codec.CutADTS.
 func (a *ADTS) Cut(b []byte) (frame []byte, size int, _ error) {
 	if len(b) < 7 {
 		return nil, 0, nil
@@ -27,15 +32,18 @@ func (a *ADTS) Cut(b []byte) (frame []byte, size int, _ error) {
 	if size > len(b) {
 		return nil, 0, nil
 	}
-	object := b[2]>>6 + 1
-	rate := b[2] >> 2 & 0xf
-	channels := b[2]&1<<2 | b[3]>>6
-	config := []byte{object<<3 | rate>>1, rate<<7 | channels<<3}
-	frame = b[headerLen:size]
+	config, frame := codec.CutADTS(b[:size])
+	if a.config != nil && (a.changed || !bytes.HasPrefix(a.config, config)) {
+		if _, err := codec.ParseAAC(config); err != nil {
+			return nil, 1, nil //nolint:nilerr // it only looked like a header
+		}
+		a.changed = true
+		return b[:size], size, nil
+	}
 
 	// The header has no number for an unusual layout of channels. Some frames then begin with an element that
 	// describes it, which other containers keep in the config.
-	if channels == 0 {
+	if channels := config[1] >> 3 & 0xf; channels == 0 {
 		var layout []byte
 		layout, frame = codec.CutAACLayout(frame)
 		if layout == nil && a.config == nil {

@@ -125,6 +125,9 @@ func (w *Writer) Write(f container.Frame) error {
 	head = append(binary.BigEndian.AppendUint16(head, uint16(at-w.time)), flags)
 	data := t.packer.Pack(f.Data)
 	w.cluster = append(append(idSimpleBlock.appendHeader(w.cluster, len(head)+len(data)), head...), data...)
+	if w.span == 0 {
+		return w.flush()
+	}
 	return nil
 }
 

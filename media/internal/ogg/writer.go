@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
@@ -25,6 +26,7 @@ type Writer struct {
 	buf     []byte // pages not yet written
 	page    page
 	samples int64 // in page
+	span    int64 // the samples that fill a page
 	zero    int64 // the granule position of PTS zero
 }
 
@@ -34,7 +36,7 @@ func NewWriter(out io.Writer, t container.Track) (*Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	w := &Writer{out: out, page: page{flags: flagFirst, serial: rand.Uint32()}}
+	w := &Writer{out: out, span: pageSamples, page: page{flags: flagFirst, serial: rand.Uint32()}}
 	for _, header := range [][]byte{head.Bytes(), []byte("OpusTags\x09\x00\x00\x00dccpmedia\x00\x00\x00\x00")} {
 		w.add(header, 0)
 		w.endPage()
@@ -45,9 +47,14 @@ func NewWriter(out io.Writer, t container.Track) (*Writer, error) {
 	return w, nil
 }
 
+// SetFragmentTime implements container.Fragmenter.
+func (w *Writer) SetFragmentTime(span time.Duration) {
+	w.span = max(tick.Count(span, codec.OpusClock), 1)
+}
+
 func (w *Writer) add(packet []byte, samples int64) {
 	segments := append(bytes.Repeat([]byte{fullSegment}, len(packet)/fullSegment), byte(len(packet)%fullSegment))
-	if w.samples >= pageSamples || len(w.page.lacing)+len(segments) > maxSegments {
+	if w.samples >= w.span || len(w.page.lacing)+len(segments) > maxSegments {
 		w.endPage()
 	}
 	w.page.lacing, w.page.data = append(w.page.lacing, segments...), append(w.page.data, packet...)

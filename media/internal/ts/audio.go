@@ -38,6 +38,7 @@ func (r *Reader) findSound(s *stream) {
 		}
 		r.push(s, container.Frame{Data: slices.Clone(frame), PTS: a.next, DTS: a.next, Key: true})
 		a.next += s.Codec.Duration(s.Config, frame)
+		s.timing.expect(a.next)
 	}
 	const longestFrame = 1 << 16
 	if len(s.data)-at > longestFrame {

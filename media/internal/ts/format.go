@@ -25,7 +25,7 @@ var Format = &container.Format{
 	Reads:     "MPEG-TS",
 	Recognize: Recognize,
 	Guesses:   true,
-	Open:      func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
+	Open:      func(in container.Input) (container.Reader, error) { return open(in, in.File == nil) },
 }
 
 // A tag is how a transport stream labels a codec and frames its data.

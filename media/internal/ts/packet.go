@@ -13,6 +13,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"time"
 
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
@@ -64,9 +65,12 @@ type packetReader struct {
 	in      *bufio.Reader
 	stride  int
 	pending int // bytes to pass over
+	// arrived is when the last packet came from a pipe. It stays zero if it starts so, as for a file.
+	arrived time.Time
 }
 
 func (r *packetReader) read() (p packet, _ error) {
+	mayWait := r.in.Buffered() < r.pending+packetLen
 	_, _ = r.in.Discard(r.pending) // Peek meets the same error
 	b, err := r.in.Peek(packetLen)
 	for err == nil && b[0] != syncByte {
@@ -77,6 +81,9 @@ func (r *packetReader) read() (p packet, _ error) {
 		return p, container.ErrCutShort
 	} else if err != nil {
 		return p, err
+	}
+	if mayWait && !r.arrived.IsZero() {
+		r.arrived = time.Now()
 	}
 	r.pending = r.stride
 	p = packet{

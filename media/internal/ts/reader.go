@@ -2,20 +2,15 @@ package ts
 
 import (
 	"bufio"
-	"cmp"
 	"errors"
 	"io"
 	"slices"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
-)
-
-// How far NewReader looks for the first frame of each track.
-const (
-	probeTime  = 12 * time.Second
-	probeBytes = 24 << 20
 )
 
 // Reader is a container.Reader. It reads straight through, so a pipe will do. Where
@@ -23,7 +18,11 @@ const (
 type Reader struct {
 	container.Notes
 	packets packetReader
+	warnNow func(string) // for what cannot wait for the next frame; may be nil
 	table   section
+	pmt     []byte // the latest
+	leftOut []listing
+	settled bool // the tracks are fixed
 	pmtPID  uint16
 	listed  bool
 	streams []*stream
@@ -39,34 +38,27 @@ type streamFrame struct {
 	from *stream
 }
 
-// NewReader reads until each track has had a frame.
-func NewReader(in *bufio.Reader) (*Reader, error) {
-	head, _ := in.Peek(container.HeadLen)
+// NewReader reads a file until each track has had a frame.
+func NewReader(in *bufio.Reader) (*Reader, error) { return open(container.Input{Stream: in}, false) }
+
+func open(in container.Input, isPipe bool) (*Reader, error) {
+	head, _ := in.Stream.Peek(container.HeadLen)
 	f, ok := framingOf(head)
 	if !ok {
 		return nil, errors.New("it does not begin with transport packets")
 	}
-	r := &Reader{packets: packetReader{in: in, stride: f.stride, pending: f.first}}
-	waiting := func(s *stream) bool { return !s.begun && s.fault == nil }
-	knowsAllStreams := func() bool { return r.listed && !slices.ContainsFunc(r.streams, waiting) }
-	for size := 0; r.err == nil && size < probeBytes && !knowsAllStreams(); size += packetLen {
-		r.step()
-		if r.frames.Len() > 0 && r.frames.At(r.frames.Len()-1).DTS-r.frames.At(0).DTS > probeTime {
-			break
-		}
+	r := &Reader{packets: packetReader{in: in.Stream, stride: f.stride, pending: f.first}, warnNow: in.Warn}
+	if isPipe {
+		r.packets.arrived = time.Now()
 	}
+	expectsSound := r.probe()
 	if r.err != nil && !errors.Is(r.err, io.EOF) && r.frames.Len() == 0 {
 		return nil, r.err
 	}
 	if !r.listed {
 		return nil, errors.New("it has no table of its streams")
 	}
-	r.streams = slices.DeleteFunc(r.streams, func(s *stream) bool {
-		if !s.begun {
-			r.LeaveOut(s.number, cmp.Or(s.fault, errors.New("it has no usable frame near the start")))
-		}
-		return !s.begun
-	})
+	r.settleTracks(expectsSound)
 	r.origin = container.Origin(r.firstPTS())
 	return r, nil
 }
@@ -115,18 +107,28 @@ func (r *Reader) step() {
 		r.end(err)
 	case p.damaged || len(p.payload) == 0: // the counter will show what is missing
 	case r.pmtPID == 0 && p.pid == 0:
-		r.readPAT(r.table.add(p, tablePAT))
-	case !r.listed && p.pid == r.pmtPID:
-		r.readPMT(r.table.add(p, tablePMT))
+		r.readPAT(r.table.add(p, tablePAT, false))
+	case r.pmtPID != 0 && p.pid == r.pmtPID:
+		r.readPMT(r.table.add(p, tablePMT, r.listed)) // damage must not pass for a change
 	default:
 		if i := slices.IndexFunc(r.streams, func(s *stream) bool { return s.pid == p.pid }); i >= 0 {
 			r.collect(r.streams[i], p)
+			r.streams[i].lastPacketAt = r.packets.arrived
 		}
 	}
 }
 
 // push queues a frame for Read.
-func (r *Reader) push(s *stream, f container.Frame) { r.frames.Push(streamFrame{f, s}) }
+func (r *Reader) push(s *stream, f container.Frame) {
+	// A picture is known to be whole only when the next begins. It has arrived by its own last packet, but in a
+	// slow or stalled stream that would leave it no time to be sent.
+	const longestWait = 50 * time.Millisecond
+	f.Arrived = r.packets.arrived
+	if !f.Arrived.IsZero() && codec.IsVideo(s.Codec) {
+		f.Arrived = tick.Later(s.lastPacketAt, f.Arrived.Add(-longestWait))
+	}
+	r.frames.Push(streamFrame{f, s})
+}
 
 // end gives out the last pictures, unless the input stops in the middle of something. Nothing then shows that
 // they are whole.

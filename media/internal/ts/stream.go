@@ -28,6 +28,7 @@ type stream struct {
 	counted, stuffed bool // stuffed is of the last packet
 	pes              pesPacket
 	timing           timing
+	lastPacketAt     time.Time
 
 	data   []byte  // from the start of the frame that is not yet whole
 	stamps []stamp // those in data that no frame has taken, in order

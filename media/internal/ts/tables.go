@@ -1,9 +1,13 @@
 package ts
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/binary"
 	"fmt"
+	"hash/crc32"
+	"math/bits"
+	"slices"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
@@ -21,7 +25,7 @@ const (
 type section []byte
 
 // add returns the table's body, between its header and its CRC, once it is whole.
-func (s *section) add(p packet, table byte) []byte {
+func (s *section) add(p packet, table byte, mustBeIntact bool) []byte {
 	if p.starts {
 		*s = append((*s)[:0], p.payload[min(1+int(p.payload[0]), len(p.payload)):]...)
 	} else if len(*s) > 0 {
@@ -36,10 +40,19 @@ func (s *section) add(p packet, table byte) []byte {
 		return nil
 	}
 	*s = nil
-	if b[0] != table || end < 12 {
+	if b[0] != table || end < 12 || mustBeIntact && !isIntact(b[:end]) {
 		return nil
 	}
 	return b[8 : end-4]
+}
+
+// isIntact checks the CRC at the end of a table (Annex A). It is IEEE's, but with the bits in the other order.
+func isIntact(table []byte) bool {
+	reversed := make([]byte, len(table))
+	for i, b := range table {
+		reversed[i] = bits.Reverse8(b)
+	}
+	return ^crc32.ChecksumIEEE(reversed) == 0
 }
 
 // readPAT takes the first program (§2.4.4.3).
@@ -55,22 +68,67 @@ func (r *Reader) readPAT(b []byte) {
 	}
 }
 
-// readPMT lists the program's streams (§2.4.4.8).
+// readPMT lists the program's streams (§2.4.4.8), and follows the changes in a later table.
 func (r *Reader) readPMT(b []byte) {
-	if len(b) < 4 {
+	if len(b) < 4 || bytes.Equal(b, r.pmt) {
 		return
 	}
-	r.listed = true
-	b = b[min(4+int(binary.BigEndian.Uint16(b[2:])&lengthMask), len(b)):]
-	for n := 1; len(b) >= 5; n++ {
-		end := min(5+int(binary.BigEndian.Uint16(b[3:])&lengthMask), len(b))
-		if t, err := trackOf(b[0], b[5:end]); err != nil {
-			r.LeaveOut(n, err)
-		} else {
-			r.streams = append(r.streams, newStream(t, n, binary.BigEndian.Uint16(b[1:])&pidMask))
+	r.pmt = append(r.pmt[:0], b...)
+	entries := parsePMT(b)
+	for i, e := range entries {
+		isRead := slices.ContainsFunc(r.streams, func(s *stream) bool { return s.pid == e.pid && s.Codec == e.Codec })
+		switch {
+		case isRead, r.listed && r.moveStream(e, entries), slices.Contains(r.leftOut, e.listing):
+		case e.err == nil && !r.settled:
+			r.streams = append(r.streams, newStream(e.Track, i+1, e.pid))
+		case len(r.leftOut) < maxLeftOut:
+			r.leftOut = append(r.leftOut, e.listing)
+			r.LeaveOut(i+1, cmp.Or(e.err, fmt.Errorf("its %s was added after the stream had begun", e.Codec)))
 		}
+	}
+	r.listed = true
+}
+
+// moveStream has a stream that is no longer listed go on at a new entry of the same codec, as after a restart of the
+// encoder. It reports whether there was one.
+func (r *Reader) moveStream(to pmtEntry, entries []pmtEntry) bool {
+	for _, s := range r.streams {
+		isListed := slices.ContainsFunc(entries, func(e pmtEntry) bool { return e.pid == s.pid && e.Codec == s.Codec })
+		if !isListed && s.Codec == to.Codec {
+			s.pid = to.pid
+			s.counted = false
+			s.restart()
+			return true
+		}
+	}
+	return false
+}
+
+// maxLeftOut bounds the streams that are remembered, so as to warn of each only once.
+const maxLeftOut = 64
+
+// A listing tells one stream of a table from another.
+type listing struct {
+	pid        uint16
+	streamType byte
+}
+
+type pmtEntry struct {
+	listing
+	container.Track
+	err error // why it cannot be carried
+}
+
+func parsePMT(b []byte) (entries []pmtEntry) {
+	b = b[min(4+int(binary.BigEndian.Uint16(b[2:])&lengthMask), len(b)):]
+	for len(b) >= 5 {
+		end := min(5+int(binary.BigEndian.Uint16(b[3:])&lengthMask), len(b))
+		e := pmtEntry{listing: listing{pid: binary.BigEndian.Uint16(b[1:]) & pidMask, streamType: b[0]}}
+		e.Track, e.err = trackOf(b[0], b[5:end])
+		entries = append(entries, e)
 		b = b[end:]
 	}
+	return entries
 }
 
 var otherTypes = map[byte]string{

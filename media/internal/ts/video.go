@@ -19,7 +19,8 @@ type videoState struct {
 	order     elementary.Orderer
 	times     pictureTimes
 	needKey   bool
-	unaligned bool // a frame has begun in the middle of a PES packet, so the end of one says nothing
+	starts    container.StartWatch // sees only the pictures that are skipped, since the caller sees the others
+	unaligned bool                 // a frame has begun in the middle of a PES packet, so the end of one says nothing
 }
 
 // picture is the access unit at the start of a stream's data.
@@ -141,8 +142,12 @@ func (r *Reader) givePicture(s *stream, size int) {
 	f.Data = slices.Clone(s.data[:size])
 	f.Key = f.Key || codec.IsKeyframe(s.Codec, f.Data)
 	if (v.needKey || !s.begun) && !f.Key {
+		if warning := v.starts.Observe(r.packets.arrived, false, s.number, s.Codec); warning != "" && r.warnNow != nil {
+			r.warnNow(warning)
+		}
 		return
 	}
+	v.starts = container.StartWatch{}
 	if !s.begun {
 		s.Config = container.ConfigIn(s.Codec, f.Data)
 	}

@@ -57,6 +57,15 @@ func (w *Writer) Write(f container.Frame) error {
 
 func (w *Writer) mux(f container.Frame) error {
 	t, track, pts := w.tracks[f.Track], w.muxer.Tracks[f.Track], ticks(f.PTS+w.shift)
+	if own, raw := codec.CutADTS(f.Data); t.Codec == codec.AAC && own != nil { // its config has changed
+		described, err := describeAAC(own)
+		if err != nil {
+			return nil //nolint:nilerr // one damaged frame must not end the recording
+		}
+		track.Codec = described
+		t.Config = own
+		f.Data = raw
+	}
 	if !codec.IsVideo(t.Codec) {
 		return tags[t.Codec].writeAudio(&w.muxer, track, pts, [][]byte{withLayout(t, f.Data)})
 	}

@@ -3,7 +3,7 @@
 //
 // sample.go takes a Sample and words it. history.go keeps a bounded number of them, from which
 // page.go fills in page.html with the lines and axes of plot.go. random_loss.go finds out
-// when another CCID would do better.
+// when another CCID would do better, and latency.go when a longer latency would.
 package report
 
 import (
@@ -37,6 +37,7 @@ type Sample struct {
 	AllowedRate   float64 `json:"allowed_bps"`
 	RTT           float64 `json:"rtt_ms"`
 	Jitter        float64 `json:"jitter_ms"`
+	Delay         float64 `json:"delay_ms,omitempty"`
 	LossEventRate float64 `json:"loss_event_rate"`
 	CCID          string  `json:"ccid"`
 	Limit         string  `json:"limit,omitempty"`
@@ -87,6 +88,7 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 		s.FramesDropped += st.FramesDropped
 		s.RTT = max(s.RTT, milliseconds(t.RTT))
 		s.Jitter = max(s.Jitter, milliseconds(st.Jitter))
+		s.Delay = max(s.Delay, milliseconds(st.Delay))
 		s.SocketBuffer = t.Endpoint.ReceiveBuffer
 		s.SocketDrops = t.Endpoint.BufferDrops
 		if role == Send { // a receiver's allowance is for its RTCP
@@ -170,6 +172,9 @@ func (s Sample) Status() string {
 	}
 	line := fmt.Sprintf("%d:%02d:%02d  %s  RTT %.0f ms  lost %d  repaired %d",
 		at/3600, at/60%60, at%60, rate, s.RTT, s.PacketsLost, s.PacketsRepaired)
+	if s.Delay > 0 {
+		line += fmt.Sprintf("  delay %.0f ms", s.Delay)
+	}
 	if s.Role != Send {
 		return fmt.Sprintf("%s  dropped %d", line, s.FramesDropped)
 	}

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/dccpmedia/dccpmedia/media"
 )
@@ -26,8 +27,9 @@ func Formats() []string {
 
 // OutputOptions say how to write an output.
 type OutputOptions struct {
-	Format string // by default, the path's extension
-	Force  bool
+	Format  string // by default, the path's extension
+	Force   bool
+	Playout Playout
 	// RTPTo has an SDP file written for this address, rather than read.
 	RTPTo  netip.AddrPort
 	Stdout io.Writer
@@ -71,9 +73,10 @@ type frameSink interface {
 // Output is where a stream goes: a file, a pipe or one of outputKinds.
 type Output struct {
 	position
-	name  string
-	start sinkStarter
-	file  *File // nil unless the output writes a file
+	name    string
+	start   sinkStarter
+	playout Playout
+	file    *File // nil unless the output writes a file
 }
 
 // Discard returns an output that keeps nothing.
@@ -87,7 +90,7 @@ func Create(path string, o OutputOptions) (*Output, error) {
 	if kind := outputKindOf(path, o); kind != nil {
 		create = kind.create
 	}
-	out := &Output{name: path}
+	out := &Output{name: path, playout: o.Playout}
 	start, err := create(out, path, o)
 	if err != nil {
 		return nil, err
@@ -125,7 +128,11 @@ func createContainer(out *Output, path string, o OutputOptions) (sinkStarter, er
 // containerStarter writes a container to w. If format is empty, it picks one that suits the tracks.
 func containerStarter(w io.Writer, format string) sinkStarter {
 	return func(tracks []media.Track, warn func(string)) (frameSink, []int, error) {
-		writer, err := media.NewWriter(w, &media.Config{Format: format, Warn: warn})
+		cfg := &media.Config{Format: format, Warn: warn}
+		if _, isFile := w.(io.WriterAt); !isFile {
+			cfg.FragmentTime = time.Microsecond // a player may be waiting for each frame
+		}
+		writer, err := media.NewWriter(w, cfg)
 		if err != nil {
 			return nil, nil, err
 		}

@@ -51,9 +51,11 @@ func record(out *Output, session *rtpdccp.Session, warn func(string)) error {
 		return fmt.Errorf("cannot write %s: %w", out.name, withoutPath(err))
 	}
 
+	frames, stop := out.playOut(in, session)
+	defer stop()
 	written := 0
-	f, readErr := in.Read()
-	for ; readErr == nil; f, readErr = in.Read() {
+	f, readErr := frames.Read()
+	for ; readErr == nil; f, readErr = frames.Read() {
 		if !slices.Contains(kept, f.Track) {
 			continue
 		}

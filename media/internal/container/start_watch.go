@@ -1,0 +1,32 @@
+package container
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+)
+
+// A StartWatch notices live video that goes on and on with no place where decoding can start. The zero value is
+// ready.
+type StartWatch struct {
+	since  time.Time // the first frame since the last keyframe
+	warned bool
+}
+
+// Observe takes each frame as it arrives. Once at most, it returns a warning about the track, counted from one.
+func (w *StartWatch) Observe(now time.Time, isKey bool, track int, c codec.Codec) (warning string) {
+	const (
+		patience = 10 * time.Second
+		margin   = 250 * time.Millisecond // many encoders have exactly that long between keyframes
+	)
+	if isKey || w.since.IsZero() {
+		w.since = now
+	}
+	if w.warned || now.Sub(w.since) <= patience+margin {
+		return ""
+	}
+	w.warned = true
+	return fmt.Sprintf("track %d (%s) has had no keyframe or recovery point for %v, so a viewer who joins or "+
+		"loses a frame sees nothing; have the encoder send one every second or two", track, c, patience)
+}
