@@ -220,6 +220,9 @@ func (b *bundle) sendRTP(packet []byte, tag send.Tag, deadline time.Time) error 
 func (b *bundle) sendOptions(tag send.Tag, deadline time.Time) transport.SendOptions {
 	view := b.path.view.Load()
 	options := transport.SendOptions{Deadline: deadline, Adaptive: view.adaptive}
+	if cfg := &b.session.cfg; !cfg.Lossless {
+		options.Latency = cfg.Latency
+	}
 	if view.send.AckVectors {
 		options.Tag = uint64(tag)
 	}

@@ -32,9 +32,11 @@ type Conn struct {
 	protocol protocol
 	primary  subflow // the one that carries data; the queues outlive any one path
 
-	session         *multipath.Session // nil for plain DCCP
-	primaryUnusable bool               // it has failed, or has only just taken over, so data waits
-	changing        int                // calls that wait for a change of address
+	session         *multipath.Session  // nil for plain DCCP
+	carriers        []multipath.Carrier // of a bonded connection, as of its last turn
+	demand          demand
+	primaryUnusable bool // it has failed, or has only just taken over, so data waits
+	changing        int  // calls that wait for a change of address
 	seenChanges     uint64
 	pathsChanged    chan struct{} // nil unless somebody watches
 	lastFlight      lastFlight

@@ -37,7 +37,7 @@ func (c *Conn) recovers() bool { return c.session != nil && c.cfg.Multipath.Reco
 
 // keepCopy takes a datagram that has just been sent on flow.
 func (c *Conn) keepCopy(flow *core.Flow, data []byte, note queue.Note) {
-	if !c.recovers() {
+	if !c.recovers() || c.bonded() {
 		return
 	}
 	l := &c.lastFlight

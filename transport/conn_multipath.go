@@ -7,6 +7,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
+	"github.com/dccpmedia/dccpmedia/transport/internal/schedule"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -41,9 +42,10 @@ func (c *Conn) startMultipath(now time.Time, flow core.Config, newFlow func(core
 		c.id = multipath.ID(random())
 	}
 	e.byID[c.id] = c
-	cfg := multipath.Config{Host: host{c}, ID: c.id, Server: c.listener != nil, Recover: m.Recover,
+	cfg := multipath.Config{Host: host{c}, ID: c.id, Server: c.listener != nil, Recover: m.Recover, Bond: m.Bond,
 		Adaptation: m.Adaptation, Timeout: c.cfg.Timeout}
 	c.session = multipath.New(now, cfg, c.key.route(), flow, newFlow)
+	c.session.SetDemand(schedule.Demand{Latency: defaultLatency})
 	c.first, _, _ = c.session.Primary()
 	c.protocol = c.session
 	c.primary.flow = c.first

@@ -21,6 +21,9 @@ type Multipath struct {
 	// Config.Timeout, and has the caller join again from wherever it then is. Set
 	// it at both ends. Close goes on recovering, for up to Config.Linger.
 	Recover bool
+	// Bond has data take all the working paths at once, in both directions. One end is
+	// enough to ask for it. It is experimental; see Stats.Bonded and Paths.AddBackup.
+	Bond bool
 	// Permit, unless it is nil, is asked about each further address of the peer's.
 	// It must return at once, and must not call the connection.
 	Permit func(remote netip.Addr) bool
@@ -57,10 +60,13 @@ const (
 	PathFailed = PathState(multipath.Failed)
 	// PathClosing is being deleted.
 	PathClosing = PathState(multipath.Closing)
+	// PathBonded carries data beside the primary.
+	PathBonded = PathState(multipath.Bonded)
 )
 
 func (s PathState) String() string {
-	return [...]string{"joining", "primary", "standby", "failed", "closing", "invalid"}[min(s, PathClosing+1)]
+	names := [...]string{"joining", "primary", "standby", "failed", "closing", "bonded", "invalid"}
+	return names[min(s, PathBonded+1)]
 }
 
 // Path describes one way between the two ends.
@@ -70,6 +76,26 @@ type Path struct {
 	State  PathState
 	// RTT is this end's estimate, and PeerRTT the peer's as of its last probe.
 	RTT, PeerRTT time.Duration
+	// These are the path's part of the Stats of the same names, since it was joined.
+	AllowedRate              float64
+	BytesSent, BytesReceived uint64
+	DatagramsSent, Lost      uint64
+}
+
+func describePath(p multipath.Path) Path {
+	return Path{
+		Local:   p.Local,
+		Remote:  p.Remote,
+		State:   PathState(p.State),
+		RTT:     p.RTT,
+		PeerRTT: p.PeerRTT,
+
+		AllowedRate:   8 * float64(p.Rate),
+		BytesSent:     p.Counters.BytesSent,
+		BytesReceived: p.Counters.BytesReceived,
+		DatagramsSent: p.Counters.DatagramsSent,
+		Lost:          p.Counters.Lost,
+	}
 }
 
 // Paths manages a connection's addresses. Add, Delete and SetPrimary take effect in
@@ -85,6 +111,19 @@ func (c *Conn) Paths() Paths { return Paths{c} }
 // and waits until a standby path on it is verified. The socket must be on Linux, and
 // not bound to one address.
 func (p Paths) Add(ctx context.Context, local netip.Addr) error {
+	return p.add(ctx, local, (*multipath.Session).Add)
+}
+
+// AddBackup is Add for a link that costs money. A bonded connection uses it, in both
+// directions, only while the other paths fall short. Otherwise it is a standby.
+func (p Paths) AddBackup(ctx context.Context, local netip.Addr) error {
+	return p.add(ctx, local, (*multipath.Session).AddBackup)
+}
+
+// An operation starts a change of address.
+type operation func(*multipath.Session, netip.Addr) *multipath.Operation
+
+func (p Paths) add(ctx context.Context, local netip.Addr, start operation) error {
 	const op = "add"
 	local = local.Unmap()
 	if !netio.Unicast(local) || local.IsLinkLocalUnicast() {
@@ -93,7 +132,7 @@ func (p Paths) Add(ctx context.Context, local netip.Addr) error {
 	if err := p.c.endpoint.socket.CheckSource(local); err != nil {
 		return p.fail(op, local, err)
 	}
-	return p.change(ctx, op, local, (*multipath.Session).Add)
+	return p.change(ctx, op, local, start)
 }
 
 // Delete takes an address of this host out of the connection. Data moves off it first.
@@ -107,8 +146,7 @@ func (p Paths) SetPrimary(ctx context.Context, addr netip.Addr) error {
 	return p.change(ctx, "prefer", addr, (*multipath.Session).SetPrimary)
 }
 
-func (p Paths) change(ctx context.Context, op string, addr netip.Addr,
-	start func(*multipath.Session, netip.Addr) *multipath.Operation) error {
+func (p Paths) change(ctx context.Context, op string, addr netip.Addr, start operation) error {
 	c := p.c
 	defer wake.OnDone(ctx, &c.writable)()
 	c.mu.Lock()
@@ -147,11 +185,13 @@ func (p Paths) List() (paths []Path) {
 	now := time.Now()
 	if c.session != nil {
 		for _, path := range c.session.Paths(now) {
-			paths = append(paths, Path{path.Local, path.Remote, PathState(path.State), path.RTT, path.PeerRTT})
+			paths = append(paths, describePath(path))
 		}
 	} else if !c.primary.flow.Ended() {
-		paths = []Path{{Local: c.primary.path.Local, Remote: c.primary.path.Remote, State: PathPrimary,
-			RTT: c.primary.flow.Status(now).RTT}}
+		status := c.primary.flow.Status(now)
+		paths = []Path{describePath(multipath.Path{
+			Path: c.primary.path, State: multipath.Primary, RTT: status.RTT, Rate: status.Rate, Counters: c.primary.flow.Counters(),
+		})}
 	}
 	return paths
 }

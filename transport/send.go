@@ -1,12 +1,14 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"os"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
 )
 
@@ -31,6 +33,10 @@ type SendOptions struct {
 	// bottleneck's queue short, and not just from overflowing. It holds for all the
 	// connection's datagrams, until none has had it for a quarter of a second.
 	Adaptive bool
+	// Latency, unless it is zero, says how long the connection's datagrams are of use from
+	// now on. A bonded connection keeps off paths that are too slow for that. Until one
+	// Send has it, it is a second.
+	Latency time.Duration
 }
 
 // adaptivity follows SendOptions.Adaptive.
@@ -82,6 +88,7 @@ func (c *Conn) Send(b []byte, o SendOptions) error {
 	level.Push(b, note)
 	c.sendQueue.len++
 	c.outgrown = 0
+	c.demand.latency = cmp.Or(max(o.Latency, 0), c.demand.latency)
 	c.adaptivity.claimed = c.adaptivity.claimed || o.Adaptive
 	return nil
 }
@@ -172,32 +179,32 @@ func (c *Conn) MaxPacketSizeChanged() <-chan struct{} {
 func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 	q := &c.sendQueue
 	queued := q.len
-	var space [1]subflow // keeps the candidates off the heap
+	var space [multipath.MaxAddresses]multipath.Carrier // keeps the candidates off the heap
 	candidates := c.appendCandidates(now, space[:0])
-	adaptive := c.adaptivity.holds(now)
-	for _, candidate := range candidates {
-		candidate.flow.SetAdaptive(adaptive)
-	}
+	largest := c.largestSendable()
 	for q.len > 0 && !b.full() {
 		level := q.next()
 		data, note := level.Front()
-		if !c.expire(now, len(data), note) {
-			chosen, ok := chooseSubflow(now, candidates, len(data))
-			if !ok {
-				if note.Deadline != 0 {
-					expiry = c.endpoint.began.Add(note.Deadline)
-				}
+		if !c.expire(now, len(data), largest, note) {
+			var deadline time.Time
+			if note.Deadline != 0 {
+				deadline = c.endpoint.began.Add(note.Deadline)
+			}
+			chosen := chooseCarrier(now, deadline, candidates, len(data))
+			if chosen == nil {
+				expiry = deadline
 				break
 			}
-			buf, ecn := chosen.flow.AppendData(now, b.buf, data, note.Tag)
-			b.add(buf, chosen.path, ecn)
-			c.keepCopy(chosen.flow, data, note)
+			buf, ecn := chosen.Flow.AppendData(now, b.buf, data, note.Tag)
+			b.add(buf, chosen.Path, ecn)
+			c.keepCopy(chosen.Flow, data, note)
 		}
 		level.Pop()
 		q.len--
 	}
+	c.demand.noteQueue(now, q.len)
 	if q.len < queued {
-		c.rate = c.allowedRate(now)
+		c.rate = c.status(now).Rate
 		c.writable.Broadcast()
 	}
 	needsAnotherBatch := q.len > 0 && b.full()
@@ -210,8 +217,8 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 
 // expire reports whether a queued datagram has passed its deadline or outgrown the path. If so,
 // it is counted and has its fate, and the caller drops it.
-func (c *Conn) expire(now time.Time, size int, note queue.Note) bool {
-	if limit := c.largestSendable(); size > limit {
+func (c *Conn) expire(now time.Time, size, limit int, note queue.Note) bool {
+	if size > limit {
 		c.outgrown++
 		c.outgrownSize = SizeError{Size: size, Max: limit}
 	} else if note.Deadline == 0 || now.Sub(c.endpoint.began) < note.Deadline {

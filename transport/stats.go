@@ -61,6 +61,9 @@ type Stats struct {
 	// Multipath says that both ends have it. Rates and round trips are then the
 	// primary path's, and counts are of all paths, past and present.
 	Multipath bool
+	// Bonded says that data takes several paths at once. It is known once a second
+	// path has joined. Rates are then their sum, and round trips the longest.
+	Bonded bool
 	// PathChanges counts the times that data moved to another path.
 	PathChanges uint64
 	// PathRejected counts joins and requests that changed nothing because they were
@@ -100,7 +103,7 @@ func (c *Conn) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now := time.Now()
-	status, n := c.primary.flow.Status(now), c.protocol.Counters()
+	status, n := c.status(now), c.protocol.Counters()
 	txID, rxID := c.primary.flow.CCIDs()
 	tx, rx := CCID(txID), CCID(rxID)
 	if c.primary.flow.Thin() {
@@ -112,6 +115,7 @@ func (c *Conn) Stats() Stats {
 	}
 	return Stats{
 		Multipath:    c.session != nil,
+		Bonded:       c.bonded(),
 		PathChanges:  paths.Moves,
 		PathRejected: paths.Rejected,
 
@@ -125,7 +129,7 @@ func (c *Conn) Stats() Stats {
 		LatestRTT:     status.LatestRTT,
 		AllowedRate:   8 * float64(status.Rate),
 		LossEventRate: status.LossEventRate,
-		Limit:         Limit(c.primary.flow.Limit(now)),
+		Limit:         c.limit(now),
 		TargetRate:    8 * float64(status.Target),
 		QueueDelay:    status.Queue,
 

@@ -42,6 +42,7 @@ type world struct {
 	began          time.Time
 	sender, hearer *transport.Endpoint
 	listener       *transport.Listener
+	uplinks        []*uplink // of the first host, if it has several addresses
 
 	// Under the network's lock, of what this project sends through the bottleneck.
 	bytesPassed float64
@@ -57,7 +58,7 @@ func simulate(t *testing.T, name string, run func(w *world)) {
 				w.Network, w.a, w.b = simnet.Pair(seed, simnet.Link{})
 				w.sender = simconn.Endpoint(t, w.a, nil)
 				w.hearer = simconn.Endpoint(t, w.b, nil)
-				w.listener = Must(w.hearer.Listen(nil))
+				w.listener = Must(w.hearer.Listen(&transport.Config{Multipath: &transport.Multipath{Recover: true}}))
 				run(w)
 			})
 		})
@@ -104,6 +105,7 @@ type feed struct {
 	keyWeight float64 // zero is the usual
 	// refreshes says that only Frame.Keyframe shows where each later group starts.
 	refreshes bool
+	reversed  bool // the server sends
 	// early is how long the encoder has run when the connection is ready.
 	early time.Duration
 	// pts, if set, gives each frame's timestamp, and the frames are written without their entry times.
@@ -126,8 +128,18 @@ type call struct {
 
 // connectStreams starts a session with a stream for each codec, of which the first is video.
 func (w *world) connectStreams(f feed, codecs ...rtpdccp.Codec) (out, in *rtpdccp.Session) {
-	client := Must(w.sender.Dial(w.t.Context(), w.listener.Addr().String(), &transport.Config{CCID: f.ccid}))
+	dialing := &transport.Config{CCID: f.ccid}
+	if len(w.uplinks) > 1 {
+		dialing.Multipath = &transport.Multipath{Recover: true, Bond: true}
+	}
+	client := Must(w.sender.Dial(w.t.Context(), w.listener.Addr().String(), dialing))
 	server := Must(w.listener.Accept(w.t.Context()))
+	if dialing.Multipath != nil {
+		go w.addUplinks(client.Paths())
+	}
+	if f.reversed {
+		client, server = server, client
+	}
 	var sending, receiving []rtpdccp.Media
 	for i, codec := range codecs {
 		codec.PayloadType = uint8(96 + 2*i)

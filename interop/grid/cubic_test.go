@@ -3,6 +3,7 @@ package grid
 import (
 	"encoding/binary"
 	"math"
+	"sync/atomic"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
@@ -20,7 +21,7 @@ type cubicFlow struct {
 	cwnd, wMax    float64
 	wEst          float64
 	epoch         time.Time // zero in slow start
-	bytesReceived float64
+	bytesReceived atomic.Int64
 }
 
 const cubicPacket = 1500
@@ -39,7 +40,7 @@ func (w *world) startCubic() *cubicFlow {
 func (f *cubicFlow) echo() {
 	number := make([]byte, 8)
 	for _, from, err := f.to.ReadFrom(number); err == nil; _, from, err = f.to.ReadFrom(number) {
-		f.bytesReceived += cubicPacket
+		f.bytesReceived.Add(cubicPacket)
 		_, _ = f.to.WriteTo(number, from)
 	}
 }

@@ -61,6 +61,13 @@ func (n *Network) Join(a, b netip.Addr, l Link) {
 	n.link(a, b).Link, n.link(b, a).Link = l, l
 }
 
+// Share has datagrams from one socket's host to another's take the link that a third has to there.
+func (n *Network) Share(from, with, to *Socket) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.links[[2]netip.Addr{from.addr.Addr(), to.addr.Addr()}] = n.link(with.addr.Addr(), to.addr.Addr())
+}
+
 // Stats returns the counters of the link from one socket's host to another's.
 func (n *Network) Stats(from, to *Socket) LinkStats {
 	n.mu.Lock()

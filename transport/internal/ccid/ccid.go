@@ -65,6 +65,9 @@ type Sender interface {
 	Settled(now time.Time, seq wire.Seq, state ackvec.State)
 	// Acked reports a valid packet that has an Acknowledgement Number.
 	Acked(now time.Time, a *Ack)
+	// SetShare has the sender claim only this part of one flow's rate, because other
+	// subflows of its connection have the same bottleneck. It starts at 1.
+	SetShare(share float64)
 	// Status returns the present estimates.
 	Status(now time.Time) Status
 }

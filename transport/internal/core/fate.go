@@ -37,7 +37,7 @@ type stateRun struct {
 }
 
 func (f *Flow) reportFate(p *sentPacket, fate Fate) {
-	if p.tag != 0 {
+	if p.tag != 0 && (fate != Lost || !p.overdue) {
 		f.cfg.OnFate(p.tag, fate, p.at)
 	}
 }

@@ -19,7 +19,7 @@
 //	limit.go                what limits the sending rate
 //	mtu.go                  the path's MTU
 //	thin.go                 the restrictions of CCID 3-Thin
-//	subflow.go              what package multipath needs of a Flow
+//	subflow.go, overdue.go  what package multipath needs of a Flow
 //
 // A bare section number refers to RFC 4340, unless its file names another source.
 package core

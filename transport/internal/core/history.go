@@ -16,6 +16,7 @@ type history struct {
 	first   wire.Seq // the number of the oldest
 	packets ring.Ring[sentPacket]
 
+	overdue  wire.Seq                 // ReportOverdue has seen all before this
 	reported wire.Seq                 // the newest that an Ack Vector has covered
 	missing  ring.Ring[missingPacket] // data that a vector called missing, oldest first
 	arrived  [3]wire.Seq              // the newest packets known to have arrived, newest first
@@ -30,6 +31,7 @@ type sentPacket struct {
 	stamp     ccid.Stamp
 	pending   bool // it carries a datagram that waits for an Ack Vector
 	hasVector bool // vector is set
+	overdue   bool // the application has been told that it is lost
 	dropped   bool // the peer has it, but its data did not reach the application
 }
 
@@ -45,6 +47,7 @@ type missingPacket struct {
 func (h *history) start(iss wire.Seq) {
 	before := iss.Add(-1)
 	h.first = iss
+	h.overdue = iss
 	h.reported = before
 	h.arrived = [3]wire.Seq{before, before, before}
 }

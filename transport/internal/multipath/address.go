@@ -20,6 +20,7 @@ type address struct {
 	// Of this end's own.
 	claimed bool     // a client has sent a join's proof under its ID, so the server may hold it
 	pinned  bool     // the application added it
+	backup  bool     // it is for when the others fall short
 	leaving bool     // it is being deleted
 	removal *request // its MP_REMOVEADDR
 }

@@ -95,7 +95,12 @@ func (f *subflow) apply(now time.Time, o suboption) Refusal {
 	case mpRemoveAddr:
 		return f.removeRemote(f.s.remotes.byID(o[1]))
 	default:
-		f.setPriority(o[1] & 0xf)
+		if priority := o[1] & 0xf; priority == backupPriority && f.s.Bonded() {
+			f.peersBackup = true
+			f.s.stats.Changes++
+		} else {
+			f.setPriority(priority)
+		}
 		return 0
 	}
 }

@@ -39,7 +39,8 @@ func (s *Session) beginClose(now time.Time) {
 		s.recoverUntil = time.Time{}
 	}
 	inDoubt := s.recovers() && s.primary.working() && s.primary.flow.Outstanding()
-	if !inDoubt {
+	mayOvertake := s.Bonded() && s.awaitsAnswers()
+	if !inDoubt && !mayOvertake {
 		s.primary.closeAll()
 	}
 }

@@ -116,6 +116,7 @@ func (s *Session) admit(now time.Time, r Route, p *wire.Packet) *core.Flow {
 		f, cfg, err := s.newSubflow(now, r, local, &address{id: in.join.suboption[1], ip: r.Remote.Addr()})
 		if err == nil {
 			f.theirs = nonce(in.join.suboption[6:])
+			f.hearBond(&in)
 			f.flow = core.NewServer(now, cfg, p)
 			return f.flow
 		}
@@ -184,6 +185,9 @@ func (f *subflow) appendHandshake(b wire.Options, t wire.Type) wire.Options {
 	if t == wire.Response {
 		b = build(mpHMAC, s.keys.sign(f.nonce[:], f.theirs[:])).appendTo(b)
 	}
+	if t == wire.Request && s.extended || f.bonds {
+		b = s.bondOption().appendTo(b)
+	}
 	return b
 }
 
@@ -213,6 +217,7 @@ func (f *subflow) receiveHandshake(p *wire.Packet, in *signals) *wire.ResetCause
 	case !proven:
 		return wire.Blame(wire.ResetOptionError, wire.Option{Type: wire.OptMultipath, Data: []byte{byte(mpHMAC)}})
 	case state == core.Request:
+		f.hearBond(in)
 		f.takeResponse()
 	case !opens:
 	case !s.cfg.Server:
@@ -274,6 +279,7 @@ func (f *subflow) verify() {
 		}
 	}
 	f.verified = true
+	s.bond.agreed = s.bond.agreed || f.bonds
 	f.joinBy = time.Time{}
 	f.local.proven = true
 	f.remote.proven = true

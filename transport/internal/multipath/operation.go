@@ -76,6 +76,16 @@ func (s *Session) advanceOperations(now time.Time) {
 // address is verified.
 func (s *Session) Add(ip netip.Addr) *Operation { return s.start(s.add, ip) }
 
+// AddBackup is Add for an address that a bonded connection uses only when the others fall short.
+func (s *Session) AddBackup(ip netip.Addr) *Operation {
+	return s.start(func(now time.Time, o *Operation, ip netip.Addr) {
+		s.add(now, o, ip)
+		if a := s.locals.byIP(ip); a != nil {
+			a.backup = true
+		}
+	}, ip)
+}
+
 func (s *Session) add(now time.Time, o *Operation, ip netip.Addr) {
 	a := s.locals.byIP(ip)
 	isNew := a == nil

@@ -35,6 +35,7 @@ const (
 	expVerdict                 // Refusal (2), HMAC (20) of it and the MP_CONFIRM
 	expQuery                   // a pathID (2)
 	expReport                  // a pathID (2), its Acknowledgement Number (6), Data Dropped and Ack Vector options
+	expBond                    // flags (1); the sender can use several paths at once
 )
 
 const (
@@ -123,7 +124,7 @@ type signals struct {
 	closeKey      []byte
 	abortKey      []byte
 	rtt           []byte
-	hello         []byte
+	hello, bond   []byte
 	query, report []byte
 }
 
@@ -183,6 +184,8 @@ func (s *signals) parseExperiment(value []byte, before *signed) {
 	switch value[0] {
 	case expHello:
 		s.hello = value[1:]
+	case expBond:
+		s.bond = value[1:]
 	case expQuery:
 		s.query = value[1:]
 	case expReport:

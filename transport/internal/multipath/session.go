@@ -1,6 +1,6 @@
 // Package multipath keeps one connection alive across changes of address. It is
 // Multipath DCCP (RFC 9897) with the strategy of path mobility, under the rules that
-// RFC 5061 gives SCTP.
+// RFC 5061 gives SCTP. If an end asks for it, data takes all the paths at once (bond.go).
 //
 // A Session owns a core.Flow for each path, and is driven as one Flow is. Like a
 // Flow it holds no socket, goroutine or clock.
@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
@@ -49,6 +50,7 @@ type Config struct {
 	// Recover keeps the connection when its last subflow fails, and has a client
 	// join again.
 	Recover    bool
+	Bond       bool
 	Adaptation uint32 // zero is none
 	Timeout    time.Duration
 }
@@ -75,6 +77,7 @@ type Session struct {
 	outbox     outbox
 	inbox      inbox
 	recovery   recovery
+	bond       bond
 
 	heard, lastData time.Time
 
@@ -170,6 +173,8 @@ func (s *Session) Advance(now time.Time) {
 	if !s.open {
 		return
 	}
+	s.advanceBond(now)
+	s.rejoin(now)
 	for again := true; again; again = s.advanceOutbox(now) {
 		s.advanceOperations(now)
 		s.tidyAddresses()
@@ -219,6 +224,7 @@ func (s *Session) Deadline(now time.Time) (at time.Time) {
 	if s.closing() {
 		return at
 	}
+	at = core.Earliest(at, s.bondDeadline())
 	if len(s.operations) > 0 {
 		at = core.Earliest(at, s.operations[0].wakeAt)
 	}
@@ -261,6 +267,7 @@ const (
 	Standby
 	Failed
 	Closing
+	Bonded
 )
 
 // Path describes one subflow.
@@ -268,6 +275,8 @@ type Path struct {
 	netio.Path
 	State        State
 	RTT, PeerRTT time.Duration
+	Rate         ccid.Rate
+	Counters     core.Counters
 }
 
 // Paths lists the subflows, oldest first. A server leaves out those that have not
@@ -275,7 +284,8 @@ type Path struct {
 func (s *Session) Paths(now time.Time) (paths []Path) {
 	for _, f := range s.subflows {
 		if state, listed := f.state(); listed {
-			paths = append(paths, Path{f.route.Path, state, f.flow.Status(now).RTT, f.peerRTT})
+			status := f.flow.Status(now)
+			paths = append(paths, Path{f.route.Path, state, status.RTT, f.peerRTT, status.Rate, f.flow.Counters()})
 		}
 	}
 	return paths

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/transport/internal/schedule"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -34,6 +35,10 @@ type subflow struct {
 	rank     int  // among equal priorities, the highest was preferred last
 	demoted  bool // and the peer has yet to be told
 
+	path                    schedule.Path
+	bonds                   bool // its join asks for bonding
+	peersBackup, toldBackup bool
+
 	watch   watch
 	peerRTT time.Duration
 	request bool         // its next Ack carries the outbox's request
@@ -57,6 +62,10 @@ func (f *subflow) state() (_ State, listed bool) {
 		return Failed, f.alive()
 	case !f.usable():
 		return Closing, f.alive()
+	case f.s.Bonded() && (f.local.backup || f.peersBackup):
+		return Standby, true
+	case f.s.Bonded() && f != f.s.primary:
+		return Bonded, true
 	case f == f.s.primary:
 		return Primary, true
 	default:

@@ -34,7 +34,9 @@ const (
 	minRoundTrip  = 50 * time.Millisecond
 	failureMargin = 20 * time.Millisecond
 	standbyMargin = 5 * time.Millisecond
-	maxProbeGap   = time.Second
+	// bondedMargin spares a path that only hesitates. The others carry the data meanwhile.
+	bondedMargin = 150 * time.Millisecond
+	maxProbeGap  = time.Second
 	// activeTime is how long after the last datagram a client goes on watching for
 	// silence. After that the connection is idle, and does not tick.
 	activeTime = 3 * time.Second
@@ -97,6 +99,9 @@ func (f *subflow) watchDeadline(now time.Time) time.Time {
 		return time.Time{}
 	}
 	r := f.roundTrip(now)
+	if s.Bonded() && !w.failed {
+		r += bondedMargin
+	}
 	switch {
 	case w.failed:
 		return w.probedAt.Add(min(r<<min(w.probes-2, 8), max(r, maxProbeGap)))
@@ -108,7 +113,7 @@ func (f *subflow) watchDeadline(now time.Time) time.Time {
 		return w.probedAt.Add(r / 2)
 	case !w.since.IsZero():
 		return w.since.Add(5 * r / 4)
-	case !s.cfg.Server && f == s.primary && w.heard.Sub(s.lastData) < activeTime:
+	case !s.cfg.Server && f.expectsData() && w.heard.Sub(s.lastData) < activeTime:
 		// A client that only receives expects nothing, and yet it alone can join.
 		if f.standby() != nil {
 			return w.heard.Add(3 * r) // the sender should act first: it knows what to repair
@@ -117,6 +122,11 @@ func (f *subflow) watchDeadline(now time.Time) time.Time {
 	default:
 		return time.Time{}
 	}
+}
+
+// expectsData reports whether the peer would send on the subflow.
+func (f *subflow) expectsData() bool {
+	return f == f.s.primary || f.s.Bonded() && !f.local.backup && !f.peersBackup
 }
 
 // stranded reports whether a client's only path has lost its address, so that probes

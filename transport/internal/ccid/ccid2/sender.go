@@ -12,6 +12,8 @@ import (
 
 // sender is RFC 4341 §5. Its windows count packets.
 type sender struct {
+	extraRounds int // that each increase of the window takes, beside other subflows
+
 	noOptions
 	features *feature.Table
 	timer    transmitTimer
@@ -172,8 +174,8 @@ func (s *sender) Acked(now time.Time, a *ccid.Ack) {
 	if s.cwnd < s.ssthresh {
 		s.cwnd += min(s.growth/2, max(s.ratio.value/2, 1))
 		s.growth %= 2
-	} else if s.growth >= s.cwnd {
-		s.growth -= s.cwnd
+	} else if needed := s.cwnd * (1 + s.extraRounds); s.growth >= needed {
+		s.growth -= needed
 		s.cwnd++
 	}
 	s.cwnd = min(s.cwnd, maxWindow)
@@ -192,6 +194,9 @@ func (s *sender) announceRatio() {
 		s.features.Announce(feature.AckRatio, uint64(s.ratio.value))
 	}
 }
+
+// SetShare slows the additive increase by the square, as RFC 6356 §3 does for equal paths.
+func (s *sender) SetShare(share float64) { s.extraRounds = int(math.Round(1/(share*share))) - 1 }
 
 func (s *sender) Status(time.Time) ccid.Status {
 	// Below a timer tick, the round trip is not what limits the rate.

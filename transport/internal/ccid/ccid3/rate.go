@@ -9,6 +9,8 @@ import (
 
 // rateControl computes the allowed rate, under the names of RFC 5348 §4.
 type rateControl struct {
+	ceded float64 // the part of X_Bps that belongs to other subflows
+
 	x        ccid.Rate    // the allowed rate; zero until there is data to send
 	p        float64      // the loss event rate
 	received receiveRates // X_recv_set
@@ -66,8 +68,10 @@ func (c *rateControl) initial() ccid.Rate {
 	return ccid.Over(min(4*c.mss, max(2*c.mss, 4380)), c.r())
 }
 
-// equation is X_Bps (§3.1).
-func (c *rateControl) equation() ccid.Rate { return ccid.Over(c.s*packetsPerRTT(c.p), c.r()) }
+// equation is X_Bps (§3.1), less what is left to other subflows.
+func (c *rateControl) equation() ccid.Rate {
+	return ccid.Over((1-c.ceded)*c.s*packetsPerRTT(c.p), c.r())
+}
 
 // sample takes a round-trip time (§4.3 steps 1 and 2, §4.5).
 func (c *rateControl) sample(now time.Time, rtt time.Duration) {

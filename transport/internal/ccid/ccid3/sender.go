@@ -234,6 +234,8 @@ func (s *sender) feedback(now time.Time, a *ccid.Ack, r *report) {
 	}
 }
 
+func (s *sender) SetShare(share float64) { s.control.ceded = 1 - share }
+
 func (s *sender) Status(now time.Time) ccid.Status {
 	c := &s.control
 	c.expire(now)

@@ -26,8 +26,10 @@ type ceiling struct {
 	highest       ccid.Rate
 }
 
-func (c *ceiling) set(now time.Time, overran ccid.Rate) {
-	rate := max(ceilingShare*overran, minCeiling)
+func (c *ceiling) set(now time.Time, overran ccid.Rate, share float64) {
+	// A subflow that shares its bottleneck sees only its own losses, and so answers for the others' too.
+	cut := min((1-ceilingShare)/share, 0.5)
+	rate := max(ccid.Rate(1-cut)*overran, minCeiling)
 	*c = ceiling{rate: rate, highest: rate, setAt: now}
 }
 

@@ -22,6 +22,8 @@ type cubic struct {
 	// t is the time since the last reduction, less any in which the window was not in use (§5.8).
 	t       time.Duration
 	grownAt time.Time
+	// ceded is the part of the time that does not count, beside other subflows.
+	ceded float64
 }
 
 func newCubic() cubic { return cubic{cwnd: initialWindow, ssthresh: maxWindow} }
@@ -62,6 +64,7 @@ func (c *cubic) grow(now time.Time, acked size, rtt time.Duration, limit size) {
 		c.cwnd += acked
 		return
 	}
+	elapsed -= time.Duration(c.ceded * float64(elapsed))
 	c.t += elapsed
 	k := math.Cbrt(float64((c.wMax-c.ssthresh)/segment) / cubicC)
 	x := (c.t + rtt).Seconds() - k

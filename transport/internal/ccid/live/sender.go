@@ -88,6 +88,12 @@ func (s *sender) Start(now time.Time, rtt time.Duration) {
 
 func (s *sender) SetAdaptive(adaptive bool) { s.adaptive = adaptive }
 
+// SetShare slows the windows' growth, so that the subflows together gain what one flow would.
+func (s *sender) SetShare(share float64) {
+	s.cubic.ceded = 1 - share
+	s.yielder.ceded = size(1 - share)
+}
+
 func (s *sender) RandomLost() uint64 { return s.randomLost }
 
 func (*sender) Received(time.Time, ccid.Arrival) {}
@@ -302,7 +308,7 @@ func (s *sender) discount(p *packet) {
 
 func (s *sender) answerOverrun(now time.Time) {
 	overran := min(s.rate(now), (headroom * s.used.Get()).per(s.loop))
-	s.ceiling.set(now, overran)
+	s.ceiling.set(now, overran, 1-s.cubic.ceded)
 	if s.start.isOnTrial(now) {
 		s.ceiling.startRate = overran
 	}

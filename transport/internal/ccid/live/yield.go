@@ -24,6 +24,7 @@ const (
 type yielder struct {
 	window    size
 	drainedAt time.Time
+	ceded     size // the part of its gain that belongs to other subflows
 
 	// spacing is the time that the bottleneck takes for a byte, in seconds, measured within trains.
 	spacing     float64
@@ -58,7 +59,7 @@ func (y *yielder) noteSpacing(p *packet) {
 // the one that would give queueAim, and gains a segment. It grows no further than limit.
 func (y *yielder) steer(now time.Time, p *packet, wait, rtt time.Duration, limit size) {
 	excess := min(wait-queueAim, rtt).Seconds() / max(rtt, queueAim).Seconds()
-	step := p.size * (segment/y.window - size(excess)/2)
+	step := p.size * ((1-y.ceded)*segment/y.window - size(excess)/2)
 	if step < 0 || y.window < limit {
 		y.window = max(y.window+step, minWindow)
 	}
