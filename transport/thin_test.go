@@ -188,7 +188,7 @@ func TestFatClientAndThinServer(t *testing.T) {
 		dialed := r.dial(nil)
 		r.expect(request)
 		r.send(rawPacket{kind: response, options: unhex("01 20 04 01 03 01 22 04 01 03 01 c3 02")})
-		r.expectExactly(ack, "21 06 01 03 03 f8 23 06 01 03 03 f8 c3 02")
+		r.expectExactly(ack, "21 06 01 03 03 f8 23 06 01 03 03 f8 c3 02 00 00")
 		r.send(rawPacket{kind: ack})
 		Must(Must(dialed()).Write([]byte("out")))
 		r.expectExactly(data, "")

@@ -72,3 +72,16 @@ func TestWaitingAndRepairSpendOneLatency(t *testing.T) {
 		}
 	}
 }
+
+func TestCopiesAreLeftOutWhenTheRateIsShort(t *testing.T) {
+	s := newScript(t, send.Live(latency))
+	s.SetPath(send.Path{AllowedRate: 1, RTT: 300 * ms, LatestRTT: 300 * ms, Congested: true, AckVectors: true})
+	s.write(0, idr)
+	tag := s.take()[0].Tag
+	s.wait(300 * ms)
+	s.HandleFate(tag, send.Lost)
+	s.expect(0)
+	s.write(1, idr)
+	s.wait(10 * ms)
+	s.expect(1)
+}

@@ -160,3 +160,15 @@ func TestCubicReturnsToItsMaximumAfterK(t *testing.T) {
 		t.Errorf("it took %v", took)
 	}
 }
+
+func TestAnOutageStartsTheFlowAfresh(t *testing.T) {
+	s := &sender{cubic: cubic{cwnd: 500 * segment}}
+	s.Start(epoch, 50*ms)
+	for seq := range wire.Seq(5) { // the first, and four probes
+		s.Sent(epoch.Add(time.Duration(seq)*2*time.Second), seq, wire.Data, 1200)
+	}
+	s.Settled(epoch.Add(8*time.Second+50*ms), 4, ackvec.Received)
+	if s.window() != initialWindow {
+		t.Errorf("the window is %v segments", s.window()/segment)
+	}
+}
