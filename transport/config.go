@@ -46,6 +46,11 @@ type Config struct {
 	ShortSeqnos bool
 	// DataChecksum adds a CRC-32c to each datagram, which the peer must check.
 	DataChecksum bool
+	// ChecksumCoverage, from 1 to 15, has a native connection's checksums cover only the first
+	// (ChecksumCoverage-1)*4 bytes of each datagram, if the peer agrees (RFC 4340 §9.2). Damage to
+	// the rest then goes unnoticed. MinChecksumCoverage is the least that this end agrees to. By
+	// default all data is covered, and other datagrams are dropped. UDP covers everything.
+	ChecksumCoverage, MinChecksumCoverage uint8
 	// Multipath offers to keep the connection when addresses change. It takes 12
 	// bytes from each datagram. The default is plain DCCP.
 	Multipath *Multipath
@@ -67,9 +72,14 @@ type Config struct {
 	ResponsePayload *ResponsePayload
 	WantPayload     bool
 
-	// The fields below belong to the UDP socket. Endpoint.Listen and
+	// The fields below belong to the socket. Endpoint.Listen and
 	// Endpoint.Dial ignore them.
 
+	// Native has Open, Listen and Dial speak DCCP straight on IP (RFC 4340), on a raw socket.
+	// That needs Linux and CAP_NET_RAW, and few NATs let it through. There are then no UDP ports:
+	// the port of every address, though it is a *net.UDPAddr, is the DCCP port. So only
+	// Endpoint.Listen and Endpoint.Invite use Port.
+	Native bool
 	// DSCP marks every packet, for networks that treat some traffic better. The default
 	// keeps the mark that the socket has when the endpoint starts.
 	DSCP DSCP
@@ -132,6 +142,8 @@ func (c *Config) resolve() (*Config, error) {
 		return nil, fmt.Errorf("transport: Config.ServiceCode %d is reserved as invalid", uint32(r.ServiceCode))
 	case r.MTU < minMTU || r.MTU > maxMTU:
 		return nil, fmt.Errorf("transport: Config.MTU %d is not between %d and %d", r.MTU, minMTU, maxMTU)
+	case max(r.ChecksumCoverage, r.MinChecksumCoverage) > 15:
+		return nil, errors.New("transport: Config.ChecksumCoverage and MinChecksumCoverage cannot be over 15")
 	case r.DSCP > maxDSCP:
 		return nil, fmt.Errorf("transport: Config.DSCP %d is over %d", r.DSCP, maxDSCP)
 	case r.Timeout < time.Millisecond:

@@ -176,7 +176,7 @@ func (c *Conn) awaitEnd() {
 func (c *Conn) LocalAddr() net.Addr {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	addr := c.endpoint.Addr()
+	addr := c.endpoint.addrOf(c.key.localPort)
 	if udp, ok := addr.(*net.UDPAddr); ok && c.primary.path.Local.IsValid() {
 		return &net.UDPAddr{IP: c.primary.path.Local.AsSlice(), Port: udp.Port, Zone: udp.Zone}
 	}
@@ -192,5 +192,5 @@ func (c *Conn) RemoteAddr() net.Addr {
 
 // opError runs under the lock.
 func (c *Conn) opError(op string, err error) error {
-	return opError(op, net.UDPAddrFromAddrPort(c.primary.path.Remote), err)
+	return c.endpoint.opError(op, net.UDPAddrFromAddrPort(c.primary.path.Remote), err)
 }

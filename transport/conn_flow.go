@@ -17,7 +17,7 @@ import (
 // This file drives a connection's core.Flow, on behalf of the endpoint's loops.
 
 // newConn returns a connection and the settings for its flow, which the caller must
-// make before it gives up the endpoint's lock.
+// make before it gives up the endpoint's lock. The caller has held the local port for it.
 func (e *Endpoint) newConn(key tuple, cfg *Config) (*Conn, core.Config) {
 	c := &Conn{endpoint: e, cfg: cfg, key: key, primary: subflow{path: key.Path}, done: make(chan struct{})}
 	c.readable.L = &c.mu
@@ -31,7 +31,7 @@ func (e *Endpoint) newConn(key tuple, cfg *Config) (*Conn, core.Config) {
 func (c *Conn) flowConfig(key tuple) core.Config {
 	flow := c.endpoint.flowConfig(key, c.cfg)
 	if mtu := c.endpoint.socket.RouteMTU(key.Path); mtu > 0 {
-		flow.RoutePacket = mtu - netio.Overhead(key.Remote.Addr())
+		flow.RoutePacket = mtu - c.endpoint.overhead(key.Remote.Addr())
 	}
 	flow.OnFate = func(tag uint64, fate core.Fate, sentAt time.Time) { c.addFate(tag, Outcome(fate), sentAt) }
 	return flow
@@ -41,9 +41,13 @@ func (c *Conn) flowConfig(key tuple) core.Config {
 const minIPv4MTU = 576
 
 func (e *Endpoint) flowConfig(key tuple, cfg *Config) core.Config {
-	overhead, least := netio.Overhead(key.Remote.Addr()), minMTU
+	overhead, least := e.overhead(key.Remote.Addr()), minMTU
 	if key.Remote.Addr().Is4() {
 		least = minIPv4MTU
+	}
+	coverage := core.Coverage{Least: 1} // UDP's checksum covers everything, whatever CsCov says (RFC 6773 §3.3.1)
+	if e.Native() {
+		coverage = core.Coverage{Send: cfg.ChecksumCoverage, Least: cfg.MinChecksumCoverage}
 	}
 	return core.Config{
 		LocalPort:  key.localPort,
@@ -60,6 +64,7 @@ func (e *Endpoint) flowConfig(key tuple, cfg *Config) core.Config {
 		Thin:         cfg.CCID == CCID3Thin,
 		ShortSeqnos:  cfg.ShortSeqnos,
 		DataChecksum: cfg.DataChecksum,
+		Coverage:     coverage,
 		RequestData:  cfg.RequestData,
 		ResponseRoom: cfg.ResponseRoom,
 		WantPayload:  cfg.WantPayload,
@@ -239,7 +244,7 @@ func (c *Conn) noticeEnd() {
 	case c.protocol.PeerClosed():
 		c.fail(ErrPeerClosed)
 	case c.protocol.Ended():
-		c.fail(c.explain(endError(c.protocol.End(), c.cfg.Timeout)))
+		c.fail(c.explain(c.endError(c.protocol.End())))
 	}
 }
 

@@ -122,11 +122,8 @@ func (h host) Claim(r multipath.Route) (_ multipath.Route, _ core.Config, err er
 	e, key := h.c.endpoint, tupleOf(r)
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if key.localPort == 0 {
-		key, err = e.freePort(time.Now(), key)
-	} else if e.lookup(key) != nil {
-		err = ErrPortInUse
-	}
+	key.Remote = e.withDCCPPort(key.Remote, key.remotePort)
+	key, err = e.claimPort(time.Now(), key)
 	if err != nil {
 		return r, core.Config{}, err
 	}
@@ -145,7 +142,7 @@ func (h host) Release(r multipath.Route) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	delete(e.subflows, tupleOf(r))
-	e.releaseLocal(r.Local)
+	e.releaseLocal(tupleOf(r))
 }
 
 func (h host) Refuse(now time.Time, r multipath.Route, p *wire.Packet, code wire.ResetCode) {

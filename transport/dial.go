@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -17,7 +18,7 @@ import (
 // It gives up when ctx ends, after Config.Timeout, or as soon as the host or the network
 // refuses the call. The socket closes with the connection.
 func Dial(ctx context.Context, address string, cfg *Config) (*Conn, error) {
-	remote, err := resolve(ctx, address, netio.CheckRoute)
+	remote, err := resolve(ctx, address, cfg != nil && cfg.Native, netio.CheckRoute)
 	if err != nil {
 		return nil, err
 	}
@@ -37,13 +38,13 @@ func Dial(ctx context.Context, address string, cfg *Config) (*Conn, error) {
 }
 
 // Dial calls the DCCP port cfg.Port behind the UDP "host:port" address. A nil
-// cfg means the endpoint's.
+// cfg means the endpoint's. A native endpoint calls the DCCP port in address.
 func (e *Endpoint) Dial(ctx context.Context, address string, cfg *Config) (*Conn, error) {
 	cfg, err := e.configure(cfg)
 	if err != nil {
 		return nil, err
 	}
-	remote, err := resolve(ctx, address, e.checkRoute)
+	remote, err := resolve(ctx, address, e.Native(), e.checkRoute)
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +57,7 @@ func (e *Endpoint) dial(ctx context.Context, remote netip.AddrPort, cfg *Config)
 		err = c.awaitHandshake(ctx)
 	}
 	if err != nil {
-		return nil, opError("dial", net.UDPAddrFromAddrPort(remote), err)
+		return nil, e.opError("dial", net.UDPAddrFromAddrPort(remote), err)
 	}
 	return c, nil
 }
@@ -76,13 +77,12 @@ func (e *Endpoint) newClient(remote netip.AddrPort, cfg *Config) (*Conn, error) 
 	}
 	now := time.Now()
 	key := tuple{path, cfg.ClientPort, cfg.Port}
-	if cfg.ClientPort == 0 {
-		key, err = e.freePort(now, key)
-		if err != nil {
-			return nil, err
-		}
-	} else if e.lookup(key) != nil {
-		return nil, fmt.Errorf("%w: %d, towards this peer", ErrPortInUse, cfg.ClientPort)
+	if e.Native() {
+		key.remotePort = remote.Port()
+	}
+	key, err = e.claimPort(now, key)
+	if err != nil {
+		return nil, err
 	}
 	c, flow := e.newConn(key, cfg)
 	newFlow := func(flow core.Config) *core.Flow { return core.NewClient(now, flow) }
@@ -94,15 +94,32 @@ func (e *Endpoint) newClient(remote netip.AddrPort, cfg *Config) (*Conn, error) 
 	return c, nil
 }
 
+// claimPort holds the local port of a new tuple, and picks one if it is zero. It runs under the lock.
+func (e *Endpoint) claimPort(now time.Time, key tuple) (tuple, error) {
+	switch {
+	case key.localPort == 0:
+		return e.freePort(now, key)
+	case e.lookup(key) != nil:
+		return key, fmt.Errorf("%w: %d, towards this peer", ErrPortInUse, key.localPort)
+	default:
+		return key, e.holdPort(key.localPort)
+	}
+}
+
+// The ports that are not well-known.
+const firstFreePort, freePorts = 1024, 1<<16 - 1024
+
 // freePort completes a client's tuple with any port but a well-known one, from a
 // random start (RFC 4340 §5.1). It runs under the lock.
 func (e *Endpoint) freePort(now time.Time, key tuple) (tuple, error) {
-	const first, count = 1024, 1<<16 - 1024
 	offset := random()
-	for i := range uint64(count) {
-		key.localPort = uint16(first + (offset%count+i)%count)
-		if e.lookup(key) == nil && e.listeners[key.localPort] == nil && e.timeWaits.find(now, key) == nil {
-			return key, nil
+	for i := range uint64(freePorts) {
+		key.localPort = uint16(firstFreePort + (offset%freePorts+i)%freePorts)
+		if e.lookup(key) != nil || e.listeners[key.localPort] != nil || e.timeWaits.find(now, key) != nil {
+			continue
+		}
+		if err := e.holdPort(key.localPort); !errors.Is(err, ErrPortInUse) {
+			return key, err
 		}
 	}
 	return key, fmt.Errorf("%w: all of them, towards this peer", ErrPortInUse)
@@ -128,13 +145,14 @@ func (c *Conn) awaitHandshake(ctx context.Context) error {
 }
 
 // resolve is netio.Resolve for the address of a peer.
-func resolve(ctx context.Context, address string, check func(netip.AddrPort) error) (netip.AddrPort, error) {
+func resolve(ctx context.Context, address string, native bool, check func(netip.AddrPort) error,
+) (netip.AddrPort, error) {
 	remote, err := netio.Resolve(ctx, address, check)
 	if err == nil && remote.Addr().IsMulticast() {
 		err = fmt.Errorf("%v is a multicast address, and DCCP is unicast", remote.Addr())
 	}
 	if err != nil {
-		return netip.AddrPort{}, opError("dial", nil, err)
+		return netip.AddrPort{}, opError(networkName(native), "dial", nil, err)
 	}
 	return remote, nil
 }

@@ -7,5 +7,7 @@
 // A [Conn] is a [net.Conn] that keeps message boundaries. Datagrams may be lost
 // or arrive out of order, and none leaves faster than the path's fair rate.
 //
+// With [Config.Native] it is DCCP straight on IP instead, on Linux.
+//
 // With [Config.Multipath] a connection outlives its addresses: see [Paths].
 package transport

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"net"
@@ -18,7 +19,7 @@ import (
 )
 
 // An Endpoint is one UDP socket that carries any number of DCCP listeners and
-// connections.
+// connections. With Config.Native it is a raw socket.
 //
 // It runs two goroutines, whatever the number of connections: one reads batches
 // and hands each packet to its connection, the other collects what connections
@@ -26,6 +27,7 @@ import (
 type Endpoint struct {
 	cfg     *Config
 	socket  netio.Socket
+	native  netio.RawSocket // the same socket, or nil on UDP
 	ecn     bool
 	began   time.Time
 	hooks   atomic.Int32 // calls of Config.OnRequest that are running
@@ -64,22 +66,37 @@ type tuple struct {
 // On Linux a *net.UDPConn gets batching, offloads and ECN; anything else works
 // without them, provided that its addresses are UDP addresses.
 func NewEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
-	e, err := newEndpoint(pc, cfg)
+	cfg, err := cfg.resolve()
+	if err != nil {
+		return nil, err
+	}
+	if cfg.Native {
+		return nil, errors.New("transport: Config.Native needs a socket of its own; use Open")
+	}
+	log := cfg.LoggerFactory.NewLogger("dccp")
+	e, err := newEndpoint(netio.New(pc, log), cfg, log)
 	if err == nil {
 		go e.receiveLoop()
 	}
 	return e, err
 }
 
-// newEndpoint returns an endpoint whose receiveLoop is still to be started.
-func newEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
-	cfg, err := cfg.resolve()
-	if err != nil {
-		return nil, err
+// Open starts an endpoint on a new socket at address, a "host:port". A native endpoint takes DCCP
+// ports only as its listeners and connections need them; its Addr just repeats the port.
+func Open(address string, cfg *Config) (*Endpoint, error) {
+	e, err := openEndpoint("udp", address, cfg)
+	if err == nil {
+		go e.receiveLoop()
 	}
+	return e, err
+}
+
+// newEndpoint takes a resolved Config. It returns an endpoint whose receiveLoop is still to be started.
+func newEndpoint(socket netio.Socket, cfg *Config, log logging.LeveledLogger) (_ *Endpoint, err error) {
 	e := &Endpoint{
 		cfg:       cfg,
-		log:       cfg.LoggerFactory.NewLogger("dccp"),
+		socket:    socket,
+		log:       log,
 		wake:      make(chan struct{}, 1),
 		stopped:   make(chan struct{}),
 		conns:     map[tuple]*Conn{},
@@ -93,7 +110,7 @@ func newEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 	if err != nil {
 		return nil, err
 	}
-	e.socket = netio.New(pc, e.log)
+	e.native, _ = socket.(netio.RawSocket)
 	if cfg.DSCP != 0 {
 		if err := e.socket.SetDSCP(uint8(cfg.DSCP)); err != nil {
 			e.capture.stop()
@@ -108,15 +125,31 @@ func newEndpoint(pc net.PacketConn, cfg *Config) (*Endpoint, error) {
 
 // openEndpoint is newEndpoint on a new socket.
 func openEndpoint(network, address string, cfg *Config) (*Endpoint, error) {
+	cfg, err := cfg.resolve()
+	if err != nil {
+		return nil, err
+	}
+	log := cfg.LoggerFactory.NewLogger("dccp")
+	socket, err := openSocket(network, address, cfg.Native, log)
+	if err != nil {
+		return nil, err
+	}
+	e, err := newEndpoint(socket, cfg, log)
+	if err != nil {
+		_ = socket.Close()
+	}
+	return e, err
+}
+
+func openSocket(network, address string, native bool, log logging.LeveledLogger) (netio.Socket, error) {
+	if native {
+		return netio.OpenRaw(network, address, log)
+	}
 	pc, err := net.ListenPacket(network, address)
 	if err != nil {
 		return nil, err
 	}
-	e, err := newEndpoint(pc, cfg)
-	if err != nil {
-		_ = pc.Close()
-	}
-	return e, err
+	return netio.New(pc, log), nil
 }
 
 // release makes the endpoint close itself once nothing uses it.
@@ -135,8 +168,10 @@ func (e *Endpoint) lookup(key tuple) *Conn {
 	return e.subflows[key]
 }
 
-// releaseLocal runs under the lock.
-func (e *Endpoint) releaseLocal(local netip.Addr) {
+// releaseLocal gives up a tuple's use of its local address and port. It runs under the lock.
+func (e *Endpoint) releaseLocal(key tuple) {
+	e.releasePort(key.localPort)
+	local := key.Local
 	e.locals[local]--
 	if e.locals[local] == 0 {
 		delete(e.locals, local)
@@ -160,7 +195,7 @@ func (e *Endpoint) awaitIfUnused() {
 	}
 }
 
-// Addr returns the address of the UDP socket.
+// Addr returns the address of the socket.
 func (e *Endpoint) Addr() net.Addr { return e.socket.LocalAddr() }
 
 // Close aborts every connection, closes every listener, and closes the socket.

@@ -52,7 +52,8 @@ func (e *Endpoint) receiveBatch(now time.Time, batch []netio.Datagram, p *wire.P
 	var last tuple
 	for i := range batch {
 		d := &batch[i]
-		if err := p.Parse(d.Data); err != nil || d.Remote.Port() == 0 {
+		wellFormed := p.Parse(d.Data) == nil && d.Remote.Port() != 0
+		if !wellFormed || e.Native() && !wire.ChecksumIsGood(d.Data, d.Remote.Addr(), d.Local) {
 			e.mu.Lock()
 			e.stats.Malformed++
 			e.mu.Unlock()
@@ -110,6 +111,8 @@ func (e *Endpoint) find(now time.Time, key tuple, p *wire.Packet) *Conn {
 		cause.Code = wire.ResetConnectionRefused
 	case !hasCookie && p.Service != wire.ServiceCode(l.cfg.ServiceCode):
 		cause.Code = wire.ResetBadServiceCode
+	case len(e.conns) >= e.cfg.MaxConns && e.Native():
+		cause.Code = wire.ResetTooBusy
 	case len(e.conns) >= e.cfg.MaxConns: // RFC 6773 §7.2
 		port := key.Remote.Port()
 		cause = wire.ResetCause{Code: wire.ResetPortReuse, Data: [3]byte{byte(p.Type), byte(port >> 8), byte(port)}}
@@ -191,7 +194,7 @@ func (e *Endpoint) receiveFault(fault netio.Fault) {
 				c.refused(now, fault)
 			}
 		case fault.MTU > 0:
-			believed = flow.TooBig(now, quoted.Seq, quoted.Short, fault.MTU-netio.Overhead(fault.Remote.Addr()))
+			believed = flow.TooBig(now, quoted.Seq, quoted.Short, fault.MTU-e.overhead(fault.Remote.Addr()))
 		default:
 			believed = flow.Unreachable(now, quoted.Seq, quoted.Short)
 		}

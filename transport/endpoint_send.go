@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
 // A batch goes to the socket once it holds this many packets, or bytes.
@@ -105,6 +106,11 @@ func (e *Endpoint) flush(b *batch) {
 	if len(b.datagrams) == 0 {
 		return
 	}
+	if e.Native() {
+		for _, d := range b.datagrams {
+			wire.SetChecksum(d.Data, d.Local, d.Remote.Addr())
+		}
+	}
 	if e.capture != nil {
 		now := time.Now()
 		for i := range b.datagrams {
@@ -131,7 +137,7 @@ func (e *Endpoint) retire(ended []*Conn) bool {
 	for _, c := range ended {
 		delete(e.conns, c.key)
 		delete(e.byID, c.id)
-		e.releaseLocal(c.key.Local)
+		e.releaseLocal(c.key)
 		// A closed flow no longer changes, so it can be read without its lock.
 		if isr, gsr := c.first.ReceivedRange(); c.first.End().ByPeer && c.first.Counters().PacketsReceived > 1 {
 			e.timeWaits.add(time.Now(), timeWaitEntry{key: c.key, isr: isr, gsr: gsr}, e.cfg.MaxConns)

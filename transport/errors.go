@@ -5,9 +5,7 @@ import (
 	"fmt"
 	"net"
 	"os"
-	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -17,12 +15,12 @@ var (
 	// ErrTimeout means that the peer was silent for Config.Timeout, or did not
 	// answer a change of address. It is a net.Error whose Timeout reports true.
 	ErrTimeout = multipath.ErrNoAnswer
-	// ErrUnreachable means that the peer's host has nothing at that UDP port.
+	// ErrUnreachable means that the peer's host has nothing at that UDP port, or no native DCCP.
 	ErrUnreachable = errors.New("nothing listens on that UDP port")
 	// ErrPeerClosed is what writing returns once the peer has closed in order.
 	// Reading returns io.EOF.
 	ErrPeerClosed = errors.New("the peer closed the connection")
-	// ErrPortInUse means that a DCCP port already has a listener.
+	// ErrPortInUse means that a DCCP port already has a listener, or belongs to another native endpoint.
 	ErrPortInUse = errors.New("DCCP port in use")
 )
 
@@ -71,30 +69,41 @@ func (e *SizeError) Error() string {
 // tooBig returns size as an error, which names the path's MTU if that is the reason. It runs
 // under the lock.
 func (c *Conn) tooBig(size SizeError) error {
-	if mtu := c.primary.flow.MaxPacket() + netio.Overhead(c.primary.path.Remote.Addr()); mtu < c.cfg.MTU {
+	if mtu := c.primary.flow.MaxPacket() + c.endpoint.overhead(c.primary.path.Remote.Addr()); mtu < c.cfg.MTU {
 		return fmt.Errorf("%w, since the path's MTU is %d", &size, mtu)
 	}
 	return &size
 }
 
 // endError translates the end of a flow.
-func endError(end core.End, timeout time.Duration) error {
+func (c *Conn) endError(end core.End) error {
 	switch {
 	case end.Orderly:
 		return ErrPeerClosed
+	case end.Unreachable && c.endpoint.Native():
+		return noDCCPError{}
 	case end.Unreachable:
 		return ErrUnreachable
 	case end.TimedOut:
-		return fmt.Errorf("%w for %v", ErrTimeout, timeout)
+		return fmt.Errorf("%w for %v", ErrTimeout, c.cfg.Timeout)
 	default:
 		return &ResetError{Code: uint8(end.Cause.Code), Data: end.Cause.Data, Remote: end.ByPeer}
 	}
 }
 
-// network is the name in errors.
-const network = "dccp-udp"
+// networkName is the name in errors.
+func networkName(native bool) string {
+	if native {
+		return "dccp"
+	}
+	return "dccp-udp"
+}
 
-func opError(op string, addr net.Addr, err error) error {
+func (e *Endpoint) opError(op string, addr net.Addr, err error) error {
+	return opError(networkName(e.Native()), op, addr, err)
+}
+
+func opError(network, op string, addr net.Addr, err error) error {
 	if !os.IsTimeout(err) && (errors.Is(err, ErrTimeout) || errors.Is(err, os.ErrDeadlineExceeded)) {
 		err = timeoutError{err}
 	}

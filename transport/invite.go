@@ -26,11 +26,11 @@ func (e *Endpoint) Invite(ctx context.Context, address string, cfg *Config) (*Co
 	if cfg.ClientPort == 0 {
 		return nil, errors.New("transport: Invite needs Config.ClientPort")
 	}
-	remote, err := resolve(ctx, address, e.checkRoute)
+	remote, err := resolve(ctx, address, e.Native(), e.checkRoute)
 	if err != nil {
 		return nil, err
 	}
-	path, err := e.socket.Route(remote)
+	path, err := e.socket.Route(e.withDCCPPort(remote, cfg.ClientPort))
 	if err != nil {
 		return nil, err
 	}

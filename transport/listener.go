@@ -39,9 +39,11 @@ func Listen(address string, cfg *Config) (*Listener, error) {
 		return nil, err
 	}
 	defer e.release()
-	l, err := e.Listen(nil)
-	go e.receiveLoop() // only now, or it would refuse a client that was already calling
-	return l, err
+	defer func() { go e.receiveLoop() }() // only then, or it would refuse a client that was already calling
+	if e.Native() {
+		return e.listenAtOwnPort()
+	}
+	return e.Listen(nil)
 }
 
 // Listen listens on the DCCP port cfg.Port. A nil cfg means the endpoint's.
@@ -58,9 +60,12 @@ func (e *Endpoint) listen(cfg *Config, only *tuple) (*Listener, error) {
 	defer e.mu.Unlock()
 	switch {
 	case e.closing:
-		return nil, opError("listen", e.Addr(), net.ErrClosed)
+		return nil, e.opError("listen", e.Addr(), net.ErrClosed)
 	case e.listeners[cfg.Port] != nil:
-		return nil, opError("listen", e.Addr(), fmt.Errorf("%w: %d", ErrPortInUse, cfg.Port))
+		return nil, e.opError("listen", e.Addr(), fmt.Errorf("%w: %d", ErrPortInUse, cfg.Port))
+	}
+	if err := e.holdPort(cfg.Port); err != nil {
+		return nil, e.opError("listen", e.Addr(), err)
 	}
 	l := &Listener{endpoint: e, cfg: cfg, only: only, pending: map[*Conn]struct{}{}}
 	rand.Read(l.secret[:])
@@ -69,8 +74,8 @@ func (e *Endpoint) listen(cfg *Config, only *tuple) (*Listener, error) {
 	return l, nil
 }
 
-// Addr returns the address of the UDP socket.
-func (l *Listener) Addr() net.Addr { return l.endpoint.Addr() }
+// Addr returns the address of the UDP socket, or of a native listener's DCCP port.
+func (l *Listener) Addr() net.Addr { return l.endpoint.addrOf(l.cfg.Port) }
 
 // Accept waits for a connection that has finished its handshake.
 func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
@@ -80,11 +85,11 @@ func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
 	for {
 		switch {
 		case l.closed:
-			return nil, opError("accept", l.Addr(), net.ErrClosed)
+			return nil, l.endpoint.opError("accept", l.Addr(), net.ErrClosed)
 		case l.open.Len() > 0:
 			return l.open.Pop(), nil
 		case ctx.Err() != nil:
-			return nil, opError("accept", l.Addr(), ctx.Err())
+			return nil, l.endpoint.opError("accept", l.Addr(), ctx.Err())
 		}
 		l.changed.Wait()
 	}
@@ -106,6 +111,7 @@ func (l *Listener) shut() []*Conn {
 	e.mu.Lock()
 	if !l.closed {
 		delete(e.listeners, l.cfg.Port)
+		e.releasePort(l.cfg.Port)
 	}
 	pending := slices.Collect(maps.Keys(l.pending))
 	for _, c := range pending {
@@ -146,6 +152,7 @@ func (l *Listener) admit(now time.Time, key tuple, request *wire.Packet) *Conn {
 }
 
 func (l *Listener) newConn(key tuple) (*Conn, core.Config) {
+	_ = l.endpoint.holdPort(key.localPort) // the listener has it, so this only counts
 	c, cfg := l.endpoint.newConn(key, l.cfg)
 	c.listener = l
 	l.pending[c] = struct{}{}

@@ -38,7 +38,8 @@ func (p Paths) Probe(ctx context.Context) error {
 			return context.Cause(ctx)
 		}
 	}
-	return opError("probe", c.RemoteAddr(), fmt.Errorf("%w for %v", ErrTimeout, patience.Round(time.Millisecond)))
+	silence := fmt.Errorf("%w for %v", ErrTimeout, patience.Round(time.Millisecond))
+	return c.endpoint.opError("probe", c.RemoteAddr(), silence)
 }
 
 // nextAnswer returns a channel that is closed when the peer is next heard.
@@ -54,7 +55,7 @@ func (c *Conn) nextAnswer() <-chan struct{} {
 
 func (c *Conn) sendSyncs() error {
 	if err := c.Err(); err != nil {
-		return opError("probe", c.RemoteAddr(), err)
+		return c.endpoint.opError("probe", c.RemoteAddr(), err)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()

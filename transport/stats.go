@@ -78,7 +78,7 @@ type Stats struct {
 type EndpointStats struct {
 	// Conns is the number of connections, in any state.
 	Conns int
-	// Malformed counts datagrams that were not DCCP packets.
+	// Malformed counts datagrams that were not DCCP packets, and native ones with a bad checksum.
 	Malformed uint64
 	// Stray counts packets that belonged to no connection.
 	Stray uint64

@@ -63,6 +63,9 @@ func (s *kernelSocket) readFaults(refused *Datagram) (foundICMP bool) {
 			}
 			foundICMP = foundICMP || !fault.Own
 			errno := syscall.Errno(e.Errno)
+			if s.onIP && lacksProtocol(e) {
+				errno = unix.ECONNREFUSED
+			}
 			if errno == unix.EMSGSIZE {
 				fault.MTU = int(e.Info)
 			} else if errno != unix.ECONNREFUSED {
@@ -74,6 +77,14 @@ func (s *kernelSocket) readFaults(refused *Datagram) (foundICMP bool) {
 		}
 	}
 	return foundICMP
+}
+
+// lacksProtocol reports whether an ICMP message says that the peer's host has no use for the IP protocol.
+func lacksProtocol(e *unix.SockExtendedErr) bool {
+	const unreachable4, protocol = 3, 2
+	const parameterProblem6, nextHeader = 4, 1
+	return e.Origin == unix.SO_EE_ORIGIN_ICMP && e.Type == unreachable4 && e.Code == protocol ||
+		e.Origin == unix.SO_EE_ORIGIN_ICMP6 && e.Type == parameterProblem6 && e.Code == nextHeader
 }
 
 // unreachable returns the cause in a Destination Unreachable message, and nil for any other.

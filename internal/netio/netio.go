@@ -1,5 +1,5 @@
 // Package netio moves UDP datagrams in batches, with the local address and the
-// ECN bits beside each one.
+// ECN bits beside each one. A RawSocket does the same for DCCP packets straight on IP.
 package netio
 
 import (
@@ -81,7 +81,7 @@ type Socket interface {
 }
 
 // Fault is an ICMP error, which anybody can forge, or the host's own refusal of a datagram.
-// With neither MTU nor Err, it is Port Unreachable.
+// With neither MTU nor Err, it is Port Unreachable, or Protocol Unreachable for a RawSocket.
 type Fault struct {
 	Remote netip.AddrPort // where the datagram was going
 	Quote  []byte         // its first bytes; they hold only during the call
@@ -140,12 +140,14 @@ func New(pc net.PacketConn, log logging.LeveledLogger) Socket {
 	return &portable{PacketConn: pc, onFault: func(Fault) {}}
 }
 
-// AddrPort converts a UDP address, and unmaps it. It returns the zero value for
+// AddrPort converts a UDP or IP address, and unmaps it. It returns the zero value for
 // any other kind of address.
 func AddrPort(addr net.Addr) netip.AddrPort {
 	var ap netip.AddrPort
 	if udp, ok := addr.(*net.UDPAddr); ok {
 		ap = udp.AddrPort()
+	} else if ip, ok := addr.(*net.IPAddr); ok { // a raw socket's, which has no port
+		ap = (&net.UDPAddr{IP: ip.IP, Zone: ip.Zone}).AddrPort()
 	} else if addr != nil {
 		ap, _ = netip.ParseAddrPort(addr.String())
 	}

@@ -23,7 +23,7 @@ func Resolve(ctx context.Context, address string, check func(netip.AddrPort) err
 		return netip.AddrPort{}, err
 	}
 	if port == 0 {
-		return netip.AddrPort{}, errors.New("cannot call UDP port 0")
+		return netip.AddrPort{}, errors.New("cannot call port 0")
 	}
 	ips, err := lookUp(ctx, host)
 	if err != nil {

@@ -45,6 +45,8 @@ func (sa *sockaddr) set(to netip.AddrPort, inet6 bool, zones *zoneCache) (size u
 	return unix.SizeofSockaddrInet6
 }
 
+func (sa *sockaddr) clearPort() { clear(sa[2:4]) }
+
 // zoneCache remembers the interface of the last link-local address.
 type zoneCache struct {
 	name  string

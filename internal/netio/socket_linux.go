@@ -15,7 +15,8 @@ import (
 
 // kernelSocket is the Linux Socket: recvmmsg and sendmmsg, with GRO and GSO.
 type kernelSocket struct {
-	*net.UDPConn
+	kernelConn
+	onIP    bool // a raw socket, and not UDP
 	raw     syscall.RawConn
 	log     logging.LeveledLogger
 	inet6   bool // an AF_INET6 socket, which may carry IPv4 too
@@ -25,6 +26,12 @@ type kernelSocket struct {
 	onFault func(Fault)
 	reader  reader
 	writer  writer
+}
+
+// kernelConn is a *net.UDPConn or a *net.IPConn.
+type kernelConn interface {
+	net.PacketConn
+	syscall.Conn
 }
 
 // mmsghdr is the kernel's struct of that name.
@@ -70,11 +77,16 @@ func (v *vectorIO) init(c call) {
 }
 
 func newKernelSocket(conn *net.UDPConn, log logging.LeveledLogger) (Socket, error) {
+	return startKernelSocket(conn, log)
+}
+
+func startKernelSocket(conn kernelConn, log logging.LeveledLogger) (*kernelSocket, error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
 	}
-	s := &kernelSocket{UDPConn: conn, raw: raw, log: log, onFault: func(Fault) {}}
+	s := &kernelSocket{kernelConn: conn, raw: raw, log: log, onFault: func(Fault) {}}
+	_, s.onIP = conn.(*net.IPConn)
 	s.reader.io.init(mmsg(unix.SYS_RECVMMSG))
 	s.writer.io.init(mmsg(unix.SYS_SENDMMSG))
 	s.writer.backlog.init()
@@ -102,7 +114,7 @@ func (s *kernelSocket) configure(fd int) error {
 
 	if s.inet6 {
 		only6, _ := unix.GetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_V6ONLY)
-		s.only6 = only6 == 1
+		s.only6 = only6 == 1 || s.onIP
 		err = enable(unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO)
 	} else {
 		err = enable(unix.IPPROTO_IP, unix.IP_PKTINFO)
@@ -110,11 +122,12 @@ func (s *kernelSocket) configure(fd int) error {
 	if err != nil {
 		return err
 	}
-	s.info.ECN = s.keepClasses(fd) == nil && enable(unix.IPPROTO_IP, unix.IP_RECVTOS) == nil &&
+	s.info.ECN = s.keepClasses(fd) == nil &&
+		(!s.hasIPv4Options() || enable(unix.IPPROTO_IP, unix.IP_RECVTOS) == nil) &&
 		(!s.inet6 || enable(unix.IPPROTO_IPV6, unix.IPV6_RECVTCLASS) == nil)
 
-	if err := unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &needChecksum); err != nil {
-		s.log.Warnf("datagrams without a UDP checksum will be accepted: %v", err)
+	if !s.onIP {
+		s.configureUDP(fd)
 	}
 	// Send with DF whatever the host has learnt of the path: its word is checked here.
 	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
@@ -129,11 +142,18 @@ func (s *kernelSocket) configure(fd int) error {
 	// buffer past the host's limit needs privilege.
 	_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, bufferSize)
 	_ = enable(unix.SOL_SOCKET, unix.SO_RXQ_OVFL)
-	_ = enable(unix.SOL_UDP, unix.UDP_GRO)
 	s.info.ReceiveBuffer, _ = unix.GetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
-	_, err = unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
-	s.writer.gso = err == nil
 	return nil
+}
+
+// configureUDP insists on checksums, and turns on the offloads that the kernel has.
+func (s *kernelSocket) configureUDP(fd int) {
+	if err := unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &needChecksum); err != nil {
+		s.log.Warnf("datagrams without a UDP checksum will be accepted: %v", err)
+	}
+	_ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1)
+	_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
+	s.writer.gso = err == nil
 }
 
 func (s *kernelSocket) Info() Info {
@@ -149,10 +169,15 @@ func (s *kernelSocket) SetDSCP(dscp uint8) error {
 	return cmp.Or(err, setErr)
 }
 
+// hasIPv4Options is false for a raw IPv6 socket, which refuses them.
+func (s *kernelSocket) hasIPv4Options() bool { return !s.onIP || !s.inet6 }
+
 // keepClasses adopts the DSCP that the socket's owner has set, for each version of IP.
-func (s *kernelSocket) keepClasses(fd int) error {
-	class4, err := unix.GetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS)
-	var class6 int
+func (s *kernelSocket) keepClasses(fd int) (err error) {
+	var class4, class6 int
+	if s.hasIPv4Options() {
+		class4, err = unix.GetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS)
+	}
 	if err == nil && s.inet6 {
 		class6, err = unix.GetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS)
 	}
@@ -164,10 +189,12 @@ func (s *kernelSocket) keepClasses(fd int) error {
 
 // setClasses sets the TOS and Traffic Class bytes. The writer needs them too, since the
 // control message that sets a datagram's ECN bits replaces the whole byte.
-func (s *kernelSocket) setClasses(fd, class4, class6 int) error {
+func (s *kernelSocket) setClasses(fd, class4, class6 int) (err error) {
 	s.writer.class4 = uint32(class4)
 	s.writer.class6 = uint32(class6)
-	err := unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, class4)
+	if s.hasIPv4Options() {
+		err = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TOS, class4)
+	}
 	if err == nil && s.inet6 {
 		err = unix.SetsockoptInt(fd, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, class6)
 	}

@@ -111,6 +111,9 @@ func (s *kernelSocket) pack(batch []Datagram, gso bool) []mmsghdr {
 		var m mmsghdr
 		m.Name = &slot.to[0]
 		m.Namelen = slot.to.set(batch[0].Remote, s.inet6, &w.zones)
+		if s.onIP {
+			slot.to.clearPort() // the kernel would take it for a protocol number
+		}
 		m.Iov = &w.iovs[firstIov]
 		m.Control = &slot.control.bytes()[0]
 		m.SetIovlen(n)

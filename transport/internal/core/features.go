@@ -2,10 +2,6 @@ package core
 
 import "github.com/dccpmedia/dccpmedia/transport/internal/feature"
 
-// anyCoverage accepts any Minimum Checksum Coverage: UDP's checksum covers the whole
-// packet whatever CsCov says (RFC 6773 §3.3.1).
-var anyCoverage = []byte{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15}
-
 // offerFeatures states this end's preferences for the features of RFC 4340.
 func (f *Flow) offerFeatures() {
 	t := &f.features
@@ -20,11 +16,11 @@ func (f *Flow) offerFeatures() {
 		t.Accept(at, feature.ECNIncapable, feature.PreferOff)
 		t.Accept(at, feature.SendAckVector, feature.PreferOn)
 		t.Accept(at, feature.CheckDataChecksum, feature.PreferOff)
-		t.Accept(at, feature.MinChecksumCoverage, anyCoverage)
 		t.Accept(at, feature.SendNDPCount, feature.PreferOff)
 	}
 	t.Accept(feature.Local, feature.AllowShortSeqnos, feature.OnlyOff)
 	t.Accept(feature.Remote, feature.AllowShortSeqnos, feature.PreferOff)
+	f.offerCoverage()
 	t.Announce(feature.SequenceWindow, firstWindow)
 	if f.cfg.ShortSeqnos {
 		t.Ask(feature.Local, feature.AllowShortSeqnos, feature.OnlyOn, false)

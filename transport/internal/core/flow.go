@@ -69,6 +69,8 @@ type Config struct {
 	Thin bool
 	// ShortSeqnos and DataChecksum ask to send those.
 	ShortSeqnos, DataChecksum bool
+	// Coverage is the use of partial checksums.
+	Coverage Coverage
 	// OnFate hears what became of each datagram that has a tag.
 	OnFate func(tag uint64, fate Fate, sentAt time.Time)
 	// Multipath is nil for a plain connection.

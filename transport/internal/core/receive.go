@@ -60,6 +60,7 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 	// Slow Receiver may come on a packet that acknowledges nothing, so it is kept until the CCID has seen it.
 	f.ack = ccid.Ack{Seq: p.Ack, GSS: f.seqs.gss, Slow: f.ack.Slow}
 	in := incoming{Arrival: ccid.Arrival{Seq: p.Seq, Type: p.Type, CCVal: p.CCVal, ECN: ecn, Size: len(p.Data)}}
+	in.uncovered = f.coversTooLittle(p)
 	cause := f.receiveOptions(now, p, &in)
 	if cause == nil && p.Type.HasAck() && p.Type != wire.Sync {
 		f.acknowledged(now, p)
@@ -76,7 +77,7 @@ func (f *Flow) Receive(now time.Time, p *wire.Packet, ecn netio.ECN, room Room) 
 		f.reset(End{Cause: *cause})
 		return false
 	}
-	f.advanceHandshake(now, p, in.corrupt)
+	f.advanceHandshake(now, p, in.corrupt || in.uncovered)
 	drop := f.record(now, &in, room)
 
 	switch p.Type {
@@ -106,7 +107,8 @@ func (f *Flow) dropsSilently(p *wire.Packet, room Room) bool {
 // incoming is what a packet's header and options say about it.
 type incoming struct {
 	ccid.Arrival
-	corrupt bool // its Data Checksum is wrong
+	corrupt   bool // its Data Checksum is wrong
+	uncovered bool // its header checksum leaves out too much of the data
 }
 
 // record notes an acknowledgeable packet for feedback, and decides whether its
@@ -117,6 +119,8 @@ func (f *Flow) record(now time.Time, in *incoming, room Room) (drop ackvec.Drop)
 		drop = ackvec.Corrupt
 		f.counters.Corrupt++
 	case !in.Type.IsData():
+	case in.uncovered: // §9.2.1
+		drop = ackvec.Protocol
 	case f.rx == nil, !f.cfg.ECN && !f.features.On(feature.Local, feature.ECNIncapable):
 		// Without a CCID, or with marks that this end cannot see (RFC 4340 §12.1),
 		// the data would escape congestion control.

@@ -67,7 +67,7 @@ func (f *Flow) roomBeside(size int) int {
 // tag other than zero asks for the datagram's fate.
 func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, netio.ECN) {
 	s := &f.seqs
-	p := wire.Packet{Type: wire.Data, Ack: s.gsr, Data: data}
+	p := wire.Packet{Type: wire.Data, Ack: s.gsr, CsCov: f.coverageFor(len(data)), Data: data}
 	options, room := f.options[:0], f.roomBeside(len(data))
 	if h := &f.handshake; f.state == PartOpen {
 		p.Type = wire.DataAck // RFC 4340 §8.1.5

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -136,8 +137,40 @@ func TestCaptures(t *testing.T) {
 					t.Fatalf("packet %d: %v", i+1, err)
 				}
 			}
+			checkChecksums(t, path, packets)
 			t.Logf("%d packets", len(packets))
 		})
+	}
+}
+
+// checkChecksums compares our verdict on each packet's checksum with tshark's, as it is and with its
+// last byte damaged. The damage goes unnoticed only where the checksum is partial.
+func checkChecksums(t *testing.T, path string, packets []captured) {
+	t.Helper()
+	var damaged bytes.Buffer
+	w := testenv.Must(pcap.NewWriter(&damaged))
+	var ours, oursDamaged []string
+	verdict := func(c captured, packet []byte) string {
+		return map[bool]string{false: "0", true: "1"}[wire.ChecksumIsGood(packet, c.src, c.dst)]
+	}
+	for _, c := range packets {
+		ours = append(ours, verdict(c, c.dccp))
+		if 4*int(c.dccp[4]) < len(c.dccp) { // it has data
+			testenv.Check(t, w.Write(time.Now(), c.src, c.dst, 0, c.dccp))
+			written := damaged.Bytes()[damaged.Len()-len(c.dccp):]
+			written[len(written)-1] ^= 0x10
+			oursDamaged = append(oursDamaged, verdict(c, written))
+		}
+	}
+	damagedPath := filepath.Join(t.TempDir(), "damaged.pcap")
+	testenv.Check(t, os.WriteFile(damagedPath, damaged.Bytes(), 0o600))
+	for path, ours := range map[string][]string{path: ours, damagedPath: oursDamaged} {
+		theirs := strings.Fields(testenv.Run(t, "tshark", "-n", "-r", path, "-T", "fields", "-e", "dccp.checksum.status"))
+		if !slices.Equal(ours, theirs) {
+			t.Errorf("%s: good checksums are %.200v, and to tshark %.200v", filepath.Base(path),
+				strings.Join(ours, ""), strings.Join(theirs, ""))
+		}
+		t.Logf("%s: %d of %d are good", filepath.Base(path), strings.Count(strings.Join(ours, ""), "1"), len(ours))
 	}
 }
 

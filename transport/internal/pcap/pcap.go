@@ -8,6 +8,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
 const (
@@ -40,7 +42,7 @@ func (w *Writer) Write(at time.Time, src, dst netip.Addr, ecn uint8, packet []by
 	b := slices.Grow(w.buf[:0], recordHeader)[:recordHeader]
 	b = appendIPHeader(b, src, dst, ecn, len(packet))
 	b = append(b, packet...)
-	setChecksum(b[len(b)-len(packet):], src, dst)
+	wire.SetChecksum(b[len(b)-len(packet):], src, dst)
 
 	size := uint32(len(b) - recordHeader)
 	for i, word := range []uint32{uint32(at.Unix()), uint32(at.Nanosecond() / 1000), size, size} {
@@ -73,32 +75,6 @@ func appendIPHeader(b []byte, src, dst netip.Addr, ecn uint8, size int) []byte {
 	b = append(b, 0x45, ecn, byte(size>>8), byte(size), 0, 0, dontFragment, 0, hopLimit, protoDCCP, 0, 0)
 	b = append(append(b, src.AsSlice()...), dst.AsSlice()...)
 	header := b[len(b)-headerLen:]
-	binary.BigEndian.PutUint16(header[10:], fold(sum(header)))
+	binary.BigEndian.PutUint16(header[10:], wire.InternetChecksum(header))
 	return b
-}
-
-// setChecksum follows RFC 4340 §9.1 and §9.2. The two pseudoheaders differ in
-// layout but add up alike.
-func setChecksum(packet []byte, src, dst netip.Addr) {
-	covered := packet
-	if csCov := int(packet[5] & 0xf); csCov > 0 {
-		covered = packet[:(int(packet[4])+csCov-1)*4]
-	}
-	packet[6], packet[7] = 0, 0
-	total := sum(src.AsSlice()) + sum(dst.AsSlice()) + protoDCCP + uint64(len(packet)) + sum(covered)
-	binary.BigEndian.PutUint16(packet[6:], fold(total))
-}
-
-func sum(b []byte) (total uint64) {
-	for i, c := range b {
-		total += uint64(c) << (8 * (^i & 1))
-	}
-	return total
-}
-
-func fold(total uint64) uint16 {
-	for total > 0xffff {
-		total = total&0xffff + total>>16
-	}
-	return ^uint16(total)
 }

@@ -92,7 +92,7 @@ var (
 //	.  data
 //
 // The checksum has no field here: DCCP-UDP sends zero and ignores what it
-// receives (RFC 6773 §3.3).
+// receives (RFC 6773 §3.3). For native DCCP, see SetChecksum.
 type Packet struct {
 	SrcPort, DstPort uint16
 	Type             Type
