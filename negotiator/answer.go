@@ -40,6 +40,7 @@ func (c *Call) Reanswer(offer []byte, tracks ...Track) error {
 		return err
 	}
 	inheritXR(d)
+	readNativePorts(d)
 	if len(d.Media) < len(c.sections) {
 		return fmt.Errorf("the offer has %d media sections, and cannot have fewer than the %d before it",
 			len(d.Media), len(c.sections))

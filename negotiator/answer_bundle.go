@@ -12,10 +12,6 @@ import (
 
 // This file gives the sections of an answer their bundles: new, kept or shared.
 
-var supportedProtos = []sdpdccp.Proto{
-	sdpdccp.UDPDCCP, sdpdccp.UDPDCCPAVP, sdpdccp.UDPDCCPSAVP, sdpdccp.UDPDCCPAVPF, sdpdccp.UDPDCCPSAVPF,
-}
-
 // checkAlone says why a connection cannot be made from the transport attributes of offered section i. Such a
 // section may still be able to join another's bundle.
 func (a *answerer) checkAlone(i int) error {
@@ -23,13 +19,11 @@ func (a *answerer) checkAlone(i int) error {
 	// Once a BUNDLE group is agreed, only its first section has the transport attributes, such as a=rtcp-mux.
 	group := a.groupOf[i]
 	isUntagged := len(group) > 0 && a.offer.Media[group[0]].RTCPMux && !m.RTCPMux && m.Proto.IsRTP()
-	switch {
+	switch unsupported := a.checkProto(m.Proto); {
 	case m.Port == 0 && !m.BundleOnly:
 		return errRemoved
-	case m.Proto.IsDCCP() && !m.Proto.IsEncapsulated():
-		return errors.New("native DCCP is not supported; offer UDP/DCCP/RTP/SAVPF")
-	case !slices.Contains(supportedProtos, m.Proto):
-		return fmt.Errorf("its protocol is %.40q; offer UDP/DCCP/RTP/SAVPF", m.Proto)
+	case unsupported != nil:
+		return unsupported
 	case m.Port == 0, m.DCCPPort == 0, isUntagged:
 		return errors.New("it is offered only within a BUNDLE group, which this end cannot use")
 	}

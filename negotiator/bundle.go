@@ -92,7 +92,11 @@ func (c *Call) newBundle(security Security, local sdpdccp.Media, offering bool) 
 
 	// An offer listens for RTCP in any case, because the answer may refuse a=rtcp-mux (RFC 5761 §5.1.1).
 	listensForRTCP := m.Proto.IsRTP() && (offering || !m.RTCPMux)
-	err := c.listenOnFreePort(b, local.DCCPPort, listensForRTCP)
+	wanted := local.DCCPPort
+	if c.endpoint.Native() {
+		wanted = cmp.Or(wanted, m.Port) // the port that the application has named, if it has
+	}
+	err := c.listenOnFreePort(b, wanted, listensForRTCP)
 	if b.components() == maxComponents {
 		m.RTCPPort = m.DCCPPort + 1
 	}
@@ -106,6 +110,7 @@ func newTLSID() string { return rand.Text() }
 func (b *bundle) describe(m *sdpdccp.Media, untagged bool) {
 	m.Port = b.local.Port
 	m.DCCPPort = b.local.DCCPPort
+	writeNativePort(m)
 	if untagged {
 		return
 	}

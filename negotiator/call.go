@@ -102,15 +102,7 @@ func (cfg *Config) open() (*transport.Endpoint, error) {
 	if cfg.Endpoint != nil {
 		return cfg.Endpoint, nil
 	}
-	pc, err := net.ListenPacket("udp", cmp.Or(cfg.Address, ":0"))
-	if err != nil {
-		return nil, err
-	}
-	e, err := transport.NewEndpoint(pc, &cfg.Transport)
-	if err != nil {
-		_ = pc.Close()
-	}
-	return e, err
+	return transport.Open(cmp.Or(cfg.Address, ":0"), &cfg.Transport)
 }
 
 // advertised returns an address at which a socket bound to addr can be reached. For a wildcard that is

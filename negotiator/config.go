@@ -1,4 +1,4 @@
-// Package negotiator runs SDP offer/answer (RFC 3264) for RTP over DCCP-UDP, and
+// Package negotiator runs SDP offer/answer (RFC 3264) for RTP over DCCP-UDP or native DCCP, and
 // then opens the connections and returns a running session.
 //
 // One end calls [Offer], the other [Answer], and the application carries each
@@ -14,7 +14,8 @@
 //   - offer.go makes an offer, and take_answer.go checks and applies the answer to it. At the other end,
 //     answer.go matches offered sections with tracks, and answer_bundle.go gives them their bundles.
 //   - Each subject that is negotiated has a file that both ends use: codecs.go and fmtp.go, extensions.go,
-//     feedback.go, security.go, passphrase.go, and terms.go for latency and lossless calls. numbering.go
+//     feedback.go, profile.go, security.go,
+//     passphrase.go, and terms.go for latency and lossless calls. numbering.go
 //     hands out payload types, extension IDs and MIDs.
 //   - bundle.go describes a bundle and says when it can be kept. connect.go listens and dials for it, and
 //     start.go hands the connections to the session.
@@ -42,7 +43,8 @@ type Config struct {
 	// opens its own at Address and closes it when it ends.
 	Endpoint *transport.Endpoint
 	// Address is the UDP "host:port" of the call's own socket. The default is any
-	// port on all interfaces.
+	// port on all interfaces. With Transport.Native the port is a DCCP port, for the
+	// first connection that this end waits for.
 	Address string
 	// Advertise is the host for the c= line. The default is the socket's address,
 	// or else one of this machine's.
@@ -61,6 +63,9 @@ type Config struct {
 	// NoBundle gives each track a connection of its own. NoRTCPMux does so too, and
 	// gives each a second one for RTCP.
 	NoBundle, NoRTCPMux bool
+	// NoAVPF offers the profiles AVP and SAVP, for a peer that has no AVPF or SAVPF. That
+	// leaves out NACK and requests for keyframes. An answer takes either kind.
+	NoAVPF bool
 	// AllowLossless lets the peer make the call lossless, and so hold up this end's
 	// writes for as long as it does not read. RTP.Lossless requires such a call.
 	AllowLossless bool

@@ -40,13 +40,14 @@ func (l listener) close() {
 func (c *Call) listenOnFreePort(b *bundle, wanted uint16, withRTCP bool) error {
 	const (
 		firstPort = 1024
+		lastPort  = 1<<16 - 1
 		portPairs = (1<<16 - firstPort) / 2
 		tries     = 64
 	)
 	err := transport.ErrPortInUse
 	for try := 0; errors.Is(err, transport.ErrPortInUse) && try < tries; try++ {
 		b.local.DCCPPort = wanted
-		if try > 0 || wanted < firstPort {
+		if try > 0 || wanted < firstPort || withRTCP && wanted == lastPort {
 			b.local.DCCPPort = uint16(firstPort + 2*(random()%portPairs))
 		}
 		b.listeners[mainComponent].close() // it is open if only RTCP's port was in use
@@ -85,14 +86,18 @@ func (c *Call) dtlsConfig(b *bundle) *dtlswrap.Config {
 	}
 }
 
-// peerAddress returns the UDP address and the DCCP port at which the peer listens for a component.
+// peerAddress returns the address and the DCCP port at which the peer listens for a component.
 func (b *bundle) peerAddress(component int) (address string, dccpPort uint16) {
 	host, dccpPort := b.host, b.remote.DCCPPort
 	if component == rtcpComponent {
 		host = cmp.Or(b.remote.RTCPAddress, host)
 		dccpPort = cmp.Or(b.remote.RTCPPort, dccpPort+1)
 	}
-	return net.JoinHostPort(host, strconv.Itoa(int(b.remote.Port))), dccpPort
+	port := b.remote.Port
+	if profileOf(b.remote.Proto).native {
+		port = dccpPort
+	}
+	return net.JoinHostPort(host, strconv.Itoa(int(port))), dccpPort
 }
 
 // open makes one of a bundle's connections. The active end is the client of both DCCP and DTLS.

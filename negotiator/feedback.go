@@ -51,7 +51,7 @@ func isRepair(c rtpdccp.Codec) bool { return strings.EqualFold(c.Name, repairNam
 // possibleFeedback is what a section's profile and kind allow.
 func possibleFeedback(m *sdpdccp.Media) rtpdccp.Feedback {
 	feedback := rtpdccp.FeedbackLossRLE
-	if m.Proto == sdpdccp.UDPDCCPAVPF || m.Proto == sdpdccp.UDPDCCPSAVPF {
+	if profileOf(m.Proto).feedback {
 		feedback |= rtpdccp.FeedbackNACK
 		if m.Kind == "video" {
 			feedback |= rtpdccp.FeedbackPLI | rtpdccp.FeedbackFIR
@@ -156,7 +156,14 @@ func (s *section) answerRepair(m *sdpdccp.Media, c rtpdccp.Codec) {
 		s.media.Receive[i].RepairType = c.RepairType
 	}
 	s.media.Feedback = feedbackOf(m, c.PayloadType)
+	s.media.NoRTCP = !s.local.Direction.Sends() && c.RepairType == 0 && wantsNoReports(m)
 	listFeedback(&s.local, s.media.Feedback)
+}
+
+// wantsNoReports reports whether a section leaves receivers no bandwidth for RTCP (b=RR:0, RFC 3556), and
+// asks for no feedback either. Such a sender may never read its connection.
+func wantsNoReports(m *sdpdccp.Media) bool {
+	return slices.Contains(m.Fields, sdpdccp.Field{Type: 'b', Value: "RR:0"}) && !profileOf(m.Proto).feedback
 }
 
 var errNoRepair = errors.New("it has no retransmission format (rtx), which a lossless call needs")

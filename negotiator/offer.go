@@ -218,7 +218,7 @@ func (c *Call) offerBundle(old *bundle, members []*section) (*bundle, error) {
 		m.ServiceCode = old.local.ServiceCode
 		m.RTCPMux = old.local.RTCPMux
 	} else {
-		m.Proto, security, err = c.cfg.Security[0].offer(t.Protocol == "")
+		m.Proto, security, err = c.offerProfile(t.Protocol == "", c.cfg.Security[0])
 		if err != nil {
 			return nil, err
 		}

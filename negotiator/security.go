@@ -40,22 +40,6 @@ func ParseSecurity(name string) (Security, error) {
 
 func (s Security) usesDTLS() bool { return s == DTLSSRTP || s == DTLS }
 
-// offer returns the protocol and the mode for a new section.
-func (s Security) offer(rtp bool) (sdpdccp.Proto, Security, error) {
-	switch {
-	case rtp && (s == DTLSSRTP || s == SDES):
-		return sdpdccp.UDPDCCPSAVPF, s, nil
-	case rtp:
-		return sdpdccp.UDPDCCPAVPF, s, nil
-	case s == SDES:
-		return "", "", errors.New("sdes can protect only RTP")
-	case s == None:
-		return sdpdccp.UDPDCCP, None, nil
-	default:
-		return sdpdccp.UDPDCCP, DTLS, nil
-	}
-}
-
 // accept returns the mode in which to answer an offered section.
 func (cfg *Config) accept(m *sdpdccp.Media) (Security, error) {
 	var offered []Security
@@ -64,13 +48,16 @@ func (cfg *Config) accept(m *sdpdccp.Media) (Security, error) {
 		if dtls {
 			offered = append(offered, DTLSSRTP)
 		}
-		if len(m.Cryptos) > 0 {
+		if len(m.Cryptos) > 0 && !profileOf(m.Proto).needsDTLS() {
 			offered = append(offered, SDES)
 		}
 	case dtls:
 		offered = []Security{DTLS}
 	default:
 		offered = []Security{None}
+	}
+	if len(offered) == 0 && profileOf(m.Proto).needsDTLS() {
+		return "", fmt.Errorf("it has no a=fingerprint, which %s needs", m.Proto)
 	}
 	if len(offered) == 0 {
 		return "", errors.New("it has neither a=fingerprint nor a=crypto")

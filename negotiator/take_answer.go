@@ -27,6 +27,7 @@ func (c *Call) SetAnswer(answer []byte) error {
 		return err
 	}
 	inheritXR(d)
+	readNativePorts(d)
 	if len(d.Media) != len(o.sections) {
 		return fmt.Errorf("the answer has %d media sections, and the offer %d", len(d.Media), len(o.sections))
 	}

@@ -18,6 +18,8 @@ type Media struct {
 	Extensions []Extension
 	// Feedback is the RTCP feedback that both ends have agreed on.
 	Feedback Feedback
+	// NoRTCP keeps the session from sending RTCP of its own for this section.
+	NoRTCP bool
 	// Conn carries the section's packets. Sections that share one are a bundle
 	// (RFC 9143), and are told apart by MID or else by payload type.
 	Conn Conn

@@ -243,7 +243,7 @@ func (w *writer) sendReport(now time.Time, next *plan) (int, error) {
 		st.saidBye.Store(true)
 	}
 	compound, err := st.compoundPacket(now, next.bye)
-	if err != nil {
+	if err != nil || st.section.state.Load().NoRTCP {
 		return 0, err
 	}
 	b.traffic.reports.Add(int64(len(compound)))

@@ -4,15 +4,16 @@
 // Over HTTP, one end calls [Dial], and the other [Listen] and [Listener.Accept]. The exchange
 // is one POST, as in WHIP (RFC 9725). A program with an HTTP server of its own mounts the
 // handler from [NewListener] instead. Where the ends can only pass files, they call
-// [OfferByFile] and [AnswerByFile].
+// [OfferByFile] and [AnswerByFile]. [Join] needs no exchange: it calls a sender that a
+// static description announces.
 //
 // A session's tracks are fixed. A program that changes them during a call, or has a track
 // that is not RTP, or has signaling of its own, uses the negotiator package directly.
 //
 // dial.go is the calling end. listener.go is the HTTP side of the other end, and accept.go
 // picks its peer among the callers. redial.go and takeover.go add Config.Reconnect to those two ends.
-// files.go has both ends of the exchange by files, on the reading and writing in sdpfile.go. All of
-// them end in session.go, which starts the call.
+// files.go has both ends of the exchange by files, on the reading and writing in sdpfile.go. join.go
+// stands alone. All of them end in session.go, which starts the call.
 package signaling
 
 import (

@@ -52,7 +52,8 @@ type Listener struct {
 }
 
 // Listen serves HTTP on the TCP port of a "host:port", and takes the media on the UDP port
-// of the same number. An offer may be posted to any path.
+// of the same number. An offer may be posted to any path. With native DCCP the number is that of
+// the DCCP port, if it is free.
 func Listen(address string, cfg *Config) (*Listener, error) {
 	s, err := cfg.resolve()
 	if err != nil {
@@ -61,15 +62,11 @@ func Listen(address string, cfg *Config) (*Listener, error) {
 	if s.Negotiator.Endpoint != nil || s.Negotiator.Address != "" {
 		return nil, errors.New("signaling: Listen opens its own UDP socket; use NewListener to choose one")
 	}
-	tcp, udp, err := netio.ListenBoth(address)
+	tcp, endpoint, err := s.listenBoth(address)
 	if err != nil {
 		return nil, err
 	}
-	l, err := listenOn(udp, s)
-	if err != nil {
-		_ = tcp.Close()
-		return nil, err
-	}
+	l := newListener(endpoint, s)
 	l.addr = tcp.Addr()
 	l.stopHTTP = serve(tcp, l)
 	return l, nil
@@ -85,25 +82,44 @@ func NewListener(cfg *Config) (*Listener, error) {
 	if s.Negotiator.Endpoint != nil {
 		return newListener(s.Negotiator.Endpoint, s), nil
 	}
-	udp, err := net.ListenPacket("udp", cmp.Or(s.Negotiator.Address, ":0"))
+	endpoint, err := transport.Open(cmp.Or(s.Negotiator.Address, ":0"), s.endpointConfig())
 	if err != nil {
 		return nil, err
 	}
-	return listenOn(udp, s)
+	return newListener(endpoint, s), nil
 }
 
-// listenOn takes over udp, and closes it if it fails.
-func listenOn(udp net.PacketConn, s *settings) (*Listener, error) {
+// listenBoth takes one port number for HTTP and for the media.
+func (s *settings) listenBoth(address string) (tcp net.Listener, endpoint *transport.Endpoint, err error) {
+	var udp net.PacketConn
+	if s.Negotiator.Transport.Native {
+		tcp, err = net.Listen("tcp", address)
+	} else {
+		tcp, udp, err = netio.ListenBoth(address)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	if udp == nil {
+		endpoint, err = transport.Open(tcp.Addr().String(), s.endpointConfig())
+	} else {
+		endpoint, err = transport.NewEndpoint(udp, s.endpointConfig())
+	}
+	if err != nil {
+		_ = tcp.Close()
+		if udp != nil {
+			_ = udp.Close()
+		}
+	}
+	return tcp, endpoint, err
+}
+
+func (s *settings) endpointConfig() *transport.Config {
 	cfg := s.Negotiator.Transport
 	if cfg.LoggerFactory == nil {
 		cfg.LoggerFactory = s.Negotiator.LoggerFactory
 	}
-	endpoint, err := transport.NewEndpoint(udp, &cfg)
-	if err != nil {
-		_ = udp.Close()
-		return nil, err
-	}
-	return newListener(endpoint, s), nil
+	return &cfg
 }
 
 func newListener(endpoint *transport.Endpoint, s *settings) *Listener {

@@ -75,10 +75,11 @@ func answerOffer(cfg *negotiator.Config, offer []byte, tracks []negotiator.Track
 	return call, nil
 }
 
-// What to check when the SDP got through and the connection then timed out.
+// What to check when the SDP got through and the connection then timed out. Each takes the protocol.
 const (
-	adviceAfterHTTP  = "the offer got through over TCP, so check that UDP can too"
-	adviceAfterFiles = "check that the answer reached the other end, and that UDP can reach the address and port in it"
+	adviceAfterHTTP  = "the offer got through over TCP, so check that %s can too"
+	adviceAfterFiles = "check that the answer reached the other end, and that %s can reach the address and port in it"
+	adviceAfterJoin  = "check that the sender is running, and that %s can reach it"
 )
 
 // start connects a negotiated call, and adds advice to a timeout. If it fails, the call is closed.
@@ -86,7 +87,11 @@ func start(ctx context.Context, call *negotiator.Call, advice string) (*Session,
 	session, err := call.Start(ctx)
 	switch {
 	case errors.Is(err, transport.ErrTimeout):
-		return nil, fmt.Errorf("%w; %s", err, advice)
+		protocol := "UDP"
+		if !bytes.Contains(call.SDP(), []byte(" UDP/DCCP")) {
+			protocol = "DCCP (IP protocol 33)"
+		}
+		return nil, fmt.Errorf("%w; %s", err, fmt.Sprintf(advice, protocol))
 	case err != nil:
 		return nil, err
 	case session == nil:
