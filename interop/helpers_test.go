@@ -21,7 +21,15 @@ import (
 
 var binDir string
 
+// prebuiltVariable names the parent's binDir, for a test that runs again in a namespace of its own.
+const prebuiltVariable = "DCCPMEDIA_PREBUILT"
+
 func TestMain(m *testing.M) {
+	binDir = os.Getenv(prebuiltVariable)
+	if binDir != "" {
+		m.Run()
+		return
+	}
 	binDir = Must(os.MkdirTemp("", "interop"))
 	defer os.RemoveAll(binDir)
 	m.Run()
@@ -31,6 +39,9 @@ func TestMain(m *testing.M) {
 func builder(dir string) func() string {
 	return sync.OnceValue(func() string {
 		path := filepath.Join(binDir, filepath.Base(dir)+".exe")
+		if _, err := os.Stat(path); err == nil {
+			return path
+		}
 		if out, err := exec.Command("go", "build", "-C", dir, "-o", path, ".").CombinedOutput(); err != nil {
 			panic(fmt.Sprintf("building %s: %v\n%s", dir, err, out))
 		}

@@ -19,6 +19,7 @@ const linuxRig = "linux-dccp/linux-dccp"
 
 type linuxResult struct {
 	End, Error string
+	Port       int // in native mode
 	Sent       int `json:"datagrams_sent"`
 	Received   int `json:"datagrams_received"`
 	TxCCID     int `json:"tx_ccid"`

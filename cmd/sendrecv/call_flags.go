@@ -27,6 +27,7 @@ const (
 const (
 	ccidUsage = "congestion control: 3, 3-thin, 2, or live for lossy and long links " +
 		"(default: 3, or live if the peer asks; a listener accepts any)"
+	nativeUsage  = "speak DCCP straight on IP, without UDP; both ends need it, on Linux and with CAP_NET_RAW"
 	timeoutUsage = "give up calling, or on a silent peer, after this long"
 )
 
@@ -56,6 +57,7 @@ func (f *callFlags) register(cmd *cobra.Command) {
 		"both ends prove that they know `TEXT`; "+passphraseVariable+" keeps it out of the process list")
 	flags.BoolVar(&f.noBundle, "no-bundle", false, "give each track a DCCP connection of its own")
 	flags.BoolVar(&f.noRTCPMux, "no-rtcp-mux", false, "give RTCP DCCP connections of its own; implies --no-bundle")
+	flags.BoolVar(&f.config.Transport.Native, "native", false, nativeUsage)
 	registerDSCP(cmd, &f.config.Transport.DSCP)
 	f.cmd = cmd
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/internal/whip"
+	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
@@ -28,6 +29,7 @@ type peerFlags struct {
 	listen, call string
 	token        string
 	files        transfer.Files
+	announcement string // the file of --sdp
 	advertise    string
 	binds        []string
 	noRecover    bool
@@ -56,6 +58,9 @@ func (f *peerFlags) register(cmd *cobra.Command, targetFlag string) {
 		offerUsage, answerUsage = "write the offer to `FILE`", "wait for the answer in `FILE`"
 		flags.BoolVar(&f.config.RTP.Lossless, "lossless", false,
 			"send as fast as the path allows, with no deadlines; succeed only when the receiver has everything")
+	} else {
+		flags.StringVar(&f.announcement, "sdp", "",
+			"join the stream that the static description in `FILE` announces, as VLC's do; needs --security none")
 	}
 	flags.StringVar(&f.files.Offer, "offer", "", "exchange SDP by files: "+offerUsage)
 	flags.StringVar(&f.files.Answer, "answer", "", "exchange SDP by files: "+answerUsage)
@@ -70,8 +75,11 @@ func (f *peerFlags) register(cmd *cobra.Command, targetFlag string) {
 
 func (f *peerFlags) check() error {
 	byFiles := f.files.Offer != "" || f.files.Answer != ""
-	if !exactlyOne(f.listen != "", f.call != "", byFiles) {
+	if !exactlyOne(f.listen != "", f.call != "", byFiles, f.announcement != "") {
 		const ways = "give either --listen [HOST]:PORT or --%s HOST:PORT, or else --offer FILE with --answer FILE"
+		if f.announcement != "" {
+			return errors.New("--sdp says where the sender is, and cannot go with --listen, --from, --offer or --answer")
+		}
 		return fmt.Errorf(ways, f.targetFlag)
 	}
 	f.advertise = strings.Trim(f.advertise, "[]")
@@ -91,6 +99,8 @@ func (f *peerFlags) check() error {
 	switch {
 	case f.listen != "":
 		return checkAddress("listen", f.listen, true)
+	case f.announcement != "":
+		return f.checkAnnouncement()
 	case byFiles:
 		return f.checkFiles()
 	default:
@@ -124,6 +134,17 @@ func (f *peerFlags) checkFiles() error {
 		return errors.New("--offer and --answer name files, and cannot be standard input or output")
 	}
 	return nil
+}
+
+func (f *peerFlags) checkAnnouncement() error {
+	switch {
+	case !strings.EqualFold(f.security, string(negotiator.None)):
+		return errors.New("a stream that --sdp announces is not encrypted; give --security none to take it all the same")
+	case f.given("reconnect"):
+		return errors.New("--reconnect cannot go with --sdp, since a sender that starts again writes a new description")
+	default:
+		return nil
+	}
 }
 
 func (f *peerFlags) checkCall() error {
@@ -192,6 +213,7 @@ func (f *peerFlags) peer(c *console) *transfer.Peer {
 	p.Call = f.call
 	p.Token = f.token
 	p.Files = f.files
+	p.Announcement = f.announcement
 	p.Standby = f.standby
 	p.Config.Advertise = f.advertise
 	p.Config.Address = f.bind

@@ -26,6 +26,8 @@ type perfFlags struct {
 	adaptive, pcap      string
 	echo, once, json    bool
 
+	givenPort bool // --dccp-port is on the command line
+
 	load perf.Load
 	cfg  transport.Config
 }
@@ -42,6 +44,7 @@ func perfCommand(c *console) *cobra.Command {
 			if f.adaptive != "" && !cmd.Flags().Changed("size") {
 				f.load.Size = perf.Largest // like TCP, whose share is counted in packets too
 			}
+			f.givenPort = cmd.Flags().Changed("dccp-port")
 			return f.check()
 		},
 		RunE: action(func(ctx context.Context, _ []string) error { return f.run(ctx, c) }),
@@ -55,6 +58,7 @@ func perfCommand(c *console) *cobra.Command {
 	flags.StringVar(&f.ccid, "ccid", "", ccidUsage)
 	flags.DurationVar(&f.cfg.Timeout, "timeout", 10*time.Second, timeoutUsage)
 	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
+	flags.BoolVar(&f.cfg.Native, "native", false, nativeUsage+"; PORT is then the DCCP port")
 	registerDSCP(cmd, &f.cfg.DSCP)
 	flags.BoolVar(&f.echo, "echo", false, "listener: send each datagram back")
 	flags.BoolVar(&f.once, "once", false, "listener: exit after one connection")
@@ -109,19 +113,30 @@ func (f *perfFlags) check() (err error) {
 			return fmt.Errorf("--adaptive: %w", err)
 		}
 	}
+	flag, address := "listen", &f.listen
 	if f.to != "" {
-		f.to = withSharedPort(f.to)
-		return checkAddress("to", f.to, false)
+		flag, address = "to", &f.to
 	}
-	f.listen = withSharedPort(f.listen)
-	return checkAddress("listen", f.listen, true)
+	if err := f.completePort(address); err != nil {
+		return err
+	}
+	return checkAddress(flag, *address, f.to == "")
 }
 
-func withSharedPort(address string) string {
-	if _, _, err := net.SplitHostPort(address); err == nil {
-		return address
+// completePort adds the default port to an address that has none.
+func (f *perfFlags) completePort(address *string) error {
+	port := strconv.Itoa(transport.SharedPort)
+	if f.cfg.Native {
+		port = strconv.Itoa(int(f.cfg.Port))
 	}
-	return net.JoinHostPort(strings.Trim(address, "[]"), strconv.Itoa(transport.SharedPort))
+	_, given, err := net.SplitHostPort(*address)
+	if err != nil {
+		*address = net.JoinHostPort(strings.Trim(*address, "[]"), port)
+	} else if f.cfg.Native && f.givenPort && given != port {
+		return fmt.Errorf("with --native there is only one port, and it is given as both %.20q and --dccp-port %s",
+			given, port)
+	}
+	return nil
 }
 
 func parseService(s string) (transport.ServiceCode, error) {

@@ -20,7 +20,7 @@ func recvCommand(c *console) *cobra.Command {
 	var records monitorFlags
 	options := transfer.OutputOptions{Stdout: c.out}
 	cmd := &cobra.Command{
-		Use:   "recv OUTPUT (--listen [HOST]:PORT | --from HOST:PORT)",
+		Use:   "recv OUTPUT (--listen [HOST]:PORT | --from HOST:PORT | --sdp FILE)",
 		Short: "Receive a stream into a file, a pipe or plain RTP",
 		Long: `Receive a stream into a file, a pipe or plain RTP.
 
@@ -32,6 +32,7 @@ A recording stays playable however the call ends.`,
 		Example: `  sendrecv recv out.mp4 --listen :6000
   sendrecv recv out.mkv --from 127.0.0.1:6000 --stats stats.jsonl
   sendrecv recv - --listen :6000 | ffplay -
+  sendrecv recv out.mkv --native --sdp vlc.sdp --security none
 
   sendrecv recv out.sdp --rtp-to 127.0.0.1:5008 --listen :6000 &
   ffplay -protocol_whitelist file,udp,rtp out.sdp   # once the call has started`,

@@ -90,6 +90,9 @@ func explainSDP(body []byte) (*sdpReport, error) {
 		s.Usable = answer.Media[i].Port != 0
 		if !s.Usable {
 			s.Declined = errors.Unwrap(reasons[0]).Error()
+			if errors.Is(reasons[0], negotiator.ErrNative) {
+				s.Declined = "native DCCP needs --native"
+			}
 			reasons = reasons[1:]
 		}
 		r.Media = append(r.Media, s)

@@ -24,14 +24,16 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
-// Peer says how to reach the other end: by listening, by calling, or through files.
+// Peer says how to reach the other end: by listening, by calling, through files, or by its announcement.
 type Peer struct {
 	Listen string // "[host]:port"
 	Call   string // "[https://]host:port[/name]"
 	Token  string // for a gateway at Call
 	Files  Files
-	Config negotiator.Config
-	Events Events
+	// Announcement is a file with a static description of the sender's stream.
+	Announcement string
+	Config       negotiator.Config
+	Events       Events
 	// Secured, if set, learns how the call is protected, just before Events.Started.
 	Secured func(negotiator.Security)
 	// Standby lists further addresses of this host, for standby paths.
@@ -98,6 +100,8 @@ func (p *Peer) reach(ctx context.Context, tracks []negotiator.Track,
 	case p.Call != "":
 		cfg.Token = p.Token
 		session, err = signaling.Dial(ctx, p.Call, cfg, tracks...)
+	case p.Announcement != "":
+		session, err = join(ctx, p.Announcement, cfg, tracks)
 	case p.Files.Offering:
 		cfg.Patience = p.Files.Patience
 		session, err = signaling.OfferByFile(ctx, p.Files.Offer, p.Files.Answer, cfg, tracks...)
@@ -113,6 +117,10 @@ func (p *Peer) withRemedy(err error) error {
 	switch {
 	case errors.Is(err, negotiator.ErrPassphrase):
 		return fmt.Errorf("%w; give both ends the same --passphrase", err)
+	case errors.Is(err, negotiator.ErrNative) && p.Announcement != "":
+		return fmt.Errorf("%w; give --native for DCCP/RTP, and not for UDP/DCCP/RTP", err)
+	case errors.Is(err, negotiator.ErrNative):
+		return fmt.Errorf("%w; give --native to both ends or to neither", err)
 	case errors.Is(err, negotiator.ErrSecurity):
 		return fmt.Errorf("%w; give both ends the same --security", err)
 	case errors.Is(err, signaling.ErrNoPeer) && p.Call != "":
