@@ -57,9 +57,10 @@ func expectSaid(t *testing.T, log, text string, times int) {
 func TestLiveIsUsedOrFallsBack(t *testing.T) {
 	source := encode(t, "clip.mp4", 0.4, "-c:v libx264 -g 5 -an")
 	want := frameHashes(t, source, "v")
+	roles := []string{"sends and calls", "sends and listens", "receives and calls", "receives and listens"}
 	tests := map[string]func(*testing.T){}
 	for ccid, peer := range map[string]string{"live": sendrecv(), "3": buildReleased(t)} {
-		for _, role := range []string{"sends and calls", "sends and listens", "receives and calls", "receives and listens"} {
+		for _, role := range roles {
 			tests[fmt.Sprintf("it %s, and gets CCID %s", role, ccid)] = func(t *testing.T) {
 				recording, stats := filepath.Join(t.TempDir(), "out.mp4"), filepath.Join(t.TempDir(), "stats")
 				ours, theirs := []string{"send", source}, []string{"recv", recording}
@@ -127,10 +128,11 @@ func TestLiveThroughTheGateway(t *testing.T) {
 			g, dir := startGateway(t, c.gateway...), t.TempDir()
 			sent, received := filepath.Join(dir, "sent"), filepath.Join(dir, "received")
 			stream := g.address + "/feed"
-			sender := launch(t, append([]string{"send", source, "--loop", "--to", stream, "--stats", sent}, c.ends...)...)
+			launchEnd := func(args ...string) *process { return launch(t, append(args, c.ends...)...) }
+			sender := launchEnd("send", source, "--loop", "--to", stream, "--stats", sent)
 			g.await(t, "published over")
 			recording := filepath.Join(dir, "out.mp4")
-			viewer := launch(t, append([]string{"recv", recording, "--from", stream, "--stats", received}, c.ends...)...)
+			viewer := launchEnd("recv", recording, "--from", stream, "--stats", received)
 			g.await(t, "subscriber joined")
 			awaitData(t, recording)
 			sender.interrupt(t)

@@ -89,7 +89,8 @@ func TestNativeWithTheLinuxKernel(t *testing.T) {
 		for port, c := range byPort {
 			if c.linuxRole == "server" {
 				host := map[string]string{"4": "10.99.0.2", "6": "fd00:99::2"}[c.version]
-				start(c, "--to", host, "--dccp-port", fmt.Sprint(port), "--count", "200", "--size", "501", "--rate", "400k")
+				start(c, "--to", host, "--dccp-port", fmt.Sprint(port),
+					"--count", "200", "--size", "501", "--rate", "400k")
 			}
 		}
 		results := wait()
@@ -97,8 +98,8 @@ func TestNativeWithTheLinuxKernel(t *testing.T) {
 			c.ours.expect(t, 0)
 			linux, ours := results[port], lastLine[perfResult](t, c.out.String())
 			t.Logf("Linux as %s on IPv%s with CCID %d: %+v; ours: %+v", c.linuxRole, c.version, c.ccid, linux, ours)
-			if linux.Error != "" || linux.TxCCID != c.ccid || linux.RxCCID != c.ccid || ours.CCID != fmt.Sprint(c.ccid) ||
-				linux.Received != 200 || ours.Received != 200 {
+			if linux.Error != "" || linux.TxCCID != c.ccid || linux.RxCCID != c.ccid ||
+				ours.CCID != fmt.Sprint(c.ccid) || linux.Received != 200 || ours.Received != 200 {
 				t.Error("want a clean close, and 200 datagrams each way")
 			}
 		}
@@ -140,12 +141,8 @@ func TestJoiningAStreamThatAKernelSends(t *testing.T) {
 		description, recording := filepath.Join(t.TempDir(), "vlc.sdp"), filepath.Join(t.TempDir(), "out.mkv")
 		Check(t, os.WriteFile(description, announced, 0o600))
 		join := []string{"recv", recording, "--sdp", description, "--latency", "5s"}
-		if log := launch(t, append(join, "--security", "none")...).expect(t, 1); !strings.Contains(log, "give --native") {
-			t.Errorf("without --native: %s", log)
-		}
-		if log := launch(t, append(join, "--native")...).expect(t, 2); !strings.Contains(log, "give --security none") {
-			t.Errorf("without --security none: %s", log)
-		}
+		expectSaid(t, launch(t, append(join, "--security", "none")...).expect(t, 1), "give --native", 1)
+		expectSaid(t, launch(t, append(join, "--native")...).expect(t, 2), "give --security none", 1)
 
 		wait := startNativeLinux(t, "server,4,45004,0,RTPA,"+packetize(t, source, "0:a"),
 			"server,4,45006,0,RTPV,"+packetize(t, source, "0:v"))

@@ -230,7 +230,8 @@ func TestChecksumCoverage(t *testing.T) {
 				b := make([]byte, 1500)
 				b = b[:Must(server.Read(b))]
 				damaged := len(b) == 1000 && bytes.Count(b, []byte{0xff}) == 1
-				if malformed := server.Stats().Endpoint.Malformed; damaged != c.arrives || (malformed == 0) != c.arrives {
+				malformed := server.Stats().Endpoint.Malformed
+				if damaged != c.arrives || (malformed == 0) != c.arrives {
 					t.Errorf("read %d bytes first, after %d bad checksums", len(b), malformed)
 				}
 			})

@@ -112,6 +112,8 @@ func TestBadUsage(t *testing.T) {
 		{"either --listen", "send", "demo.mp4"},
 		{"either --listen", "recv", "x", "--listen", ":1", "--from", "127.0.0.1:1"},
 		{"not HOST:PORT", "send", "demo.mp4", "--to", "127.0.0.1"},
+		{"only one port", "perf", "--native", "--to", "127.0.0.1:1", "--dccp-port", "2"},
+		{"--sdp says where", "recv", "x", "--sdp", "x.sdp", "--listen", ":1"},
 		{"--timeout", "demo", "--timeout", "0"},
 	} {
 		launch(t, c[1:]...).expect(t, exitUsage, c[0])

@@ -78,7 +78,7 @@ func (f *peerFlags) check() error {
 	if !exactlyOne(f.listen != "", f.call != "", byFiles, f.announcement != "") {
 		const ways = "give either --listen [HOST]:PORT or --%s HOST:PORT, or else --offer FILE with --answer FILE"
 		if f.announcement != "" {
-			return errors.New("--sdp says where the sender is, and cannot go with --listen, --from, --offer or --answer")
+			return errors.New("--sdp says where the sender is, and cannot go with --listen, --from or --offer")
 		}
 		return fmt.Errorf(ways, f.targetFlag)
 	}
@@ -139,7 +139,7 @@ func (f *peerFlags) checkFiles() error {
 func (f *peerFlags) checkAnnouncement() error {
 	switch {
 	case !strings.EqualFold(f.security, string(negotiator.None)):
-		return errors.New("a stream that --sdp announces is not encrypted; give --security none to take it all the same")
+		return errors.New("a stream that --sdp announces is not encrypted; give --security none to accept that")
 	case f.given("reconnect"):
 		return errors.New("--reconnect cannot go with --sdp, since a sender that starts again writes a new description")
 	default:

@@ -165,7 +165,8 @@ func checkChecksums(t *testing.T, path string, packets []captured) {
 	damagedPath := filepath.Join(t.TempDir(), "damaged.pcap")
 	testenv.Check(t, os.WriteFile(damagedPath, damaged.Bytes(), 0o600))
 	for path, ours := range map[string][]string{path: ours, damagedPath: oursDamaged} {
-		theirs := strings.Fields(testenv.Run(t, "tshark", "-n", "-r", path, "-T", "fields", "-e", "dccp.checksum.status"))
+		statuses := testenv.Run(t, "tshark", "-n", "-r", path, "-T", "fields", "-e", "dccp.checksum.status")
+		theirs := strings.Fields(statuses)
 		if !slices.Equal(ours, theirs) {
 			t.Errorf("%s: good checksums are %.200v, and to tshark %.200v", filepath.Base(path),
 				strings.Join(ours, ""), strings.Join(theirs, ""))
