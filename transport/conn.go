@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
@@ -35,8 +36,9 @@ type Conn struct {
 	session         *multipath.Session  // nil for plain DCCP
 	carriers        []multipath.Carrier // of a bonded connection, as of its last turn
 	demand          demand
-	primaryUnusable bool // it has failed, or has only just taken over, so data waits
-	changing        int  // calls that wait for a change of address
+	egress          map[netio.Path]netio.Egress // of the paths that leave by their own interface
+	primaryUnusable bool                        // it has failed, or has only just taken over, so data waits
+	changing        int                         // calls that wait for a change of address
 	seenChanges     uint64
 	pathsChanged    chan struct{} // nil unless somebody watches
 	lastFlight      lastFlight

@@ -146,6 +146,7 @@ func (c *Conn) endReceiving(now time.Time) {
 func (c *Conn) produce(b *batch) (ended bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	defer c.steer(b, len(b.datagrams))
 	now := time.Now()
 	c.scheduled = false
 

@@ -109,7 +109,8 @@ func (c *Conn) Paths() Paths { return Paths{c} }
 
 // Add makes an address of this host part of the connection, on the same UDP port,
 // and waits until a standby path on it is verified. The socket must be on Linux, and
-// not bound to one address.
+// not bound to one address. Paths on the address leave by its interface, if that has
+// a route to the peer. Add the first path's address too, for it to do so.
 func (p Paths) Add(ctx context.Context, local netip.Addr) error {
 	return p.add(ctx, local, (*multipath.Session).Add)
 }

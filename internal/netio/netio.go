@@ -42,8 +42,9 @@ type Path struct {
 // Datagram is one UDP payload.
 type Datagram struct {
 	Path
-	ECN  ECN
-	Data []byte
+	ECN    ECN
+	Data   []byte
+	Egress Egress // for one that is written
 }
 
 // Socket is a UDP socket, real or simulated. One goroutine may read while
@@ -106,6 +107,7 @@ func reportRefusal(handle func(Fault), d *Datagram, err error) {
 // Info describes a Socket.
 type Info struct {
 	ECN           bool   // it reads and sets the ECN bits
+	Steers        bool   // it heeds Datagram.Egress
 	ReceiveBuffer int    // bytes that the host granted; zero if unknown
 	Dropped       uint64 // reads that the host lost to a full buffer, if it says
 }

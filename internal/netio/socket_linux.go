@@ -158,6 +158,7 @@ func (s *kernelSocket) configureUDP(fd int) {
 
 func (s *kernelSocket) Info() Info {
 	info := s.info
+	info.Steers = true
 	info.Dropped = s.dropped.Load()
 	return info
 }

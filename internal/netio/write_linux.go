@@ -132,7 +132,8 @@ func runLength(batch []Datagram) int {
 	n := 1
 	for ; n < limit && len(batch[n-1].Data) == size; n++ {
 		d := &batch[n]
-		if d.Path != first.Path || d.ECN != first.ECN || len(d.Data) > size || len(d.Data) == 0 {
+		sameWay := d.Path == first.Path && d.Egress == first.Egress && d.ECN == first.ECN
+		if !sameWay || len(d.Data) > size || len(d.Data) == 0 {
 			break
 		}
 	}
@@ -144,9 +145,13 @@ func (s *kernelSocket) writeControl(slot *writeSlot, d *Datagram) (size int) {
 	var data []byte
 	if ip := d.Local.As16(); d.Local.IsValid() && s.inet6 {
 		b, data = appendControl(b, unix.IPPROTO_IPV6, unix.IPV6_PKTINFO, unix.SizeofInet6Pktinfo)
-		copy(data, ip[:])
+		if !d.Egress.ImpliesSource {
+			copy(data, ip[:])
+		}
+		binary.NativeEndian.PutUint32(data[len(ip):], uint32(d.Egress.Index))
 	} else if d.Local.IsValid() {
 		b, data = appendControl(b, unix.IPPROTO_IP, unix.IP_PKTINFO, unix.SizeofInet4Pktinfo)
+		binary.NativeEndian.PutUint32(data, uint32(d.Egress.Index))
 		copy(data[4:], ip[12:])
 	}
 	if d.ECN != NotECT {

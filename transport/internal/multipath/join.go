@@ -1,6 +1,7 @@
 package multipath
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -75,6 +76,9 @@ func (s *Session) newSubflow(now time.Time, r Route, local, remote *address) (*s
 	r, cfg, err := s.cfg.Host.Claim(r)
 	if err != nil {
 		return nil, cfg, err
+	}
+	if local.pinned {
+		cfg.RoutePacket = cmp.Or(s.cfg.Host.Steer(r.Path), cfg.RoutePacket)
 	}
 	f := &subflow{
 		s: s, route: r, local: local, remote: remote,

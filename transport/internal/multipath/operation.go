@@ -99,6 +99,11 @@ func (s *Session) add(now time.Time, o *Operation, ip netip.Addr) {
 	}
 	wasPinned := a.pinned
 	a.pinned = true
+	for _, f := range s.subflows {
+		if f.local == a {
+			s.cfg.Host.Steer(f.route.Path)
+		}
+	}
 	if works() {
 		o.end(nil)
 		return

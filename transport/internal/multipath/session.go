@@ -32,6 +32,9 @@ type Host interface {
 	// Claim has a route's packets sent to this Session, and returns the settings
 	// for its Flow. It picks the local port if that is zero.
 	Claim(Route) (Route, core.Config, error)
+	// Steer has a path leave by the interface of its local address, if it can. It returns the
+	// largest packet for that interface, or zero.
+	Steer(netio.Path) (maxPacket int)
 	// Release undoes Claim.
 	Release(Route)
 	// Refuse answers a packet that belongs to no subflow.
@@ -128,6 +131,11 @@ func (s *Session) Flow(r Route) *core.Flow {
 		return f.flow
 	}
 	return nil
+}
+
+// Uses reports whether a subflow is on a path.
+func (s *Session) Uses(path netio.Path) bool {
+	return s.find(func(f *subflow) bool { return f.route.Path == path }) != nil
 }
 
 func (s *Session) find(match func(*subflow) bool) *subflow {

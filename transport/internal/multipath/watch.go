@@ -158,6 +158,9 @@ func (f *subflow) advanceWatch(now time.Time) {
 		f.s.stats.Changes++
 		f.flow.WriteOff(now)
 	}
+	if w.failed && f.local.pinned {
+		f.s.cfg.Host.Steer(f.route.Path) // its interface may have been replaced
+	}
 	w.probes++
 	w.probedAt = now
 	f.flow.SendSync()
