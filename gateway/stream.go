@@ -143,6 +143,7 @@ func (st *stream) distribute(f *frame, key bool) {
 	defer st.mu.Unlock()
 	now := time.Now()
 	f.PTS = st.times.Place(now, f.track, f.PTS)
+	f.Entered = now // each leg has its own latency
 	st.recent.add(now, f, key)
 	for _, sub := range st.subscribers {
 		sub.enqueue(f)

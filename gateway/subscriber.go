@@ -8,6 +8,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/rtp/gate"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
 // A subscriber's queue fills only if its leg blocks, which is rare: a leg sheds by itself.
@@ -93,6 +94,7 @@ func (sub *subscriber) run(ctx context.Context) error {
 	}
 
 	var zero time.Duration
+	began := time.Now()
 	for first := true; ; first = false {
 		var f *frame
 		select {
@@ -108,6 +110,7 @@ func (sub *subscriber) run(ctx context.Context) error {
 		}
 		out := f.Frame
 		out.PTS -= zero
+		out.Entered = tick.Later(f.Entered, began) // the replay is not late
 		if sub.late && out.PTS < 0 && sub.stream.tracks[f.track].kind == audio {
 			continue // it would be heard before the first picture
 		}

@@ -67,8 +67,8 @@ func NewFeed(source Source, cfg *Config) *Feed {
 	f.wanted.L = &f.mu
 
 	var file *fileReader
-	if reader, ok := source.(*Reader); ok {
-		file = reader.file
+	if reader, ok := source.(interface{ container() *fileReader }); ok {
+		file = reader.container()
 	}
 	isFile := file != nil && !file.isPipe
 	options := live.Options{

@@ -27,6 +27,9 @@ type Config struct {
 	// FrameRate is the rate at which to read bare H.264 or H.265, which has no timestamps. It is from 0.01 to
 	// 1000 frames a second. The default is the rate that the stream states, or else 25.
 	FrameRate float64
+	// Passthrough has a Reader give MPEG-TS untouched, as one track of [rtpdccp.CodecMP2T] that is timed by the
+	// PCR. A pipe is then not read until the first Read.
+	Passthrough bool
 	// Format is the container to write: one of [Formats], or another extension for it, such as "mov". By default
 	// Create goes by the file's extension, and NewWriter writes MPEG-TS, or Matroska if that cannot hold the tracks.
 	Format string

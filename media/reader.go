@@ -12,6 +12,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
+	"github.com/dccpmedia/dccpmedia/media/internal/ts"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
@@ -55,7 +56,11 @@ func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 		in = io.NewSectionReader(input.File, 0, input.File.Size())
 	}
 	input.Stream = bufio.NewReaderSize(in, 64<<10)
-	frames, err := openContainer(input)
+	open := openContainer
+	if c.Passthrough {
+		open = openWhole
+	}
+	frames, err := open(input)
 	if err != nil {
 		return nil, err
 	}
@@ -70,6 +75,9 @@ func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 		r.tracks = append(r.tracks, t)
 		file.keepers = append(file.keepers, stored.Codec.NewConfigKeeper(stored.Config))
 		file.orientations = append(file.orientations, rtpOrientation(stored.Orientation))
+	}
+	if c.Passthrough && file.isPipe {
+		return r, nil // the track is known, so a call need not wait for the stream
 	}
 	err = frames.AwaitFrame()
 	file.passWarnings()
@@ -93,6 +101,9 @@ func (r *Reader) Read() (Frame, error) {
 	}
 	return f, named(r.path, err)
 }
+
+// container lets a Feed see into a Reader, also where another type embeds it.
+func (r *Reader) container() *fileReader { return r.file }
 
 // Close frees the Reader, and closes the file if Open opened it.
 func (r *Reader) Close() error {
@@ -151,11 +162,17 @@ func openContainer(in container.Input) (*container.Interleaver, error) {
 	}
 }
 
+func openWhole(in container.Input) (*container.Interleaver, error) {
+	return container.Interleave(ts.NewWholeReader(in.Stream, in.File == nil), 0), nil
+}
+
 // errNoTrack names the codecs that would do, and why each of a file's tracks was left out.
 func errNoTrack(reasons []string) error {
 	var names []string
 	for _, c := range codec.All() {
-		names = append(names, c.String())
+		if c != codec.MP2T {
+			names = append(names, c.String())
+		}
 	}
 	last := len(names) - 1
 	text := fmt.Sprintf("it has no %s or %s track", strings.Join(names[:last], ", "), names[last])

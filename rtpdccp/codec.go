@@ -37,6 +37,10 @@ var (
 	CodecOpus = codecOf(codec.Opus.Facts().SDP)
 	// CodecAAC has no clock rate, so it answers an offer of any. To send AAC, use [NewAACCodec].
 	CodecAAC = codecOf(codec.AAC.Facts().SDP)
+	// CodecMP2T passes a whole MPEG transport stream through, as a track of video (RFC 2250). WriteFrame takes any
+	// number of its packets, and ReadFrame gives those of one RTP packet. A path that is too small loses null packets
+	// first, and then video up to its next random access point.
+	CodecMP2T = codecOf(codec.MP2T.Facts().SDP)
 )
 
 // NewAACCodec returns the codec of an AAC stream, given the AudioSpecificConfig from its encoder.

@@ -25,6 +25,7 @@ var demoClip []byte
 
 func demoCommand(c *console) *cobra.Command {
 	var flags callFlags
+	var input inputFlags
 	var outPath string
 	var records monitorFlags
 	cmd := &cobra.Command{
@@ -36,13 +37,16 @@ func demoCommand(c *console) *cobra.Command {
 			if outPath == transfer.Pipe {
 				return errors.New("--out needs the name of a file, since the demo prints to standard output")
 			}
+			if err := input.check(flags.config.RTP.Lossless); err != nil {
+				return err
+			}
 			if outPath == "" {
 				return flags.check()
 			}
 			return cmp.Or(flags.check(), transfer.OutputOptions{}.Check(outPath))
 		},
 		RunE: action(func(ctx context.Context, args []string) error {
-			in, err := demoInput(ctx, args, &flags)
+			in, err := demoInput(ctx, args, input.options(c, &flags))
 			if err != nil {
 				return err
 			}
@@ -65,16 +69,18 @@ func demoCommand(c *console) *cobra.Command {
 		}),
 	}
 	flags.register(cmd)
+	input.register(cmd)
 	records.register(cmd)
+	cmd.Flags().BoolVar(&flags.config.RTP.Lossless, "lossless", false, losslessUsage)
 	cmd.Flags().StringVar(&outPath, "out", "", "record what arrives to `FILE`")
 	return cmd
 }
 
-func demoInput(ctx context.Context, args []string, flags *callFlags) (*transfer.Input, error) {
+func demoInput(ctx context.Context, args []string, o transfer.InputOptions) (*transfer.Input, error) {
 	if len(args) > 0 {
-		return transfer.Open(ctx, args[0], transfer.InputOptions{Silence: flags.timeout})
+		return transfer.Open(ctx, args[0], o)
 	}
-	return transfer.NewInput("the built-in clip", bytes.NewReader(demoClip), int64(len(demoClip)))
+	return transfer.NewInput("the built-in clip", bytes.NewReader(demoClip), int64(len(demoClip)), o)
 }
 
 // demo runs both ends. The monitor sent follows the sender, and has the status line and the records.
@@ -83,6 +89,8 @@ func demo(ctx context.Context, sent *monitor, flags *callFlags, in *transfer.Inp
 	defer cancel()
 	c := sent.console
 	sender, receiver := flags.peer(c), flags.peer(c)
+	receiver.Config.RTP.Lossless = false // the sender decides
+	receiver.Config.AllowLossless = true
 	sender.Events.Negotiated = func(offer, answer []byte) {
 		c.printSDP("Offer:", offer)
 		c.printSDP("Answer:", answer)

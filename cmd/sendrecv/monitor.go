@@ -48,7 +48,8 @@ type monitor struct {
 	advised   bool // it has said that another CCID would help
 
 	latencyWatch report.LatencyWatch
-	isSteady     bool // the output holds frames until their deadlines
+	inputDrops   func() uint64 // nil for a receiver
+	isSteady     bool          // the output holds frames until their deadlines
 	warn         func(string)
 
 	mu    sync.Mutex
@@ -96,6 +97,9 @@ func (m *monitor) sample() report.Sample {
 		streams = append(streams, st.Stats())
 	}
 	s := report.Take(m.role, streams, time.Since(m.began), m.position())
+	if m.inputDrops != nil {
+		s.InputDrops = m.inputDrops()
+	}
 	if cfg := m.session.Config(); m.isSteady && !cfg.Lossless {
 		return s.HeldFor(cfg.Latency, m.latencyWatch.LeastRTT())
 	}

@@ -56,8 +56,7 @@ func (f *peerFlags) register(cmd *cobra.Command, targetFlag string) {
 	offerUsage, answerUsage := "wait for the offer in `FILE`", "write the answer to `FILE`"
 	if isSender {
 		offerUsage, answerUsage = "write the offer to `FILE`", "wait for the answer in `FILE`"
-		flags.BoolVar(&f.config.RTP.Lossless, "lossless", false,
-			"send as fast as the path allows, with no deadlines; succeed only when the receiver has everything")
+		flags.BoolVar(&f.config.RTP.Lossless, "lossless", false, losslessUsage)
 	} else {
 		flags.StringVar(&f.announcement, "sdp", "",
 			"join the stream that the static description in `FILE` announces, as VLC's do; needs --security none")

@@ -21,17 +21,19 @@ func recvCommand(c *console) *cobra.Command {
 	options := transfer.OutputOptions{Stdout: c.out}
 	cmd := &cobra.Command{
 		Use:   "recv OUTPUT (--listen [HOST]:PORT | --from HOST:PORT | --sdp FILE)",
-		Short: "Receive a stream into a file, a pipe or plain RTP",
-		Long: `Receive a stream into a file, a pipe or plain RTP.
+		Short: "Receive a stream into a file, a pipe, UDP or plain RTP",
+		Long: `Receive a stream into a file, a pipe, UDP or plain RTP.
 
 OUTPUT is a file, whose extension picks the container; or - for standard output,
 which gets MPEG-TS, or Matroska for VP8, VP9 and AV1; or an .sdp file. If that
 exists, it says where to send plain RTP. If not, it is written when the call starts.
+udp://HOST:PORT gets MPEG-TS in datagrams.
 
 A recording stays playable however the call ends.`,
 		Example: `  sendrecv recv out.mp4 --listen :6000
   sendrecv recv out.mkv --from 127.0.0.1:6000 --stats stats.jsonl
   sendrecv recv - --listen :6000 | ffplay -
+  sendrecv recv udp://127.0.0.1:5000 --listen :6000
   sendrecv recv out.mkv --native --sdp vlc.sdp --security none
 
   sendrecv recv out.sdp --rtp-to 127.0.0.1:5008 --listen :6000 &

@@ -30,6 +30,10 @@ type entry struct {
 	pts                  time.Duration
 	keyframe, disposable bool
 
+	// Of a payload of a transport stream. multiplexRoom is the size that it may grow to, and zero for other entries.
+	multiplexRoom       int
+	isJudged, isThinned bool
+
 	// Of a single packet.
 	isPacket bool
 	seq      int64
@@ -94,6 +98,13 @@ func (q *queue) dropOldest() *entry {
 	q.packets -= len(e.payloads)
 	q.bytes -= e.size
 	return e
+}
+
+// setPayload replaces the only payload of a waiting entry.
+func (q *queue) setPayload(e *entry, payload []byte) {
+	q.bytes += len(payload) - e.size
+	e.size = len(payload)
+	e.payloads[0] = payload
 }
 
 func (q *queue) takeOldest() *entry {

@@ -3,8 +3,8 @@
 // path has room.
 //
 // What is written (write.go) gets its entry time (clock.go) and waits in the queue (queue.go), where the Policy
-// may shed it (live.go, shed.go) or hold it back (lossless.go). A packet gets its sequence number only as it
-// leaves (transmit.go, numbering.go). The history (history.go) then keeps it until its fate is final (fate.go),
+// may shed it (live.go, shed.go, multiplex.go) or hold it back (lossless.go). A packet gets its sequence number
+// only as it leaves (transmit.go, numbering.go). The history (history.go) then keeps it until its fate is final (fate.go),
 // repairs it meanwhile (repair.go, copies.go), and at last hands it to the loss reports (lossreport.go). rtcp.go
 // has what the sender says and hears in RTCP.
 package send
@@ -40,6 +40,7 @@ type Sender struct {
 
 	// What leaves.
 	queue     queue
+	thinner   thinner
 	nextSeq   int64 // for frames
 	wireSeqs  wireNumbers
 	history   history
@@ -108,6 +109,7 @@ type Stats struct {
 	PacketsResent           uint64
 	PeerLost                uint64 // originals that the peer has reported as lost
 	PacketsConfirmed        uint64 // known to have reached the peer, by repair or not
+	Multiplex               MultiplexShed
 }
 
 // New returns a sender. The policy must be its own.

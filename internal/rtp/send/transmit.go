@@ -162,6 +162,10 @@ func (s *Sender) putTiming(now time.Time, e *entry) {
 
 // shed drops entries from the front of the queue until one should be sent.
 func (s *Sender) shed(now time.Time) {
+	if s.queue.waiting.Len() > 0 && s.queue.oldest().multiplexRoom > 0 {
+		s.thinFront(now)
+		return
+	}
 	for {
 		e := s.policy.shed(now, &s.queue, &s.path)
 		switch {

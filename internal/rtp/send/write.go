@@ -40,6 +40,7 @@ type Frame struct {
 	// marksTalkspurts says that the marker bit is not needed to end a frame. It then marks the first packet
 	// after a silence (RFC 3551 §4.1).
 	marksTalkspurts bool
+	multiplexRoom   int // the largest payload, if the frame is of a transport stream
 }
 
 // Cut makes a Frame of data, which it may keep. It needs no Sender, so a driver can call it without a lock.
@@ -50,6 +51,9 @@ func Cut(format codec.Format, data []byte, maxPayload int) (Frame, error) {
 	}
 	f := Frame{payloads: payloads, marksTalkspurts: format.Ends(false)}
 	f.keyframe, f.disposable = format.Inspect(data)
+	if codec.IsMultiplex(format) {
+		f.multiplexRoom = maxPayload
+	}
 	return f, nil
 }
 
@@ -113,7 +117,11 @@ func (s *Sender) WriteFrame(now time.Time, f Frame, zero time.Time) error {
 	}
 	s.lastPTS = f.PTS
 	s.setMediaClock(s.id.ZeroTimestamp, zero)
-	s.enqueue(now, frameInput, e)
+	if f.multiplexRoom > 0 {
+		s.queueMultiplex(now, e, f.multiplexRoom)
+	} else {
+		s.enqueue(now, frameInput, e)
+	}
 	return nil
 }
 

@@ -1,7 +1,6 @@
 package ts
 
 import (
-	"io"
 	"maps"
 	"slices"
 
@@ -16,12 +15,10 @@ import (
 
 // Format describes MPEG-TS.
 var Format = &container.Format{
-	Title:  "MPEG-TS",
-	Names:  []string{"ts", "mpegts"},
-	Codecs: slices.Collect(maps.Keys(tags)),
-	Start: func(out io.Writer, tracks []container.Track) (container.Writer, error) {
-		return NewWriter(out, tracks)
-	},
+	Title:     "MPEG-TS",
+	Names:     []string{"ts", "mpegts"},
+	Codecs:    append(slices.Collect(maps.Keys(tags)), codec.MP2T),
+	Start:     start,
 	Reads:     "MPEG-TS",
 	Recognize: Recognize,
 	Guesses:   true,

@@ -6,6 +6,7 @@
 // format.go has the tag of each codec. For reading, packet.go finds the packets, tables.go the list of streams,
 // and stream.go the PES packets. video.go and audio.go find the frames in those, which clock.go and
 // picture_times.go time; reader.go drives them all. writer.go writes.
+// probe.go settles the tracks at the start, and passthrough.go reads and writes a stream untouched.
 package ts
 
 import (
@@ -59,6 +60,7 @@ type packet struct {
 	randomAccess     bool
 	stuffed          bool   // it is padded, as at the end of a PES packet
 	payload          []byte // good until the next read
+	whole            []byte // likewise
 }
 
 type packetReader struct {
@@ -69,27 +71,31 @@ type packetReader struct {
 	arrived time.Time
 }
 
+// mayWait reports whether the next packet has yet to be taken from the input.
+func (r *packetReader) mayWait() bool { return r.in.Buffered() < r.pending+packetLen }
+
 func (r *packetReader) read() (p packet, _ error) {
-	mayWait := r.in.Buffered() < r.pending+packetLen
+	mayWait := r.mayWait()
 	_, _ = r.in.Discard(r.pending) // Peek meets the same error
 	b, err := r.in.Peek(packetLen)
 	for err == nil && b[0] != syncByte {
 		_, _ = r.in.Discard(max(bytes.IndexByte(b, syncByte), 1))
 		b, err = r.in.Peek(packetLen)
 	}
+	if mayWait && !r.arrived.IsZero() {
+		r.arrived = time.Now()
+	}
 	if errors.Is(err, io.EOF) && len(b) > 0 {
 		return p, container.ErrCutShort
 	} else if err != nil {
 		return p, err
-	}
-	if mayWait && !r.arrived.IsZero() {
-		r.arrived = time.Now()
 	}
 	r.pending = r.stride
 	p = packet{
 		pid: uint16(b[1]&0x1f)<<8 | uint16(b[2]), counter: b[3] & 0xf,
 		starts: b[1]&0x40 != 0, damaged: b[1]&0x80 != 0, scrambled: b[3]>>6 != 0,
 	}
+	p.whole = b
 	start := 4
 	if b[3]&0x20 != 0 { // an adaptation field
 		start += 1 + int(b[4])

@@ -64,7 +64,7 @@ func (r *Reader) settleTracks(expectsSound bool) {
 			s.assumeConfig()
 		}
 		if !s.begun {
-			r.LeaveOut(s.number, cmp.Or(s.fault, errors.New("it has no usable frame near the start")))
+			r.leaveOut(s.number, cmp.Or(s.fault, errors.New("it has no usable frame near the start")))
 		}
 		return !s.begun
 	})

@@ -63,7 +63,7 @@ func (r *Reader) readPAT(b []byte) {
 		case r.pmtPID == 0:
 			r.pmtPID = binary.BigEndian.Uint16(b[2:]) & pidMask
 		default:
-			r.Warn("program %d is left out: only the first is sent", program)
+			r.Warn("program %d is left out: only the first is sent; %s", program, passthroughHint)
 		}
 	}
 }
@@ -83,10 +83,14 @@ func (r *Reader) readPMT(b []byte) {
 			r.streams = append(r.streams, newStream(e.Track, i+1, e.pid))
 		case len(r.leftOut) < maxLeftOut:
 			r.leftOut = append(r.leftOut, e.listing)
-			r.LeaveOut(i+1, cmp.Or(e.err, fmt.Errorf("its %s was added after the stream had begun", e.Codec)))
+			r.leaveOut(i+1, cmp.Or(e.err, fmt.Errorf("its %s was added after the stream had begun", e.Codec)))
 		}
 	}
 	r.listed = true
+}
+
+func (r *Reader) leaveOut(track int, why error) {
+	r.LeaveOut(track, fmt.Errorf("%w; %s", why, passthroughHint))
 }
 
 // moveStream has a stream that is no longer listed go on at a new entry of the same codec, as after a restart of the

@@ -54,6 +54,11 @@ type Sample struct {
 
 	SocketBuffer int    `json:"socket_buffer_bytes"`
 	SocketDrops  uint64 `json:"socket_drops"`
+	InputDrops   uint64 `json:"input_drops,omitempty"`
+
+	NullShed  uint64 `json:"ts_null_shed,omitempty"`
+	VideoShed uint64 `json:"ts_video_shed,omitempty"`
+	OtherShed uint64 `json:"ts_other_shed,omitempty"`
 
 	Final    bool   `json:"final"`
 	Complete *bool  `json:"complete,omitempty"`
@@ -85,6 +90,9 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 		s.Frames += st.FramesSent + st.FramesReceived
 		s.PacketsRepaired += st.PacketsRepaired + st.PacketsResent
 		s.FramesShed += st.FramesShed + st.PeerShed
+		s.NullShed += st.NullShed
+		s.VideoShed += st.VideoShed
+		s.OtherShed += st.OtherShed
 		s.FramesDropped += st.FramesDropped
 		s.RTT = max(s.RTT, milliseconds(t.RTT))
 		s.Jitter = max(s.Jitter, milliseconds(st.Jitter))
@@ -134,7 +142,15 @@ func (s Sample) missing() (what []string) {
 	for _, c := range []struct {
 		n          uint64
 		noun, fate string
-	}{{lost, "packet", "lost"}, {s.FramesShed, "frame", "shed"}, {s.FramesDropped, "frame", "dropped"}} {
+	}{
+		{s.InputDrops, "input datagram", "lost to a full socket buffer"},
+		{lost, "packet", "lost"},
+		{s.FramesShed, "frame", "shed"},
+		{s.FramesDropped, "frame", "dropped"},
+		{s.NullShed, "null packet", "left out"},
+		{s.VideoShed, "video packet", "left out"},
+		{s.OtherShed, "packet", "of sound or data left out"},
+	} {
 		if c.n > 1 {
 			c.noun += "s"
 		}

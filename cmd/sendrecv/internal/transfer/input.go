@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -49,10 +50,20 @@ type Input struct {
 	onWarning     func(string)
 }
 
+// passthroughFlag names the flag in the library's hint, since the library knows of no flags.
+var passthroughFlag = strings.NewReplacer("; passthrough would", "; --passthrough would")
+
+func withPassthroughFlag(err error) error {
+	if text := passthroughFlag.Replace(err.Error()); text != err.Error() {
+		return errors.New(text)
+	}
+	return err
+}
+
 func (in *Input) warn(text string) {
 	in.warnings.Lock()
 	defer in.warnings.Unlock()
-	text = in.Name + ": " + text
+	text = in.Name + ": " + passthroughFlag.Replace(text)
 	if in.onWarning == nil {
 		in.earlyWarnings = append(in.earlyWarnings, text)
 		return
@@ -84,12 +95,16 @@ type InputOptions struct {
 	// FrameRate is that of bare H.264 or H.265. Zero means the stream's own.
 	FrameRate float64
 	Loop      bool
+	// Passthrough has MPEG-TS carried untouched.
+	Passthrough bool
 	// Timing overrides the guess at whether the input is live.
 	Timing media.Timing
 	// Renditions are the paths of other encodings of the input's video.
 	Renditions []string
-	// Silence is how long a live input may pause before it counts as over.
+	// Silence is how long a live input may pause before it counts as over. Zero means for ever.
 	Silence time.Duration
+	// Waiting and Warning, if set, hear from an input that keeps Open waiting.
+	Waiting, Warning func(string)
 }
 
 // Open opens a media file, a pipe or one of inputKinds, whichever its name or content shows it to be.
@@ -97,6 +112,10 @@ func Open(ctx context.Context, path string, o InputOptions) (*Input, error) {
 	in := &Input{Name: path, loops: o.Loop, timing: o.Timing}
 	if path == Pipe {
 		in.Name = "standard input"
+	}
+	if o.Warning != nil {
+		const slowOpening = 5 * time.Second // its warnings may be what explains the wait
+		defer time.AfterFunc(slowOpening, func() { in.passWarningsTo(o.Warning) }).Stop()
 	}
 	opened := make(chan error, 1)
 	go func() { opened <- in.open(path, o) }() // a pipe may keep it waiting, and cannot be interrupted
@@ -121,23 +140,22 @@ func withoutPath(err error) error {
 }
 
 // NewInput reads a media file of the given size.
-func NewInput(name string, file io.ReaderAt, size int64) (*Input, error) {
-	in := &Input{Name: name}
-	frames, err := InputOptions{}.read(io.NewSectionReader(file, 0, size), in.warn)
-	if err != nil {
+func NewInput(name string, file io.ReaderAt, size int64, o InputOptions) (*Input, error) {
+	in := &Input{Name: name, loops: o.Loop}
+	if err := in.openFile(o.opener(file, size), o); err != nil {
+		_ = in.Close()
 		return nil, fmt.Errorf("cannot send %s: %w", name, err)
 	}
-	in.frames = frames
 	return in, nil
 }
 
 // read starts to read a media file or pipe.
 func (o InputOptions) read(file io.Reader, warn func(string)) (frameSource, error) {
-	reader, err := media.NewReader(file, &media.Config{FrameRate: o.FrameRate, Warn: warn})
+	reader, err := media.NewReader(file, &media.Config{FrameRate: o.FrameRate, Passthrough: o.Passthrough, Warn: warn})
 	if errors.Is(err, media.ErrUnknownFormat) {
 		return nil, fmt.Errorf("%w, or SDP", err)
 	} else if err != nil {
-		return nil, err
+		return nil, withPassthroughFlag(err)
 	}
 	return reader, nil
 }
@@ -163,7 +181,10 @@ func (in *Input) open(path string, o InputOptions) (err error) {
 		return err
 	}
 	stream := bufio.NewReader(file)
-	head, _ := stream.Peek(16) // the next read meets the same error
+	var head []byte
+	if !o.Passthrough || info.Mode().IsRegular() { // otherwise the call is not to wait for the pipe
+		head, _ = stream.Peek(16) // the next read meets the same error
+	}
 	if kind := inputKindOf(path, head); kind != nil {
 		return in.openLive(kind, path, stream, o)
 	}
@@ -193,14 +214,20 @@ func (in *Input) openLive(kind *inputKind, path string, content io.Reader, o Inp
 	if err := o.checkSinglePass(); err != nil {
 		return err
 	}
+	if o.Passthrough && !kind.passesThrough {
+		return errors.New("--passthrough needs MPEG-TS in a file, in a pipe or on udp://")
+	}
 	source, err := kind.open(path, content, o, in.warn)
 	if err != nil {
 		return err
 	}
 	in.frames = source
 	in.live = true
-	in.timing = cmp.Or(o.Timing, media.TimingLive)
-	in.Awaits = kind.awaits(in.Name)
+	// A source that has waited for its stream has a backlog, as a pipe has, which must not count as late.
+	if _, hasWaited := source.(interface{ isLikePipe() }); !hasWaited {
+		in.timing = cmp.Or(o.Timing, media.TimingLive)
+		in.Awaits = kind.awaits(in.Name)
+	}
 	in.closers = append(in.closers, source)
 	return nil
 }

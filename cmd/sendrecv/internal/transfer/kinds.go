@@ -23,6 +23,8 @@ type inputKind struct {
 	open func(path string, content io.Reader, o InputOptions, warn func(string)) (liveSource, error)
 	// awaits words what an input of that name waits for, to follow "waiting for".
 	awaits func(name string) string
+	// passesThrough says that it can follow InputOptions.Passthrough.
+	passesThrough bool
 }
 
 // A liveSource gives frames when they are due, so they are not paced. Close ends a Read that waits.

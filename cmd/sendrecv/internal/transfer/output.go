@@ -76,12 +76,13 @@ type Output struct {
 	name    string
 	start   sinkStarter
 	playout Playout
-	file    *File // nil unless the output writes a file
+	socket  io.Closer // nil unless the output has one
+	file    *File     // nil unless the output writes a file
 }
 
 // Discard returns an output that keeps nothing.
 func Discard() *Output {
-	return &Output{name: "nowhere", start: containerStarter(io.Discard, "mkv")}
+	return &Output{name: "nowhere", start: containerStarter(io.Discard, "")}
 }
 
 // Create claims an output whose options have passed their Check.
@@ -143,6 +144,9 @@ func containerStarter(w io.Writer, format string) sinkStarter {
 
 // Close closes the output's file. If nothing was written, there is none.
 func (o *Output) Close() error {
+	if o.socket != nil {
+		return o.socket.Close()
+	}
 	if o.file == nil {
 		return nil
 	}

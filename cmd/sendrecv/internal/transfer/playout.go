@@ -5,6 +5,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/codec/tspacket"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
 	"github.com/dccpmedia/dccpmedia/media"
@@ -33,8 +35,9 @@ const (
 // steadyReader gives a session's frames at their deadlines. It takes them from the session at once all the same,
 // since a gap is noticed, and a keyframe asked for, only by reading.
 type steadyReader struct {
-	source  frameSource
-	latency time.Duration
+	source      frameSource
+	latency     time.Duration
+	isMultiplex bool
 
 	mu     sync.Mutex
 	due    sync.Cond                // Read waits here
@@ -47,6 +50,7 @@ type steadyReader struct {
 
 func newSteadyReader(source frameSource, latency time.Duration) *steadyReader {
 	r := &steadyReader{source: source, latency: latency, queues: make([]ring.Ring[media.Frame], len(source.Tracks()))}
+	r.isMultiplex = codec.ByRTPName(source.Tracks()[0].Codec.Name) == codec.MP2T
 	r.due.L = &r.mu
 	r.room.L = &r.mu
 	go func() {
@@ -70,6 +74,12 @@ func (r *steadyReader) take(f media.Frame, err error) bool {
 		f.Due = latest
 	}
 	q := &r.queues[f.Track]
+	if r.rejoins(q, f) {
+		last := q.At(q.Len() - 1)
+		last.Data = append(last.Data, f.Data...)
+		r.held += len(f.Data)
+		return !r.closed
+	}
 	q.Push(f)
 	r.held += len(f.Data) + playoutFrameCost
 	if q.Len() == 1 || r.held > maxPlayoutBytes {
@@ -79,6 +89,16 @@ func (r *steadyReader) take(f media.Frame, err error) bool {
 		r.room.Wait()
 	}
 	return !r.closed
+}
+
+// rejoins reports whether a frame is the rest of the one before: a datagram of a transport stream may have needed two
+// RTP packets.
+func (r *steadyReader) rejoins(q *ring.Ring[media.Frame], f media.Frame) bool {
+	if !r.isMultiplex || q.Len() == 0 {
+		return false
+	}
+	last := q.At(q.Len() - 1)
+	return last.PTS == f.PTS && len(last.Data)+len(f.Data) <= tspacket.PerDatagram*tspacket.Len
 }
 
 func (r *steadyReader) Tracks() []media.Track { return r.source.Tracks() }
