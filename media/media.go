@@ -79,7 +79,8 @@ func trackOf(stored container.Track) (Track, error) {
 // stored is the reverse of trackOf.
 func (t Track) stored() (container.Track, error) {
 	c := codec.ByRTPName(t.Codec.Name)
-	config, err := c.ConfigFrom(codec.Parameters(t.Codec.Parameters))
+	values := codec.SDP{ClockRate: t.Codec.ClockRate, Channels: t.Codec.Channels, Parameters: t.Codec.Parameters}.Values()
+	config, err := c.ConfigFrom(values)
 	return container.Track{Codec: c, Config: config}, err
 }
 

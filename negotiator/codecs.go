@@ -14,15 +14,14 @@ import (
 
 // staticCodecs are the payload types of RFC 3551 §6 that still see use, which
 // need no a=rtpmap.
-var staticCodecs = []rtpdccp.Codec{
-	{PayloadType: 0, Name: "PCMU", ClockRate: 8000}, {PayloadType: 3, Name: "GSM", ClockRate: 8000},
-	{PayloadType: 8, Name: "PCMA", ClockRate: 8000}, {PayloadType: 9, Name: "G722", ClockRate: 8000},
-	{PayloadType: 14, Name: "MPA", ClockRate: 90000}, {PayloadType: 18, Name: "G729", ClockRate: 8000},
-	{PayloadType: 26, Name: "JPEG", ClockRate: 90000}, {PayloadType: 31, Name: "H261", ClockRate: 90000},
-	{PayloadType: 32, Name: "MPV", ClockRate: 90000}, {PayloadType: 33, Name: "MP2T", ClockRate: 90000},
-	{PayloadType: 10, Name: "L16", ClockRate: 44100, Channels: 2}, {PayloadType: 11, Name: "L16", ClockRate: 44100},
-	{PayloadType: 34, Name: "H263", ClockRate: 90000},
-}
+var staticCodecs = func() (all []rtpdccp.Codec) {
+	for n := range uint8(35) {
+		if s, ok := codec.StaticType(n); ok {
+			all = append(all, rtpdccp.Codec{PayloadType: n, Name: s.Name, ClockRate: s.ClockRate, Channels: s.Channels})
+		}
+	}
+	return all
+}()
 
 // named completes a codec that has only a static payload type.
 func named(c rtpdccp.Codec) rtpdccp.Codec {
@@ -87,7 +86,7 @@ func (s *section) chooseFormat(t *Track, m *sdpdccp.Media) error {
 			s.media.Receive = []rtpdccp.Codec{theirs}
 		}
 		s.local.Formats = []sdpdccp.Format{formatOf(answer)}
-		s.answerRepair(m, theirs)
+		s.answerRepair(m, theirs, answer.ClockRate)
 		return nil
 	}
 	return fmt.Errorf("this end has none of its codecs, %.200q", strings.Join(names, ", "))

@@ -143,9 +143,11 @@ func (n *numbering) offerRepair(sections []*section) {
 	}
 }
 
-// answerRepair accepts the repair format and the feedback that the offered section m has for the chosen codec.
-func (s *section) answerRepair(m *sdpdccp.Media, c rtpdccp.Codec) {
+// answerRepair accepts the repair format and the feedback that the offered section m has for the chosen codec,
+// which the answer has at clockRate.
+func (s *section) answerRepair(m *sdpdccp.Media, c rtpdccp.Codec, clockRate uint32) {
 	c.RepairType = repairType(m, c)
+	c.ClockRate = clockRate
 	if c.RepairType != 0 {
 		s.local.Formats = append(s.local.Formats, formatOf(repairCodec(c)))
 	}

@@ -19,7 +19,8 @@ type Codec struct {
 }
 
 func (c *Codec) format() (codec.Format, error) {
-	format, err := codec.New(c.Name, c.ClockRate, c.Parameters)
+	s := codec.SDP{ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}
+	format, err := codec.ByRTPName(c.Name).NewFormat(c.ClockRate, s.Values())
 	if err != nil {
 		return nil, fmt.Errorf("rtpdccp: %w", err)
 	}

@@ -6,6 +6,8 @@ import "time"
 type Frame struct {
 	// Data is an access unit in Annex B form for H.264 and H.265, a temporal unit for
 	// AV1, a frame for VP8 and VP9, a packet for Opus, and raw for AAC.
+	// MPEG audio and AC-3 keep their headers. PCM is whole samples, the high byte first,
+	// and must fit one packet.
 	Data []byte
 	// PTS is when to present the frame. All the streams of a session share one
 	// time line, and the receiver gets the sender's values.

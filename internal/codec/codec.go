@@ -4,7 +4,8 @@
 // codec.go has the interface, the table and the answers that suit most codecs. Each codec has one file, such as
 // vp8.go, which enters it in the table and overrides the answers that differ. The other files hold what several
 // codecs share: format.go for RTP payloads, sdp.go for a=rtpmap and a=fmtp, stored.go for what containers need,
-// and h26x.go for the two codecs that are made of NAL units. Packages nal and obu split bitstreams into units.
+// sound.go for sound without a config of its own, and h26x.go for the two codecs that are made of NAL units.
+// Packages nal and obu split bitstreams into units.
 package codec
 
 import (
@@ -27,11 +28,12 @@ type Codec interface {
 	// Facts returns the answers that do not depend on a stream. The caller must not change them.
 	Facts() *Facts
 
-	// NewFormat returns the RTP payload format for one stream, given the values of its a=fmtp line.
+	// NewFormat returns the RTP payload format for one stream, given its [SDP.Values].
 	NewFormat(clockRate uint32, parameters map[string]string) (Format, error)
 	// Announce returns what SDP says of a stream with this config.
 	Announce(config []byte) (SDP, error)
-	// ConfigFrom is the reverse of Announce. Video may have no config in SDP, since its keyframes carry one.
+	// ConfigFrom is the reverse of Announce, given [SDP.Values]. Video may have no config in SDP, since its
+	// keyframes carry one.
 	ConfigFrom(parameters map[string]string) ([]byte, error)
 	// CapLevel returns an answer's a=fmtp value, with a level no higher than the offer allows.
 	CapLevel(answer, offer string) string
@@ -89,6 +91,10 @@ type Facts struct {
 	ChannelsInStream bool
 	// ChannelsFixed says that SDP always has the same number of channels, whatever the stream has.
 	ChannelsFixed bool
+
+	// Dispensable says that an output which cannot hold the codec leaves its track out, rather than fail. The first
+	// release left out such tracks at the sender, so transfers that worked then still do.
+	Dispensable bool
 
 	// InWebRTC says that browsers can send and receive the codec.
 	InWebRTC bool

@@ -48,6 +48,12 @@ func (audioFormat) Begins([]byte) bool { return true }
 
 func (audioFormat) Inspect([]byte) (key, disposable bool) { return true, false }
 
+// AwaitsMore reports whether the payloads of a frame show that it goes on, in a format whose marker cannot.
+func AwaitsMore(f Format, payloads [][]byte) bool {
+	sized, ok := f.(interface{ awaitsMore([][]byte) bool })
+	return ok && sized.awaitsMore(payloads)
+}
+
 // oneFrame returns the result of Depacketize for video.
 func oneFrame(f Format, data []byte) []Frame {
 	if len(data) == 0 {
@@ -80,6 +86,8 @@ func New(name string, clockRate uint32, fmtp string) (Format, error) {
 // indivisibleError means that a frame does not fit a packet, and that its format has no fragments.
 type indivisibleError struct {
 	codec       Codec
+	config      []byte
+	parts       [][]byte // smaller frames that decode to the same, or nil
 	size, limit int
 }
 
@@ -96,7 +104,7 @@ func WriteInParts(frame []byte, pts time.Duration, write func([]byte, time.Durat
 	if !ok {
 		return 0, err
 	}
-	parts := tooLarge.codec.Split(frame)
+	parts := tooLarge.parts
 	if parts == nil {
 		return len(frame), nil
 	}
@@ -106,7 +114,7 @@ func WriteInParts(frame []byte, pts time.Duration, write func([]byte, time.Durat
 			return leftOut, err
 		}
 		leftOut = max(leftOut, size)
-		pts += tooLarge.codec.Duration(nil, part)
+		pts += tooLarge.codec.Duration(tooLarge.config, part)
 	}
 	return leftOut, nil
 }

@@ -31,25 +31,37 @@ const OversizeWarning = "Opus frames as large as %d bytes do not fit a packet an
 
 type opusCodec struct{ defaults }
 
-func (*opusCodec) NewFormat(uint32, map[string]string) (Format, error) { return opusFormat{}, nil }
+func (c *opusCodec) NewFormat(uint32, map[string]string) (Format, error) {
+	return opusFormat{codec: c}, nil
+}
 
-// Announce adds x-pre-skip and x-gain, which are this project's convention for fields that only files have.
 func (c *opusCodec) Announce(config []byte) (SDP, error) {
 	head, err := ParseOpusHead(config)
 	s := c.facts.SDP
 	s.add("sprop-stereo", strconv.Itoa(int(head.Channels)-1))
-	s.add("x-pre-skip", strconv.Itoa(int(head.PreSkip)))
-	if head.Gain != 0 {
-		s.add("x-gain", strconv.Itoa(int(head.Gain)))
-	}
+	head.addFileFields(&s)
 	return s, err
 }
 
-func (*opusCodec) ConfigFrom(parameters map[string]string) ([]byte, error) {
+// addFileFields adds x-pre-skip and x-gain, which are this project's convention for fields that only files have.
+func (h OpusHead) addFileFields(s *SDP) {
+	s.add("x-pre-skip", strconv.Itoa(int(h.PreSkip)))
+	if h.Gain != 0 {
+		s.add("x-gain", strconv.Itoa(int(h.Gain)))
+	}
+}
+
+// opusFileFields is the reverse of addFileFields.
+func opusFileFields(parameters map[string]string) OpusHead {
 	preSkip, _ := strconv.ParseUint(parameters["x-pre-skip"], 10, 16)
 	gain, _ := strconv.ParseInt(parameters["x-gain"], 10, 16)
+	return OpusHead{PreSkip: uint16(preSkip), Gain: int16(gain)}
+}
+
+func (*opusCodec) ConfigFrom(parameters map[string]string) ([]byte, error) {
+	head := opusFileFields(parameters)
 	// Any packet decodes to either number of channels, so assuming stereo loses nothing.
-	head := OpusHead{Channels: 2, PreSkip: uint16(preSkip), Gain: int16(gain)}
+	head.Channels = 2
 	if parameters["sprop-stereo"] == "0" {
 		head.Channels = 1
 	}
@@ -73,30 +85,74 @@ func (*opusCodec) Sound(config []byte) (Sound, error) {
 // OpusClock is the rate at which Opus counts time, whatever it was made from.
 const OpusClock = 48000
 
-// OpusHead is the identification header of RFC 7845 §5.1, for one stream.
+// OpusHead is the identification header of RFC 7845 §5.1.
 type OpusHead struct {
 	Channels uint8
 	PreSkip  uint16 // samples
 	Gain     int16
+
+	// The rest is zero for one stream of mono or stereo.
+	Family, Streams, Coupled uint8
+	Mapping                  string // for each channel, a byte that says which decoded one it is
 }
 
-// ParseOpusHead parses a header. More than one stream is Unsupported, as RFC 7587
-// has no room for them.
+// Codec returns Opus or MultiOpus.
+func (h OpusHead) Codec() Codec {
+	if h.Family == 0 {
+		return Opus
+	}
+	return MultiOpus
+}
+
+var errOpusHead = errors.New("its Opus header is missing or damaged")
+
+// ParseOpusHead parses a header.
 func ParseOpusHead(b []byte) (OpusHead, error) {
-	if len(b) < 19 || string(b[:8]) != "OpusHead" || b[9] == 0 {
-		return OpusHead{}, errors.New("its Opus header is missing or damaged")
+	const fixedLen, tableAt, matrixFamily, silent = 19, 21, 3, 255
+	if len(b) < fixedLen || string(b[:8]) != "OpusHead" || b[9] == 0 {
+		return OpusHead{}, errOpusHead
 	}
-	if family := b[18]; b[9] > 2 || family != 0 && (len(b) < 20 || b[19] != 1) {
-		return OpusHead{}, Unsupported(fmt.Sprintf("multistream Opus with %d channels", b[9]))
+	h := OpusHead{Channels: b[9]}
+	h.PreSkip = binary.LittleEndian.Uint16(b[10:])
+	h.Gain = int16(binary.LittleEndian.Uint16(b[16:]))
+	family := b[18]
+	if h.Channels <= 2 && (family == 0 || len(b) > fixedLen && b[19] == 1) {
+		return h, nil
 	}
-	return OpusHead{b[9], binary.LittleEndian.Uint16(b[10:]), int16(binary.LittleEndian.Uint16(b[16:]))}, nil
+	unsupported := Unsupported(fmt.Sprintf("Opus with %d channels in mapping family %d", h.Channels, family))
+	if family == 0 || family == matrixFamily || len(b) < tableAt+int(h.Channels) {
+		return OpusHead{}, unsupported
+	}
+	h.Family = family
+	h.Streams = b[19]
+	h.Coupled = b[20]
+	table := b[tableAt:][:h.Channels]
+	h.Mapping = string(table)
+	isMissing := func(index byte) bool { return index != silent && int(index) >= int(h.Streams)+int(h.Coupled) }
+	if h.Streams == 0 || h.Coupled > h.Streams || slices.ContainsFunc(table, isMissing) {
+		return OpusHead{}, unsupported
+	}
+	return h, nil
 }
 
 // Bytes returns the header.
 func (h OpusHead) Bytes() []byte {
 	b := binary.LittleEndian.AppendUint16(append([]byte("OpusHead\x01"), h.Channels), h.PreSkip)
 	b = binary.LittleEndian.AppendUint32(b, OpusClock)
-	return append(binary.LittleEndian.AppendUint16(b, uint16(h.Gain)), 0)
+	b = append(binary.LittleEndian.AppendUint16(b, uint16(h.Gain)), h.Family)
+	if h.Family == 0 {
+		return b
+	}
+	return append(append(b, h.Streams, h.Coupled), h.Mapping...)
+}
+
+// EmptyPacket returns a packet with no data, which a decoder conceals. It lasts as long as one frame of model.
+func (h OpusHead) EmptyPacket(model []byte) (packet []byte) {
+	toc := model[0] &^ 3
+	for range max(h.Streams, 1) - 1 {
+		packet = append(packet, toc, 0) // all streams but the last state their length (RFC 6716 Appendix B)
+	}
+	return append(packet, toc)
 }
 
 // OpusSamples returns how long a packet lasts.
@@ -145,17 +201,20 @@ func (*opusCodec) Split(packet []byte) (packets [][]byte) {
 }
 
 // opusFormat is RFC 7587: a payload is one Opus packet (§4.2).
-type opusFormat struct{ audioFormat }
+type opusFormat struct {
+	audioFormat
+	codec Codec
+}
 
 // Ends ignores the marker, which here begins a talkspurt.
 func (opusFormat) Ends(bool) bool { return true }
 
-func (opusFormat) Packetize(frame []byte, size int) ([][]byte, error) {
+func (f opusFormat) Packetize(frame []byte, size int) ([][]byte, error) {
 	if len(frame) == 0 {
 		return nil, errEmpty
 	}
 	if len(frame) > size {
-		return nil, &indivisibleError{codec: Opus, size: len(frame), limit: size}
+		return nil, &indivisibleError{codec: f.codec, parts: f.codec.Split(frame), size: len(frame), limit: size}
 	}
 	return [][]byte{frame}, nil
 }

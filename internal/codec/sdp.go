@@ -3,6 +3,7 @@ package codec
 import (
 	"cmp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -12,6 +13,56 @@ type SDP struct {
 	ClockRate  uint32
 	Channels   int
 	Parameters string
+}
+
+// The names that a media type's registration gives to the numbers in a=rtpmap (RFC 4855 §3).
+const (
+	rateParameter     = "rate"
+	channelsParameter = "channels"
+)
+
+// Values returns the parameters of a=fmtp, together with the clock rate and the channels.
+func (s SDP) Values() map[string]string {
+	values := Parameters(s.Parameters)
+	values[rateParameter] = strconv.FormatUint(uint64(s.ClockRate), 10)
+	values[channelsParameter] = strconv.Itoa(s.Channels)
+	return values
+}
+
+// anyRate is a parameter by this project's convention. An offer cannot leave a clock rate open, and there are
+// too few payload types to list PCM at every rate. So a receiver offers one rate with this parameter, and the
+// answer may put the sender's rate and channels in its place.
+const anyRate = "x-any-rate"
+
+// TakesAnyRate reports whether an a=fmtp value lets an answer change the clock rate and the channels.
+func TakesAnyRate(fmtp string) bool { return Parameters(fmtp)[anyRate] == "1" }
+
+// WithFixedRate returns an a=fmtp value that no longer does.
+func WithFixedRate(fmtp string) string {
+	return strings.Join(without(fmtp, func(name string) bool { return name == anyRate }), ";")
+}
+
+// staticTypes are the payload types of RFC 3551 §6 that still see use.
+var staticTypes = map[uint8]SDP{
+	0:  {Name: "PCMU", ClockRate: 8000},
+	3:  {Name: "GSM", ClockRate: 8000},
+	8:  {Name: "PCMA", ClockRate: 8000},
+	9:  {Name: "G722", ClockRate: 8000},
+	10: {Name: "L16", ClockRate: 44100, Channels: 2},
+	11: {Name: "L16", ClockRate: 44100},
+	14: {Name: "MPA", ClockRate: VideoClock},
+	18: {Name: "G729", ClockRate: 8000},
+	26: {Name: "JPEG", ClockRate: VideoClock},
+	31: {Name: "H261", ClockRate: VideoClock},
+	32: {Name: "MPV", ClockRate: VideoClock},
+	33: {Name: "MP2T", ClockRate: VideoClock},
+	34: {Name: "H263", ClockRate: VideoClock},
+}
+
+// StaticType returns what a payload type means without an a=rtpmap.
+func StaticType(payloadType uint8) (_ SDP, ok bool) {
+	s, ok := staticTypes[payloadType]
+	return s, ok
 }
 
 // add appends a parameter, unless its value is empty.

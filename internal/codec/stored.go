@@ -3,6 +3,7 @@ package codec
 import (
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
@@ -51,6 +52,10 @@ type Sound struct {
 	Delay time.Duration
 	// PreRoll is how long the decoder must run after a seek before its output is right.
 	PreRoll time.Duration
+	// SampleSize is the bytes of one sample of all channels, if the codec is a kind of PCM. Bytes of the value
+	// Silence are then silent.
+	SampleSize int
+	Silence    byte
 }
 
 // An Unpacker turns frames as MP4 and Matroska store them into frames as they are sent. The zero value leaves
@@ -58,10 +63,14 @@ type Sound struct {
 type Unpacker struct {
 	Config     []byte // from the configuration record
 	lengthSize int    // the bytes of the length before each NAL unit
+	swapWidth  int    // the bytes of each sample, if they are to be reversed
 }
 
-// Unpack converts one frame.
+// Unpack converts one frame, and may overwrite it.
 func (u Unpacker) Unpack(data []byte) ([]byte, error) {
+	for rest := data; u.swapWidth > 1 && len(rest) >= u.swapWidth; rest = rest[u.swapWidth:] {
+		slices.Reverse(rest[:u.swapWidth])
+	}
 	if u.lengthSize == 0 {
 		return data, nil
 	}

@@ -90,7 +90,7 @@ func (a *Assembler) Push(p Packet, room int) {
 		f.payloads = append(f.payloads, p.Payload)
 		f.cost += cost
 	}
-	if a.format.Ends(p.Marker) {
+	if a.format.Ends(p.Marker) && !codec.AwaitsMore(a.format, f.payloads) {
 		a.finish()
 	}
 }

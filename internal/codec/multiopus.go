@@ -1,0 +1,101 @@
+package codec
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+)
+
+// MultiOpus is Opus with several streams in each packet, as surround sound needs. RFC 7587 has no room for it, so
+// it has the name and the parameters that browsers use. Its config is an [OpusHead].
+var MultiOpus = register(&multiOpusCodec{opusCodec{defaults{Facts{
+	Name: "multichannel Opus",
+	Kind: Audio,
+	Rank: 80,
+	SDP: SDP{
+		Name:       "multiopus",
+		ClockRate:  OpusClock,
+		Channels:   6,
+		Parameters: "channel_mapping=0,4,1,2,3,5;num_streams=4;coupled_streams=2",
+	},
+	ChannelsInStream: true,
+	Dispensable:      true,
+}}}})
+
+type multiOpusCodec struct{ opusCodec }
+
+// surroundFamily is the channel mapping family for up to eight loudspeakers (RFC 7845 §5.1.1.2).
+const surroundFamily = 1
+
+// SurroundOpus returns the header that encoders make for three to eight loudspeakers.
+func SurroundOpus(channels uint8) (_ OpusHead, ok bool) {
+	layouts := map[uint8]OpusHead{
+		3: {Streams: 2, Coupled: 1, Mapping: "\x00\x02\x01"},
+		4: {Streams: 2, Coupled: 2, Mapping: "\x00\x01\x02\x03"},
+		5: {Streams: 3, Coupled: 2, Mapping: "\x00\x04\x01\x02\x03"},
+		6: {Streams: 4, Coupled: 2, Mapping: "\x00\x04\x01\x02\x03\x05"},
+		7: {Streams: 4, Coupled: 3, Mapping: "\x00\x04\x01\x02\x03\x05\x06"},
+		8: {Streams: 5, Coupled: 3, Mapping: "\x00\x06\x01\x02\x03\x04\x05\x07"},
+	}
+	head, ok := layouts[channels]
+	head.Channels = channels
+	head.Family = surroundFamily
+	return head, ok
+}
+
+// Announce adds x-family, by this project's convention, for channels that are not loudspeakers.
+func (c *multiOpusCodec) Announce(config []byte) (SDP, error) {
+	head, err := ParseOpusHead(config)
+	var mapping []string
+	for _, index := range []byte(head.Mapping) {
+		mapping = append(mapping, strconv.Itoa(int(index)))
+	}
+	s := SDP{Name: c.facts.SDP.Name, ClockRate: OpusClock, Channels: int(head.Channels)}
+	s.add("channel_mapping", strings.Join(mapping, ","))
+	s.add("num_streams", strconv.Itoa(int(head.Streams)))
+	s.add("coupled_streams", strconv.Itoa(int(head.Coupled)))
+	if head.Family != surroundFamily {
+		s.add("x-family", strconv.Itoa(int(head.Family)))
+	}
+	head.addFileFields(&s)
+	return s, err
+}
+
+func (*multiOpusCodec) ConfigFrom(parameters map[string]string) ([]byte, error) {
+	var damaged bool
+	number := func(text string) uint8 {
+		n, err := strconv.ParseUint(strings.TrimSpace(text), 10, 8)
+		damaged = damaged || err != nil
+		return uint8(n)
+	}
+	head := opusFileFields(parameters)
+	head.Streams = number(parameters["num_streams"])
+	head.Coupled = number(parameters["coupled_streams"])
+	head.Family = surroundFamily
+	if family := parameters["x-family"]; family != "" {
+		head.Family = number(family)
+	}
+	var mapping []byte
+	for index := range strings.SplitSeq(parameters["channel_mapping"], ",") {
+		mapping = append(mapping, number(index))
+	}
+	head.Mapping = string(mapping)
+	head.Channels = uint8(len(mapping))
+	if parsed, err := ParseOpusHead(head.Bytes()); damaged || err != nil || parsed != head {
+		return nil, errors.New("its multiopus parameters are missing or damaged")
+	}
+	return head.Bytes(), nil
+}
+
+func (*multiOpusCodec) Plays(expected, actual []byte) bool {
+	a, _ := ParseOpusHead(expected)
+	b, _ := ParseOpusHead(actual)
+	return a.Streams == b.Streams && a.Coupled == b.Coupled && a.Mapping == b.Mapping
+}
+
+// Split has no smaller frames to offer: every stream of a packet would have to be cut alike.
+func (*multiOpusCodec) Split([]byte) [][]byte { return nil }
+
+func (c *multiOpusCodec) NewFormat(uint32, map[string]string) (Format, error) {
+	return opusFormat{codec: c}, nil
+}
