@@ -33,7 +33,7 @@ func (t track) capability() webrtc.RTPCodecCapability {
 }
 
 func (t track) sent() negotiator.Track {
-	return negotiator.Track{Kind: t.kind, Direction: sdpdccp.SendOnly, Codecs: []rtpdccp.Codec{t.codec}}
+	return negotiator.Track{Kind: t.kind, Direction: sdpdccp.SendOnly, Codecs: []rtpdccp.Codec{t.codec}, Label: t.label}
 }
 
 func orientationExtension(agreed []webrtc.RTPHeaderExtensionParameter) rtpwire.ExtensionID {
@@ -64,6 +64,11 @@ func anyCodec(kind string, openRates ...uint32) negotiator.Track {
 		}
 	}
 	return t
+}
+
+// valuesOf returns all that SDP says of a codec, by name.
+func valuesOf(c rtpdccp.Codec) map[string]string {
+	return codec.SDP{ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}.Values()
 }
 
 // factsOf returns what is known of a codec, which is nothing if it is not in the table.

@@ -21,7 +21,7 @@ func receivedTrack(st *rtpdccp.Stream) (track, error) {
 	if len(m.Receive) == 0 {
 		return track{}, errors.New("the stream is not negotiated for receiving")
 	}
-	return track{m.Kind, withoutPayloadTypes(m.Receive[0])}, nil
+	return track{m.Kind, withoutPayloadTypes(m.Receive[0]), m.Label}, nil
 }
 
 // withoutPayloadTypes removes what holds for one leg only, so that the next leg numbers the codec for itself.

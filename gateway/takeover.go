@@ -156,8 +156,8 @@ func (t track) goesOnAs(next track) bool {
 		return true
 	}
 	// Each source has read its config before, without an error.
-	agreed, _ := known.ConfigFrom(codec.Parameters(t.codec.Parameters))
-	actual, _ := known.ConfigFrom(codec.Parameters(next.codec.Parameters))
+	agreed, _ := known.ConfigFrom(valuesOf(t.codec))
+	actual, _ := known.ConfigFrom(valuesOf(next.codec))
 	return bytes.Equal(agreed, actual)
 }
 

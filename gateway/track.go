@@ -20,6 +20,7 @@ const (
 type track struct {
 	kind  string
 	codec rtpdccp.Codec
+	label rtpdccp.Label
 }
 
 // name returns the codec's name as people know it.
@@ -94,7 +95,7 @@ type selfContained struct{ keeper codec.ConfigKeeper }
 
 func newSelfContained(c rtpdccp.Codec) (selfContained, error) {
 	known := codec.ByRTPName(c.Name)
-	config, err := known.ConfigFrom(codec.Parameters(c.Parameters))
+	config, err := known.ConfigFrom(valuesOf(c))
 	return selfContained{known.NewConfigKeeper(config)}, err
 }
 

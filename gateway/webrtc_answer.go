@@ -69,7 +69,7 @@ func chooseCodecs(o *offer, tracks []track) (agreed []track, warnings []string, 
 			return nil, nil, unusable(
 				"the offer's %s has none of H.264 in packetization-mode 1, H.265, VP8, VP9, AV1 and Opus", kind)
 		case m.Direction.Sends():
-			agreed = append(agreed, track{kind, offered[kind][0]})
+			agreed = append(agreed, track{kind: kind, codec: offered[kind][0]})
 		}
 	}
 	if o.role == publishing {
@@ -79,7 +79,7 @@ func chooseCodecs(o *offer, tracks []track) (agreed []track, warnings []string, 
 	taken := map[string]bool{}
 	for i, t := range tracks {
 		if c, ok := bestFor(t.codec, slices.Clone(offered[t.kind])); ok && !taken[t.kind] {
-			agreed[i] = track{t.kind, c}
+			agreed[i] = track{kind: t.kind, codec: c}
 			taken[t.kind] = true
 		}
 	}

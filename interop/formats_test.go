@@ -33,22 +33,16 @@ func carry(t *testing.T, source, extension string, sendFlags ...string) (recordi
 func TestSamplesArriveExact(t *testing.T) {
 	t.Parallel()
 	Need(t, "ffmpeg")
-	// What the samples' notes say cannot be carried.
-	leftOut := map[string]string{"h264_ac3.mkv": "A_AC3", "vp9_opus.webm": "Opus with 6 channels"}
 	tests := map[string]func(*testing.T){}
 	for _, source := range slices.DeleteFunc(Samples(t, "samples/media/*"),
 		func(p string) bool { return filepath.Ext(p) == ".md" }) {
 		name := filepath.Base(source)
 		tests[name] = func(t *testing.T) {
 			recording, log := carry(t, source, filepath.Ext(name)[1:])
-			if want := leftOut[name]; strings.Contains(log, "warning") != (want != "") || !strings.Contains(log, want) {
-				t.Errorf("want a warning of %q only, in\n%s", want, log)
+			if strings.Contains(log, "warning") {
+				t.Errorf("want no warning in\n%s", log)
 			}
-			var lacking string
-			if leftOut[name] != "" {
-				lacking = "a"
-			}
-			expectCarried(t, source, recording, lacking)
+			expectSameMedia(t, source, recording)
 		}
 	}
 	sideBySide(t, tests)

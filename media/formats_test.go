@@ -67,10 +67,12 @@ func TestFilesAndPipes(t *testing.T) {
 
 func TestOtherCodecsAreNamed(t *testing.T) {
 	for options, want := range map[string]string{
-		"-vn -c:a libvorbis -b:a 48k -f ogg":                          `"vorbis"`,
-		"-c:v mpeg2video -c:a mp2 -b:a 64k -f mpegts":                 `"MPEG-2 video"`,
-		"-c:v mjpeg -c:a flac -f matroska":                            `"A_FLAC"`,
-		"-vn -c:a libopus -ac 6 -b:a 96k -f mp4 -movflags empty_moov": "Opus with 6 channels",
+		"-vn -c:a libvorbis -b:a 48k -f ogg":        `"vorbis"`,
+		"-an -c:v mpeg2video -f mpegts":             `"MPEG-2 video"`,
+		"-c:v mjpeg -c:a flac -f matroska":          `"A_FLAC"`,
+		"-vn -c:a alac -f mp4 -movflags empty_moov": `"alac"`,
+		"-vn -c:a pcm_f32le -f wav":                 "floating-point PCM",
+		"-an -c:v flv -f flv":                       "FLV video 2",
 	} {
 		_, err := openBytes(mediatest.Clip(t, strings.Fields(options)...))
 		if err == nil || !strings.Contains(err.Error(), want) {

@@ -1,7 +1,8 @@
 // Package media reads and writes media files and pipes, and moves their frames to and from a session.
 //
 // [Open] and [NewReader] give the tracks and frames of MP4, MOV, Matroska, WebM, MPEG-TS, IVF, Ogg, or bare H.264
-// or H.265. [Create] and [NewWriter] write the same containers. Nothing is decoded or encoded.
+// or H.265, and [Create] and [NewWriter] write the same containers. FLV, WAV and bare AAC, MP3 and AC-3 are only
+// read. Nothing is decoded or encoded.
 //
 // [Play] streams a file to a session, and [Record] writes a session to a file. A program that wants to see or
 // change the frames on the way uses their halves instead: a [Player], and [NewSessionReader]. A [Feed] plays a live
@@ -12,6 +13,7 @@
 package media
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -61,7 +63,10 @@ func (c *Config) withDefaults() Config {
 type Track struct {
 	// Codec describes the track as SDP does. For a track that was read, it is the codec to negotiate. For a
 	// track to write, it is the codec that was negotiated, or a ready-made one such as [rtpdccp.CodecH264].
+	// Its parameters also hold what a file says of colour, pixel aspect and edits.
 	Codec rtpdccp.Codec
+	// Label names the track. Give it to the negotiator together with the codec.
+	Label rtpdccp.Label
 }
 
 // Kind returns "video" or "audio", or "" for a codec that this package does not know.
@@ -73,15 +78,22 @@ func (t Track) String() string { return codec.ByRTPName(t.Codec.Name).String() }
 // trackOf describes a track that a container has read.
 func trackOf(stored container.Track) (Track, error) {
 	s, err := stored.Codec.Announce(stored.Config)
-	return Track{Codec: rtpCodec(s)}, err
+	picture, _ := stored.Codec.Picture(stored.Config, nil) // sound has none
+	if stored.Look.Aspect == cmp.Or(picture.Aspect, codec.Square) {
+		stored.Look.Aspect = codec.Aspect{} // it goes without saying
+	}
+	s.Parameters = stored.Look.AddTo(s.Parameters)
+	return Track{Codec: rtpCodec(s), Label: rtpdccp.Label(stored.Label.Cleaned())}, err
 }
 
 // stored is the reverse of trackOf.
 func (t Track) stored() (container.Track, error) {
 	c := codec.ByRTPName(t.Codec.Name)
-	values := codec.SDP{ClockRate: t.Codec.ClockRate, Channels: t.Codec.Channels, Parameters: t.Codec.Parameters}.Values()
+	s := codec.SDP{ClockRate: t.Codec.ClockRate, Channels: t.Codec.Channels, Parameters: t.Codec.Parameters}
+	values := s.Values()
 	config, err := c.ConfigFrom(values)
-	return container.Track{Codec: c, Config: config}, err
+	label := container.Label(t.Label).Cleaned()
+	return container.Track{Codec: c, Config: config, Look: container.LookIn(values), Label: label}, err
 }
 
 func rtpCodec(s codec.SDP) rtpdccp.Codec {

@@ -44,8 +44,9 @@ func Open(path string, cfg *Config) (*Reader, error) {
 // NewReader tells the container from the content, and reads up to the first frame. It fails unless some track
 // can be carried.
 //
-// If in is a regular *os.File, or has ReadAt and Size as a *bytes.Reader does, it is read from its first byte
-// and checked for being whole. Anything else is read once, as a pipe, and MP4 must then have its index first.
+// If in is a regular *os.File, or has ReadAt and Size as a *bytes.Reader does, it is read from its first byte.
+// Anything else is read once, as a pipe, and MP4 must then have its index first. A recording that was cut off gives
+// the frames that are whole, and then an error.
 func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 	c := cfg.withDefaults()
 	if isSane := c.FrameRate == 0 || c.FrameRate >= 0.01 && c.FrameRate <= 1000; !isSane {
@@ -151,6 +152,9 @@ func openContainer(in container.Input) (*container.Interleaver, error) {
 	}
 	if len(r.Tracks()) == 0 {
 		return nil, errNoTrack(r.Warnings())
+	}
+	if format.MayStartLate {
+		r = container.Rebase(r)
 	}
 	switch {
 	case format.ReadAhead != nil:

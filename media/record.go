@@ -66,7 +66,7 @@ func NewSessionReader(session *rtpdccp.Session) (*Reader, error) {
 		if len(section.Receive) == 0 {
 			continue
 		}
-		t := Track{Codec: section.Receive[0]}
+		t := Track{Codec: section.Receive[0], Label: section.Label}
 		if _, err := t.stored(); err != nil {
 			return nil, fmt.Errorf("the sender's %s track: %w", section.Kind, err)
 		}

@@ -118,6 +118,11 @@ func (w *Writer) startContainer(tracks []container.Track) (container.Writer, err
 	if !w.format.Rotates && slices.ContainsFunc(tracks, isRotated) {
 		w.warn("the video is rotated, which " + w.format.Title + " cannot say; to keep that, record to .mp4 or .mkv")
 	}
+	format := *w.format
+	if _, canFinish := w.out.(io.WriterAt); !canFinish { // an edit list is completed at the end
+		format.Keeps &^= container.KeepsEdit
+	}
+	format.WarnOfLosses(tracks, w.warn)
 	writer, err := w.format.Start(w.out, tracks)
 	if fragmenter, ok := writer.(container.Fragmenter); ok && err == nil && w.fragmentTime > 0 {
 		fragmenter.SetFragmentTime(w.fragmentTime)

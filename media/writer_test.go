@@ -44,7 +44,7 @@ func TestMistakesAreNamed(t *testing.T) {
 
 	for want, err := range map[string]error{
 		`"avi" is not one of mp4, mkv`: errorOf(Create(filepath.Join(t.TempDir(), "out.avi"), nil)),
-		`"PCMU", cannot be carried`:    errorOf(unstarted().Start(Track{Codec: rtpdccp.Codec{Name: "PCMU"}})),
+		`"G722", cannot be carried`:    errorOf(unstarted().Start(Track{Codec: rtpdccp.Codec{Name: "G722"}})),
 		"no track to write":            errorOf(unstarted().Start()),
 		"started already":              errorOf(started().Start(Track{Codec: rtpdccp.CodecOpus})),
 		"has not been started":         unstarted().Write(Frame{}),

@@ -143,6 +143,7 @@ func (c *Call) describe(sections []*section, groups [][]string, t terms, offerTa
 	for _, s := range sections {
 		m := s.local
 		if s.inUse() {
+			addLabel(&m, s.track.Label)
 			s.bundle.describe(&m, s.isUntagged(sections, groups))
 		}
 		d.Media = append(d.Media, m)

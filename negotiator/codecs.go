@@ -84,6 +84,7 @@ func (s *section) chooseFormat(t *Track, m *sdpdccp.Media) error {
 		}
 		if s.local.Direction.Receives() {
 			s.media.Receive = []rtpdccp.Codec{theirs}
+			s.media.Label = labelOf(m)
 		}
 		s.local.Formats = []sdpdccp.Format{formatOf(answer)}
 		s.answerRepair(m, theirs, answer.ClockRate)
@@ -120,6 +121,7 @@ func (s *section) takeFormats(m *sdpdccp.Media) error {
 		}
 		if s.local.Direction.Receives() && m.Direction.Sends() {
 			s.media.Receive = append(s.media.Receive, receive)
+			s.media.Label = labelOf(m)
 		}
 	}
 	if !common {

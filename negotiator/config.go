@@ -14,9 +14,8 @@
 //   - offer.go makes an offer, and take_answer.go checks and applies the answer to it. At the other end,
 //     answer.go matches offered sections with tracks, and answer_bundle.go gives them their bundles.
 //   - Each subject that is negotiated has a file that both ends use: codecs.go and fmtp.go, extensions.go,
-//     feedback.go, profile.go, security.go,
-//     passphrase.go, and terms.go for latency and lossless calls. numbering.go
-//     hands out payload types, extension IDs and MIDs.
+//     feedback.go, label.go, profile.go, security.go, passphrase.go, and terms.go for latency and lossless
+//     calls. numbering.go hands out payload types, extension IDs and MIDs.
 //   - bundle.go describes a bundle and says when it can be kept. connect.go listens and dials for it, and
 //     start.go hands the connections to the session.
 package negotiator
@@ -121,6 +120,8 @@ type Track struct {
 	// count or parameter that is left out matches whatever was offered, and a
 	// static payload type needs no name. The negotiation picks each RepairType.
 	Codecs []rtpdccp.Codec
+	// Label describes what this end sends. The peer finds it in its stream's Media.
+	Label rtpdccp.Label
 	// Extensions are the URIs of RTP header extensions that the application
 	// handles. Those that rtpdccp handles need no mention. Those for
 	// congestion control, transport-wide-cc and abs-send-time, are left out.

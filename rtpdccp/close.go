@@ -54,6 +54,29 @@ func (s *Session) unsentError() error {
 	return nil
 }
 
+// Finish says BYE on each stream once it has sent all that was written, and waits for the peer to end the session.
+// It returns nil if the peer closes it, and an error if the peer aborts it. A receiver that closes only when it has
+// stored the stream thus vouches for more than Flush can tell. Write nothing after Finish, and call Close.
+func (s *Session) Finish(ctx context.Context) error {
+	const repeatAfter = 250 * time.Millisecond // a BYE may be lost
+	s.finishing.Store(true)
+	for {
+		for _, b := range s.currentBundles() {
+			for _, st := range b.streams() {
+				st.saidBye.Store(false)
+			}
+			b.wakeAll()
+		}
+		select {
+		case <-s.done:
+			return cmp.Or(s.unsentError(), s.Err())
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		case <-time.After(repeatAfter):
+		}
+	}
+}
+
 // Close sends what is queued, for up to Config.Linger, says BYE, and closes the
 // connections. It returns an error if anything was left unsent, or else Err.
 func (s *Session) Close() error {

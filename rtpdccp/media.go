@@ -14,6 +14,8 @@ type Media struct {
 	Send *Codec
 	// Receive lists the codecs that the peer may send. ReadFrame reads the first.
 	Receive []Codec
+	// Label is what the peer says of the track that it sends.
+	Label Label
 	// Extensions are the RTP header extensions that both ends have agreed on.
 	Extensions []Extension
 	// Feedback is the RTCP feedback that both ends have agreed on.
@@ -28,6 +30,16 @@ type Media struct {
 }
 
 func (m *Media) isAudio() bool { return m.Kind == "audio" }
+
+// Label is what a player's menu shows of a track. The zero value says nothing.
+type Label struct {
+	// Language is a code such as "eng" or "pt-BR". In SDP it is a=lang.
+	Language string
+	// Title is one line of text. In SDP it is the section's i= line.
+	Title string
+	// Alternative says that the track is not one to play by default. In SDP it is a=content:alt (RFC 4796).
+	Alternative bool
+}
 
 // Feedback is a set of the RTCP messages that a section may use.
 type Feedback uint8

@@ -134,7 +134,8 @@ func (w *writer) planReport(now time.Time, bundleIsLeaving bool, next *plan) {
 			continue
 		}
 		// BYE must follow the last media.
-		bye := bundleIsLeaving || st.section.state.Load().removed() && st.out.drained()
+		isEnding := st.section.state.Load().removed() || w.bundle.session.finishing.Load()
+		bye := bundleIsLeaving || isEnding && st.out.drained()
 		feedbackAt := st.in.feedbackDue()
 		if bye || w.reports.owes(st) || !feedbackAt.IsZero() && !now.Before(feedbackAt) {
 			next.report = st

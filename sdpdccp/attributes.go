@@ -10,6 +10,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -122,7 +123,7 @@ func (m *Media) parseAttribute(l line) error {
 		case name == "fmtp":
 			err = setOnce(&m.Formats[i].Parameters, rest)
 		default:
-			err = m.Formats[i].parseMap(rest)
+			err = m.Formats[i].parseMap(rest, m.Kind)
 		}
 	default:
 		m.Attributes = append(m.Attributes, a)
@@ -242,7 +243,25 @@ func (e Extension) value() string {
 	return strings.TrimSpace(fmt.Sprintf("%s %s %s", head, word(e.URI), e.Attributes))
 }
 
-func (f *Format) parseMap(value string) error {
+// lacksRate reports whether what follows the payload type in a=rtpmap is only a name, as some devices write it.
+func lacksRate(value string) bool {
+	name := strings.TrimSuffix(value, "/")
+	return name != "" && !strings.ContainsAny(name, "/ \t")
+}
+
+// usualRate returns the clock rate that a format has unless it says otherwise, or zero if there is none.
+func usualRate(name, kind string) uint32 {
+	if kind == codec.Video {
+		return codec.VideoClock
+	}
+	return codec.ByRTPName(name).Facts().SDP.ClockRate
+}
+
+func (f *Format) parseMap(value, kind string) error {
+	if lacksRate(value) {
+		name := strings.TrimSuffix(value, "/")
+		return cmp.Or(setOnce(&f.Name, name), setOnce(&f.ClockRate, usualRate(name, kind)))
+	}
 	parts := strings.SplitN(value+"//", "/", 4)
 	rate, rateErr := strconv.ParseUint(parts[1], 10, 32)
 	channels, channelsErr := strconv.ParseUint(cmp.Or(parts[2], "0"), 10, 8)
@@ -287,7 +306,8 @@ func (m *Media) allAttributes() (all []Attribute) {
 	add(m.Direction != "", string(m.Direction), "")
 	for _, f := range m.Formats {
 		rtpmap := fmt.Sprintf("%s %s/%d/%d", f.ID, f.Name, f.ClockRate, f.Channels)
-		add(f.Name != "", "rtpmap", strings.TrimSuffix(rtpmap, "/0"))
+		rtpmap = strings.TrimSuffix(rtpmap, "/0")
+		add(f.Name != "", "rtpmap", strings.TrimSuffix(rtpmap, "/0")) // the clock rate may be unknown too
 		add(f.Parameters != "", "fmtp", f.ID+" "+f.Parameters)
 	}
 	for _, e := range m.Extensions {

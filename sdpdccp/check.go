@@ -83,6 +83,10 @@ func (c *checker) session(blocks []block) {
 		c.warn(l.Type == 'o' && len(strings.Fields(l.Value)) != 6, l, "has more than its six fields (RFC 8866 §5.2)")
 		c.warn(l.Type == 'o' && max(c.d.Origin.SessionID, c.d.Origin.Version) > math.MaxInt64, l,
 			"an offer's numbers must fit a signed 64-bit integer (RFC 3264 §5)")
+		if l.Type == 't' {
+			_, _, ok := parseTiming(l)
+			c.warn(!ok, l, "wants a start time and a stop time; t=0 0 is assumed (RFC 8866 §5.9)")
+		}
 		switch name, value := l.attribute(); name {
 		case "rtcp-mux":
 			c.warn(true, l, "belongs in each media section, and is taken to apply to all (RFC 5761 §5.1.1)")
@@ -125,7 +129,8 @@ func (c *checker) media(m *Media, b block) {
 	for _, l := range b[1:] {
 		switch name, value := l.attribute(); name {
 		case "rtpmap", "fmtp":
-			id, _ := cutWord(strings.TrimSpace(value))
+			id, rest := cutWord(strings.TrimSpace(value))
+			c.warn(name == "rtpmap" && lacksRate(rest), l, "has no clock rate; the codec's own is assumed (RFC 8866 §6.6)")
 			listed := slices.ContainsFunc(m.Formats, func(f Format) bool { return f.ID == id })
 			c.warn(!listed, l, "the m= line does not list this format")
 		case "rtcp":

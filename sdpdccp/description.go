@@ -105,7 +105,7 @@ func (d *Description) RTCPSharesPort(m *Media) bool {
 type Format struct {
 	ID         string // for RTP, the payload type
 	Name       string
-	ClockRate  uint32
+	ClockRate  uint32 // if a=rtpmap has none, the codec's usual one, or else zero
 	Channels   int
 	Parameters string
 }

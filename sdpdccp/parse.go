@@ -101,7 +101,7 @@ func (d *Description) parseSession(b block, shared *Media) error {
 		case l.Type == 'c':
 			d.Address, err = parseAddress(l)
 		case l.Type == 't' && !seen['t']:
-			d.Start, d.Stop, err = parseTiming(l)
+			d.Start, d.Stop, _ = parseTiming(l) // nothing depends on it, and some cameras write t=now-
 		case l.Type == 'a':
 			err = d.parseAttribute(l, shared)
 		default:
@@ -147,12 +147,12 @@ func withNetwork(l line, words []string) line {
 	return l
 }
 
-func parseTiming(l line) (start, stop uint64, err error) {
+func parseTiming(l line) (start, stop uint64, ok bool) {
 	d, err := readLine(line{Field: Field{'t', strings.Join(strings.Fields(l.Value), " ")}})
 	if err != nil {
-		return 0, 0, l.errorf("want a start time and a stop time, as in t=0 0")
+		return 0, 0, false
 	}
-	return d.TimeDescriptions[0].Timing.StartTime, d.TimeDescriptions[0].Timing.StopTime, nil
+	return d.TimeDescriptions[0].Timing.StartTime, d.TimeDescriptions[0].Timing.StopTime, true
 }
 
 func parseAddress(l line) (string, error) {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/av1"
 	"github.com/pion/rtp/codecs"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec/obu"
@@ -112,6 +113,12 @@ func (*av1Codec) Picture(config, _ []byte) (p Picture, _ error) {
 	colour := readAV1Colour(b, profile)
 	if b.Short {
 		return p, errors.New("the AV1 sequence header is missing or damaged")
+	}
+	var whole av1.SequenceHeader
+	if whole.Unmarshal(append([]byte{byte(av1.OBUTypeSequenceHeader) << 3}, sequence.Body...)) == nil {
+		c := whole.ColorConfig
+		p.Colour = signalledColour(true, c.ColorRange, c.ColorDescriptionPresentFlag,
+			uint8(c.ColorPrimaries), uint8(c.TransferCharacteristics), uint8(c.MatrixCoefficients))
 	}
 	p.Record = obu.Append([]byte{0x81, byte(profile<<5 | level), byte(tier<<7 | colour), 0}, sequence)
 	return p.checked()

@@ -91,7 +91,14 @@ func (*h264Codec) Picture(config, _ []byte) (Picture, error) {
 		return Picture{}, fmt.Errorf("the H.264 SPS is damaged: %w", err)
 	}
 	const usualReorder = 2
-	return Picture{sps.Width(), sps.Height(), H264Reorder(&sps, usualReorder), avcRecord(&sps, first, sets)}.checked()
+	p := Picture{Width: sps.Width(), Height: sps.Height(), Reorder: H264Reorder(&sps, usualReorder)}
+	p.Record = avcRecord(&sps, first, sets)
+	if v := sps.VUI; v != nil {
+		p.Aspect = aspectOfCode(v.AspectRatioIdc, v.SarWidth, v.SarHeight)
+		p.Colour = signalledColour(v.VideoSignalTypePresentFlag, v.VideoFullRangeFlag, v.ColourDescriptionPresentFlag,
+			v.ColourPrimaries, v.TransferCharacteristics, v.MatrixCoefficients)
+	}
+	return p.checked()
 }
 
 // H264Reorder returns how far a stream reorders its frames, or otherwise if it does not say.

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph265"
+	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h265"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
 )
@@ -92,7 +93,15 @@ func (*h265Codec) Picture(config, _ []byte) (Picture, error) {
 	if err != nil {
 		return Picture{}, err
 	}
-	return Picture{sps.Width, sps.Height, sps.Reorder, hevcRecord(sps, sets)}.checked()
+	p := Picture{Width: sps.Width, Height: sps.Height, Reorder: sps.Reorder, Record: hevcRecord(sps, sets)}
+	var whole h265.SPS
+	if whole.Unmarshal(first) == nil && whole.VUI != nil {
+		v := whole.VUI
+		p.Aspect = aspectOfCode(v.AspectRatioIdc, v.SarWidth, v.SarHeight)
+		p.Colour = signalledColour(v.VideoSignalTypePresentFlag, v.VideoFullRangeFlag, v.ColourDescriptionPresentFlag,
+			v.ColourPrimaries, v.TransferCharacteristics, v.MatrixCoefficients)
+	}
+	return p.checked()
 }
 
 // hevcRecord returns an HEVCDecoderConfigurationRecord (ISO/IEC 14496-15 §8.3.3).

@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 	"slices"
@@ -34,6 +35,9 @@ type Picture struct {
 	Reorder int
 	// Record is the body of the codec's configuration box in MP4: avcC, hvcC, av1C or vpcC.
 	Record []byte
+	// What the bitstream itself says, which a container may override.
+	Aspect Aspect
+	Colour Colour
 }
 
 // checked returns p, or an error if its size does not fit the 16 bits that containers have for it.
@@ -75,6 +79,9 @@ func (u Unpacker) Unpack(data []byte) ([]byte, error) {
 		return data, nil
 	}
 	units, err := nal.SplitPrefixed(data, u.lengthSize)
+	if err != nil && bytes.HasPrefix(data, []byte{0, 0, 0, 1}) { // some writers keep the start codes
+		return data, nil
+	}
 	return nal.Append(make([]byte, 0, len(data)), units...), err
 }
 

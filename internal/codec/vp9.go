@@ -31,7 +31,9 @@ func (*vp9Codec) Picture(_, keyframe []byte) (Picture, error) {
 	if err := h.Unmarshal(keyframe); err != nil || h.ColorConfig == nil {
 		return Picture{}, errors.New("the VP9 keyframe is damaged")
 	}
-	return Picture{Width: h.Width(), Height: h.Height(), Record: vp9Record(&h)}.checked()
+	matrix := []uint8{Unspecified, 5, 1, 6, 7, 9, Unspecified, 0}[h.ColorConfig.ColorSpace&7]
+	colour := NewColour(Unspecified, Unspecified, matrix, RangeOf(h.ColorConfig.ColorRange))
+	return Picture{Width: h.Width(), Height: h.Height(), Record: vp9Record(&h), Colour: colour}.checked()
 }
 
 // vp9Record returns the body of a vpcC box.

@@ -3,6 +3,8 @@
 // format.go has the [Format] by which a container's package describes itself, and container.go the tracks and
 // frames that it reads and writes. interleave.go puts any reader's frames in order. recorder.go stands before
 // any writer, and waits for what its header needs. dts.go makes up decoding times where none were kept.
+// look.go and label.go have what a file says of a track besides its codec, and keeps.go and extras.go warn of
+// what is lost.
 package container
 
 import (
@@ -20,6 +22,8 @@ type Track struct {
 	// Config is what a decoder needs before the first frame. Video may have it only in its keyframes.
 	Config      []byte
 	Orientation Orientation
+	Look        Look
+	Label       Label
 
 	// Writers need these too, which a Recorder takes from the first frame.
 	Picture codec.Picture
@@ -28,6 +32,9 @@ type Track struct {
 
 // AudioTrack returns a track, or an error if its config is damaged or cannot be carried.
 func AudioTrack(c codec.Codec, config []byte) (Track, error) {
+	if head, err := codec.ParseOpusHead(config); err == nil { // containers have one tag for both kinds of Opus
+		c = head.Codec()
+	}
 	_, err := c.Sound(config)
 	return Track{Codec: c, Config: config}, err
 }
@@ -103,7 +110,11 @@ func ReadFrameData(r io.Reader, size int64) ([]byte, error) {
 }
 
 // Notes gives a Reader its Warnings method.
-type Notes struct{ notes []string }
+type Notes struct {
+	notes      []string
+	extras     []string
+	extrasTold int // how many of them a warning has named
+}
 
 // Warnings implements Reader.
 func (n *Notes) Warnings() []string { return n.notes }

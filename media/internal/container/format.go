@@ -27,11 +27,16 @@ type Format struct {
 	Names []string
 	// Codecs are those that it can be written with.
 	Codecs []codec.Codec
+	// Refuses, if set, picks out the tracks of those codecs that it cannot hold all the same.
+	Refuses func(Track) bool
 	// OneTrack says that it holds only one track. Its codecs are then all of one kind.
 	OneTrack bool
 	// Rotates says that it can store an Orientation.
 	Rotates bool
-	// Start returns a writer. If out is an io.WriterAt too, the writer may go back to complete the header.
+	// Keeps is what else it can store of a track.
+	Keeps Keeps
+	// Start is nil for a format that is only read. It returns a writer.
+	// If out is an io.WriterAt too, the writer may go back to complete the header.
 	Start func(out io.Writer, tracks []Track) (Writer, error)
 
 	// The rest is for reading. Where formats share a reader, only one of them has it.
@@ -44,8 +49,10 @@ type Format struct {
 	Guesses bool
 	// Open returns a reader.
 	Open func(Input) (Reader, error)
-	// Check, if set, fails for a file that is not whole. It is not used on a pipe.
+	// Check, if set, fails for a file that is damaged. It is not used on a pipe.
 	Check func(file io.ReaderAt, size int64) error
+	// MayStartLate says that its times may be those of some clock, so that its reader needs Rebase.
+	MayStartLate bool
 	// ReadAhead, if set, replaces PipeReadAhead and FileReadAhead.
 	ReadAhead func(Input) time.Duration
 }
@@ -67,5 +74,10 @@ func (f *Format) Holds(tracks []Track) bool {
 	if f.OneTrack && len(tracks) != 1 {
 		return false
 	}
-	return !slices.ContainsFunc(tracks, func(t Track) bool { return !slices.Contains(f.Codecs, t.Codec) })
+	return !slices.ContainsFunc(tracks, func(t Track) bool { return !f.Takes(t) })
+}
+
+// Takes reports whether the format can hold a track.
+func (f *Format) Takes(t Track) bool {
+	return slices.Contains(f.Codecs, t.Codec) && (f.Refuses == nil || !f.Refuses(t))
 }

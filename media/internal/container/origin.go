@@ -16,3 +16,26 @@ func Origin(first time.Duration) time.Duration {
 	}
 	return first
 }
+
+// Rebase returns r, moved to zero if its first frame comes late.
+func Rebase(r Reader) Reader { return &rebased{Reader: r} }
+
+type rebased struct {
+	Reader
+	begun  bool
+	origin time.Duration
+}
+
+func (r *rebased) Read() (Frame, error) {
+	f, err := r.Reader.Read()
+	if err != nil {
+		return f, err
+	}
+	if !r.begun {
+		r.begun = true
+		r.origin = max(Origin(f.DTS), 0)
+	}
+	f.PTS -= r.origin
+	f.DTS -= r.origin
+	return f, nil
+}

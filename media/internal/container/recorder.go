@@ -85,8 +85,8 @@ func (r *Recorder) awaitsATrack() bool {
 
 // begin reports whether the track can begin with f.
 func (t *recorded) begin(f Frame) bool {
+	t.Config = t.config.Config()
 	if codec.IsVideo(t.Codec) {
-		t.Config = t.config.Config()
 		t.Picture, t.fault = t.Codec.Picture(t.Config, f.Data)
 		if t.fault != nil {
 			return false

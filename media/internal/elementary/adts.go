@@ -26,7 +26,7 @@ func (a *ADTS) Cut(b []byte) (frame []byte, size int, _ error) {
 	}
 	headerLen := 9 - 2*int(b[1]&1) // a checksum is optional
 	size = int(binary.BigEndian.Uint32(b[3:]) >> 13 & 0x1fff)
-	if b[0] != 0xff || b[1]&0xf6 != 0xf0 || size < headerLen {
+	if !isADTS(b) || size < headerLen {
 		return nil, 1, nil
 	}
 	if size > len(b) {
@@ -63,3 +63,8 @@ func (a *ADTS) Cut(b []byte) (frame []byte, size int, _ error) {
 	a.config = config
 	return frame, size, nil
 }
+
+// Codec implements Cutter.
+func (*ADTS) Codec() codec.Codec { return codec.AAC }
+
+func isADTS(b []byte) bool { return b[0] == 0xff && b[1]&0xf6 == 0xf0 }

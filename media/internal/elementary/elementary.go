@@ -1,8 +1,10 @@
 // Package elementary reads streams that mark their own frames, as MPEG-TS and bare files have them.
 //
-// elementary.go has the [Cutter] that finds frames of sound, and adts.go the one for AAC. order.go reads from the
-// headers of H.264 and H.265 the order in which pictures are shown.
+// elementary.go has the [Cutter] that finds frames of sound, and cutters.go and adts.go its kinds. order.go reads
+// from the headers of H.264 and H.265 the order in which pictures are shown.
 package elementary
+
+import "github.com/dccpmedia/dccpmedia/internal/codec"
 
 // A Cutter finds the frames of one stream of sound.
 type Cutter interface {
@@ -12,4 +14,29 @@ type Cutter interface {
 	Cut(b []byte) (frame []byte, size int, _ error)
 	// Config returns the config of the last frame.
 	Config() []byte
+	// Codec returns the codec of the last frame.
+	Codec() codec.Codec
+}
+
+// GuessLen is how many bytes Guess needs.
+const GuessLen = codec.AC3HeaderLen
+
+// Guess returns the Cutter for a stream that begins with a frame, or nil.
+func Guess(head []byte) Cutter {
+	_, isMPEG := codec.ParseMPEGAudio(head)
+	_, isAC3 := codec.ParseAC3(head)
+	switch {
+	case len(head) < GuessLen:
+		return nil
+	case isMPEG:
+		return &MPEG{}
+	case isAC3:
+		return &AC3{}
+	case isADTS(head):
+		return &ADTS{}
+	case isLOAS(head):
+		return &LOAS{}
+	default:
+		return nil
+	}
 }

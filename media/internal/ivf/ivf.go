@@ -39,28 +39,14 @@ var Format = &container.Format{
 	Start: func(out io.Writer, tracks []container.Track) (container.Writer, error) {
 		return NewWriter(out, tracks[0]), nil
 	},
-	Reads:     "IVF",
-	Recognize: Recognize,
-	Open:      func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
-	Check:     Check,
+	Reads:        "IVF",
+	MayStartLate: true,
+	Recognize:    Recognize,
+	Open:         func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
 }
 
 // Recognize reports whether a file begins like IVF.
 func Recognize(head []byte) bool { return bytes.HasPrefix(head, []byte("DKIF")) }
-
-// Check fails if a file ends within a frame.
-func Check(file io.ReaderAt, size int64) error {
-	var b [frameHeaderLen]byte
-	_, err := file.ReadAt(b[:], 0)
-	offset := int64(max(le.Uint16(b[6:]), headerLen))
-	for ; offset < size && err == nil; offset += frameHeaderLen + int64(le.Uint32(b[:])) {
-		_, err = file.ReadAt(b[:], offset)
-	}
-	if offset > size {
-		return container.ErrCutShort
-	}
-	return container.CutShort(err)
-}
 
 // Reader is a container.Reader.
 type Reader struct {

@@ -12,7 +12,6 @@ func FuzzReader(f *testing.F) {
 	f.Add(mediatest.Clip(f, strings.Fields("-an -c:v libvpx -f ivf")...))
 	f.Add(mediatest.Clip(f, strings.Fields("-an -c:v libaom-av1 -cpu-used 8 -f ivf")...))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		_ = Check(bytes.NewReader(file), int64(len(file)))
 		if r, err := NewReader(bytes.NewReader(file)); err == nil {
 			mediatest.Exercise(t, r)
 		}

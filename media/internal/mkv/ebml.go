@@ -3,8 +3,8 @@
 // It does without ebml-go, which takes a file that is cut short for a whole one,
 // and cannot step over an element that it does not know.
 //
-// format.go has the tag of each codec. ebml.go has the elements that a file is made of, and track.go those that
-// describe a track. reader.go and writer.go convert between clusters and frames.
+// format.go has the tag of each codec. ebml.go has the elements that a file is made of, and track.go, sound.go and
+// look.go those that describe a track. reader.go and writer.go convert between clusters and frames.
 package mkv
 
 import (
@@ -61,11 +61,43 @@ const (
 	idAudio             id = 0xe1
 	idSamplingFrequency id = 0xb5
 	idChannels          id = 0x9f
+	idBitDepth          id = 0x6264
 	idContentEncodings  id = 0x6d80
 	idContentEncoding   id = 0x6240
 	idCompression       id = 0x5034
 	idCompAlgo          id = 0x4254
 	idCompSettings      id = 0x4255
+
+	idName          id = 0x536e
+	idLanguageTag   id = 0x22b59d
+	idFlagDefault   id = 0x88
+	idDisplayWidth  id = 0x54b0
+	idDisplayHeight id = 0x54ba
+	idDisplayUnit   id = 0x54b2
+	idCropBottom    id = 0x54aa
+	idCropTop       id = 0x54bb
+	idCropLeft      id = 0x54cc
+	idCropRight     id = 0x54dd
+	idColour        id = 0x55b0
+	idMatrix        id = 0x55b1
+	idRange         id = 0x55b9
+	idTransfer      id = 0x55ba
+	idPrimaries     id = 0x55bb
+	idMaxCLL        id = 0x55bc
+	idMaxFALL       id = 0x55bd
+	idMastering     id = 0x55d0
+	idRedX          id = 0x55d1 // the other seven chromaticities follow
+	idLuminanceMax  id = 0x55d9
+	idLuminanceMin  id = 0x55da
+
+	idStereoMode      id = 0x53b8
+	idAlphaMode       id = 0x53c0
+	idAdditionMapping id = 0x41e4
+	idAdditionType    id = 0x41e7
+	idChapters        id = 0x1043a770
+	idAttachments     id = 0x1941a469
+	idAttachedFile    id = 0x61a7
+	idMediaType       id = 0x4660
 
 	idCluster        id = 0x1f43b675
 	idTimestamp      id = 0xe7
@@ -127,29 +159,6 @@ func readHeader(in io.ByteReader) (_ id, size int64, headerLen int, _ error) {
 	return id(name | 1<<(7*idWidth)), size, idWidth + width, container.CutShort(err)
 }
 
-// Check fails if a file ends within an element.
-func Check(file io.ReaderAt, fileSize int64) error {
-	for offset := int64(0); offset < fileSize; {
-		var b [16]byte
-		n, err := file.ReadAt(b[:], offset)
-		if n == 0 {
-			return container.CutShort(err)
-		}
-		name, size, headerLen, err := readHeader(bytes.NewReader(b[:n]))
-		if err != nil {
-			return err
-		}
-		offset += int64(headerLen) + max(size, 0)
-		if offset > fileSize {
-			return container.ErrCutShort
-		}
-		if name == idSegment && size != unknownSize {
-			break
-		}
-	}
-	return nil
-}
-
 // body is the content of an element held in memory. That of a missing one is nil.
 type body []byte
 
@@ -186,6 +195,16 @@ func (b body) uint() (v uint64) {
 	}
 	return v
 }
+
+// uintOr returns an element's number, or its default if it is missing.
+func (b body) uintOr(otherwise uint64) uint64 {
+	if b == nil {
+		return otherwise
+	}
+	return b.uint()
+}
+
+func (b body) text() string { return string(bytes.TrimRight(b, "\x00")) }
 
 func (b body) float() float64 {
 	if len(b) == 4 {

@@ -24,29 +24,50 @@ var tags = map[codec.Codec]tag{
 	codec.AV1:  {codecID: "V_AV1", inWebM: true},
 	codec.AAC:  {codecID: aacID},
 	codec.Opus: {codecID: "A_OPUS", inWebM: true},
+
+	codec.MultiOpus: {codecID: "A_OPUS", inWebM: true},
+	codec.MPEGAudio: {codecID: mpegAudioID, noPrivate: true},
+	codec.AC3:       {codecID: "A_AC3", noPrivate: true},
+	codec.EAC3:      {codecID: "A_EAC3", noPrivate: true},
+	codec.PCM16:     {codecID: bigEndianID, noPrivate: true},
+	codec.PCM24:     {codecID: bigEndianID, noPrivate: true},
+	codec.MuLaw:     {codecID: waveID},
+	codec.ALaw:      {codecID: waveID},
 }
+
+// These IDs stand for several codecs, or have several spellings.
+const (
+	mpegAudioID    = "A_MPEG/L" // and the layer
+	bigEndianID    = "A_PCM/INT/BIG"
+	littleEndianID = "A_PCM/INT/LIT"
+	waveID         = "A_MS/ACM" // its CodecPrivate describes the sound as WAV does
+)
 
 // aacID has a name because old files spell it in other ways, and may leave out its CodecPrivate.
 const aacID = "A_AAC"
 
+const keeps = container.KeepsLabel | container.KeepsLook
+
 // WebM is Matroska with fewer codecs, and one reader serves both.
 var (
 	Matroska = &container.Format{
-		Title:     "Matroska",
-		Names:     []string{"mkv", "mka", "matroska"},
-		Codecs:    slices.Collect(maps.Keys(tags)),
-		Rotates:   true,
-		Start:     starter("matroska"),
-		Reads:     "Matroska, WebM",
-		Recognize: Recognize,
-		Open:      func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
-		Check:     Check,
+		Title:        "Matroska",
+		Names:        []string{"mkv", "mka", "matroska"},
+		Codecs:       slices.Collect(maps.Keys(tags)),
+		Rotates:      true,
+		Keeps:        keeps,
+		Start:        starter("matroska"),
+		Reads:        "Matroska, WebM",
+		MayStartLate: true,
+		Recognize:    Recognize,
+		Open:         func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
 	}
 	WebM = &container.Format{
 		Title:   "WebM",
 		Names:   []string{"webm"},
 		Codecs:  webMCodecs(),
 		Rotates: true,
+		Keeps:   keeps,
 		Start:   starter("webm"),
 	}
 )

@@ -60,7 +60,6 @@ func FuzzReader(f *testing.F) {
 	f.Add(mediatest.Clip(f, strings.Fields("-c:v libx264 -c:a aac -f matroska")...))
 	f.Add(mediatest.Clip(f, strings.Fields("-c:v libvpx -c:a libopus -f webm")...))
 	f.Fuzz(func(t *testing.T, file []byte) {
-		_ = Check(bytes.NewReader(file), int64(len(file)))
 		if r, err := NewReader(bufio.NewReader(bytes.NewReader(file))); err == nil {
 			mediatest.Exercise(t, r)
 		}

@@ -28,6 +28,8 @@ type Reader struct {
 	end      int64 // of the segment, if it says
 	promised int64 // the furthest end of an element that has been entered
 	segments int
+
+	hasAttachments bool // that have not been looked at
 }
 
 // NewReader reads up to the first cluster.
@@ -43,6 +45,10 @@ func NewReader(in *bufio.Reader) (*Reader, error) {
 	if r.tracks == nil {
 		return nil, errors.New("it does not list its tracks before its media")
 	}
+	if r.hasAttachments {
+		r.noteAttachments(nil)
+	}
+	r.WarnOfExtras()
 	return r, nil
 }
 
@@ -58,6 +64,7 @@ func (r *Reader) Tracks() (tracks []container.Track) {
 func (r *Reader) Read() (container.Frame, error) {
 	for len(r.frames) == 0 {
 		if _, err := r.step(); err != nil {
+			r.WarnOfExtras() // any that followed the media unannounced
 			return container.Frame{}, err
 		}
 	}
@@ -86,7 +93,15 @@ func (r *Reader) step() (id, error) {
 		return 0, errDamaged
 	}
 	r.offset += size
-	if !slices.Contains([]id{idInfo, idTracks, idTimestamp, idSimpleBlock, idBlockGroup}, name) {
+	isNeeded := slices.Contains([]id{idInfo, idTracks, idTimestamp, idSimpleBlock, idBlockGroup}, name)
+	isTelling := (name == idSeekHead || name == idAttachments) && size <= codec.MaxFrame
+	if !isNeeded && !isTelling {
+		switch name {
+		case idChapters:
+			r.NoteExtra(container.Chapters)
+		case idAttachments:
+			r.noteAttachments(nil)
+		}
 		_, err := io.CopyN(io.Discard, r.in, size)
 		return name, container.CutShort(err)
 	}
@@ -121,6 +136,10 @@ func (r *Reader) take(name id, b body) error {
 		if r.tracks == nil { // a live stream may repeat them
 			return r.readTracks(b)
 		}
+	case idSeekHead:
+		r.readSeekHead(b)
+	case idAttachments:
+		r.noteAttachments(b)
 	case idTimestamp:
 		r.cluster = int64(b.uint())
 	case idSimpleBlock:
@@ -141,6 +160,7 @@ func (r *Reader) readTracks(b body) error {
 			return fmt.Errorf("track %d: %w", i+1, err)
 		default:
 			r.tracks = append(r.tracks, t)
+			r.noteTrackExtras(entry)
 		}
 	}
 	return nil

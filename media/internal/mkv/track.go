@@ -1,10 +1,7 @@
 package mkv
 
 import (
-	"bytes"
-	"cmp"
 	"math"
-	"strings"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
@@ -28,25 +25,21 @@ func readTrack(entry body) (t *track, err error) {
 		delay:     time.Duration(entry.find(idCodecDelay).uint()),
 		frameTime: time.Duration(entry.find(idDefaultDuration).uint()),
 	}
-	name, private := string(bytes.TrimRight(entry.find(idCodecID), "\x00")), []byte(entry.find(idCodecPrivate))
-	codecID := name
-	if strings.HasPrefix(name, aacID+"/") && strings.Contains(name, "/LC") { // old files put the profile in the name
-		codecID = aacID
-	}
-	if codecID == aacID && len(private) == 0 {
-		private = plainAAC(entry.find(idAudio))
-	}
-	t.Codec = codecOf(codecID)
+	name, private := entry.find(idCodecID).text(), []byte(entry.find(idCodecPrivate))
+	t.Codec = codecOf(name)
 	switch {
-	case t.Codec == nil:
-		return nil, codec.Unsupported(name)
-	case codec.IsVideo(t.Codec):
+	case t.Codec == nil || !codec.IsVideo(t.Codec):
+		err = t.readSound(name, private, entry.find(idAudio))
+	case len(private) > 0: // Chrome leaves it out for H.264, and stores frames with start codes
 		t.unpacker, err = t.Codec.NewUnpacker(private)
 		t.Config = t.unpacker.Config
-		t.Orientation = orientationOf(entry.find(idVideo, idProjection))
-	default:
-		t.Track, err = container.AudioTrack(t.Codec, private)
 	}
+	if err != nil {
+		return nil, err
+	}
+	t.Orientation = orientationOf(entry.find(idVideo, idProjection))
+	t.Look = lookOf(entry.find(idVideo))
+	t.Label = labelOf(entry)
 
 	const headerStripping = 3
 	for i, encoding := range entry.find(idContentEncodings).all(idContentEncoding) {
@@ -56,12 +49,6 @@ func readTrack(entry body) (t *track, err error) {
 		t.stripped = encoding.find(idCompression, idCompSettings)
 	}
 	return t, err
-}
-
-func plainAAC(audio body) []byte {
-	channels := min(cmp.Or(audio.find(idChannels).uint(), 1), 7)
-	config, _ := codec.AACLowComplexity(int(audio.find(idSamplingFrequency).float()), uint8(channels))
-	return config // if there is none, the track is refused
 }
 
 // orientationOf reads a flat projection: a yaw of 180° mirrors, and then the roll
@@ -88,23 +75,21 @@ func projectionOf(o container.Orientation) []byte {
 // before zero, so the delay covers those, as well as Opus's pre-skip.
 func trackEntry(number uint64, t container.Track) (_ []byte, delay time.Duration, _ error) {
 	const video, audio = 1, 2
-	kind, private, details := uint64(audio), t.Config, []byte(nil)
+	kind := uint64(audio)
+	codecID := tags[t.Codec].codecID
+	var private, details []byte
 	if codec.IsVideo(t.Codec) {
 		kind = video
 		private = t.Picture.Record
 		width, height := idPixelWidth.uint(uint64(t.Picture.Width)), idPixelHeight.uint(uint64(t.Picture.Height))
-		details = idVideo.of(width, height, projectionOf(t.Orientation))
+		details = idVideo.of(width, height, displayElements(t), colourElement(t.Look), projectionOf(t.Orientation))
 	} else {
 		sound, err := t.Codec.Sound(t.Config)
 		if err != nil {
 			return nil, 0, err
 		}
 		delay = sound.Delay
-		if sound.PreRoll > 0 {
-			details = idSeekPreRoll.uint(uint64(sound.PreRoll))
-		}
-		rate, channels := idSamplingFrequency.float(float64(sound.Rate)), idChannels.uint(uint64(sound.Channels))
-		details = append(details, idAudio.of(rate, channels)...)
+		codecID, private, details = soundElements(t, sound)
 	}
 	if early := -t.Start.Round(writeScale); early > delay.Round(writeScale) {
 		delay = early
@@ -116,5 +101,5 @@ func trackEntry(number uint64, t container.Track) (_ []byte, delay time.Duration
 		details = append(idCodecPrivate.of(private), details...)
 	}
 	return idTrackEntry.of(idTrackNumber.uint(number), idTrackUID.uint(number), idTrackType.uint(kind),
-		idLanguage.text("und"), idCodecID.text(tags[t.Codec].codecID), details), delay, nil
+		labelElements(t.Label), idCodecID.text(codecID), details), delay, nil
 }

@@ -1,7 +1,8 @@
 // Package mp4 reads MP4 and QuickTime files, progressive or fragmented, and
 // writes MP4 that survives a crash.
 //
-// box.go has the boxes that a file is made of, and sample_entry.go the tag of each codec. reader.go gives frames
+// box.go has the boxes that a file is made of, and sample_entry.go and sound.go the tag of each codec. look.go and
+// label.go have the rest of a track's description, and pcm.go the ways in which PCM differs. reader.go gives frames
 // from an index, which movie.go and fragment.go build; pipe.go lets it read a pipe. writer.go writes fragments
 // after the header from header.go, and ends with the index from index.go. matrix.go converts orientations.
 package mp4
@@ -14,6 +15,8 @@ import (
 	"slices"
 
 	gomp4 "github.com/abema/go-mp4"
+
+	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
 
 // box is a box held in memory, without its header. go-mp4 decodes the leaves; the
@@ -44,7 +47,7 @@ func readHeader(r io.ReaderAt, offset, size int64) (header, error) {
 		length, h.body = int64(binary.BigEndian.Uint64(b[8:])), offset+16
 	}
 	if int64(n) < h.body-offset || length < h.body-offset || length > size-offset {
-		return h, fmt.Errorf("it is cut short or damaged: the %q box at byte %d does not fit", h.kind, offset)
+		return h, fmt.Errorf("%w or damaged: the %q box at byte %d does not fit", container.ErrCutShort, h.kind, offset)
 	}
 	h.end = offset + length
 	return h, nil

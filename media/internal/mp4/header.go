@@ -1,7 +1,6 @@
 package mp4
 
 import (
-	"cmp"
 	"slices"
 
 	gomp4 "github.com/abema/go-mp4"
@@ -10,14 +9,13 @@ import (
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/mp4/codecs"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
-	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
 
 // describeTracks returns the ftyp box and a moov box without samples or edit lists.
 func describeTracks(tracks []*outTrack) (ftyp, moov box, _ error) {
 	var header fmp4.Init
 	for i, t := range tracks {
-		header.Tracks = append(header.Tracks, &fmp4.InitTrack{ID: i + 1, TimeScale: t.timescale, Codec: t.outline})
+		header.Tracks = append(header.Tracks, &fmp4.InitTrack{ID: i + 1, TimeScale: t.timescale, Codec: t.outline()})
 	}
 	var buf seekablebuffer.Buffer
 	if err := header.Marshal(&buf); err != nil {
@@ -29,69 +27,37 @@ func describeTracks(tracks []*outTrack) (ftyp, moov box, _ error) {
 		if err != nil {
 			return trak, err
 		}
-		return trak.edit(decoded(func(b *gomp4.Tkhd) { b.Matrix = matrixOf(t.Orientation, t.Picture) }), "tkhd")
+		trak, err = trak.edit(decoded(func(b *gomp4.Tkhd) { t.mendTrackHeader(b, tracks) }), "tkhd")
+		if err != nil {
+			return trak, err
+		}
+		return withLabel(trak, t.Label)
 	})
 	return file.find("ftyp"), moov, err
 }
 
-// outlineOf returns the time scale of a track, and what has mediacommon write the
-// right boxes around its sample entry.
-func outlineOf(t container.Track) (uint32, codecs.Codec, error) {
-	audio := audioEntryOf(t.Codec)
-	if audio == nil {
-		// VP9 stands in for any video, since it needs no more than the size. mendSampleEntry replaces it.
-		return codec.VideoClock, &codecs.VP9{Width: t.Picture.Width, Height: t.Picture.Height}, nil
+// outline returns what has mediacommon write the right boxes around the track's sample entry. These two codecs
+// stand in for all, since they need no more than a size. mendSampleEntry replaces them.
+func (t *outTrack) outline() codecs.Codec {
+	if codec.IsVideo(t.Codec) {
+		return &codecs.VP9{Width: t.Picture.Width, Height: t.Picture.Height}
 	}
-	sound, err := t.Codec.Sound(t.Config)
-	if err != nil {
-		return 0, nil, err
-	}
-	outline, err := audio.outline(t.Config)
-	return sound.Rate, outline, err
-}
-
-func outlineAAC(config []byte) (codecs.Codec, error) {
-	parsed, err := codec.ParseAAC(config)
-	parsed.ChannelConfig = cmp.Or(parsed.ChannelConfig, 2)
-	return &codecs.MPEG4Audio{Config: parsed.AudioSpecificConfig}, err
-}
-
-func outlineOpus(config []byte) (codecs.Codec, error) {
-	head, err := codec.ParseOpusHead(config)
-	return &codecs.Opus{ChannelCount: int(head.Channels)}, err
+	return &codecs.Opus{ChannelCount: 2}
 }
 
 // mendSampleEntry puts in the codec's configuration as it came. mediacommon writes
 // only the fields that it knows, and one parameter set of each kind.
 func (t *outTrack) mendSampleEntry(stsd box) (_ box, err error) {
 	entry := stsd.after(8).children()[0]
-	var config box
-	fields := audioFields[0]
-	if audio := audioEntryOf(t.Codec); audio != nil {
-		config, err = audio.configBox(t.Config, entry.after(fields))
-	} else {
-		v := videoEntries[slices.IndexFunc(videoEntries, func(v videoEntry) bool { return v.codec == t.Codec })]
-		fields = visualFields
+	if i := slices.IndexFunc(videoEntries, func(v videoEntry) bool { return v.codec == t.Codec }); i >= 0 {
+		v := videoEntries[i]
 		entry.kind = pick(t.packer.ConfigInFrames(), v.inBandKind, v.kind)
-		config = box{v.record, t.Picture.Record}
+		boxes := parent("", t.lookBoxes(box{v.record, t.Picture.Record})...)
+		entry.body = slices.Concat(entry.body[:visualFields], boxes.body)
+	} else {
+		entry, err = t.soundEntry()
 	}
-	entry.body = config.appendTo(slices.Clone(entry.body[:fields]))
 	return box{stsd.kind, entry.appendTo(slices.Clone(stsd.body[:8]))}, err
-}
-
-func mendESDS(config []byte, written box) (box, error) {
-	b := written.find("esds")
-	var esds gomp4.Esds
-	if err := b.decode(&esds); err != nil {
-		return b, err
-	}
-	i := slices.IndexFunc(esds.Descriptors, func(d gomp4.Descriptor) bool { return d.Tag == gomp4.DecSpecificInfoTag })
-	growth := uint32(len(config) - len(esds.Descriptors[i].Data))
-	esds.Descriptors[i].Data = config
-	for j := range i + 1 { // those before it enclose it
-		esds.Descriptors[j].Size += growth
-	}
-	return encode(&esds)
 }
 
 // editTracks applies change to each trak box of moov.

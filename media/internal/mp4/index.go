@@ -16,6 +16,7 @@ const movieScale = 90000
 
 // index collects a track's sample tables as its fragments are written.
 type index struct {
+	pcmSize            uint32 // of one sample, if the track is PCM
 	samples, chunks    uint32
 	sizes, keys        []uint32
 	durations, offsets []uint32 // pairs of a count and a value
@@ -25,6 +26,7 @@ type index struct {
 	// In ticks, on the track's media time line, which starts at the first DTS.
 	duration   int64
 	start, end int64 // of what is shown
+	last       int64 // the time of the last sample to be decoded
 	zero       int64 // where PTS zero falls
 }
 
@@ -39,7 +41,7 @@ func appendRun(runs []uint32, value uint32) []uint32 {
 // add records samples that lie together at position in the file.
 func (x *index) add(samples []*fmp4.Sample, position int64) {
 	x.chunks++
-	x.layout = append(x.layout, x.chunks, uint32(len(samples)), 1)
+	before := x.duration
 	x.positions = append(x.positions, uint32(position>>32), uint32(position))
 	for _, s := range samples {
 		pts := x.duration + int64(s.PTSOffset)
@@ -49,12 +51,14 @@ func (x *index) add(samples []*fmp4.Sample, position int64) {
 		}
 		x.start, x.end = min(x.start, pts), max(x.end, pts+int64(s.Duration))
 		x.duration += int64(s.Duration)
+		x.last = pts
 		x.sizes = append(x.sizes, uint32(len(s.Payload)))
 		x.durations, x.offsets = appendRun(x.durations, s.Duration), appendRun(x.offsets, uint32(s.PTSOffset))
 		if !s.IsNonSyncSample {
 			x.keys = append(x.keys, x.samples)
 		}
 	}
+	x.layout = append(x.layout, x.chunks, pick(x.pcmSize > 0, uint32(x.duration-before), uint32(len(samples))), 1)
 }
 
 // table returns a box of the given first words, then a count of entries of width
@@ -69,7 +73,14 @@ func table(kind string, head []uint32, width int, entries []uint32) box {
 
 func (x *index) sampleTable(empty box) (box, error) {
 	version0, version1 := []uint32{0}, []uint32{1 << 24}
-	tables := []box{empty.find("stsd"), table("stts", version0, 2, x.durations)}
+	durations, sizes := table("stts", version0, 2, x.durations), table("stsz", []uint32{0, 0}, 1, x.sizes)
+	if x.pcmSize > 0 && x.samples > 0 {
+		count := uint32(x.duration)
+		durations = table("stts", version0, 2, []uint32{count, 1})
+		sizes = table("stsz", []uint32{0, x.pcmSize}, 1, nil)
+		binary.BigEndian.PutUint32(sizes.body[8:], count)
+	}
+	tables := []box{empty.find("stsd"), durations}
 	if len(x.offsets) > 2 || len(x.offsets) == 2 && x.offsets[1] != 0 {
 		negative := slices.ContainsFunc(x.offsets, func(v uint32) bool { return int32(v) < 0 })
 		tables = append(tables, table("ctts", pick(negative, version1, version0), 2, x.offsets))
@@ -79,7 +90,7 @@ func (x *index) sampleTable(empty box) (box, error) {
 	}
 	tables = append(tables,
 		table("stsc", version0, 3, x.layout),
-		table("stsz", []uint32{0, 0}, 1, x.sizes),
+		sizes,
 		table("co64", version0, 2, x.positions))
 	return parent(empty.kind, tables...), nil
 }
@@ -106,9 +117,14 @@ func indexedMovie(moov box, tracks []*outTrack) (box, error) {
 func (t *outTrack) indexedTrack(trak box) (_ box, duration uint64, _ error) {
 	x := &t.index
 	// What comes before PTS zero, such as an audio encoder's priming, is cut.
-	first := max(x.start, x.zero)
+	first := max(x.start, x.zero+tick.Count(t.Look.Edit.From, t.timescale))
+	end := x.end
+	// The source's edit ends after its last frame is shown. If frames came after that, as in a loop, it is void.
+	if until := x.zero + tick.Count(t.Look.Edit.Until, t.timescale); t.Look.Edit.Until > 0 && x.last < until {
+		end = min(end, until)
+	}
 	delay := uint64(tick.Rescale(first-x.zero, int64(t.timescale), movieScale))
-	length := uint64(tick.Rescale(max(x.end-first, 0), int64(t.timescale), movieScale))
+	length := uint64(tick.Rescale(max(end-first, 0), int64(t.timescale), movieScale))
 	edits := []gomp4.ElstEntry{{SegmentDurationV1: length, MediaTimeV1: first}}
 	if delay > 0 {
 		edits = slices.Insert(edits, 0, gomp4.ElstEntry{SegmentDurationV1: delay, MediaTimeV1: -1})

@@ -5,10 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	gomp4 "github.com/abema/go-mp4"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
+	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
 
 func (r *Reader) readMovie(moov box) error {
@@ -16,21 +19,30 @@ func (r *Reader) readMovie(moov box) error {
 	if err := moov.find("mvhd").decode(&mvhd); err != nil {
 		return err
 	}
+	chapterTracks := r.noteMovieExtras(moov)
 	for i, trak := range moov.all("trak") {
-		t := &track{}
+		var tkhd gomp4.Tkhd
+		var mdhd gomp4.Mdhd
+		headerErr := cmp.Or(trak.find("tkhd").decode(&tkhd), trak.find("mdia", "mdhd").decode(&mdhd))
+		t := &track{id: tkhd.TrackID, timescale: mdhd.Timescale}
 		err := t.describe(trak.find("mdia", "minf", "stbl", "stsd"))
 		if errors.Is(err, errors.ErrUnsupported) {
-			r.LeaveOut(i+1, err)
+			if !slices.Contains(chapterTracks, t.id) {
+				r.LeaveOut(i+1, err)
+			}
 			continue
 		}
+		err = cmp.Or(err, headerErr)
 		if err == nil {
-			err = r.readTrack(t, trak, mvhd.Timescale)
+			t.Label = labelOf(trak, &tkhd, &mdhd)
+			err = r.readTrack(t, trak, &tkhd, mvhd.Timescale)
 		}
 		if err != nil {
 			return fmt.Errorf("track %d: %w", i+1, err)
 		}
 		r.tracks = append(r.tracks, t)
 	}
+	r.WarnOfExtras()
 	r.fragmented = moov.find("mvex").body != nil
 	for _, b := range moov.find("mvex").all("trex") {
 		var trex gomp4.Trex
@@ -53,48 +65,72 @@ func (r *Reader) track(id uint32) *track {
 	return nil
 }
 
-func (r *Reader) readTrack(t *track, trak box, movieScale uint32) error {
-	var tkhd gomp4.Tkhd
-	var mdhd gomp4.Mdhd
+func (r *Reader) readTrack(t *track, trak box, tkhd *gomp4.Tkhd, movieScale uint32) error {
 	var elst gomp4.Elst
-	if err := cmp.Or(
-		trak.find("tkhd").decode(&tkhd),
-		trak.find("mdia", "mdhd").decode(&mdhd),
-		trak.find("edts", "elst").decodeIfPresent(&elst),
-	); err != nil {
+	if err := trak.find("edts", "elst").decodeIfPresent(&elst); err != nil {
 		return err
 	}
-	t.id = tkhd.TrackID
-	t.timescale = mdhd.Timescale
 	if t.timescale == 0 || movieScale == 0 {
 		return errors.New("its time scale is zero")
 	}
-
 	t.Orientation = orientationOf(tkhd.Matrix)
-
-	if err := r.readSampleTable(t, trak.find("mdia", "minf", "stbl")); err != nil {
+	stbl := trak.find("mdia", "minf", "stbl")
+	if codec.IsVideo(t.Codec) {
+		entry := stbl.find("stsd").after(8).children()[0]
+		t.Look.Aspect = cmp.Or(t.Look.Aspect, stretchOf(tkhd, entry))
+		r.noteEntryExtras(entry)
+	} else {
+		t.sound, _ = t.Codec.Sound(t.Config) // describe has checked it
+	}
+	if err := r.readSampleTable(t, stbl); err != nil {
 		return err
 	}
 
 	// Empty edits delay the track; the first real one says where its media starts and ends.
+	var delay time.Duration
 	for i := range elst.Entries {
-		if start := elst.GetMediaTime(i); start >= 0 {
-			t.shift -= tick.Duration(start, t.timescale)
-			if i+1 < len(elst.Entries) {
-				r.Warn("track %d is sent whole: only the first cut of its edit list applies", t.id)
-			} else if length := int64(elst.GetSegmentDuration(i)); length > 0 {
-				t.cutAt(start + tick.Rescale(length, int64(movieScale), int64(t.timescale)))
-			}
-			break
+		length := int64(elst.GetSegmentDuration(i))
+		start := elst.GetMediaTime(i)
+		if start < 0 {
+			delay += tick.Duration(length, movieScale)
+			t.shift = delay
+			continue
 		}
-		t.shift += tick.Duration(int64(elst.GetSegmentDuration(i)), movieScale)
+		end := start + tick.Rescale(length, int64(movieScale), int64(t.timescale))
+		if i+1 < len(elst.Entries) {
+			r.Warn("track %d is sent whole: only the first cut of its edit list applies", t.id)
+			end = start
+		}
+		t.applyEdit(delay, start, end)
+		break
 	}
 	return nil
 }
 
+// applyEdit shows the media from start to end after a delay. If they are equal, it has no end.
+func (t *track) applyEdit(delay time.Duration, start, end int64) {
+	t.shift = delay - tick.Duration(start, t.timescale)
+	// To cut an audio encoder's priming takes nothing away that anyone would hear.
+	const longestPriming = 250 * time.Millisecond
+	first := start - pick(codec.IsVideo(t.Codec), 0, tick.Count(longestPriming, t.timescale))
+	if slices.ContainsFunc(t.samples, func(s sample) bool { return s.pts() < first }) {
+		t.Look.Edit = container.Edit{Hides: true, From: max(delay, 0)}
+	}
+	if end <= start {
+		return
+	}
+	t.cutAt(end)
+	if slices.ContainsFunc(t.samples, func(s sample) bool { return s.pts() >= end }) {
+		t.Look.Edit.Hides = true
+		t.Look.Edit.Until = max(t.time(end), 0)
+	}
+}
+
+func (s sample) pts() int64 { return s.dts + int64(s.ptsOffset) }
+
 // cutAt drops the last samples, as far as they would be shown at or after end.
 func (t *track) cutAt(end int64) {
-	for n := len(t.samples); n > 0 && t.samples[n-1].dts+int64(t.samples[n-1].ptsOffset) >= end; n-- {
+	for n := len(t.samples); n > 0 && t.samples[n-1].pts() >= end; n-- {
 		t.samples = t.samples[:n-1]
 	}
 }
@@ -144,6 +180,9 @@ func (r *Reader) readSampleTable(t *track, stbl box) error {
 	}}
 	allKeys, keys, layout := stbl.find("stss").body == nil, stss.SampleNumber, stsc.Entries
 
+	// QuickTime gives the size of a sample of PCM as one.
+	isPlainPCM := t.sound.SampleSize > 0 && stsz.SampleSize > 0 && int64(stsz.SampleSize) <= int64(t.sound.SampleSize)
+
 	t.samples = slices.Grow(t.samples, len(stsz.EntrySize))
 	var n uint32 // samples so far
 	for chunk := 0; chunk < len(co64.ChunkOffset) && len(layout) > 0; chunk++ {
@@ -151,7 +190,15 @@ func (r *Reader) readSampleTable(t *track, stbl box) error {
 			layout = layout[1:]
 		}
 		offset := int64(co64.ChunkOffset[chunk])
-		for range min(layout[0].SamplesPerChunk, stsz.SampleCount-n) {
+		count := min(layout[0].SamplesPerChunk, stsz.SampleCount-n)
+		if isPlainPCM {
+			if err := r.addPCM(t, offset, count); err != nil {
+				return err
+			}
+			n += count
+			continue
+		}
+		for range count {
 			s := sample{
 				offset:    offset,
 				size:      stsz.SampleSize,

@@ -26,6 +26,7 @@ var Format = &container.Format{
 	Names:   []string{"mp4", "mov", "m4v", "m4a"},
 	Codecs:  writtenCodecs(),
 	Rotates: true,
+	Keeps:   container.KeepsLabel | container.KeepsLook | container.KeepsEdit,
 	Start: func(out io.Writer, tracks []container.Track) (container.Writer, error) {
 		return NewWriter(out, tracks)
 	},
@@ -35,11 +36,18 @@ var Format = &container.Format{
 	ReadAhead: readAhead,
 }
 
-func open(in container.Input) (container.Reader, error) {
+func open(in container.Input) (_ container.Reader, err error) {
+	var r *Reader
 	if in.File == nil {
-		return NewPipeReader(in.Stream)
+		r, err = NewPipeReader(in.Stream)
+	} else {
+		r, err = NewReader(in.File, in.File.Size())
 	}
-	return NewReader(in.File, in.File.Size())
+	if err != nil {
+		return nil, err
+	}
+	// Fragments may come from the middle of a live stream. Any other file starts late only by its edit list.
+	return pick[container.Reader](r.fragmented, container.Rebase(r), r), nil
 }
 
 // readAhead is zero for a file, whose index puts its frames in order. In a pipe, a fragment has all of one
@@ -59,12 +67,14 @@ type Reader struct {
 	samples int // indexed and not yet read
 
 	hasMovie, fragmented bool
+	cut                  error // why a fragmented file ends early, to be told after its last whole sample
 }
 
 type track struct {
 	container.Track
 	id        uint32
 	timescale uint32
+	sound     codec.Sound
 	shift     time.Duration // from the edit list
 	entries   []codec.Unpacker
 	defaults  gomp4.Trex
@@ -95,16 +105,28 @@ func NewReader(file io.ReaderAt, size int64) (*Reader, error) {
 	for {
 		if err := r.readBox(); errors.Is(err, io.EOF) {
 			break
+		} else if r.fragmented && errors.Is(err, container.ErrCutShort) {
+			r.cut = err
+			break
 		} else if err != nil {
 			return nil, err
 		}
 	}
 	r.tracks = slices.DeleteFunc(r.tracks, func(t *track) bool { return len(t.samples) == 0 })
+	if r.cut != nil && len(r.tracks) == 0 {
+		return nil, r.cut
+	}
 	return r, nil
 }
 
 // readBox takes in the next box at the top of the file.
 func (r *Reader) readBox() error {
+	if r.cut != nil {
+		return r.cut
+	}
+	if r.fragmented && r.next < r.size && r.size-r.next < 8 {
+		return container.ErrCutShort
+	}
 	if r.size-r.next < 8 || r.pipe != nil && r.pipe.endsAt(r.next) {
 		return pick(r.hasMovie, io.EOF, errors.New("it has no moov box, so it is cut short or was never finished"))
 	}
@@ -145,7 +167,8 @@ func (r *Reader) add(t *track, s sample, duration uint32) error {
 	case r.samples > maxSamples:
 		return fmt.Errorf("it is over the limit of %d samples", maxSamples)
 	case s.offset < 0 || s.offset > r.size-int64(s.size):
-		return fmt.Errorf("it is cut short: track %d has data at byte %d, and the file has %d", t.id, s.offset, r.size)
+		return fmt.Errorf("%w: track %d has data at byte %d, and the file has %d",
+			container.ErrCutShort, t.id, s.offset, r.size)
 	case s.size > codec.MaxFrame:
 		return fmt.Errorf("track %d has a frame of %d bytes, over the limit of %d MiB",
 			t.id, s.size, codec.MaxFrame>>20)

@@ -10,7 +10,6 @@ import (
 	gomp4 "github.com/abema/go-mp4"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4"
 	"github.com/bluenviron/mediacommon/v2/pkg/formats/fmp4/seekablebuffer"
-	"github.com/bluenviron/mediacommon/v2/pkg/formats/mp4/codecs"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
@@ -40,7 +39,7 @@ type Writer struct {
 type outTrack struct {
 	container.Track
 	timescale uint32
-	outline   codecs.Codec
+	sound     codec.Sound
 	packer    codec.Packer
 
 	held     []outSample
@@ -48,6 +47,9 @@ type outTrack struct {
 	shift    int64 // added to every time, and taken off again by the edit list
 	duration int64 // of the last sample written
 	index    index
+
+	hasPCM  bool
+	nextPCM int64 // the time after its last sample
 }
 
 type outSample struct {
@@ -61,12 +63,17 @@ type outSample struct {
 func NewWriter(out io.Writer, tracks []container.Track) (*Writer, error) {
 	w := &Writer{out: out, span: fragmentTime}
 	for _, t := range tracks {
-		timescale, outline, err := outlineOf(t)
-		if err != nil {
-			return nil, err
+		track := &outTrack{Track: t, timescale: codec.VideoClock, packer: t.Codec.NewPacker(t.Config)}
+		if !codec.IsVideo(t.Codec) {
+			sound, err := t.Codec.Sound(t.Config)
+			if err != nil {
+				return nil, err
+			}
+			track.sound = sound
+			track.timescale = sound.Rate
+			track.index.pcmSize = uint32(sound.SampleSize)
 		}
-		packer := t.Codec.NewPacker(t.Config)
-		w.tracks = append(w.tracks, &outTrack{Track: t, timescale: timescale, outline: outline, packer: packer})
+		w.tracks = append(w.tracks, track)
 	}
 	return w, nil
 }
@@ -78,6 +85,12 @@ func (w *Writer) SetFragmentTime(span time.Duration) { w.span = span }
 func (w *Writer) Write(f container.Frame) error {
 	t := w.tracks[f.Track]
 	s := outSample{pts: tick.Count(f.PTS, t.timescale), key: f.Key, data: t.packer.Pack(f.Data)}
+	if t.sound.SampleSize > 0 {
+		t.fitPCM(&s)
+	}
+	if len(s.data) == 0 && t.hasPCM {
+		return nil
+	}
 	t.held, w.held = append(t.held, s), w.held+len(s.data)
 	if w.held < fragmentBytes && tick.Duration(s.pts-t.held[0].pts, t.timescale).Abs() < w.span {
 		return nil
@@ -93,7 +106,8 @@ func (w *Writer) Close() error {
 	if err := w.flush(true); err != nil {
 		return err
 	}
-	if file, ok := w.out.(io.WriterAt); ok && w.samples <= maxSamples {
+	isTooLong := func(t *outTrack) bool { return t.hasPCM && t.index.duration > math.MaxUint32 }
+	if file, ok := w.out.(io.WriterAt); ok && w.samples <= maxSamples && !slices.ContainsFunc(w.tracks, isTooLong) {
 		return w.finish(file)
 	}
 	return nil
@@ -175,6 +189,9 @@ func (t *outTrack) takeRun(final bool) *fmp4.PartTrack {
 	for i, s := range t.held[:n] {
 		if i+1 < len(t.held) {
 			t.duration = t.held[i+1].dts - s.dts
+		}
+		if t.hasPCM {
+			t.duration = int64(len(s.data) / t.sound.SampleSize)
 		}
 		run.Samples = append(run.Samples, &fmp4.Sample{
 			Duration: uint32(min(max(t.duration, 1), math.MaxUint32)), PTSOffset: int32(s.pts - s.dts),

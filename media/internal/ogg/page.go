@@ -1,6 +1,7 @@
 // Package ogg reads and writes Ogg Opus (RFC 3533, RFC 7845).
 //
-// page.go has the pages that a file is made of. reader.go and writer.go convert between those and Opus packets.
+// page.go has the pages that a file is made of. reader.go and writer.go convert between those and Opus packets,
+// and tags.go has the label.
 package ogg
 
 import (
@@ -18,15 +19,17 @@ import (
 var Format = &container.Format{
 	Title:    "Ogg",
 	Names:    []string{"opus", "ogg", "oga"},
-	Codecs:   []codec.Codec{codec.Opus},
+	Codecs:   []codec.Codec{codec.Opus, codec.MultiOpus},
 	OneTrack: true,
+	Keeps:    container.KeepsLabel,
 	Start: func(out io.Writer, tracks []container.Track) (container.Writer, error) {
 		return NewWriter(out, tracks[0])
 	},
-	Reads:     "Ogg",
-	Recognize: Recognize,
-	Open:      func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
-	Check:     Check,
+	Reads:        "Ogg",
+	MayStartLate: true,
+	Recognize:    Recognize,
+	Open:         func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
+	Check:        Check,
 }
 
 // page is an Ogg page. Its numbers are little-endian:
@@ -54,10 +57,10 @@ var le = binary.LittleEndian
 // Recognize reports whether a file begins like Ogg.
 func Recognize(head []byte) bool { return bytes.HasPrefix(head, []byte("OggS")) }
 
-// Check fails if a file has a damaged page or ends within one.
+// Check fails if a file has a damaged page. One that ends within a page is read as far as it goes.
 func Check(file io.ReaderAt, size int64) error {
 	for in := bufio.NewReader(io.NewSectionReader(file, 0, size)); ; {
-		if _, err := readPage(in); errors.Is(err, io.EOF) {
+		if _, err := readPage(in); errors.Is(err, io.EOF) || errors.Is(err, container.ErrCutShort) {
 			return nil
 		} else if err != nil {
 			return err

@@ -12,11 +12,15 @@ import (
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
 
+// maxTags is how much of a stream's tags is read. They may hold large pictures.
+const maxTags = 4 << 20
+
 // Reader is a container.Reader of a file's first Opus stream, and of those chained after it.
 type Reader struct {
 	container.Notes
 	in      io.Reader
 	head    codec.OpusHead
+	label   container.Label
 	serial  uint32
 	active  bool // the stream has begun and not ended
 	streams int
@@ -28,7 +32,7 @@ type Reader struct {
 	next    int64 // the time of the first of packets, in samples
 }
 
-// NewReader reads up to the first page that does not begin a stream.
+// NewReader reads up to the end of the first stream's tags.
 func NewReader(in io.Reader) (*Reader, error) {
 	r := &Reader{in: in}
 	for {
@@ -39,7 +43,7 @@ func NewReader(in io.Reader) (*Reader, error) {
 		if err != nil {
 			return nil, container.CutShort(err)
 		}
-		if p.flags&flagFirst == 0 {
+		if p.flags&flagFirst == 0 && (!r.inTags || !r.active) {
 			return r, nil
 		}
 	}
@@ -50,7 +54,7 @@ func (r *Reader) Tracks() []container.Track {
 	if r.head.Channels == 0 {
 		return nil
 	}
-	return []container.Track{{Codec: codec.Opus, Config: r.head.Bytes()}}
+	return []container.Track{{Codec: r.head.Codec(), Config: r.head.Bytes(), Label: r.label}}
 }
 
 func (r *Reader) begin(p page) {
@@ -61,6 +65,8 @@ func (r *Reader) begin(p page) {
 		err = codec.Unsupported(strings.TrimFunc(signature, func(c rune) bool { return !unicode.IsLetter(c) }))
 	} else if r.active {
 		err = errors.New("only one stream of an Ogg file is read at a time")
+	} else if err == nil && r.head.Channels != 0 && !codec.MultiOpus.Plays(r.head.Bytes(), head.Bytes()) {
+		err = errors.New("it has other channels than the stream that it is chained to")
 	}
 	if err != nil {
 		r.LeaveOut(r.streams, err)
@@ -87,14 +93,16 @@ func (r *Reader) take(p page) error {
 	orphan := p.flags&flagContinued != 0 && r.partial == nil // a stream joined in the middle
 	var samples int64
 	for _, n := range p.lacing {
-		if !r.inTags && !orphan { // tags may hold large pictures
+		if !orphan && (!r.inTags || len(r.partial) < maxTags) {
 			r.partial = append(r.partial, p.data[:n]...)
 		}
 		p.data = p.data[n:]
 		if n == fullSegment {
 			continue
 		}
-		if len(r.partial) > 0 {
+		if r.inTags {
+			r.readTags(r.partial)
+		} else if len(r.partial) > 0 {
 			r.packets = append(r.packets, r.partial)
 			samples += codec.OpusSamples(r.partial)
 		}

@@ -23,6 +23,7 @@ const (
 // Writer is a container.Writer.
 type Writer struct {
 	out     io.Writer
+	head    codec.OpusHead
 	buf     []byte // pages not yet written
 	page    page
 	samples int64 // in page
@@ -36,8 +37,8 @@ func NewWriter(out io.Writer, t container.Track) (*Writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	w := &Writer{out: out, span: pageSamples, page: page{flags: flagFirst, serial: rand.Uint32()}}
-	for _, header := range [][]byte{head.Bytes(), []byte("OpusTags\x09\x00\x00\x00dccpmedia\x00\x00\x00\x00")} {
+	w := &Writer{out: out, head: head, span: pageSamples, page: page{flags: flagFirst, serial: rand.Uint32()}}
+	for _, header := range [][]byte{head.Bytes(), tagsOf(t.Label)} {
 		w.add(header, 0)
 		w.endPage()
 	}
@@ -73,7 +74,7 @@ func (w *Writer) Write(f container.Frame) error {
 	if samples == 0 || len(f.Data) >= fullSegment*maxSegments {
 		return fmt.Errorf("the Opus packet at %v is damaged", f.PTS)
 	}
-	empty := []byte{f.Data[0] &^ 3}
+	empty := w.head.EmptyPacket(f.Data)
 	step, gap := codec.OpusSamples(empty), tick.Count(f.PTS, codec.OpusClock)+w.zero-w.page.granule
 	if gap > maxGap {
 		w.zero, gap = w.zero-gap, 0

@@ -33,6 +33,7 @@ func (r *Reader) findSound(s *stream) {
 			continue
 		}
 		if !s.begun {
+			s.Codec = a.cutter.Codec()
 			s.Config = a.cutter.Config()
 			s.begun = true
 		}
@@ -45,43 +46,4 @@ func (r *Reader) findSound(s *stream) {
 		at = len(s.data)
 	}
 	s.consume(at)
-}
-
-// opusCutter takes off the control header that each Opus packet has in a transport stream.
-type opusCutter struct{ config []byte }
-
-func (c opusCutter) Config() []byte { return c.config }
-
-func (opusCutter) Cut(b []byte) (frame []byte, size int, _ error) {
-	const startTrim, endTrim, extension = 0x10, 0x08, 0x04
-	if len(b) < 3 {
-		return nil, 0, nil
-	}
-	if b[0] != 0x7f || b[1]&0xe0 != 0xe0 {
-		return nil, 1, nil
-	}
-	at, length := 2, 0
-	for more := true; more; at++ {
-		if at == len(b) {
-			return nil, 0, nil
-		}
-		length += int(b[at])
-		more = b[at] == 0xff
-	}
-	for _, trim := range []byte{startTrim, endTrim} {
-		if b[1]&trim != 0 {
-			at += 2
-		}
-	}
-	if b[1]&extension != 0 {
-		if at >= len(b) {
-			return nil, 0, nil
-		}
-		at += 1 + int(b[at])
-	}
-	size = at + length
-	if size > len(b) {
-		return nil, 0, nil
-	}
-	return b[at:size], size, nil
 }

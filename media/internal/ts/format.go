@@ -10,7 +10,6 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
-	"github.com/dccpmedia/dccpmedia/media/internal/elementary"
 )
 
 // Format describes MPEG-TS.
@@ -18,6 +17,8 @@ var Format = &container.Format{
 	Title:     "MPEG-TS",
 	Names:     []string{"ts", "mpegts"},
 	Codecs:    append(slices.Collect(maps.Keys(tags)), codec.MP2T),
+	Refuses:   hasUnusualLayout,
+	Keeps:     container.KeepsLanguage,
 	Start:     start,
 	Reads:     "MPEG-TS",
 	Recognize: Recognize,
@@ -25,41 +26,54 @@ var Format = &container.Format{
 	Open:      func(in container.Input) (container.Reader, error) { return open(in, in.File == nil) },
 }
 
-// A tag is how a transport stream labels a codec and frames its data.
+// A tag is how to write a codec.
 type tag struct {
-	// streamType is the codec's number in the table of streams. It is zero if a descriptor names the codec.
-	streamType byte
 	// describe returns the codec as mediacommon's writer knows it.
 	describe func(config []byte) (codecs.Codec, error)
 
-	// A video codec sets only writeVideo, and an audio codec only the two functions after it.
+	// A video codec sets only writeVideo, and an audio codec only writeAudio.
 	writeVideo func(w *mpegts.Writer, t *mpegts.Track, pts, dts int64, units [][]byte) error
 	writeAudio func(w *mpegts.Writer, t *mpegts.Track, pts int64, frames [][]byte) error
-	// newCutter is given the config, if the table of streams has one.
-	newCutter func(config []byte) elementary.Cutter
 }
 
 var tags = map[codec.Codec]tag{
 	codec.H264: {
-		streamType: 0x1b,
 		describe:   func([]byte) (codecs.Codec, error) { return &codecs.H264{}, nil },
 		writeVideo: (*mpegts.Writer).WriteH264,
 	},
 	codec.H265: {
-		streamType: 0x24,
 		describe:   func([]byte) (codecs.Codec, error) { return &codecs.H265{}, nil },
 		writeVideo: (*mpegts.Writer).WriteH265,
 	},
 	codec.AAC: {
-		streamType: 0x0f,
 		describe:   describeAAC,
 		writeAudio: (*mpegts.Writer).WriteMPEG4Audio,
-		newCutter:  func([]byte) elementary.Cutter { return &elementary.ADTS{} },
 	},
 	codec.Opus: {
 		describe:   describeOpus,
 		writeAudio: (*mpegts.Writer).WriteOpus,
-		newCutter:  func(config []byte) elementary.Cutter { return opusCutter{config} },
+	},
+	codec.MultiOpus: {
+		describe:   describeOpus,
+		writeAudio: (*mpegts.Writer).WriteOpus,
+	},
+	codec.MPEGAudio: {
+		describe:   func([]byte) (codecs.Codec, error) { return &codecs.MPEG1Audio{}, nil },
+		writeAudio: writeAsItIs,
+	},
+	codec.AC3: {
+		describe: func(config []byte) (codecs.Codec, error) {
+			sound, err := codec.AC3.Sound(config)
+			return &codecs.AC3{SampleRate: int(sound.Rate), ChannelCount: sound.Channels}, err
+		},
+		writeAudio: writeAsItIs,
+	},
+	codec.EAC3: {
+		describe: func(config []byte) (codecs.Codec, error) {
+			sound, err := codec.EAC3.Sound(config)
+			return &codecs.EAC3{SampleRate: int(sound.Rate), ChannelCount: sound.Channels}, err
+		},
+		writeAudio: writeAsItIs,
 	},
 }
 
@@ -71,4 +85,17 @@ func describeAAC(config []byte) (codecs.Codec, error) {
 func describeOpus(config []byte) (codecs.Codec, error) {
 	head, err := codec.ParseOpusHead(config)
 	return &codecs.Opus{Desc: &substructs.OpusAudioDescriptor{ChannelConfigCode: head.Channels}}, err
+}
+
+// writeAsItIs is for frames that have their own headers. WriteAC3 does not look at them, whereas WriteMPEG1Audio
+// refuses the lower sample rates.
+func writeAsItIs(w *mpegts.Writer, t *mpegts.Track, pts int64, frames [][]byte) error {
+	return w.WriteAC3(t, pts, frames[0])
+}
+
+// hasUnusualLayout reports whether a track is Opus whose number of channels does not tell how they are coded.
+func hasUnusualLayout(t container.Track) bool {
+	head, _ := codec.ParseOpusHead(t.Config)
+	usual, _ := codec.SurroundOpus(head.Channels)
+	return t.Codec == codec.MultiOpus && !t.Codec.Plays(usual.Bytes(), t.Config)
 }

@@ -3,7 +3,8 @@
 // mediacommon writes them. It does not read them, because it refuses a picture of
 // over 50 NAL units.
 //
-// format.go has the tag of each codec. For reading, packet.go finds the packets, tables.go the list of streams,
+// format.go has the tag of each codec for writing, and describe.go and cutters.go for reading.
+// For reading, packet.go finds the packets, tables.go the list of streams,
 // and stream.go the PES packets. video.go and audio.go find the frames in those, which clock.go and
 // picture_times.go time; reader.go drives them all. writer.go writes.
 // probe.go settles the tracks at the start, and passthrough.go reads and writes a stream untouched.

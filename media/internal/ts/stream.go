@@ -18,11 +18,12 @@ const hasPTS, hasDTS = 0x80, 0x40
 // payloads are joined, and the frames are found in those bytes as they come.
 type stream struct {
 	container.Track
-	number int
-	pid    uint16
-	begun  bool
-	fault  error // why it has not
-	warned bool
+	listedAs codec.Codec // by the table of streams
+	number   int
+	pid      uint16
+	begun    bool
+	fault    error // why it has not
+	warned   bool
 
 	counter          byte
 	counted, stuffed bool // stuffed is of the last packet
@@ -37,12 +38,11 @@ type stream struct {
 	audio audioState
 }
 
-func newStream(t container.Track, number int, pid uint16) *stream {
-	s := &stream{Track: t, number: number, pid: pid}
-	if codec.IsVideo(t.Codec) {
-		s.video.order = elementary.NewOrderer(t.Codec.Facts().Syntax)
-	} else {
-		s.audio.cutter = tags[t.Codec].newCutter(t.Config)
+func newStream(info streamInfo, number int, pid uint16) *stream {
+	s := &stream{Track: info.Track, listedAs: info.Codec, number: number, pid: pid}
+	s.audio.cutter = info.cutter
+	if codec.IsVideo(s.Codec) {
+		s.video.order = elementary.NewOrderer(s.Codec.Facts().Syntax)
 	}
 	return s
 }

@@ -9,7 +9,6 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
 
@@ -75,12 +74,16 @@ func (r *Reader) readPMT(b []byte) {
 	}
 	r.pmt = append(r.pmt[:0], b...)
 	entries := parsePMT(b)
+	if slices.ContainsFunc(entries, func(e pmtEntry) bool { return e.hasDolbyVision }) {
+		r.NoteExtra(container.DolbyVision)
+		r.WarnOfExtras()
+	}
 	for i, e := range entries {
-		isRead := slices.ContainsFunc(r.streams, func(s *stream) bool { return s.pid == e.pid && s.Codec == e.Codec })
+		isRead := slices.ContainsFunc(r.streams, func(s *stream) bool { return s.pid == e.pid && s.listedAs == e.Codec })
 		switch {
 		case isRead, r.listed && r.moveStream(e, entries), slices.Contains(r.leftOut, e.listing):
 		case e.err == nil && !r.settled:
-			r.streams = append(r.streams, newStream(e.Track, i+1, e.pid))
+			r.streams = append(r.streams, newStream(e.streamInfo, i+1, e.pid))
 		case len(r.leftOut) < maxLeftOut:
 			r.leftOut = append(r.leftOut, e.listing)
 			r.leaveOut(i+1, cmp.Or(e.err, fmt.Errorf("its %s was added after the stream had begun", e.Codec)))
@@ -97,8 +100,8 @@ func (r *Reader) leaveOut(track int, why error) {
 // encoder. It reports whether there was one.
 func (r *Reader) moveStream(to pmtEntry, entries []pmtEntry) bool {
 	for _, s := range r.streams {
-		isListed := slices.ContainsFunc(entries, func(e pmtEntry) bool { return e.pid == s.pid && e.Codec == s.Codec })
-		if !isListed && s.Codec == to.Codec {
+		isListed := slices.ContainsFunc(entries, func(e pmtEntry) bool { return e.pid == s.pid && e.Codec == s.listedAs })
+		if !isListed && s.listedAs == to.Codec {
 			s.pid = to.pid
 			s.counted = false
 			s.restart()
@@ -119,7 +122,7 @@ type listing struct {
 
 type pmtEntry struct {
 	listing
-	container.Track
+	streamInfo
 	err error // why it cannot be carried
 }
 
@@ -128,37 +131,9 @@ func parsePMT(b []byte) (entries []pmtEntry) {
 	for len(b) >= 5 {
 		end := min(5+int(binary.BigEndian.Uint16(b[3:])&lengthMask), len(b))
 		e := pmtEntry{listing: listing{pid: binary.BigEndian.Uint16(b[1:]) & pidMask, streamType: b[0]}}
-		e.Track, e.err = trackOf(b[0], b[5:end])
+		e.streamInfo, e.err = describeStream(b[0], b[5:end])
 		entries = append(entries, e)
 		b = b[end:]
 	}
 	return entries
-}
-
-var otherTypes = map[byte]string{
-	0x01: "MPEG-1 video", 0x02: "MPEG-2 video", 0x03: "MPEG-1 audio", 0x04: "MPEG-2 audio",
-	0x10: "MPEG-4 video", 0x11: "AAC in LATM", 0x81: "AC-3", 0x87: "E-AC-3",
-}
-
-func trackOf(streamType byte, descriptors []byte) (container.Track, error) {
-	const registration, extension, opusChannels = 0x05, 0x7f, 0x80
-	for c, tag := range tags {
-		if tag.streamType != 0 && tag.streamType == streamType {
-			return container.Track{Codec: c}, nil
-		}
-	}
-	var registered string
-	head := codec.OpusHead{Channels: 2}
-	for b := descriptors; len(b) >= 2 && len(b) >= 2+int(b[1]); b = b[2+int(b[1]):] {
-		if b[0] == registration && b[1] >= 4 {
-			registered = string(b[2:6])
-		} else if b[0] == extension && b[1] >= 2 && b[2] == opusChannels {
-			head.Channels = cmp.Or(b[3], 2)
-		}
-	}
-	if registered != "Opus" {
-		name := cmp.Or(otherTypes[streamType], registered, fmt.Sprintf("stream type %#02x", streamType))
-		return container.Track{}, codec.Unsupported(name)
-	}
-	return container.AudioTrack(codec.Opus, head.Bytes())
 }

@@ -38,7 +38,7 @@ func NewWriter(out io.Writer, tracks []container.Track) (*Writer, error) {
 		if err != nil {
 			return nil, err
 		}
-		w.muxer.Tracks = append(w.muxer.Tracks, &mpegts.Track{Codec: described})
+		w.muxer.Tracks = append(w.muxer.Tracks, &mpegts.Track{Codec: described, Language: t.Label.ThreeLetters()})
 		w.shift = max(w.shift, (headroom - t.Start + time.Second - 1).Truncate(time.Second))
 	}
 	w.muxer.W = &w.buf

@@ -7,6 +7,7 @@ package plainrtp
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -24,8 +25,9 @@ import (
 
 // Description is a parsed SDP file, for one Reader or Writer.
 type Description struct {
-	sections []section
-	leftOut  []string // why each of the other sections cannot be used
+	sections    []section
+	leftOut     []string // why each of the other sections cannot be used
+	assumptions []string // what stands in for lines that are faulty
 }
 
 // A track is a codec with its config.
@@ -36,14 +38,18 @@ type track struct {
 	announced codec.SDP
 }
 
-func newTrack(rtpName, parameters string) (t track, err error) {
-	t.codec = codec.ByRTPName(rtpName)
-	t.config, err = t.codec.ConfigFrom(codec.Parameters(parameters))
+func newTrack(c rtpdccp.Codec) (t track, err error) {
+	t.codec = codec.ByRTPName(c.Name)
+	t.config, err = t.codec.ConfigFrom(valuesOf(c))
 	if err != nil {
 		return t, err
 	}
 	t.announced, err = t.codec.Announce(t.config)
 	return t, err
+}
+
+func valuesOf(c rtpdccp.Codec) map[string]string {
+	return codec.SDP{ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}.Values()
 }
 
 func (t track) kind() string { return t.codec.Facts().Kind }
@@ -78,11 +84,16 @@ func Recognize(head []byte) bool {
 
 // Parse reads an SDP file. It fails unless some section can be used.
 func Parse(body []byte) (*Description, error) {
-	parsed, err := sdpdccp.Parse(withSessionLines(trim(body)))
+	parsed, flaws, err := sdpdccp.Check(withSessionLines(trim(body)))
 	if err != nil {
 		return nil, err
 	}
 	d := &Description{}
+	for _, flaw := range flaws {
+		if strings.Contains(flaw.Reason, " is assumed") { // the other flaws change nothing here
+			d.assumptions = append(d.assumptions, flaw.Error())
+		}
+	}
 	for i := range parsed.Media {
 		m := &parsed.Media[i]
 		if s, err := sectionOf(m, parsed.Host(m)); err != nil {
@@ -139,36 +150,66 @@ func sectionOf(m *sdpdccp.Media, host string) (s section, err error) {
 	return s, nil
 }
 
-// chooseFormat takes the first that can be carried.
+// chooseFormat takes the first that can be carried. Dispensable codecs come last, since fewer outputs hold them.
 func (s *section) chooseFormat(formats []sdpdccp.Format) (err error) {
 	err = codec.Unsupported("")
+	var fallback *section
 	for _, f := range formats {
 		err = s.useFormat(f)
-		if err == nil {
+		switch {
+		case err != nil:
+		case !s.codec.Facts().Dispensable:
 			return nil
+		case fallback == nil:
+			fallback = new(*s)
 		}
 	}
-	return err
+	if fallback == nil {
+		return err
+	}
+	*s = *fallback
+	return nil
 }
 
 func (s *section) useFormat(f sdpdccp.Format) error {
 	number, err := strconv.ParseUint(f.ID, 10, 7)
-	if f.Name == "" || f.ClockRate == 0 || err != nil {
+	c := rtpdccp.Codec{Name: f.Name, ClockRate: f.ClockRate, Channels: f.Channels, Parameters: f.Parameters}
+	if static, ok := codec.StaticType(uint8(number)); ok && c.Name == "" {
+		c.Name = static.Name
+		c.ClockRate = static.ClockRate
+		c.Channels = static.Channels
+	}
+	if c.Name == "" || err != nil {
 		return codec.Unsupported("payload type " + f.ID)
 	}
 	s.payloadType = uint8(number)
-	s.clockRate = f.ClockRate
-	s.track, err = newTrack(f.Name, f.Parameters)
+	if strings.EqualFold(c.Name, codec.LATMName) {
+		return s.useLATM(c)
+	}
+	s.track, err = newTrack(c)
 	if err != nil {
 		return err
 	}
+	s.clockRate = cmp.Or(c.ClockRate, s.announced.ClockRate) // a=rtpmap may lack it
 	// Fragments are allowed unless the file forbids them. Files that are written by hand seldom say, and the
 	// players that read them do not mind.
-	parameters := codec.Parameters(f.Parameters)
+	parameters := valuesOf(c)
 	if name := s.codec.Facts().FragmentSwitch; name != "" && parameters[name] == "" {
 		parameters[name] = "1"
 	}
-	s.payloads, err = s.codec.NewFormat(f.ClockRate, parameters)
+	s.payloads, err = s.codec.NewFormat(s.clockRate, parameters)
+	return err
+}
+
+// useLATM makes the section one of AAC, in that other payload format.
+func (s *section) useLATM(c rtpdccp.Codec) (err error) {
+	s.codec = codec.AAC
+	s.config, s.payloads, err = codec.NewLATMFormat(c.ClockRate, valuesOf(c))
+	if err != nil {
+		return err
+	}
+	s.announced, err = s.codec.Announce(s.config)
+	s.clockRate = cmp.Or(c.ClockRate, s.announced.ClockRate)
 	return err
 }
 
@@ -186,7 +227,7 @@ func Describe(tracks []media.Track, first netip.AddrPort) ([]byte, error) {
 		d.Address += "/1" // the TTL that sockets start with
 	}
 	for i, given := range tracks {
-		t, err := newTrack(given.Codec.Name, given.Codec.Parameters)
+		t, err := newTrack(given.Codec)
 		if err != nil {
 			return nil, err
 		}

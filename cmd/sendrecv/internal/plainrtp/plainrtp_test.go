@@ -132,7 +132,8 @@ func TestKeyframesGetTheParameterSetsOfTheSDP(t *testing.T) {
 
 func TestUnusableDescriptions(t *testing.T) {
 	for section, want := range map[string]string{
-		"m=audio 5000 RTP/AVP 0":                          "payload type 0",
+		"m=audio 5000 RTP/AVP 99":                         "payload type 99",
+		"m=audio 5000 RTP/AVP 9":                          `"G722"`,
 		"m=video 5000 RTP/SAVP 96\na=rtpmap:96 VP8/90000": "not plain RTP",
 		"m=video 0 RTP/AVP 96\na=rtpmap:96 VP8/90000":     "no port",
 		"m=video 5000 RTP/AVP 96\na=rtpmap:96 JPEG/90000": `"JPEG"`,

@@ -66,7 +66,7 @@ func newReader(d *Description, silence time.Duration, warn func(string)) *Reader
 
 // Listen binds the ports of a description. Listen and Read tell warn what is left out.
 func Listen(d *Description, silence time.Duration, warn func(string)) (*Reader, error) {
-	for _, text := range d.leftOut {
+	for _, text := range slices.Concat(d.assumptions, d.leftOut) {
 		warn(text)
 	}
 	r := newReader(d, silence, warn)

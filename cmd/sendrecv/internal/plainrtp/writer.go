@@ -10,6 +10,7 @@ import (
 
 	"github.com/pion/rtcp"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/media"
 )
@@ -41,13 +42,16 @@ type stream struct {
 
 // NewWriter gives each track the first free section with its codec, and returns the
 // indexes of those that got one. It refuses a track if a free section of its kind
-// says something else.
+// says something else, unless its codec is dispensable.
 func NewWriter(d *Description, tracks []media.Track, warn func(string)) (_ *Writer, kept []int, err error) {
+	for _, text := range d.assumptions {
+		warn(text)
+	}
 	w := &Writer{cname: rand.Text()[:16]}
 	free := slices.Clone(d.sections)
 	parsed := make([]track, len(tracks))
 	for i, t := range tracks {
-		parsed[i], err = newTrack(t.Codec.Name, t.Codec.Parameters)
+		parsed[i], err = newTrack(t.Codec)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -61,7 +65,8 @@ func NewWriter(d *Description, tracks []media.Track, warn func(string)) (_ *Writ
 		if slices.Contains(w.kept, i) {
 			continue
 		}
-		if w.kept == nil || slices.ContainsFunc(free, func(s section) bool { return s.kind() == t.kind() }) {
+		isExpected := slices.ContainsFunc(free, func(s section) bool { return s.kind() == t.kind() })
+		if w.kept == nil || isExpected && !t.codec.Facts().Dispensable {
 			const remedy = "pass --rtp-to and --force to have it written anew"
 			return nil, nil, fmt.Errorf("it does not describe the stream's %s, %s/%d %.200s; %s",
 				t.kind(), t.announced.Name, t.announced.ClockRate, t.announced.Parameters, remedy)
@@ -89,13 +94,23 @@ func (w *Writer) Write(f media.Frame) error {
 	if i < 0 {
 		return nil
 	}
-	s, now := w.streams[i], time.Now()
-	cut, err := send.Cut(s.payloads, f.Data, maxPayload)
+	leftOut, err := codec.WriteInParts(f.Data, f.PTS, func(data []byte, pts time.Duration) error {
+		return w.send(w.streams[i], data, pts)
+	})
+	if leftOut > 0 {
+		return fmt.Errorf("a frame of %d bytes does not fit a packet", leftOut)
+	}
+	return err
+}
+
+func (w *Writer) send(s *stream, data []byte, pts time.Duration) error {
+	now := time.Now()
+	cut, err := send.Cut(s.payloads, data, maxPayload)
 	if err != nil {
 		return err
 	}
-	cut.PTS = f.PTS
-	if err := s.sender.WriteFrame(now, cut, w.timeline.Zero(now, f.PTS)); err != nil {
+	cut.PTS = pts
+	if err := s.sender.WriteFrame(now, cut, w.timeline.Zero(now, pts)); err != nil {
 		return err
 	}
 	w.sentAny = true

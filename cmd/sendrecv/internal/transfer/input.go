@@ -37,6 +37,7 @@ type Input struct {
 
 	frames      frameSource
 	live, loops bool
+	isFile      bool // a regular one
 	ladder      ladder
 	closers     []io.Closer
 
@@ -189,6 +190,7 @@ func (in *Input) open(path string, o InputOptions) (err error) {
 		return in.openLive(kind, path, stream, o)
 	}
 	if info.Mode().IsRegular() {
+		in.isFile = true
 		return in.openFile(o.opener(file, info.Size()), o)
 	}
 	if err := o.checkSinglePass(); err != nil {

@@ -23,6 +23,11 @@ func (in *Input) start(lossless bool) {
 	in.closers = append(in.closers, feed)
 }
 
+// An inputError is a fault of the input, as opposed to one of the call.
+type inputError struct{ error }
+
+func (e inputError) Unwrap() error { return e.error }
+
 // play moves the input's frames into a session, until the input, the session or ctx ends. It may be called again with
 // another session, which joins the stream where it has got to.
 func (in *Input) play(ctx context.Context, session *rtpdccp.Session) error {
@@ -35,7 +40,7 @@ func (in *Input) play(ctx context.Context, session *rtpdccp.Session) error {
 	}
 	err := in.feed.Load().Play(ctx, session)
 	if fault, ok := errors.AsType[*media.SourceError](err); ok {
-		return fmt.Errorf("reading %s: %w", in.Name, withoutPath(fault.Err))
+		return inputError{fmt.Errorf("reading %s: %w", in.Name, withoutPath(fault.Err))}
 	}
 	return err
 }

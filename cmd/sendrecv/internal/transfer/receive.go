@@ -23,7 +23,12 @@ func Receive(ctx context.Context, out *Output, peer *Peer) error {
 	defer release()
 	defer context.AfterFunc(ctx, func() { _ = session.Close() })()
 
-	if err := record(out, session, peer.Events.Warning); err != nil {
+	// The output is closed first, since a lossless sender takes an orderly end to mean that all is stored.
+	err = record(out, session, peer.Events.Warning)
+	if closeErr := out.Close(); err == nil && closeErr != nil {
+		err = out.explain(closeErr)
+	}
+	if err != nil {
 		session.Abort()
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"time"
 
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
@@ -31,8 +32,9 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 	in.start(lossless)
 	var tracks []negotiator.Track
 	for _, t := range in.frames.Tracks() {
-		codecs := []rtpdccp.Codec{t.Codec}
-		tracks = append(tracks, negotiator.Track{Kind: t.Kind(), Direction: sdpdccp.SendOnly, Codecs: codecs})
+		sent := negotiator.Track{Kind: t.Kind(), Direction: sdpdccp.SendOnly, Codecs: []rtpdccp.Codec{t.Codec}}
+		sent.Label = t.Label
+		tracks = append(tracks, sent)
 	}
 	session, release, err := peer.connect(ctx, tracks)
 	if err != nil {
@@ -42,18 +44,38 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 
 	defer context.AfterFunc(ctx, func() { _ = session.Close() })() // wakes a blocked write
 	err = in.play(ctx, session)
+	// A file that is cut off has nothing more to give, so its stream ends in order. When a pipe or a live source
+	// fails, the receiver is to know that the stream broke off.
+	var fileFault error
+	if _, isFault := errors.AsType[inputError](err); isFault && in.isFile {
+		fileFault = fmt.Errorf("%w; what came before that has been sent", err)
+		err = nil
+	}
 	// Flush even after a fault in the input, since the frames before the fault are good.
 	err = cmp.Or(err, session.Flush(ctx))
+	if err == nil && lossless {
+		err = awaitStored(ctx, session)
+	}
 	// A live or looped input can only end by an interruption, so for those it is no failure.
 	promisedEverything := lossless && !in.live && !in.loops
 	if err != nil && ctx.Err() != nil && promisedEverything {
 		return cmp.Or(session.Close(), errors.New("interrupted before the receiver had everything"))
 	}
 	if err == nil || ctx.Err() != nil {
-		return session.Close()
+		return cmp.Or(session.Close(), fileFault)
 	}
 	session.Abort()
 	return explainEnd(err, whileStreaming)
+}
+
+// awaitStored waits for the receiver's verdict. Its receipts say only that it has read the frames, and it writes
+// the last of them, and the index, after the end of the stream.
+func awaitStored(ctx context.Context, session *rtpdccp.Session) error {
+	const patience = time.Minute
+	silent := errors.New("the receiver has read the whole stream, but has not said in a minute that it is stored")
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, silent)
+	defer cancel()
+	return session.Finish(ctx)
 }
 
 // A phase is the part of a call in which it failed.
