@@ -79,7 +79,11 @@ func (c crossing) run(t *testing.T) {
 			sourceOf[recording] = source
 		}
 	}
-	all := decodeAll(t, files...)
+	var decoder string
+	if strings.Contains(c.options, "-c:a mp2") { // ffmpeg would use this one for MP4 only, and it rounds differently
+		decoder = "-c:a mp3float"
+	}
+	all := decodeAll(t, decoder, files...)
 	for recording, source := range sourceOf {
 		expectSamePlay(t, filepath.Base(recording), all[source], all[recording])
 	}
@@ -89,7 +93,7 @@ func (c crossing) run(t *testing.T) {
 func TestColourAspectAndLabelsCross(t *testing.T) {
 	t.Parallel()
 	Need(t, "ffmpeg", "ffprobe")
-	const facts = "-map 0:v -map 0:a -map 0:a -c copy -aspect 16:9 " +
+	const facts = "-map 0:v -map 0:a -map 0:a -c copy -aspect 2:1 " +
 		"-color_primaries bt2020 -color_trc smpte2084 -colorspace bt2020nc -color_range tv " +
 		"-metadata:s:a:0 language=fra -metadata:s:a:1 language=jpn -metadata:s:a:1 title=Ōtō:a=1;b " +
 		"-disposition:v default -disposition:a:0 0 -disposition:a:1 default"
@@ -102,7 +106,7 @@ func TestColourAspectAndLabelsCross(t *testing.T) {
 				args := slices.Concat([]string{"-v", "error", "-i", filepath.Join(dir, name)}, strings.Fields(facts))
 				Run(t, "ffmpeg", append(args, source)...)
 				want := factsOf(t, source)
-				if !strings.Contains(want, "4:3 bt2020 smpte2084") || !strings.Contains(want, "jpn") {
+				if !strings.Contains(want, "3:2 bt2020 smpte2084") || !strings.Contains(want, "jpn") {
 					t.Fatalf("the source says only %s", want)
 				}
 				for _, to := range containers {

@@ -42,13 +42,14 @@ type decoded struct {
 }
 
 // decodeAll decodes each file. Priming is kept, since not every container can cut it.
-func decodeAll(t *testing.T, paths ...string) map[string]decoded {
+func decodeAll(t *testing.T, inputOptions string, paths ...string) map[string]decoded {
 	t.Helper()
 	dir := t.TempDir()
 	inputs := strings.Fields("-v error -xerror -copyts -f lavfi -i anullsrc=d=0.001")
 	var outputs []string
 	for i, path := range paths {
-		inputs = append(inputs, "-threads", "1", "-flags2:a", "+skip_manual", "-i", path)
+		inputs = append(inputs, strings.Fields("-threads 1 -flags2:a +skip_manual "+inputOptions)...)
+		inputs = append(inputs, "-i", path)
 		const listing = "-map %[1]d:v:0? -map %[1]d:a:0? -fps_mode:v passthrough -enc_time_base:v 1:1000000 -f framemd5"
 		outputs = append(outputs, strings.Fields(fmt.Sprintf(listing, i+1))...)
 		outputs = append(outputs, filepath.Join(dir, fmt.Sprint(i)))
