@@ -31,7 +31,7 @@ var crossings = map[string]crossing{
 	"h264 mu-law":    {h264 + "-c:a pcm_mulaw -ar 8000 -ac 1", "mov mkv flv", "mp4 mkv"},
 	"h264 A-law":     {h264 + "-c:a pcm_alaw -ar 8000", "mov mkv", "mp4 mkv"},
 	"vp8 opus":       {vp8 + opus, "mkv webm", "mkv webm"},
-	"vp9 opus 7.1":   {vp9 + opus + "-ac 8 -b:a 256k", "mp4 mkv webm", "mp4 mkv webm"},
+	"vp9 opus 7.1":   {vp9 + opus + "-ac 8 -b:a 900k", "mp4 mkv webm", "mp4 mkv webm"},
 	"av1 opus":       {av1 + opus, "mp4 mkv webm", "mp4 mkv webm"},
 	"vp8":            {vp8 + "-an", "ivf webm", "ivf mkv webm"},
 	"vp9":            {vp9 + "-an", "ivf mp4 webm", "ivf mp4 webm"},

@@ -2,6 +2,7 @@ package codec
 
 import (
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -96,6 +97,71 @@ func (*multiOpusCodec) Plays(expected, actual []byte) bool {
 // Split has no smaller frames to offer: every stream of a packet would have to be cut alike.
 func (*multiOpusCodec) Split([]byte) [][]byte { return nil }
 
-func (c *multiOpusCodec) NewFormat(uint32, map[string]string) (Format, error) {
-	return opusFormat{codec: c}, nil
+func (*multiOpusCodec) NewFormat(uint32, map[string]string) (Format, error) {
+	return multiOpusFormat{}, nil
+}
+
+// multiOpusFormat has one packet in a payload, as RFC 7587 does. But at ordinary bitrates some packets of surround
+// sound are too large for that. By this project's convention such a one goes in fragments, each after:
+//
+//	0xff 0x00   the packet's size (3)   the fragment's offset (3)
+//
+// The first two bytes claim zero frames, which no packet may (RFC 6716 §3.4). So a receiver that does not know the
+// convention discards the fragments, and is no worse off than if the packet had been left out.
+type multiOpusFormat struct{ opusFormat }
+
+const (
+	opusFragmentMark      = 0xff00
+	opusFragmentHeaderLen = 8
+)
+
+// parseOpusFragment reads a fragment's header. Any other payload counts as the only fragment of its packet.
+func parseOpusFragment(payload []byte) (size, offset int, data []byte) {
+	b := Bits{Data: payload}
+	if len(payload) <= opusFragmentHeaderLen || b.Read(16) != opusFragmentMark {
+		return len(payload), 0, payload
+	}
+	return int(b.Read(24)), int(b.Read(24)), payload[opusFragmentHeaderLen:]
+}
+
+func (multiOpusFormat) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+	if len(frame) == 0 {
+		return nil, errEmpty
+	}
+	if len(frame) <= size {
+		return [][]byte{frame}, nil
+	}
+	offset := 0
+	for fragment := range slices.Chunk(frame, size-opusFragmentHeaderLen) {
+		var header BitWriter
+		header.Write(opusFragmentMark, 16)
+		header.Write(uint32(len(frame)), 24)
+		header.Write(uint32(offset), 24)
+		payloads = append(payloads, append(header.Data, fragment...))
+		offset += len(fragment)
+	}
+	return payloads, nil
+}
+
+func (multiOpusFormat) awaitsMore(payloads [][]byte) bool {
+	if len(payloads) == 0 {
+		return false
+	}
+	size, offset, data := parseOpusFragment(payloads[len(payloads)-1])
+	return offset+len(data) < size
+}
+
+func (f multiOpusFormat) Depacketize(payloads [][]byte) ([]Frame, error) {
+	var packet []byte
+	for _, p := range payloads {
+		_, offset, data := parseOpusFragment(p)
+		if offset != len(packet) {
+			return nil, errFragments
+		}
+		packet = append(packet, data...)
+	}
+	if f.awaitsMore(payloads) {
+		return nil, errFragments
+	}
+	return oneFrame(f, packet), nil
 }

@@ -31,9 +31,7 @@ const OversizeWarning = "Opus frames as large as %d bytes do not fit a packet an
 
 type opusCodec struct{ defaults }
 
-func (c *opusCodec) NewFormat(uint32, map[string]string) (Format, error) {
-	return opusFormat{codec: c}, nil
-}
+func (*opusCodec) NewFormat(uint32, map[string]string) (Format, error) { return opusFormat{}, nil }
 
 func (c *opusCodec) Announce(config []byte) (SDP, error) {
 	head, err := ParseOpusHead(config)
@@ -201,20 +199,17 @@ func (*opusCodec) Split(packet []byte) (packets [][]byte) {
 }
 
 // opusFormat is RFC 7587: a payload is one Opus packet (§4.2).
-type opusFormat struct {
-	audioFormat
-	codec Codec
-}
+type opusFormat struct{ audioFormat }
 
 // Ends ignores the marker, which here begins a talkspurt.
 func (opusFormat) Ends(bool) bool { return true }
 
-func (f opusFormat) Packetize(frame []byte, size int) ([][]byte, error) {
+func (opusFormat) Packetize(frame []byte, size int) ([][]byte, error) {
 	if len(frame) == 0 {
 		return nil, errEmpty
 	}
 	if len(frame) > size {
-		return nil, &indivisibleError{codec: f.codec, parts: f.codec.Split(frame), size: len(frame), limit: size}
+		return nil, &indivisibleError{codec: Opus, parts: Opus.Split(frame), size: len(frame), limit: size}
 	}
 	return [][]byte{frame}, nil
 }
