@@ -15,6 +15,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pion/rtp"
+
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
@@ -125,28 +127,55 @@ func packetize(t *testing.T, source, track string) string {
 		}
 		feed = append(binary.BigEndian.AppendUint16(feed, uint16(n)), b[:n]...)
 	}
-	path := filepath.Join(t.TempDir(), "feed")
-	Check(t, os.WriteFile(path, feed, 0o600))
+	return saveTemporary(t, feed)
+}
+
+// packetizeTS returns a file of datagrams with seven packets of MPEG-TS in each (RFC 2250 §2).
+func packetizeTS(t *testing.T, multiplex []byte) string {
+	var feed []byte
+	header := rtp.Header{Version: 2, PayloadType: 33, SSRC: 7}
+	for payload := range slices.Chunk(multiplex, 7*188) {
+		packet := append(Must(header.Marshal()), payload...)
+		feed = append(binary.BigEndian.AppendUint16(feed, uint16(len(packet))), packet...)
+		header.SequenceNumber++
+		header.Timestamp += 900 // the guest sends one every 10 ms
+	}
+	return saveTemporary(t, feed)
+}
+
+// announceGuest returns a copy of one of VLC's descriptions, with the guest's address.
+func announceGuest(t *testing.T, sample string) string {
+	text := bytes.Replace(Must(os.ReadFile(sample)), []byte("c=IN IP4 127.0.0.1"), []byte("c=IN IP4 10.99.0.2"), 1)
+	return saveTemporary(t, regexp.MustCompile(`;sprop-parameter-sets=[^;]*`).ReplaceAll(text, nil)) // of another clip
+}
+
+func saveTemporary(t *testing.T, data []byte) (path string) {
+	path = filepath.Join(t.TempDir(), "data")
+	Check(t, os.WriteFile(path, data, 0o600))
 	return path
 }
 
-// The description is VLC's, the packets are ffmpeg's, and the sockets are the kernel's.
+// The descriptions are VLC's, the media is ffmpeg's, and the sockets are the kernel's.
 func TestJoiningAStreamThatAKernelSends(t *testing.T) {
-	announced := Must(os.ReadFile(Samples(t, "samples/sdp/vlc_dccp_h264_aac.sdp")[0]))
+	samples := Samples(t, "samples/sdp/vlc_dccp_*.sdp")
 	isolatedWithTools(t, func() {
 		makeTap(t)
 		source := encode(t, "in.mp4", 2, "-c:v libx264 -g 10 -c:a aac -ar 44100 -ac 2")
-		announced = bytes.Replace(announced, []byte("c=IN IP4 127.0.0.1"), []byte("c=IN IP4 10.99.0.2"), 1)
-		announced = regexp.MustCompile(`;sprop-parameter-sets=[^;]*`).ReplaceAll(announced, nil) // of another clip
-		description, recording := filepath.Join(t.TempDir(), "vlc.sdp"), filepath.Join(t.TempDir(), "out.mkv")
-		Check(t, os.WriteFile(description, announced, 0o600))
-		join := []string{"recv", recording, "--sdp", description, "--latency", "5s"}
+		multiplex := Must(os.ReadFile(encode(t, "in.ts", 2, "-c:v mpeg2video -c:a mp2")))
+		recording, recordedTS := filepath.Join(t.TempDir(), "out.mkv"), filepath.Join(t.TempDir(), "out.ts")
+		join := []string{"recv", recording, "--sdp", announceGuest(t, samples[0]), "--latency", "5s"}
 		expectSaid(t, launch(t, append(join, "--security", "none")...).expect(t, 1), "give --native", 1)
 		expectSaid(t, launch(t, append(join, "--native")...).expect(t, 2), "give --security none", 1)
 
 		wait := startNativeLinux(t, "server,4,45004,0,RTPA,"+packetize(t, source, "0:a"),
-			"server,4,45006,0,RTPV,"+packetize(t, source, "0:v"))
+			"server,4,45006,0,RTPV,"+packetize(t, source, "0:v"), "server,4,45014,0,RTPV,"+packetizeTS(t, multiplex))
+		tsReceiver := launch(t, "recv", recordedTS, "--sdp", announceGuest(t, samples[1]), "--latency", "5s",
+			"--native", "--security", "none")
 		t.Log(launch(t, append(join, "--native", "--security", "none")...).expect(t, 0))
+		t.Log(tsReceiver.expect(t, 0))
+		if got := Must(os.ReadFile(recordedTS)); !bytes.Equal(got, multiplex) {
+			t.Errorf("the MPEG-TS of %d bytes differs from the one of %d that was sent", len(got), len(multiplex))
+		}
 		for port, linux := range wait() {
 			if linux.Error != "" || linux.Sent < 50 {
 				t.Errorf("port %d: %+v", port, linux)

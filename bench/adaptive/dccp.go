@@ -26,10 +26,10 @@ var video = negotiator.Track{
 func (d dccp) call(address string, _, _ int) sender {
 	call := must(negotiator.Offer(&negotiator.Config{Transport: transport.Config{CCID: d.ccid}}, video))
 	signalling := must(net.Dial("tcp", address))
-	defer signalling.Close()
 	var answer string
 	check(json.NewEncoder(signalling).Encode(string(call.SDP())))
 	check(json.NewDecoder(signalling).Decode(&answer))
+	check(signalling.Close())
 	check(call.SetAnswer([]byte(answer)))
 	out := must(call.Start(context.Background())).Streams()[0]
 	if got := out.Stats().Transport.SendCCID; got != d.ccid {

@@ -64,7 +64,7 @@ func OpenRaw(network, address string, log logging.LeveledLogger) (RawSocket, err
 		s.families = append(s.families, family)
 		s.addr = netip.AddrPortFrom(host, asked.Port())
 	}
-	s.heldPorts.init(s.families)
+	s.initPorts(s.families)
 	return s, nil
 }
 

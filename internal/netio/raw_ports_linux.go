@@ -28,7 +28,7 @@ type heldPort struct {
 // maxFiltered bounds the ports that the kernel's filter lists. With more, it lets everything through.
 const maxFiltered = 128
 
-func (h *heldPorts) init(sockets []*kernelSocket) {
+func (h *heldPorts) initPorts(sockets []*kernelSocket) {
 	h.byNumber = map[uint16]*heldPort{}
 	h.sockets = sockets
 	h.filter()
