@@ -1,14 +1,13 @@
 package gateway
 
 import (
-	"bytes"
 	"context"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/splice"
 )
 
 // A stream can outlive its publisher. One that has failed holds the stream for Config.Grace, and one
@@ -133,32 +132,27 @@ func (s *Server) feed(p *peer, l leg, sources []source) []source {
 
 // inOrderOf gives each track a source that can carry it on, and reports whether all have one and none is over.
 func inOrderOf(tracks []track, sources []source) (ordered []source, fits bool) {
-	sources = slices.Clone(sources)
+	var earlier, next []codec.SDP
 	for _, t := range tracks {
-		i := slices.IndexFunc(sources, func(src source) bool { return t.goesOnAs(src.track()) })
-		if i < 0 {
-			return nil, false
-		}
-		ordered = append(ordered, sources[i])
-		sources = slices.Delete(sources, i, i+1)
+		earlier = append(earlier, t.description())
 	}
-	return ordered, len(sources) == 0
+	for _, src := range sources {
+		next = append(next, src.track().description())
+	}
+	places := splice.Match(earlier, next)
+	if len(sources) != len(tracks) || slices.Contains(places, -1) {
+		return nil, false
+	}
+	ordered = make([]source, len(tracks))
+	for i, place := range places {
+		ordered[place] = sources[i]
+	}
+	return ordered, true
 }
 
-// goesOnAs reports whether a subscriber who agreed on t can play next. Video brings its settings in each
-// keyframe, but the settings of sound were in the SDP.
-func (t track) goesOnAs(next track) bool {
-	if !strings.EqualFold(t.codec.Name, next.codec.Name) || t.codec.ClockRate != next.codec.ClockRate {
-		return false
-	}
-	known := codec.ByRTPName(t.codec.Name)
-	if t.kind == video || known.Facts().InWebRTC { // an Opus decoder follows any change
-		return true
-	}
-	// Each source has read its config before, without an error.
-	agreed, _ := known.ConfigFrom(valuesOf(t.codec))
-	actual, _ := known.ConfigFrom(valuesOf(next.codec))
-	return bytes.Equal(agreed, actual)
+func (t track) description() codec.SDP {
+	c := t.codec
+	return codec.SDP{Name: c.Name, ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}
 }
 
 // goneLeg stands for the leg of a publisher who has failed.

@@ -186,6 +186,41 @@ func (f *Feed) Play(ctx context.Context, session *rtpdccp.Session) error {
 	}
 }
 
+// Idle takes the place of Play between two sessions. It discards a file's frames as they fall due, so that the
+// next session need not catch up. It returns nil if the source ends, and otherwise a *SourceError or ctx's error.
+func (f *Feed) Idle(ctx context.Context) (err error) {
+	defer wake.OnDone(ctx, &f.due)()
+	err = f.awaitUnlessPaced(ctx)
+	if err == nil {
+		f.begin(rtpdccp.Config{})
+		defer f.leave()
+	}
+	for err == nil {
+		_, err = f.next(ctx)
+	}
+	if errors.Is(err, io.EOF) && ctx.Err() == nil {
+		return nil
+	}
+	return err
+}
+
+// awaitUnlessPaced returns nil once the source is not live. Until then it leaves the frames to the schedule, which
+// keeps the newest keyframe for the next session.
+func (f *Feed) awaitUnlessPaced(ctx context.Context) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for f.schedule.IsLive() {
+		if err := cmp.Or(context.Cause(ctx), f.err); err != nil {
+			return err
+		}
+		if f.closed {
+			return net.ErrClosed
+		}
+		f.due.Wait()
+	}
+	return nil
+}
+
 func (f *Feed) begin(session rtpdccp.Config) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

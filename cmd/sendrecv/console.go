@@ -103,5 +103,6 @@ func (c *console) events() transfer.Events {
 		Negotiated: func(_, _ []byte) {},
 		Started:    func(*rtpdccp.Session) {},
 		Warning:    c.warn,
+		Ended:      func(error) {},
 	}
 }

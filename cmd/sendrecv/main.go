@@ -6,6 +6,7 @@
 //
 // call_flags.go has the settings of a call, and peer_flags.go says where the other end is.
 // monitor.go follows a running call, and keeps the records that monitor_flags.go asks for.
+// connections.go logs and adds up the sessions of --reconnect, and metrics.go serves --metrics.
 // All messages go through console.go, and secrets.go keeps secrets out of usage errors.
 package main
 
@@ -32,10 +33,17 @@ const (
 )
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	// A second signal ends the program at once, but not one that comes with the
-	// first: timeout(1) signals both its child and the child's group.
-	context.AfterFunc(ctx, func() { time.AfterFunc(200*time.Millisecond, stop) })
+	endings := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		endings = append(endings, syscall.SIGHUP)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), endings...)
+	context.AfterFunc(ctx, func() {
+		signal.Ignore(syscall.SIGHUP) // a terminal that closes can send several
+		// A second signal ends the program at once, but not one that comes with the
+		// first: timeout(1) signals both its child and the child's group.
+		time.AfterFunc(200*time.Millisecond, stop)
+	})
 	signal.Ignore(syscall.SIGPIPE) // a closed pipe is an error to report, after telling the peer
 	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }

@@ -37,8 +37,10 @@ type monitor struct {
 	stats   io.WriteCloser
 	page    *transfer.File
 
-	session  *rtpdccp.Session // nil until the call starts
-	began    time.Time
+	metricsAddress string // empty for no metrics
+
+	sessions tally
+	began    time.Time // when the first session started
 	sampler  sync.WaitGroup
 	history  report.History
 	statsErr error
@@ -64,19 +66,31 @@ func (m *monitor) watch(s subject, p *transfer.Peer, work func() error) error {
 	events := p.Events
 	p.Events.Started = func(session *rtpdccp.Session) {
 		events.Started(session)
-		m.session = session
-		m.began = time.Now()
-		m.sampler.Go(func() { m.follow(done) })
+		m.sessions.add(session)
+		if m.began.IsZero() {
+			m.began = time.Now()
+			m.sampler.Go(func() { m.follow(done) })
+		}
+	}
+	p.Events.Ended = func(cause error) {
+		events.Ended(cause)
+		// A sender's input runs on, so it loses frames even if the receiver left in order.
+		m.sessions.end(cause != nil || m.role == report.Send)
 	}
 	p.Events.Warning = func(text string) {
 		events.Warning(text)
 		m.note("warning: " + text)
 	}
 	m.warn = p.Events.Warning
-	err := work()
+	stopServing, err := m.serveMetrics()
+	if err != nil {
+		return fmt.Errorf("--metrics: %w", err)
+	}
+	defer stopServing()
+	err = work()
 	close(done)
 	m.sampler.Wait()
-	if m.session == nil {
+	if m.began.IsZero() {
 		return err
 	}
 	return cmp.Or(err, m.finish(m.sample().End(err)))
@@ -92,15 +106,11 @@ func (m *monitor) note(text string) {
 }
 
 func (m *monitor) sample() report.Sample {
-	var streams []rtpdccp.Stats
-	for _, st := range m.session.Streams() {
-		streams = append(streams, st.Stats())
-	}
-	s := report.Take(m.role, streams, time.Since(m.began), m.position())
+	s := m.sessions.sample(m.role, time.Since(m.began), m.position())
 	if m.inputDrops != nil {
 		s.InputDrops = m.inputDrops()
 	}
-	if cfg := m.session.Config(); m.isSteady && !cfg.Lossless {
+	if cfg := m.sessions.latest().Config(); m.isSteady && !cfg.Lossless {
 		return s.HeldFor(cfg.Latency, m.latencyWatch.LeastRTT())
 	}
 	return s
@@ -112,7 +122,7 @@ func (m *monitor) follow(done <-chan struct{}) {
 		return
 	}
 	defer m.console.status("")
-	if streams := m.session.Streams(); len(streams) > 0 {
+	if streams := m.sessions.latest().Streams(); len(streams) > 0 {
 		m.console.noteFallback(m.asked, streams[0].Stats().Transport.SendCCID)
 	}
 	var lastSecond [samplesPerSecond]report.Sample // a ring, so that each bitrate covers a whole second
@@ -132,7 +142,7 @@ func (m *monitor) follow(done <-chan struct{}) {
 			m.writeStats(s)
 		}
 		onTerminal := m.console.status(s.Status())
-		if !onTerminal && n%(secondsPerLogLine*samplesPerSecond) == 0 {
+		if !onTerminal && !s.Disconnected && n%(secondsPerLogLine*samplesPerSecond) == 0 {
 			m.console.logf("%s", s.Status())
 		}
 	}
@@ -146,7 +156,7 @@ func (m *monitor) advise() {
 		return
 	}
 	var busiest rtpdccp.Stats // each track may have a connection of its own
-	for _, st := range m.session.Streams() {
+	for _, st := range m.sessions.latest().Streams() {
 		if stats := st.Stats(); stats.BytesSent > busiest.BytesSent {
 			busiest = stats
 		}
@@ -160,7 +170,7 @@ func (m *monitor) advise() {
 
 // checkLatency warns, once, if the latency leaves no time for a repair.
 func (m *monitor) checkLatency(s report.Sample) {
-	cfg := m.session.Config()
+	cfg := m.sessions.latest().Config()
 	enough := m.latencyWatch.Observe(time.Duration(s.RTT*float64(time.Millisecond)), cfg.Latency)
 	if enough > 0 && !cfg.Lossless {
 		m.warn(fmt.Sprintf("a latency of %v is too short to repair a loss in time, since the round trip takes %v; "+
@@ -221,14 +231,13 @@ func (m *monitor) streamLines() (lines []string) {
 		received = "received %s (%s): %d frames, %d packets, %d bytes; " +
 			"%d packets lost, %d frames dropped, %d packets repaired"
 	)
-	for _, st := range m.session.Streams() {
-		section, s := st.Media(), st.Stats()
-		if section.Send != nil {
-			lines = append(lines, fmt.Sprintf(sent, section.Kind, section.Send.Name,
+	for _, track := range m.sessions.tracks() {
+		s := track.Stats
+		if m.role == report.Send {
+			lines = append(lines, fmt.Sprintf(sent, track.kind, track.codec,
 				s.FramesSent, s.PacketsSent, s.BytesSent, s.PacketsResent, s.FramesShed))
-		}
-		if len(section.Receive) > 0 {
-			lines = append(lines, fmt.Sprintf(received, section.Kind, section.Receive[0].Name,
+		} else {
+			lines = append(lines, fmt.Sprintf(received, track.kind, track.codec,
 				s.FramesReceived, s.PacketsReceived, s.BytesReceived,
 				s.PacketsLost, s.FramesDropped, s.PacketsRepaired))
 		}

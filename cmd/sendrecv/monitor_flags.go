@@ -18,6 +18,7 @@ import (
 // monitorFlags ask for records of a call.
 type monitorFlags struct {
 	stats, report string
+	metrics       string
 	force         bool
 }
 
@@ -26,13 +27,20 @@ func (f *monitorFlags) register(cmd *cobra.Command) {
 	flags.StringVar(&f.stats, "stats", "",
 		"write a line of JSON each second and a final one to `FILE`; - is standard error")
 	flags.StringVar(&f.report, "report", "", "write a self-contained page of plots to `FILE.html`")
+	flags.Func("metrics", "serve Prometheus metrics at http://`[HOST]:PORT`/metrics", func(address string) error {
+		f.metrics = address
+		if checkAddress("metrics", address, true) != nil {
+			return errors.New("it is not [HOST]:PORT, as in 127.0.0.1:9100")
+		}
+		return nil
+	})
 	flags.BoolVar(&f.force, "force", false, "overwrite files that exist")
 	_ = cmd.MarkFlagFilename("report", "html") // it fails only for a flag that is not there
 }
 
 // monitor claims the files of the records. They must differ from each other, and from the paths in media.
 func (f *monitorFlags) monitor(c *console, media ...string) (m *monitor, err error) {
-	m = &monitor{console: c, summary: c.logf}
+	m = &monitor{console: c, summary: c.logf, metricsAddress: f.metrics}
 	if f.report == transfer.Pipe {
 		return nil, errors.New("--report needs the name of a file")
 	}

@@ -33,6 +33,7 @@ type peerFlags struct {
 	advertise    string
 	binds        []string
 	noRecover    bool
+	reconnect    bool
 
 	// check sorts binds into these.
 	bind    string // the UDP socket's "[host]:port"
@@ -69,6 +70,8 @@ func (f *peerFlags) register(cmd *cobra.Command, targetFlag string) {
 	flags.StringArrayVar(&f.binds, "bind", nil, "another IP `ADDRESS` of this host, for a standby path (repeatable); "+
 		"or as [HOST]:PORT, the UDP socket of an end that does not --listen")
 	flags.BoolVar(&f.noRecover, "no-recover", false, "do not look for a new path when the last one fails")
+	flags.BoolVar(&f.reconnect, "reconnect", false,
+		"never give up: call again, or take the next caller, whenever the call ends")
 	cmd.PreRunE = func(*cobra.Command, []string) error { return cmp.Or(f.check(), f.callFlags.check()) }
 }
 
@@ -80,6 +83,9 @@ func (f *peerFlags) check() error {
 			return errors.New("--sdp says where the sender is, and cannot go with --listen, --from or --offer")
 		}
 		return fmt.Errorf(ways, f.targetFlag)
+	}
+	if f.reconnect && f.listen == "" && f.call == "" {
+		return fmt.Errorf("--reconnect goes with --listen or --%s", f.targetFlag)
 	}
 	f.advertise = strings.Trim(f.advertise, "[]")
 	if f.given("advertise") && !isHost(f.advertise) {
@@ -213,6 +219,9 @@ func (f *peerFlags) peer(c *console) *transfer.Peer {
 	p.Token = f.token
 	p.Files = f.files
 	p.Announcement = f.announcement
+	p.Reconnect = f.reconnect
+	p.CouldReconnect = !f.reconnect && (f.listen != "" || f.call != "")
+	logConnections(c, p)
 	p.Standby = f.standby
 	p.Config.Advertise = f.advertise
 	p.Config.Address = f.bind

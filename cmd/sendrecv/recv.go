@@ -50,6 +50,8 @@ A recording stays playable however the call ends.`,
 				return err
 			}
 			options.Force = records.force
+			options.Numbered = flags.reconnect
+			options.Began = func(path string) { c.event("recording to %s", path) }
 			out, err := transfer.Create(args[0], options)
 			if err != nil {
 				return err
@@ -70,6 +72,8 @@ A recording stays playable however the call ends.`,
 		return cmp.Or(checkPeer(cmd, args), options.Check(args[0]))
 	}
 
+	cmd.Flags().DurationVar(&options.Segment, "segment", 0,
+		"begin a new file at the first keyframe after this long; OUTPUT may be a pattern, as in cam-%F-%H%M%S.mp4")
 	formats := transfer.Formats()
 	cmd.Flags().StringVar(&options.Format, "format", "",
 		"write this `NAME`, whatever the extension: "+strings.Join(formats, ", "))

@@ -60,6 +60,10 @@ type Sample struct {
 	VideoShed uint64 `json:"ts_video_shed,omitempty"`
 	OtherShed uint64 `json:"ts_other_shed,omitempty"`
 
+	// With --reconnect.
+	Disconnected    bool   `json:"disconnected,omitempty"`
+	ConnectionsLost uint64 `json:"connections_lost,omitempty"`
+
 	Final    bool   `json:"final"`
 	Complete *bool  `json:"complete,omitempty"`
 	Error    string `json:"error,omitempty"`
@@ -143,6 +147,7 @@ func (s Sample) missing() (what []string) {
 		n          uint64
 		noun, fate string
 	}{
+		{s.ConnectionsLost, "connection", "lost"},
 		{s.InputDrops, "input datagram", "lost to a full socket buffer"},
 		{lost, "packet", "lost"},
 		{s.FramesShed, "frame", "shed"},
@@ -181,6 +186,9 @@ func (s Sample) Verdict() string {
 
 // Status returns a line that fits a terminal.
 func (s Sample) Status() string {
+	if s.Disconnected {
+		return "waiting for the peer"
+	}
 	at := int(s.Position)
 	rate := Bitrate(s.Bitrate)
 	if s.AllowedRate > 0 {

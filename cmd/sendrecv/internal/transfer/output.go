@@ -30,6 +30,11 @@ type OutputOptions struct {
 	Format  string // by default, the path's extension
 	Force   bool
 	Playout Playout
+	// Numbered lets a recording go on in further files, and pass over names that are taken. Segment, unless it
+	// is zero, does too, and begins a file that often. Began, if set, is told the path of each.
+	Numbered bool
+	Segment  time.Duration
+	Began    func(path string)
 	// RTPTo has an SDP file written for this address, rather than read.
 	RTPTo  netip.AddrPort
 	Stdout io.Writer
@@ -40,6 +45,9 @@ func (o OutputOptions) Check(path string) error {
 	names, format := strings.Join(Formats(), ", "), o.format(path)
 	if format != sdpFormat && o.RTPTo.IsValid() {
 		return errors.New("--rtp-to needs an .sdp file as the output")
+	}
+	if err := o.checkSegment(path); err != nil {
+		return err
 	}
 	if outputKindOf(path, o) != nil || isContainer(format) {
 		return nil
@@ -77,7 +85,10 @@ type Output struct {
 	start   sinkStarter
 	playout Playout
 	socket  io.Closer // nil unless the output has one
-	file    *File     // nil unless the output writes a file
+	file    *File     // nil unless the output writes one file
+
+	isSeries bool          // start begins another file each time
+	segment  time.Duration // how long each is to be; zero for as long as possible
 }
 
 // Discard returns an output that keeps nothing.
@@ -90,6 +101,8 @@ func Create(path string, o OutputOptions) (*Output, error) {
 	create := createContainer
 	if kind := outputKindOf(path, o); kind != nil {
 		create = kind.create
+	} else if (o.Numbered || o.Segment > 0) && isPlainFile(path) {
+		create = createSeries
 	}
 	out := &Output{name: path, playout: o.Playout}
 	start, err := create(out, path, o)

@@ -1,12 +1,13 @@
 // Package transfer is the work behind sendrecv: it reaches a peer, and moves an input's
 // frames into a session or a session's into an output.
 //
-// Send (send.go) and Receive (receive.go) are the two jobs. Both get their session from
-// peer.go, and peer_paths.go looks after its standby paths.
+// Send (send.go) and Receive (receive.go) are the two jobs. peer_sessions.go runs them in one
+// session after another, which peer.go makes, and peer_paths.go looks after their standby paths.
 //
 // Send reads an Input (input.go), which play.go hands to each session and loop.go repeats. rendition.go switches
 // among its encodings, as ladder.go decides. Receive writes an Output (output.go), whose file
 // file.go guards. Both are containers, unless one of the kinds in kinds.go recognizes the argument.
+// recording.go joins the sessions into one stream, and cuts that into the files that series.go names.
 package transfer
 
 import (
@@ -34,6 +35,9 @@ type Peer struct {
 	Announcement string
 	Config       negotiator.Config
 	Events       Events
+	// Reconnect has a job go on in another session whenever one ends. CouldReconnect says that the user
+	// might have asked for that, so that errors should mention it.
+	Reconnect, CouldReconnect bool
 	// Secured, if set, learns how the call is protected, just before Events.Started.
 	Secured func(negotiator.Security)
 	// Standby lists further addresses of this host, for standby paths.
@@ -56,60 +60,49 @@ type Events struct {
 	Negotiated func(offer, answer []byte)
 	Started    func(*rtpdccp.Session)
 	Warning    func(string)
+	// Ended is for a session that another is to follow. The cause is nil if the peer ended it in order.
+	Ended func(cause error)
 }
 
-// connect returns a running session, and a function to call once it has ended.
-func (p *Peer) connect(ctx context.Context, tracks []negotiator.Track) (*rtpdccp.Session, func(), error) {
-	session, stopListening, err := p.reach(ctx, tracks)
-	if err != nil {
-		stopListening()
-		return nil, nil, p.withRemedy(err)
-	}
-	if p.Secured != nil {
-		p.Secured(session.Security())
-	}
-	p.Events.Started(session.Session)
-	stopPaths := p.managePaths(ctx, session.Session)
-	return session.Session, func() {
-		stopPaths()
-		_ = session.Close()
-		stopListening()
-	}, nil
-}
+// A connector returns the next session.
+type connector func(context.Context) (*signaling.Session, error)
 
-// reach makes the call. A listener stays up until stopListening is called, even after an
-// error, since the session uses its socket and further callers must hear that it is busy.
-func (p *Peer) reach(ctx context.Context, tracks []negotiator.Track,
-) (session *signaling.Session, stopListening func(), err error) {
+// open prepares to reach the peer. A listener stays up until stopListening is called, since its sessions
+// use its socket and further callers must hear that it is busy.
+func (p *Peer) open(tracks []negotiator.Track) (_ connector, stopListening func(), _ error) {
 	cfg := &signaling.Config{
 		Negotiator:    p.Config,
+		Reconnect:     p.Reconnect,
 		Negotiated:    p.Events.Negotiated,
 		Reason:        func(err error) string { return p.withRemedy(err).Error() },
 		LoggerFactory: scopelog.Factory{Scope: "signaling", Info: p.Events.Waiting, Warn: p.Events.Warning},
 	}
-	stopListening = func() {}
-	switch {
-	case p.Listen != "":
-		listener, listenErr := signaling.Listen(p.Listen, cfg)
-		if listenErr != nil {
-			return nil, stopListening, listenErr
-		}
-		stopListening = func() { _ = listener.Close() }
-		p.Events.Listening(listener.Addr())
-		session, err = listener.Accept(ctx, tracks...)
-	case p.Call != "":
-		cfg.Token = p.Token
-		session, err = signaling.Dial(ctx, p.Call, cfg, tracks...)
-	case p.Announcement != "":
-		session, err = join(ctx, p.Announcement, cfg, tracks)
-	case p.Files.Offering:
-		cfg.Patience = p.Files.Patience
-		session, err = signaling.OfferByFile(ctx, p.Files.Offer, p.Files.Answer, cfg, tracks...)
-	default:
-		cfg.Patience = p.Files.Patience
-		session, err = signaling.AnswerByFile(ctx, p.Files.Offer, p.Files.Answer, cfg, tracks...)
+	if p.Listen == "" {
+		return func(ctx context.Context) (*signaling.Session, error) { return p.reach(ctx, *cfg, tracks) }, func() {}, nil
 	}
-	return session, stopListening, err
+	listener, err := signaling.Listen(p.Listen, cfg)
+	if err != nil {
+		return nil, nil, err
+	}
+	p.Events.Listening(listener.Addr())
+	accept := func(ctx context.Context) (*signaling.Session, error) { return listener.Accept(ctx, tracks...) }
+	return accept, func() { _ = listener.Close() }, nil
+}
+
+// reach makes the call of an end that does not listen.
+func (p *Peer) reach(ctx context.Context, cfg signaling.Config, tracks []negotiator.Track) (*signaling.Session, error) {
+	if p.Call != "" {
+		cfg.Token = p.Token
+		return signaling.Dial(ctx, p.Call, &cfg, tracks...)
+	}
+	if p.Announcement != "" {
+		return join(ctx, p.Announcement, &cfg, tracks)
+	}
+	cfg.Patience = p.Files.Patience
+	if p.Files.Offering {
+		return signaling.OfferByFile(ctx, p.Files.Offer, p.Files.Answer, &cfg, tracks...)
+	}
+	return signaling.AnswerByFile(ctx, p.Files.Offer, p.Files.Answer, &cfg, tracks...)
 }
 
 // withRemedy names the flag that mends a failed call. The library knows of no flags.
@@ -124,9 +117,11 @@ func (p *Peer) withRemedy(err error) error {
 	case errors.Is(err, negotiator.ErrSecurity):
 		return fmt.Errorf("%w; give both ends the same --security", err)
 	case errors.Is(err, signaling.ErrNoPeer) && p.Call != "":
-		return fmt.Errorf("%w; start the other end with --listen, or check the address", err)
+		return p.mentionReconnect(fmt.Errorf("%w; start the other end with --listen, or check the address", err))
 	case errors.Is(err, transport.ErrTimeout) && p.Files.Offer != "":
 		return fmt.Errorf("%w (--advertise, --bind)", err)
+	case errors.Is(err, transport.ErrTimeout):
+		return p.mentionReconnect(err)
 	default:
 		return err
 	}

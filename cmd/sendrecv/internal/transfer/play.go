@@ -38,7 +38,18 @@ func (in *Input) play(ctx context.Context, session *rtpdccp.Session) error {
 			break
 		}
 	}
-	err := in.feed.Load().Play(ctx, session)
+	return in.explain(in.feed.Load().Play(ctx, session))
+}
+
+// idle lets the stream run on between two sessions. It fails if the input ends before ctx does.
+func (in *Input) idle(ctx context.Context) error {
+	if err := in.feed.Load().Idle(ctx); err != nil {
+		return in.explain(err)
+	}
+	return fmt.Errorf("%s ended while there was no receiver", in.Name)
+}
+
+func (in *Input) explain(err error) error {
 	if fault, ok := errors.AsType[*media.SourceError](err); ok {
 		return inputError{fmt.Errorf("reading %s: %w", in.Name, withoutPath(fault.Err))}
 	}

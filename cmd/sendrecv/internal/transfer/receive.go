@@ -1,39 +1,62 @@
 package transfer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"syscall"
 
 	"github.com/dccpmedia/dccpmedia/media"
 	"github.com/dccpmedia/dccpmedia/negotiator"
-	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
+	"github.com/dccpmedia/dccpmedia/signaling"
 )
 
 // Receive records the peer's stream to out. If ctx ends, so does the recording, in order.
 func Receive(ctx context.Context, out *Output, peer *Peer) error {
-	session, release, err := peer.connect(ctx, receivingTracks())
-	if err != nil {
+	rec := &recording{out: out, warn: peer.Events.Warning}
+	use := func(session *signaling.Session) error { return receiveFrom(session, rec, peer) }
+	err := peer.serve(ctx, job{tracks: receivingTracks(), use: use})
+	return cmp.Or(rec.close(), err)
+}
+
+// receiveFrom records one session, and finishes the recording unless another may follow.
+func receiveFrom(session *signaling.Session, rec *recording, peer *Peer) error {
+	err := record(session, rec)
+	ended, _ := errors.AsType[*interruption](err)
+	_, isUnfit := errors.AsType[unfitError](err)
+	isLossless := session.Config().Lossless
+	switch {
+	case isUnfit && peer.Reconnect && peer.Listen != "": // the next caller may suit
+		session.Abort()
+		return &interruption{cause: err, failure: err}
+	case ended == nil:
+		session.Abort()
+		return err
+	case peer.Reconnect && !isLossless:
 		return err
 	}
-	defer release()
-	defer context.AfterFunc(ctx, func() { _ = session.Close() })()
 
 	// The output is closed first, since a lossless sender takes an orderly end to mean that all is stored.
-	err = record(out, session, peer.Events.Warning)
-	if closeErr := out.Close(); err == nil && closeErr != nil {
-		err = out.explain(closeErr)
-	}
-	if err != nil {
+	if err := cmp.Or(rec.close(), rec.out.explain(rec.out.Close())); err != nil {
 		session.Abort()
 		return err
 	}
-	_ = session.Close() // everything has arrived, whatever becomes of the goodbyes
-	return nil
+	switch {
+	case ended.failure != nil && isLossless && peer.Reconnect:
+		return fmt.Errorf("%w; %w", ended.failure, errLosslessBroken)
+	case ended.failure != nil && isLossless:
+		return ended.failure
+	case ended.failure != nil:
+		return ended
+	case rec.written == 0:
+		session.Abort()
+		return errors.New("the call ended before any frame arrived")
+	default:
+		return nil // everything has arrived, whatever becomes of the goodbyes
+	}
 }
 
 // receivingTracks are what a receiver can record. When it makes the offer it must guess what the sender has, so
@@ -44,47 +67,40 @@ func receivingTracks() []negotiator.Track {
 	return []negotiator.Track{video, audio, audio, audio}
 }
 
-// record reads every stream to its end. What arrived is written even after a failure.
-func record(out *Output, session *rtpdccp.Session, warn func(string)) error {
-	in, err := media.NewSessionReader(session)
+// record reads every stream to its end, and then returns an interruption. What arrived is written even after a
+// failure. Any other error is the output's.
+func record(session *signaling.Session, rec *recording) error {
+	in, err := media.NewSessionReader(session.Session)
 	if err != nil {
-		return err
+		return unfitError{err}
 	}
 	defer in.Close()
-	sink, kept, err := out.start(in.Tracks(), warn)
-	if err != nil {
-		return fmt.Errorf("cannot write %s: %w", out.name, withoutPath(err))
+	if err := rec.begin(in.Tracks()); err != nil {
+		return err
 	}
-
-	frames, stop := out.playOut(in, session)
+	frames, stop := rec.out.playOut(in, session.Session)
 	defer stop()
-	written := 0
 	f, readErr := frames.Read()
 	for ; readErr == nil; f, readErr = frames.Read() {
-		if !slices.Contains(kept, f.Track) {
-			continue
+		if err := rec.write(f); err != nil {
+			return err
 		}
-		if err := sink.Write(f); err != nil {
-			return out.explain(err) // without closing: the file is best left as its last whole write made it
-		}
-		written++
-		out.advance(f.PTS)
-	}
-	if err := sink.Close(); err != nil {
-		return out.explain(err)
 	}
 	switch {
-	case !errors.Is(readErr, io.EOF):
-		return readErr
-	case written == 0:
-		return errors.New("the call ended before any frame arrived")
+	case errors.Is(session.Err(), signaling.ErrReplaced): // its streams were closed, as at an orderly end
+		return &interruption{cause: session.Err(), failure: session.Err()}
+	case errors.Is(readErr, io.EOF):
+		return &interruption{}
 	default:
-		return nil
+		return &interruption{cause: readErr, failure: readErr}
 	}
 }
 
-// explain words the error of a write.
+// explain words the error of a write, if there is one.
 func (o *Output) explain(err error) error {
+	if err == nil {
+		return nil
+	}
 	if errors.Is(err, syscall.EPIPE) {
 		return fmt.Errorf("the program that reads %s has gone", o.name)
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
+	"github.com/dccpmedia/dccpmedia/signaling"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -36,25 +37,34 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 		sent.Label = t.Label
 		tracks = append(tracks, sent)
 	}
-	session, release, err := peer.connect(ctx, tracks)
-	if err != nil {
+	connected := false
+	use := func(session *signaling.Session) error {
+		connected = true
+		return sendTo(ctx, session, in, peer)
+	}
+	err := peer.serve(ctx, job{tracks: tracks, use: use, idle: in.idle})
+	if !connected {
 		return explainEnd(err, whileConnecting)
 	}
-	defer release()
+	return err
+}
 
-	defer context.AfterFunc(ctx, func() { _ = session.Close() })() // wakes a blocked write
-	err = in.play(ctx, session)
+// sendTo streams in one session.
+func sendTo(ctx context.Context, session *signaling.Session, in *Input, peer *Peer) error {
+	began, lossless := time.Now(), peer.Config.RTP.Lossless
+	err := in.play(ctx, session.Session)
+	_, isInputFault := errors.AsType[inputError](err)
 	// A file that is cut off has nothing more to give, so its stream ends in order. When a pipe or a live source
 	// fails, the receiver is to know that the stream broke off.
 	var fileFault error
-	if _, isFault := errors.AsType[inputError](err); isFault && in.isFile {
+	if isInputFault && in.isFile {
 		fileFault = fmt.Errorf("%w; what came before that has been sent", err)
 		err = nil
 	}
 	// Flush even after a fault in the input, since the frames before the fault are good.
 	err = cmp.Or(err, session.Flush(ctx))
 	if err == nil && lossless {
-		err = awaitStored(ctx, session)
+		err = awaitStored(ctx, session.Session)
 	}
 	// A live or looped input can only end by an interruption, so for those it is no failure.
 	promisedEverything := lossless && !in.live && !in.loops
@@ -65,7 +75,27 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 		return cmp.Or(session.Close(), fileFault)
 	}
 	session.Abort()
-	return explainEnd(err, whileStreaming)
+	failure := explainEnd(err, whileStreaming)
+	isLost := session.Err() != nil || errors.Is(failure, ErrReceiverLeft)
+	// A receiver that cannot use the stream aborts as soon as it has seen the tracks, and would again.
+	isRejected := abortedByPeer(err) && time.Since(began) < time.Second
+	switch {
+	case isInputFault || !isLost || isRejected && peer.Call != "":
+		return failure
+	case lossless && peer.Reconnect:
+		return fmt.Errorf("%w; %w", failure, errLosslessBroken)
+	case lossless:
+		return failure
+	default:
+		return &interruption{failure: failure}
+	}
+}
+
+// abortedByPeer reports whether the peer gave up the call. One that has restarted says something else.
+func abortedByPeer(err error) bool {
+	reset, ok := errors.AsType[*transport.ResetError](err)
+	return ok && reset.Remote &&
+		(reset.Code == transport.ResetAborted || reset.Code == transport.ResetAbruptMPTermination)
 }
 
 // awaitStored waits for the receiver's verdict. Its receipts say only that it has read the frames, and it writes
@@ -93,7 +123,7 @@ func explainEnd(err error, when phase) error {
 	if when == whileConnecting {
 		// Most Resets in a handshake refuse its terms, and say so themselves. But a receiver that
 		// cannot use the stream aborts at once, which may be before this end has finished connecting.
-		if resetByPeer && (reset.Code == transport.ResetAborted || reset.Code == transport.ResetAbruptMPTermination) {
+		if abortedByPeer(err) {
 			return fmt.Errorf("%w (%w)", ErrReceiverLeft, err)
 		}
 		return err

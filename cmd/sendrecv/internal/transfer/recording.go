@@ -1,0 +1,225 @@
+package transfer
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/splice"
+	"github.com/dccpmedia/dccpmedia/media"
+)
+
+// A recording makes one stream of the frames of successive sessions, and writes it to an output. If the
+// output is a series of files, it decides where each ends.
+type recording struct {
+	out  *Output
+	warn func(string)
+
+	tracks  []media.Track
+	lead    int // the track whose keyframes may begin a file: the first video, or else the first that is kept
+	line    splice.Line
+	current *part // nil before the first session
+	// previous is the file before, while the other tracks may still bring frames from before the cut.
+	previous *part
+	written  int
+
+	// Of the present session.
+	places       []int // each of its tracks' index in tracks, or -1
+	isResuming   bool  // it is not the first, and has given no frame yet
+	isUnexamined bool  // nor any keyframe of the lead
+}
+
+// A part is one file, or all that goes to any other output.
+type part struct {
+	sink frameSink
+	kept []int
+	zero time.Duration // the time on the line that is written as zero
+
+	start    time.Duration // of the lead's first keyframe, on the line
+	picture  string        // what that keyframe says of the video
+	hasBegun bool
+	awaited  []int // once it is cut, the tracks that have not reached the cut
+}
+
+// An unfitError says that the output cannot take a session's tracks.
+type unfitError struct{ error }
+
+func (e unfitError) Unwrap() error { return e.error }
+
+// begin prepares for the frames of a session.
+func (r *recording) begin(tracks []media.Track) error {
+	if r.current == nil {
+		return r.startOver(tracks)
+	}
+	places := splice.Match(descriptions(r.tracks), descriptions(tracks))
+	fitsWhole := len(tracks) == len(r.tracks) && !slices.Contains(places, -1)
+	switch {
+	case !fitsWhole && r.out.isSeries:
+		return r.startOver(tracks)
+	case !slices.Contains(places, r.lead):
+		return unfitError{fmt.Errorf("cannot write %s: it began with %v, and the sender now has %v",
+			r.out.name, r.tracks, tracks)}
+	}
+	for i, place := range places {
+		if place < 0 {
+			r.warn(fmt.Sprintf("track %d (%s) is left out: %s began without it", i+1, tracks[i], r.out.name))
+		}
+	}
+	r.places = places
+	r.line.Break()
+	r.isResuming = true
+	r.isUnexamined = true
+	return nil
+}
+
+func descriptions(tracks []media.Track) (all []codec.SDP) {
+	for _, t := range tracks {
+		c := t.Codec
+		all = append(all, codec.SDP{Name: c.Name, ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters})
+	}
+	return all
+}
+
+// startOver begins a part that has nothing to do with those before.
+func (r *recording) startOver(tracks []media.Track) error {
+	next, err := r.newPart(tracks, r.warn)
+	if err != nil {
+		return err
+	}
+	err = r.close()
+	*r = recording{out: r.out, warn: r.warn, written: r.written, tracks: tracks, current: next}
+	for i := range tracks {
+		r.places = append(r.places, i)
+	}
+	r.lead = next.kept[max(0, slices.IndexFunc(next.kept, func(i int) bool { return isVideo(tracks[i]) }))]
+	return err
+}
+
+func (r *recording) newPart(tracks []media.Track, warn func(string)) (*part, error) {
+	sink, kept, err := r.out.start(tracks, warn)
+	if err == nil {
+		return &part{sink: sink, kept: kept}, nil
+	}
+	_, isUnfit := errors.AsType[unfitError](err)
+	err = fmt.Errorf("cannot write %s: %w", r.out.name, withoutPath(err))
+	if isUnfit || !r.out.isSeries {
+		return nil, unfitError{err}
+	}
+	return nil, err
+}
+
+// write takes the session's next frame.
+func (r *recording) write(f media.Frame) error {
+	f.Track = r.places[f.Track]
+	if !slices.Contains(r.current.kept, f.Track) {
+		return nil
+	}
+	own := f.PTS
+	f.PTS = r.line.Place(time.Now(), f.Track, own)
+	if r.isResuming && r.isSegmentOver(f.PTS) { // in the break, which then need not be in any file
+		places := r.places
+		if err := r.startOver(r.tracks); err != nil {
+			return err
+		}
+		r.places = places
+		f.PTS = r.line.Place(time.Now(), f.Track, own)
+	}
+	r.isResuming = false
+
+	if f.Track == r.lead && f.Keyframe && r.out.isSeries {
+		if err := r.considerCut(f); err != nil {
+			return err
+		}
+	}
+	p, err := r.partFor(f)
+	if err != nil {
+		return err
+	}
+	r.written++
+	r.out.advance(f.PTS)
+	f.PTS -= p.zero
+	f.DTS = f.PTS
+	return r.out.explain(p.sink.Write(f))
+}
+
+func (r *recording) isSegmentOver(pts time.Duration) bool {
+	const rounding = 2 * time.Millisecond // of the sender's container, and of RTP's clock
+	return r.out.segment > 0 && r.current.hasBegun && pts+rounding >= r.current.start+r.out.segment
+}
+
+// considerCut begins the next file at a keyframe, if the time has come or a new session has other video.
+func (r *recording) considerCut(key media.Frame) error {
+	differs := r.isUnexamined && r.current.hasBegun && r.pictureOf(key) != r.current.picture
+	r.isUnexamined = false
+	if differs || r.isSegmentOver(key.PTS) {
+		if err := r.closePrevious(); err != nil {
+			return err
+		}
+		next, err := r.newPart(r.tracks, ignoreWarning)
+		if err != nil {
+			return err
+		}
+		next.zero = key.PTS
+		r.previous = r.current
+		r.previous.awaited = slices.Clone(r.previous.kept)
+		r.current = next
+	}
+	if !r.current.hasBegun {
+		r.current.hasBegun = true
+		r.current.start = key.PTS
+		r.current.picture = r.pictureOf(key)
+	}
+	return nil
+}
+
+// pictureOf returns what a file's header would say of the video that a keyframe begins.
+func (r *recording) pictureOf(key media.Frame) string {
+	known := codec.ByRTPName(r.tracks[r.lead].Codec.Name)
+	if !codec.IsVideo(known) {
+		return ""
+	}
+	keeper := known.NewConfigKeeper(nil)
+	keeper.Complete(key.Data, true)
+	picture, _ := known.Picture(keeper.Config(), key.Data) // those that say nothing count as alike
+	return fmt.Sprint(picture.Width, picture.Height, picture.Record, key.Orientation)
+}
+
+// partFor returns the part that a frame belongs to. Tracks arrive a little out of step, so sound from before a
+// cut may come after it.
+func (r *recording) partFor(f media.Frame) (*part, error) {
+	const patience = 5 * time.Second // for a track that has paused
+	old, cut := r.previous, r.current.zero
+	if old == nil {
+		return r.current, nil
+	}
+	if f.PTS < cut && slices.Contains(old.awaited, f.Track) {
+		return old, nil
+	}
+	old.awaited = slices.DeleteFunc(old.awaited, func(track int) bool { return track == f.Track })
+	if len(old.awaited) == 0 || f.PTS > cut+patience {
+		return r.current, r.closePrevious()
+	}
+	return r.current, nil
+}
+
+func (r *recording) closePrevious() error {
+	old := r.previous
+	r.previous = nil
+	if old == nil {
+		return nil
+	}
+	return r.out.explain(old.sink.Close())
+}
+
+// close finishes the output. Closing again does nothing.
+func (r *recording) close() error {
+	err := r.closePrevious()
+	if r.current != nil {
+		err = cmp.Or(err, r.out.explain(r.current.sink.Close()))
+		r.current = nil
+	}
+	return err
+}
