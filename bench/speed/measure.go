@@ -126,11 +126,15 @@ func (t trial) run() result {
 		return t.listen()
 	}
 	p := openPipe(t.Stack)
-	payload, sent := make([]byte, 1200), make(chan int)
+	payload, sent := make([]byte, packetSize), make(chan int)
+	packets := max(p.packets, 1)
 	var stop atomic.Bool
 	go drain(p.receive)
-	go func() { sent <- pace(t.Rate, &stop, func(int) { check(p.send(payload)) }) }()
+	go func() { sent <- pace(t.Rate/packets, &stop, func(int) { check(p.send(payload)) }) }()
 	r := watch(t.Seconds)
+	r.Rate *= float64(packets)
+	r.CPU /= float64(packets)
+	r.Allocations /= float64(packets)
 	stop.Store(true)
 	r.Memory = residentKiB()
 	r.Lost = lost(<-sent)

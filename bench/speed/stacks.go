@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"io"
 	"log"
+	"math/rand/v2"
 	"net"
 	"time"
 
@@ -24,22 +25,27 @@ import (
 const (
 	loopback     = "127.0.0.1:0"
 	socketBuffer = 4 << 20
+	packetSize   = 1200
+	// liveCCID is not named, so that this program also builds against commits without it.
+	liveCCID transport.CCID = 248
 )
 
 // pipe is one connection, with both ends in this process.
 type pipe struct {
 	send    func([]byte) error
 	receive func() error
+	// packets, unless it is zero, is how many packets' worth one send takes.
+	packets int
 }
 
 // ourStacks are the ways to use dccpmedia, and peerStacks what they are compared with.
 var ourStacks = map[string]func() pipe{
-	"transport": func() pipe { return dccpPipe(func(c net.PacketConn) net.PacketConn { return c }) },
-	"transport, no offload": func() pipe {
-		return dccpPipe(func(c net.PacketConn) net.PacketConn { return struct{ net.PacketConn }{c} })
-	},
-	"RTP with DTLS-SRTP":  func() pipe { return rtpPipe(negotiator.DTLSSRTP) },
-	"RTP in DTLS records": func() pipe { return rtpPipe(negotiator.DTLS) },
+	"transport":             func() pipe { return dccpPipe(transport.CCID3, false) },
+	"transport, no offload": func() pipe { return dccpPipe(transport.CCID3, true) },
+	"RTP with DTLS-SRTP":    func() pipe { return rtpPipe(negotiator.DTLSSRTP) },
+	"frames with DTLS-SRTP": framePipe,
+	"transport, live CCID":  func() pipe { return dccpPipe(liveCCID, false) },
+	"RTP in DTLS records":   func() pipe { return rtpPipe(negotiator.DTLS) },
 }
 
 var peerStacks = map[string]func() pipe{
@@ -77,9 +83,16 @@ func socket() *net.UDPConn {
 	return c
 }
 
-func dccpPipe(wrap func(net.PacketConn) net.PacketConn) pipe {
-	l := must(must(transport.NewEndpoint(wrap(socket()), nil)).Listen(nil))
-	client := must(must(transport.NewEndpoint(wrap(socket()), nil)).Dial(ctx, l.Addr().String(), nil))
+func dccpPipe(ccid transport.CCID, portable bool) pipe {
+	endpoint := func() *transport.Endpoint {
+		var s net.PacketConn = socket()
+		if portable {
+			s = struct{ net.PacketConn }{s}
+		}
+		return must(transport.NewEndpoint(s, nil))
+	}
+	l := must(endpoint().Listen(nil))
+	client := must(endpoint().Dial(ctx, l.Addr().String(), &transport.Config{CCID: ccid}))
 	return connPipe(client, must(l.Accept(ctx)))
 }
 
@@ -95,15 +108,38 @@ func rtpWriter(write func(*rtp.Packet) error) func([]byte) error {
 }
 
 func rtpPipe(mode negotiator.Security) pipe {
+	out, in := negotiate(mode, rtpdccp.Codec{Name: "VP8", ClockRate: 90000})
+	return pipe{send: rtpWriter(out.WriteRTP), receive: func() error { _, _, err := in.ReadRTP(); return err }}
+}
+
+// framePipe carries H.264 frames of 24 kB, the size that 6 Mbit/s has. Each counts as its size in packets of the other
+// stacks, although it is cut into a few more.
+func framePipe() pipe {
+	const packets = 20
+	out, in := negotiate(negotiator.DTLSSRTP,
+		rtpdccp.Codec{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"})
+	// Compressed video looks random, but has no two zero bytes in a row.
+	f := rtpdccp.Frame{Data: make([]byte, packets*packetSize)}
+	for i := range f.Data {
+		f.Data[i] = byte(rand.IntN(256) | i&1)
+	}
+	copy(f.Data, []byte{0, 0, 0, 1, 0x65, 0x88})
+	send := func([]byte) error {
+		f.PTS += time.Second / 30
+		return out.WriteFrame(f)
+	}
+	return pipe{send, func() error { _, err := in.ReadFrame(); return err }, packets}
+}
+
+func negotiate(mode negotiator.Security, codec rtpdccp.Codec) (out, in *rtpdccp.Stream) {
 	cfg := &negotiator.Config{Address: loopback, Security: []negotiator.Security{mode}}
-	track := negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{{Name: "VP8", ClockRate: 90000}}}
+	track := negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{codec}}
 	offer := must(negotiator.Offer(cfg, track))
 	answer := must(negotiator.Answer(cfg, offer.SDP(), track))
 	check(offer.SetAnswer(answer.SDP()))
 	started := make(chan *rtpdccp.Stream)
 	go func() { started <- must(answer.Start(ctx)).Streams()[0] }()
-	out, in := must(offer.Start(ctx)).Streams()[0], <-started
-	return pipe{rtpWriter(out.WriteRTP), func() error { _, _, err := in.ReadRTP(); return err }}
+	return must(offer.Start(ctx)).Streams()[0], <-started
 }
 
 func udpPipe() pipe {
@@ -127,7 +163,7 @@ func quicPipe() pipe {
 	l := quicListen()
 	out := quicDial(&quic.Transport{Conn: socket()}, l.Addr().String())
 	in := must(l.Accept(ctx))
-	return pipe{out.SendDatagram, func() error { _, err := in.ReceiveDatagram(ctx); return err }}
+	return pipe{send: out.SendDatagram, receive: func() error { _, err := in.ReceiveDatagram(ctx); return err }}
 }
 
 func srtPipe() pipe {
@@ -205,7 +241,7 @@ func webrtcPipe() pipe {
 		check(send(make([]byte, 100)))
 		select {
 		case in := <-tracks:
-			return pipe{send, func() error { _, _, err := in.ReadRTP(); return err }}
+			return pipe{send: send, receive: func() error { _, _, err := in.ReadRTP(); return err }}
 		case <-time.After(10 * time.Millisecond):
 		}
 	}
