@@ -29,6 +29,9 @@ type inbound struct {
 	receiver *recv.Receiver // nil until the peer sends
 	state    *sectionState
 
+	lastPacket   lastPacket
+	awaitsMarker bool // the reader need not wake before a packet with the marker bit
+
 	deadline       time.Time
 	waitingReaders int
 	readAt         time.Time // when a packet was last read
@@ -103,18 +106,40 @@ func (in *inbound) announceChanges() {
 const readerPatience = 50 * time.Millisecond
 
 // add takes a packet of the stream's source, or a repair of one. It reports whether to call awaitReader.
-func (in *inbound) add(now time.Time, p *rtp.Packet, codec *Codec, isRepair bool) (readerIsBehind bool) {
-	in.withReceiver(func(receiver *recv.Receiver) {
-		if isRepair {
-			receiver.AddRepair(now, p, codec.PayloadType, codec.ClockRate, in.share.forPacket())
-		} else {
-			receiver.Add(now, p, codec.ClockRate, in.share.forPacket())
-		}
-		size, capacity := receiver.Buffered()
-		isBeingRead := in.waitingReaders > 0 || now.Sub(in.readAt) < readerPatience
-		readerIsBehind = isBeingRead && size > capacity/4*3
-	})
-	return readerIsBehind
+func (in *inbound) add(now time.Time, p *recv.Datagram, codec *Codec, isRepair bool) (readerIsBehind bool) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	receiver := in.receiver
+	receiver.SetPath(in.state.bundle.path.view.Load().recv)
+	isMidFrame := !isRepair && in.lastPacket.continuesWith(&p.Header)
+	if isRepair {
+		receiver.AddRepair(now, p, codec.PayloadType, codec.ClockRate, in.share.forPacket())
+	} else {
+		receiver.Add(now, p, codec.ClockRate, in.share.forPacket())
+	}
+	in.announceChanges()
+
+	size, capacity := receiver.Buffered()
+	// A reader of frames has no use for a part of one, unless it must make room.
+	if !in.awaitsMarker || !isMidFrame || size > capacity/8 {
+		in.readable.Broadcast()
+	}
+	isBeingRead := in.waitingReaders > 0 || now.Sub(in.readAt) < readerPatience
+	return isBeingRead && size > capacity/4*3
+}
+
+// lastPacket is the header of the latest original.
+type lastPacket struct {
+	seq       uint16
+	timestamp uint32
+	marker    bool
+}
+
+// continuesWith takes the next, and reports whether it follows without a gap and ends no frame.
+func (l *lastPacket) continuesWith(h *rtp.Header) bool {
+	continues := h.SequenceNumber == l.seq+1 && !h.Marker && (l.marker || h.Timestamp == l.timestamp)
+	*l = lastPacket{h.SequenceNumber, h.Timestamp, h.Marker}
+	return continues
 }
 
 // awaitReader leaves packets with the transport for a moment. That slows the sender down, where dropping them
@@ -137,6 +162,32 @@ func (in *inbound) readerHasCaughtUp() bool {
 func (in *inbound) read(awaitReport bool) (recv.Packet, error) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
+	return in.awaitPacket(awaitReport)
+}
+
+// readToMarker is read for frames. It also appends those that are ready after it, as far as the marker bit.
+func (in *inbound) readToMarker(packets []recv.Packet) ([]recv.Packet, error) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	// A lossless sender waits for what is read, and a stream that the peer added has little room.
+	in.awaitsMarker = !in.session.cfg.Lossless && in.share == nil
+	p, err := in.awaitPacket(true)
+	if err != nil {
+		return packets, err
+	}
+	packets = append(packets, p)
+	for !p.Marker && len(packets) < cap(packets) {
+		p, _, _ = in.receiver.Next(in.readAt, recv.Demand{}) // an error comes again with the next read
+		if p.Packet == nil {
+			break
+		}
+		packets = append(packets, p)
+	}
+	in.announceRead()
+	return packets, nil
+}
+
+func (in *inbound) awaitPacket(awaitReport bool) (recv.Packet, error) {
 	for {
 		now := time.Now()
 		p, retryAt, err := in.tryRead(now, awaitReport)
@@ -149,6 +200,13 @@ func (in *inbound) read(awaitReport bool) (recv.Packet, error) {
 		in.waitingReaders++
 		wake.WaitUntil(&in.readable, tick.Earlier(retryAt, in.deadline))
 		in.waitingReaders--
+	}
+}
+
+func (in *inbound) announceRead() {
+	in.announceChanges()
+	if in.readerHasCaughtUp() {
+		in.caughtUp.Broadcast()
 	}
 }
 
@@ -174,10 +232,7 @@ func (in *inbound) tryRead(now time.Time, awaitReport bool) (p recv.Packet, retr
 	}
 	if p.Packet != nil {
 		in.readAt = now
-		in.announceChanges()
-		if in.readerHasCaughtUp() {
-			in.caughtUp.Broadcast()
-		}
+		in.announceRead()
 	}
 	return p, tick.Earlier(retryAt, endsAt), nil
 }

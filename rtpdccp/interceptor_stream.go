@@ -82,7 +82,7 @@ func (s *streamInterceptors) sendRTP(header *rtp.Header, payload []byte, _ inter
 		s.stream.out.withSender(func(sender *send.Sender) { tag = sender.TagOf(header.SequenceNumber) })
 	}
 	bundle := s.stream.section.state.Load().bundle
-	return len(b), bundle.sendRTP(b, tag, time.Time{})
+	return len(b), bundle.sendRTP(b, bundle.sendOptions(tag, time.Time{}))
 }
 
 // readRTP is inbound.read by way of the chain.
@@ -112,8 +112,7 @@ func (s *streamInterceptors) readRTP(awaitReport bool) (recv.Packet, interceptor
 	if err != nil {
 		return recv.Packet{}, nil, err
 	}
-	p := s.latest
-	p.Packet = new(rtp.Packet)
+	p := s.latest.Replaced(new(rtp.Packet))
 	if err := p.Unmarshal(buf[:n]); err != nil {
 		return recv.Packet{}, nil, err
 	}

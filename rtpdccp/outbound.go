@@ -162,7 +162,7 @@ func (c *cutter) cut(f Frame, maxPacket int) (send.Frame, error) {
 		return send.Frame{}, err
 	}
 	maxPacket = min(maxPacket-rtpwire.RepairHeaderLen, rtpwire.UsualHeaderLen+rtpwire.MaxPayload)
-	cut, err := send.Cut(format, bytes.Clone(f.Data), maxPacket-max(c.headerLen, rtpwire.UsualHeaderLen))
+	cut, err := send.Cut(format, f.Data, maxPacket-max(c.headerLen, rtpwire.UsualHeaderLen))
 	if err != nil {
 		return send.Frame{}, fmt.Errorf("rtpdccp: %s: %w", c.codecName, err)
 	}
@@ -224,10 +224,20 @@ func (o *outbound) poll(now time.Time) (status send.Status, drained bool) {
 	return o.sender.Poll(now), o.sender.Drained()
 }
 
-func (o *outbound) next(now time.Time, p *send.Packet) bool {
+// take appends the packets that should leave next, until they fill room bytes or the list. It stops at one that a
+// report, or a packet of another stream with the priority rival, should precede.
+func (o *outbound) take(now time.Time, packets []send.Packet, room int, rival *send.Priority) []send.Packet {
 	o.lock()
 	defer o.unlock()
-	return o.sender.Next(now, p)
+	for n := len(packets); n < cap(packets) && o.sender.Next(now, &packets[:n+1][n]); n++ {
+		packets = packets[:n+1]
+		room -= len(packets[n].Payload)
+		status := o.sender.Poll(now)
+		if room < 0 || !status.HasPacket || status.ReportDue || rival != nil && !status.Priority.Before(*rival) {
+			break
+		}
+	}
+	return packets
 }
 
 func (o *outbound) report(now time.Time) send.Report {

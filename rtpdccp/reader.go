@@ -28,6 +28,8 @@ type reader struct {
 	turn      chan struct{}
 	assembler *recv.Assembler // nil until a frame is read
 	clock     *recv.Clock
+	// batch is room for the packets of one read, or nil if the marker bit does not end frames. unread is a part of it.
+	batch, unread []recv.Packet
 }
 
 func newReader(sec *section, in *inbound, interceptors *streamInterceptors) *reader {
@@ -91,16 +93,31 @@ func (r *reader) startAssembling() error {
 		return err
 	}
 	r.assembler = recv.NewAssembler(format)
+	if !format.Ends(false) {
+		r.batch = make([]recv.Packet, 32)
+	}
 	r.clock = r.in.session.timelines.Received.NewClock(codec.ClockRate, state.isAudio())
 	return nil
 }
 
-func (r *reader) nextPacket() (recv.Packet, error) {
-	if r.interceptors == nil {
+// nextPacket reads a frame's packets together where it can, which takes the lock only once.
+func (r *reader) nextPacket() (p recv.Packet, err error) {
+	switch {
+	case r.interceptors != nil:
+		p, _, err = r.interceptors.readRTP(true)
+		return p, err
+	case r.batch == nil:
 		return r.in.read(true)
+	case len(r.unread) == 0:
+		r.unread, err = r.in.readToMarker(r.batch[:0])
+		if err != nil {
+			return p, err
+		}
 	}
-	p, _, err := r.interceptors.readRTP(true)
-	return p, err
+	p = r.unread[0]
+	r.unread[0] = recv.Packet{}
+	r.unread = r.unread[1:]
+	return p, nil
 }
 
 // assemblePacket waits for one packet, and gives it to the assembler.

@@ -125,7 +125,8 @@ func TestLossesAreRepaired(t *testing.T) {
 	} {
 		for _, ccid := range bothWays {
 			synctest.Test(t, func(t *testing.T) {
-				c, want := newVideoCall(t, wan, ccid, nil), pictures(30, 2500)
+				// The latency leaves time for every round, so that no repair is the last one and is repeated.
+				c, want := newVideoCall(t, wan, ccid, &rtpdccp.Config{Latency: 2 * time.Second}), pictures(30, 2500)
 				c.lose(drop[0], drop[1])
 				sent := c.watchRTCP(wan)
 				got, stats := c.play(t, want, 80*ms), c.in.Stats()

@@ -93,7 +93,7 @@ type delivery struct {
 	behind *Stream // the stream that took it, if its reader has fallen behind
 }
 
-func (r *router) route(now time.Time, p *rtp.Packet) delivery {
+func (r *router) route(now time.Time, p *recv.Datagram) delivery {
 	src := r.source(p.SSRC)
 	if src == nil {
 		return delivery{}
@@ -111,7 +111,7 @@ func (r *router) route(now time.Time, p *rtp.Packet) delivery {
 	return deliver(now, src.stream, p, codec, false)
 }
 
-func deliver(now time.Time, st *Stream, p *rtp.Packet, codec *Codec, isRepair bool) delivery {
+func deliver(now time.Time, st *Stream, p *recv.Datagram, codec *Codec, isRepair bool) delivery {
 	if readerIsBehind := st.in.add(now, p, codec, isRepair); readerIsBehind {
 		return delivery{taken: true, behind: st}
 	}
@@ -175,12 +175,12 @@ func (r *router) bind(now time.Time, src *source, header *rtp.Header, payloadTyp
 }
 
 // routeRepair takes a packet that is no stream's own, and so may be a repair (RFC 4588).
-func (r *router) routeRepair(now time.Time, src *source, p *rtp.Packet) delivery {
+func (r *router) routeRepair(now time.Time, src *source, p *recv.Datagram) delivery {
 	codec := r.repairedCodec(now, p.PayloadType)
 	if codec == nil {
 		return delivery{}
 	}
-	seq, ok := recv.RepairedSeq(p)
+	seq, ok := recv.RepairedSeq(&p.Packet)
 	if !ok {
 		return delivery{taken: true} // it is padding
 	}

@@ -3,8 +3,6 @@ package rtpdccp
 import (
 	"time"
 
-	"github.com/pion/rtp"
-
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
 )
@@ -15,21 +13,26 @@ const maxUnrouted = 1 << 20
 // unroutedPackets keeps the newest packets that no stream took. Their MID may be still to come, or the answer
 // that adds their section.
 type unroutedPackets struct {
-	held ring.Ring[recv.Packet]
+	held ring.Ring[unroutedPacket]
 	size int
 }
 
-func (u *unroutedPackets) add(arrival time.Time, p *rtp.Packet) {
-	u.held.Push(recv.Packet{Packet: p, Arrival: arrival})
-	u.size += recv.Cost(p)
+type unroutedPacket struct {
+	*recv.Datagram
+	arrival time.Time
+}
+
+func (u *unroutedPackets) add(arrival time.Time, p *recv.Datagram) {
+	u.held.Push(unroutedPacket{p, arrival})
+	u.size += p.Cost()
 	for u.size > maxUnrouted {
 		u.pop()
 	}
 }
 
-func (u *unroutedPackets) pop() recv.Packet {
+func (u *unroutedPackets) pop() unroutedPacket {
 	p := u.held.Pop()
-	u.size -= recv.Cost(p.Packet)
+	u.size -= p.Cost()
 	return p
 }
 
@@ -37,13 +40,13 @@ func (u *unroutedPackets) pop() recv.Packet {
 func (r *router) retryUnrouted(now time.Time) {
 	for range r.unrouted.held.Len() {
 		p := r.unrouted.pop()
-		if now.Sub(p.Arrival) > r.bundle.session.cfg.Linger {
+		if now.Sub(p.arrival) > r.bundle.session.cfg.Linger {
 			continue
 		}
-		if r.route(p.Arrival, p.Packet).taken {
+		if r.route(p.arrival, p.Datagram).taken {
 			r.unusable.Add(-1)
 		} else {
-			r.unrouted.add(p.Arrival, p.Packet)
+			r.unrouted.add(p.arrival, p.Datagram)
 		}
 	}
 }

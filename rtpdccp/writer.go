@@ -28,7 +28,7 @@ type writer struct {
 	// For the goroutine alone.
 	reports     reportSchedule
 	keepaliveAt time.Time
-	packet      send.Packet
+	packets     []send.Packet // room for a batch, which grows with the rate
 	buf         []byte
 }
 
@@ -43,6 +43,9 @@ type plan struct {
 	bye, introduces bool
 	// media is the stream with the most urgent RTP packet, if any.
 	media *Stream
+	// rival is the priority of the most urgent packet of any other, if hasRival.
+	rival    send.Priority
+	hasRival bool
 
 	finished bool      // there will never be more
 	wakeAt   time.Time // when time alone would change the plan
@@ -105,9 +108,16 @@ func (w *writer) plan(now time.Time) (next plan) {
 			continue
 		}
 		next.wakeAt = tick.Earlier(next.wakeAt, status.PollAt)
-		if status.HasPacket && (next.media == nil || status.Priority.Before(best)) {
+		switch {
+		case !status.HasPacket:
+		case next.media == nil || status.Priority.Before(best):
+			next.rival = best
+			next.hasRival = next.media != nil
 			next.media = st
 			best = status.Priority
+		case !next.hasRival || status.Priority.Before(next.rival):
+			next.rival = status.Priority
+			next.hasRival = true
 		}
 	}
 	if w.carries.rtcp() && next.report == nil {
@@ -146,22 +156,24 @@ func (w *writer) planReport(now time.Time, bundleIsLeaving bool, next *plan) {
 	}
 }
 
+// maxBurst is about the packets that one system call takes.
+const maxBurst = 48
+
 // sendBurst sends what may leave within a millisecond, and at least one packet if there is any.
 func (w *writer) sendBurst() error {
-	const maxPackets = 48 // about what one system call takes
 	now := time.Now()
 	path := &w.bundle.path
 	path.observe(now)
 	room := int(path.view.Load().send.AllowedRate / 8 / 1000)
 
-	for sent := 0; sent < maxPackets && room >= 0; sent++ {
-		var size int
+	for sent := 0; sent < maxBurst && room >= 0; {
+		count, size := 1, 0
 		var err error
 		switch next := w.plan(now); {
 		case next.report != nil:
 			size, err = w.sendReport(now, &next)
 		case next.media != nil:
-			size, err = w.sendMedia(now, next.media)
+			count, size, err = w.sendMedia(now, &next, room)
 		case !now.Before(w.keepaliveAt):
 			err = w.conn.Send(nil, transport.SendOptions{})
 		default:
@@ -170,46 +182,72 @@ func (w *writer) sendBurst() error {
 		if err != nil {
 			return err
 		}
+		sent += max(count, 1)
 		room -= size
 		w.keepaliveAt = now.Add(keepaliveInterval)
 	}
 	return nil
 }
 
-// sendMedia sends a stream's next packet, and returns its size.
-func (w *writer) sendMedia(now time.Time, st *Stream) (size int, err error) {
-	b, p := w.bundle, &w.packet
-	if !st.out.next(now, p) {
-		return 0, nil
+// sendMedia sends a batch of the planned stream's packets, and returns their number and size.
+func (w *writer) sendMedia(now time.Time, next *plan, room int) (count, size int, err error) {
+	b, st := w.bundle, next.media
+	var rival *send.Priority
+	if next.hasRival {
+		rival = &next.rival
 	}
+	if len(w.packets) == cap(w.packets) && cap(w.packets) < maxBurst {
+		w.packets = make([]send.Packet, 0, min(2*cap(w.packets)+1, maxBurst))
+	}
+	w.packets = st.out.take(now, w.packets[:0], room, rival)
+	defer clear(w.packets) // or they would keep their frames alive
+
+	targeted := 0
+	for i := range w.packets {
+		p := &w.packets[i]
+		if err := w.sendPacket(st, p, i < len(w.packets)-1); err != nil {
+			return 0, 0, err
+		}
+		size += len(w.buf)
+		if !p.IsRepair {
+			targeted += len(p.Payload)
+		}
+	}
+	b.traffic.media.Add(int64(size))
+	if b.path.followsTarget(st.section.state.Load()) {
+		b.path.targetedBytes.Add(uint64(targeted))
+	}
+	return len(w.packets), size, nil
+}
+
+// sendPacket leaves the packet's bytes in w.buf. more says that another follows at once.
+func (w *writer) sendPacket(st *Stream, p *send.Packet, more bool) (err error) {
+	b := w.bundle
 	w.buf, err = p.AppendTo(w.buf[:0])
 	if err != nil {
-		return 0, err
+		return err
 	}
-	b.traffic.media.Add(int64(len(w.buf)))
-	if !p.IsRepair && b.path.followsTarget(st.section.state.Load()) {
-		b.path.targetedBytes.Add(uint64(len(p.Payload)))
-	}
-
 	if b.session.chain != nil && !p.IsRepair {
 		err = st.interceptors.writeRTP(w.buf)
 	} else {
-		err = b.sendRTP(w.buf, p.Tag, p.Deadline)
+		options := b.sendOptions(p.Tag, p.Deadline)
+		options.More = more
+		err = b.sendRTP(w.buf, options)
 	}
 	if !isTooLarge(err) {
-		return len(w.buf), err
+		return err
 	}
 	if !st.out.abandon(p.Tag) {
-		return 0, fmt.Errorf("the path's MTU is too small for the packets that were already cut: %w", err)
+		return fmt.Errorf("the path's MTU is too small for the packets that were already cut: %w", err)
 	}
 	b.session.log.Warnf("RTP packet dropped: %v", err)
-	return 0, nil
+	return nil
 }
 
 // sendRTP hands an RTP packet to the connection. An interceptor may resend one under the same sequence number,
 // which SRTP refuses. The first copy has gone out by then, so only the second is dropped.
-func (b *bundle) sendRTP(packet []byte, tag send.Tag, deadline time.Time) error {
-	err := b.conn.Send(packet, b.sendOptions(tag, deadline))
+func (b *bundle) sendRTP(packet []byte, options transport.SendOptions) error {
+	err := b.conn.Send(packet, options)
 	if errors.Is(err, rtpwire.ErrRepeatedSequenceNumber) {
 		b.session.log.Warnf("RTP packet dropped: %v", err)
 		return nil

@@ -44,6 +44,7 @@ type Conn struct {
 	lastFlight      lastFlight
 
 	sendQueue    sendQueue
+	awaitsMore   bool // the send loop has not been told of the latest datagrams
 	receiveQueue queue.Queue
 	rate         ccid.Rate // as of the last datagram sent
 	adaptivity   adaptivity

@@ -37,6 +37,9 @@ type SendOptions struct {
 	// now on. A bonded connection keeps off paths that are too slow for that. Until one
 	// Send has it, it is a second.
 	Latency time.Duration
+	// More says that another Send follows at once, so that both can leave in one system
+	// call. If none does, the datagram may wait for a tenth of a second.
+	More bool
 }
 
 // adaptivity follows SendOptions.Adaptive.
@@ -82,8 +85,8 @@ func (c *Conn) Send(b []byte, o SendOptions) error {
 		c.writable.Wait()
 	}
 	level := &c.sendQueue.levels[PriorityHigh-min(max(o.Priority, PriorityLow), PriorityHigh)]
-	if level.Len() == 0 { // otherwise it already waits its turn
-		c.schedule()
+	if level.Len() == 0 || c.awaitsMore { // otherwise it already waits its turn
+		c.announceSend(o.More && !c.scheduled)
 	}
 	level.Push(b, note)
 	c.sendQueue.len++
@@ -91,6 +94,17 @@ func (c *Conn) Send(b []byte, o SendOptions) error {
 	c.demand.latency = cmp.Or(max(o.Latency, 0), c.demand.latency)
 	c.adaptivity.claimed = c.adaptivity.claimed || o.Adaptive
 	return nil
+}
+
+// announceSend wakes the send loop, unless more is about to come.
+func (c *Conn) announceSend(more bool) {
+	if !more {
+		c.schedule()
+	} else if !c.awaitsMore {
+		now := time.Now()
+		c.setTimer(now, now.Add(time.Second/10))
+	}
+	c.awaitsMore = more
 }
 
 // sendQueue is a queue for each priority, highest first.

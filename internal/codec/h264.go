@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph264"
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h264"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
@@ -148,6 +147,7 @@ func (*h264Codec) NewPacker(config []byte) Packer {
 // h264Format is RFC 6184 without interleaving. A frame is an access unit in Annex B form.
 type h264Format struct {
 	markedFormat
+	copyingFormat
 	singleUnits bool // packetization-mode=0
 }
 
@@ -162,43 +162,24 @@ func (f h264Format) Packetize(frame []byte, size int) ([][]byte, error) {
 	if isLengthPrefixed(frame) {
 		return nil, errLengthPrefixed
 	}
-	var units [][]byte
-	for _, unit := range nal.Split(frame) {
-		if f.singleUnits && len(unit) > size {
-			return nil, fmt.Errorf("a NAL unit of %d bytes needs packetization-mode=1", len(unit))
-		}
-		if t := nal.Type(unit); t != 0 && t < stapA { // RTP has its own meanings for the rest
-			units = append(units, unit)
-		}
-	}
+	var room usualUnits
+	units := slices.DeleteFunc(nal.AppendUnits(room[:0], frame), func(u []byte) bool {
+		return nal.Type(u) == 0 || nal.Type(u) >= stapA // RTP has its own meanings for those
+	})
 	if len(units) == 0 {
 		return nil, errEmpty
 	}
-	if f.singleUnits {
-		return units, nil
+	if !f.singleUnits {
+		return cutUnits(nal.H264, units, len(frame), size)
 	}
-
-	encoder := rtph264.Encoder{
-		PacketizationMode:     1,
-		PayloadMaxSize:        size,
-		SSRC:                  new(uint32),
-		InitialSequenceNumber: new(uint16),
-	}
-	if err := encoder.Init(); err != nil {
-		return nil, err
-	}
-	packets, err := encoder.Encode(units)
-	payloads := make([][]byte, len(packets))
-	for i, p := range packets {
-		payloads[i] = p.Payload
-		if nal.Type(p.Payload) == stapA { // gortsplib leaves NRI at zero, against §5.7
-			inner, _ := nal.SplitPrefixed(p.Payload[1:], 2)
-			for _, unit := range inner {
-				p.Payload[0] = max(p.Payload[0], unit[0]&nriMask|stapA)
-			}
+	list := newPayloadList(len(frame), len(units), size)
+	for _, unit := range units {
+		if len(unit) > size {
+			return nil, fmt.Errorf("a NAL unit of %d bytes needs packetization-mode=1", len(unit))
 		}
+		list.add(nil, unit)
 	}
-	return payloads, err
+	return list.payloads, nil
 }
 
 // Begins accepts a payload that holds the picture's first slice, or something
@@ -248,6 +229,7 @@ func (f h264Format) Depacketize(payloads [][]byte) ([]Frame, error) {
 }
 
 func (h264Format) Inspect(frame []byte) (key, disposable bool) {
-	units := nal.Split(frame)
+	var room usualUnits
+	units := nal.AppendUnits(room[:0], frame)
 	return nal.H264.Key(units), unreferenced(nal.H264, units, func([]byte) bool { return true })
 }

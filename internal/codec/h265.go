@@ -7,7 +7,6 @@ import (
 	"strconv"
 	"sync/atomic"
 
-	"github.com/bluenviron/gortsplib/v5/pkg/format/rtph265"
 	"github.com/bluenviron/mediacommon/v2/pkg/codecs/h265"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec/nal"
@@ -200,6 +199,7 @@ func ParseH265SPS(unit []byte) (s H265SPS, _ error) {
 // Annex B form.
 type h265Format struct {
 	markedFormat
+	copyingFormat
 	layers atomic.Uint32 // temporal ones, by the latest SPS
 }
 
@@ -213,22 +213,14 @@ func (*h265Format) Packetize(frame []byte, size int) ([][]byte, error) {
 	if isLengthPrefixed(frame) {
 		return nil, errLengthPrefixed
 	}
-	units := slices.DeleteFunc(nal.Split(frame), func(u []byte) bool {
+	var room usualUnits
+	units := slices.DeleteFunc(nal.AppendUnits(room[:0], frame), func(u []byte) bool {
 		return len(u) < 2 || nal.H265.Type(u) >= h265AP // RTP has its own meanings for those
 	})
 	if len(units) == 0 {
 		return nil, errEmpty
 	}
-	encoder := rtph265.Encoder{PayloadMaxSize: size, SSRC: new(uint32), InitialSequenceNumber: new(uint16)}
-	if err := encoder.Init(); err != nil {
-		return nil, err
-	}
-	packets, err := encoder.Encode(units)
-	payloads := make([][]byte, len(packets))
-	for i, p := range packets {
-		payloads[i] = p.Payload
-	}
-	return payloads, err
+	return cutUnits(nal.H265, units, len(frame), size)
 }
 
 // fragmentHeader returns the header of the unit that an FU is part of (§4.4.3).
@@ -280,7 +272,8 @@ func (f *h265Format) Depacketize(payloads [][]byte) ([]Frame, error) {
 }
 
 func (f *h265Format) Inspect(frame []byte) (key, disposable bool) {
-	units := nal.Split(frame)
+	var room usualUnits
+	units := nal.AppendUnits(room[:0], frame)
 	for _, u := range units {
 		if nal.H265.IsSPS(u) && len(u) > 2 {
 			f.layers.Store(uint32(u[2]>>1&7) + 1)

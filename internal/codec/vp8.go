@@ -37,14 +37,15 @@ func (*vp8Codec) Picture(_, keyframe []byte) (Picture, error) {
 type pictureIDs struct{ last atomic.Uint32 }
 
 // next returns a picture ID field of 15 bits.
-func (p *pictureIDs) next() []byte {
+func (p *pictureIDs) next() (high, low byte) {
 	id := p.last.Add(1)
-	return []byte{0x80 | byte(id>>8), byte(id)}
+	return 0x80 | byte(id>>8), byte(id)
 }
 
 // vp8Format is RFC 7741. Frames are cut with no regard for partitions, as §4.2 allows.
 type vp8Format struct {
 	markedFormat
+	copyingFormat
 	ids pictureIDs
 }
 
@@ -55,16 +56,18 @@ const (
 	vp8HasID     = 0x80
 )
 
-func (f *vp8Format) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+func (f *vp8Format) Packetize(frame []byte, size int) ([][]byte, error) {
 	if len(frame) == 0 {
 		return nil, errEmpty
 	}
-	descriptor := append([]byte{vp8Extended, vp8HasID}, f.ids.next()...)
+	high, low := f.ids.next()
+	descriptor := []byte{vp8Extended | vp8Start, vp8HasID, high, low}
+	list := newPayloadList(len(frame), 1, size)
 	for fragment := range slices.Chunk(frame, size-len(descriptor)) {
-		payloads = append(payloads, slices.Concat(descriptor, fragment))
+		list.add(descriptor, fragment)
+		descriptor[0] = vp8Extended
 	}
-	payloads[0][0] |= vp8Start
-	return payloads, nil
+	return list.payloads, nil
 }
 
 func (*vp8Format) Begins(payload []byte) bool {

@@ -66,6 +66,7 @@ func vp9Level(samples int) byte {
 // whose header it cannot read.
 type vp9Format struct {
 	markedFormat
+	copyingFormat
 	ids pictureIDs
 }
 
@@ -81,16 +82,17 @@ const (
 	maxSuperframe       = 8
 )
 
-func (f *vp9Format) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+func (f *vp9Format) Packetize(frame []byte, size int) ([][]byte, error) {
 	if len(frame) == 0 {
 		return nil, errEmpty
 	}
 	header, key := vp9Key(frame)
-	descriptor := append([]byte{vp9HasID}, f.ids.next()...)
+	high, low := f.ids.next()
+	descriptor := []byte{vp9HasID, high, low}
 	if !key {
 		descriptor[0] |= vp9Predicted
 	}
-	first := slices.Clone(descriptor)
+	first := append(make([]byte, 0, 8), descriptor...)
 	first[0] |= vp9Begin
 	if key {
 		first[0] |= vp9Structure
@@ -98,12 +100,13 @@ func (f *vp9Format) Packetize(frame []byte, size int) (payloads [][]byte, _ erro
 		first = binary.BigEndian.AppendUint32(first, uint32(header.Width()<<16|header.Height()))
 	}
 	n := min(size-len(first), len(frame))
-	payloads = append(payloads, append(first, frame[:n]...))
+	list := newPayloadList(len(frame), 1, size)
+	list.add(first, frame[:n])
 	for fragment := range slices.Chunk(frame[n:], size-len(descriptor)) {
-		payloads = append(payloads, slices.Concat(descriptor, fragment))
+		list.add(descriptor, fragment)
 	}
-	payloads[len(payloads)-1][0] |= vp9End
-	return payloads, nil
+	list.payloads[len(list.payloads)-1][0] |= vp9End
+	return list.payloads, nil
 }
 
 func (*vp9Format) Begins(payload []byte) bool {

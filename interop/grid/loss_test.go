@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
@@ -61,6 +62,28 @@ func TestHardLinks(t *testing.T) {
 			f.keyWeight = 5
 			f.early = 8 * c.link.Delay // signalling and the handshakes take four round trips
 			w.connect(f).play().expectOnTime(c.want)
+		})
+	}
+}
+
+// On a long path, nothing follows the first window for a round trip. A loss in it must be noticed all the same.
+func TestAnyPacketOfTheFirstWindowIsRepaired(t *testing.T) {
+	for lost := range 14 {
+		simulate(t, fmt.Sprint(lost), func(w *world) {
+			l := simnet.Link{Rate: 18e6, Delay: 150 * ms, Queue: 300 * ms}
+			w.setLink(l)
+			f := liveFeed(6e6)
+			f.length = 2 * time.Second
+			c := w.connect(f)
+			seen := -1
+			l.Filter = func(netio.Datagram) bool {
+				seen++
+				return seen != lost
+			}
+			w.setLink(l)
+			if exact, _ := c.play().score(0); exact < 100 {
+				w.t.Error(c)
+			}
 		})
 	}
 }

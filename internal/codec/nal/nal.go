@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"slices"
 )
 
 // The H.264 unit types that this project looks at.
@@ -23,12 +24,17 @@ func Type(unit []byte) byte { return unit[0] & 0x1f }
 
 // Split returns the units of an Annex B byte stream. They point into b. Bytes
 // before the first start code count as a unit.
-func Split(b []byte) (units [][]byte) {
-	for unit := range bytes.SplitSeq(b, []byte{0, 0, 1}) {
+func Split(b []byte) [][]byte { return AppendUnits(nil, b) }
+
+// AppendUnits is Split into a list of the caller's.
+func AppendUnits(units [][]byte, b []byte) [][]byte {
+	for len(b) > 0 {
+		var unit []byte
+		unit, b, _ = bytes.Cut(b, []byte{0, 0, 1})
 		// A unit never ends in zero: those belong to the next start code.
 		unit = bytes.TrimRight(unit, "\x00")
 		if len(unit) > 0 {
-			units = append(units, unit)
+			units = append(units, slices.Clip(unit))
 		}
 	}
 	return units

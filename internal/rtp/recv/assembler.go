@@ -50,16 +50,17 @@ type partialFrame struct {
 	arrival   time.Time
 	entered   time.Time
 	isStart   bool
-	payloads  [][]byte
+	payloads  *payloadBuffer // nil while there are none
 	cost      int
 }
 
 // NewAssembler returns an assembler for a payload format.
 func NewAssembler(format codec.Format) *Assembler { return &Assembler{format: format} }
 
-// Push takes the next packet, and keeps its payload. The frame that is being joined may grow by room bytes, or
+// Push takes the next packet, which nobody may use afterwards. The frame that is being joined may grow by room bytes, or
 // is dropped. A packet without a payload is padding. Pop all frames before the next Push.
 func (a *Assembler) Push(p Packet, room int) {
+	defer p.memory.release()
 	f := &a.frame
 	if p.AfterGap {
 		a.gate.Shut()
@@ -87,10 +88,10 @@ func (a *Assembler) Push(p Packet, room int) {
 		f.damaged = true
 		f.release()
 	} else {
-		f.payloads = append(f.payloads, p.Payload)
+		f.payloads = f.payloads.with(p.Payload)
 		f.cost += cost
 	}
-	if a.format.Ends(p.Marker) && !codec.AwaitsMore(a.format, f.payloads) {
+	if a.format.Ends(p.Marker) && !codec.AwaitsMore(a.format, f.payloads.all()) {
 		a.finish()
 	}
 }
@@ -107,14 +108,9 @@ func (a *Assembler) begin(p Packet) {
 	f.arrival = p.Arrival
 }
 
-// release lets go of the payloads. It keeps their list for the next frame, unless that has grown large.
 func (f *partialFrame) release() {
-	const keptPayloads = 1024
-	clear(f.payloads)
-	f.payloads = f.payloads[:0]
-	if cap(f.payloads) > keptPayloads {
-		f.payloads = nil
-	}
+	f.payloads.release()
+	f.payloads = nil
 	f.cost = 0
 }
 
@@ -126,7 +122,7 @@ func (a *Assembler) finish() {
 		a.dropDamaged()
 		return
 	}
-	joined, err := a.format.Depacketize(f.payloads)
+	joined, err := codec.Join(a.format, f.payloads.all())
 	if err != nil {
 		a.dropDamaged()
 		return

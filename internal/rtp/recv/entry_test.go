@@ -25,7 +25,7 @@ func (s *script) addTimed(number uint16, entered, waited time.Duration) {
 	rtpwire.Timing{Entered: uint32(entered/(100*time.Microsecond)) - 99, Waited: waited}.Put(&value)
 	p := &rtp.Packet{Header: rtp.Header{SSRC: peerSSRC, SequenceNumber: number}, Payload: []byte{1}}
 	timingID.Set(&p.Header, value[:])
-	s.Add(s.now, p, 90000, s.allowance)
+	s.Add(s.now, parsed(p), 90000, s.allowance)
 }
 
 func TestEntryTimesFollowADriftingClock(t *testing.T) {
@@ -67,7 +67,7 @@ func TestWithoutTheExtensionTimestampsGiveTheEntryTimes(t *testing.T) {
 		entered := start.Add(time.Duration(n) * 40 * ms)
 		s.now = entered.Add(time.Duration(n%3) * 9 * ms)
 		header := rtp.Header{SSRC: peerSSRC, SequenceNumber: uint16(n), Timestamp: uint32(n*3600 - 9000)}
-		s.Add(s.now, &rtp.Packet{Header: header, Payload: []byte{1}}, 90000, s.allowance)
+		s.Add(s.now, parsed(&rtp.Packet{Header: header, Payload: []byte{1}}), 90000, s.allowance)
 		if p, _, _ := s.Next(s.now, recv.Demand{}); !p.Entered.Equal(entered) {
 			t.Errorf("frame %d is %v off", n, p.Entered.Sub(entered))
 		}

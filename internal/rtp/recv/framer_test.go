@@ -29,7 +29,7 @@ func newTestFramer(name string, emit func(*recv.Frame)) testFramer {
 }
 
 func (f testFramer) push(p *rtp.Packet) {
-	f.Packets.Add(start, p.Clone(), 90000, recv.Unlimited)
+	f.Packets.Add(start, parsed(p), 90000, recv.Unlimited)
 	f.Drain(start, recv.Demand{}, f.emit)
 }
 

@@ -1,7 +1,7 @@
 // Package recv is the receiving half of an RTP stream, with no socket, goroutine, lock or clock. It has three
 // stages, which a driver may run under different locks, or none.
 //
-// A [Receiver] takes packets as they arrive and gives them out in order (reorder.go). Its Policy says how long
+// A [Receiver] takes packets as they arrive (datagram.go) and gives them out in order (reorder.go). Its Policy says how long
 // a gap is waited for (live.go, lossless.go), given the frames' entry times (entry.go). It keeps the statistics
 // for reception reports (reception.go) and the list of missing packets (missing.go), from which it makes its
 // feedback (feedback.go). rtcp.go has what it hears from the sender.
@@ -73,6 +73,15 @@ type Packet struct {
 	Start bool
 	// AfterGap says that packets before it are missing, or may be.
 	AfterGap bool
+
+	memory *Datagram // nil if the packet has none of its own
+}
+
+// Replaced returns p with another packet, such as an interceptor has made of it.
+func (p Packet) Replaced(other *rtp.Packet) Packet {
+	p.Packet = other
+	p.memory = nil
+	return p
 }
 
 // Stats describes what has arrived.
@@ -114,7 +123,7 @@ type Allowance struct {
 var Unlimited = Allowance{Bytes: 1 << 30}
 
 // Add takes a packet, and keeps it.
-func (r *Receiver) Add(now time.Time, p *rtp.Packet, clockRate uint32, allowance Allowance) {
+func (r *Receiver) Add(now time.Time, p *Datagram, clockRate uint32, allowance Allowance) {
 	r.clockRate = clockRate
 	seq := r.extend(now, p.SequenceNumber)
 	if r.isFarBehind(seq) {
@@ -125,7 +134,7 @@ func (r *Receiver) Add(now time.Time, p *rtp.Packet, clockRate uint32, allowance
 		}
 		seq += rtpwire.SeqRange
 	}
-	r.media.count(now, p, seq, clockRate)
+	r.media.count(now, &p.Packet, seq, clockRate)
 	r.store(now, p, seq, false, allowance)
 }
 
@@ -138,8 +147,8 @@ func RepairedSeq(repair *rtp.Packet) (uint16, bool) {
 }
 
 // AddRepair takes a repair of a packet with the given payload type, and keeps it.
-func (r *Receiver) AddRepair(now time.Time, p *rtp.Packet, payloadType uint8, clockRate uint32, allowance Allowance) {
-	number, ok := RepairedSeq(p)
+func (r *Receiver) AddRepair(now time.Time, p *Datagram, payloadType uint8, clockRate uint32, allowance Allowance) {
+	number, ok := RepairedSeq(&p.Packet)
 	if !ok {
 		return
 	}
@@ -147,15 +156,17 @@ func (r *Receiver) AddRepair(now time.Time, p *rtp.Packet, payloadType uint8, cl
 	if r.repairs == nil || r.repairs.ssrc != p.SSRC {
 		r.repairs = &reception{ssrc: p.SSRC}
 	}
-	r.repairs.count(now, p, rtpwire.Extend(p.SequenceNumber, r.repairs.highest), clockRate)
+	r.repairs.count(now, &p.Packet, rtpwire.Extend(p.SequenceNumber, r.repairs.highest), clockRate)
 
-	original := &rtp.Packet{Header: p.Header, Payload: p.Payload[rtpwire.RepairHeaderLen:]}
-	original.SSRC = r.SSRC()
-	original.PayloadType = payloadType
-	original.SequenceNumber = number
-	original.Padding = false
-	original.Header.PaddingSize = 0
-	r.store(now, original, r.extend(now, number), true, allowance)
+	// The repair becomes its original.
+	p.Payload = p.Payload[rtpwire.RepairHeaderLen:]
+	p.SSRC = r.SSRC()
+	p.PayloadType = payloadType
+	p.SequenceNumber = number
+	p.Padding = false
+	p.Header.PaddingSize = 0
+	p.PaddingSize = 0 //nolint:staticcheck // pion still sets and reads this older field
+	r.store(now, p, r.extend(now, number), true, allowance)
 }
 
 // Misses reports whether the packet with a sequence number is known to be missing.
@@ -178,13 +189,13 @@ func (r *Receiver) isFarBehind(seq int64) bool {
 	return r.policy.allowsBreaks() && r.buffer.started && seq < r.buffer.next-maxMisorder
 }
 
-func (r *Receiver) store(now time.Time, p *rtp.Packet, seq int64, isRepair bool, allowance Allowance) {
+func (r *Receiver) store(now time.Time, p *Datagram, seq int64, isRepair bool, allowance Allowance) {
 	if r.hold.hasEnded(now, r.policy.latency()) {
 		r.Resume()
 	}
 	r.missing.setLimit(allowance.Bytes)
 
-	held := heldPacket{packet: p, seq: seq, arrival: now, cost: Cost(p)}
+	held := heldPacket{packet: p, seq: seq, arrival: now, cost: p.Cost()}
 	held.timing, held.hasTiming = takeTiming(r.terms.TimingExtension, &p.Header)
 	if held.cost > allowance.Bytes && (!allowance.HasReader || !r.buffer.awaits(seq)) {
 		r.missing.forget(now, seq)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 const (
@@ -38,17 +39,20 @@ func newScript(t *testing.T, policy recv.Policy) *script {
 
 func (s *script) wait(d time.Duration) { s.now = s.now.Add(d) }
 
+// parsed returns p as it would arrive.
+func parsed(p *rtp.Packet) *recv.Datagram { return Must(recv.Parse(Must(p.Marshal()))) }
+
 func (s *script) add(numbers ...uint16) {
 	for _, n := range numbers {
 		p := &rtp.Packet{Header: rtp.Header{SSRC: peerSSRC, SequenceNumber: n}, Payload: make([]byte, 60)}
-		s.Add(s.now, p, 90000, s.allowance)
+		s.Add(s.now, parsed(p), 90000, s.allowance)
 	}
 }
 
 func (s *script) repair(numbers ...uint16) {
 	for _, n := range numbers {
 		payload := append([]byte{byte(n >> 8), byte(n)}, make([]byte, 60)...)
-		s.AddRepair(s.now, &rtp.Packet{Header: rtp.Header{SSRC: peerSSRC + 1}, Payload: payload}, 96, 90000,
+		s.AddRepair(s.now, parsed(&rtp.Packet{Header: rtp.Header{SSRC: peerSSRC + 1}, Payload: payload}), 96, 90000,
 			s.allowance)
 	}
 }

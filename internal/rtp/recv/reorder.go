@@ -1,34 +1,11 @@
 package recv
 
 import (
-	"bytes"
 	"time"
-
-	"github.com/pion/rtp"
 
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 )
-
-// Parse returns a packet that shares no memory with the datagram.
-func Parse(datagram []byte) (*rtp.Packet, error) {
-	p := new(rtp.Packet)
-	if err := p.Unmarshal(bytes.Clone(datagram)); err != nil {
-		return nil, err
-	}
-	// Only its payload counts while a frame is being joined, so that must not keep much else alive.
-	if len(datagram)-len(p.Payload) > rtpwire.PacketCost {
-		p.Header = p.Header.Clone()
-		p.Payload = bytes.Clone(p.Payload)
-	}
-	return p, nil
-}
-
-// Cost returns the memory that holding a packet counts for.
-func Cost(p *rtp.Packet) int {
-	const extensionCost = 40 // of a parsed one, beyond its bytes
-	return p.Header.MarshalSize() + extensionCost*len(p.Extensions) + len(p.Payload) + rtpwire.PacketCost
-}
 
 // reorderBuffer holds packets in order of their extended sequence numbers, until they are read.
 type reorderBuffer struct {
@@ -44,7 +21,7 @@ type reorderBuffer struct {
 }
 
 type heldPacket struct {
-	packet *rtp.Packet
+	packet *Datagram
 	seq    int64
 	cost   int
 
@@ -128,5 +105,5 @@ func (b *reorderBuffer) pop() Packet {
 	afterGap := p.seq != b.next || joinedLate || p.seq == b.breakAt
 	b.skipped += uint64(p.seq - b.next)
 	b.next = p.seq + 1
-	return Packet{Packet: p.packet, Arrival: p.arrival, Start: p.timing.Start, AfterGap: afterGap}
+	return Packet{Packet: &p.packet.Packet, memory: p.packet, Arrival: p.arrival, Start: p.timing.Start, AfterGap: afterGap}
 }

@@ -22,7 +22,7 @@ func (id ExtensionID) Set(h *rtp.Header, value []byte) bool {
 	if !h.Extension {
 		h.Extension = true
 		h.ExtensionProfile = rtp.ExtensionProfileOneByte
-		h.Extensions = nil
+		h.Extensions = h.Extensions[:0]
 	}
 	const maxOneByteID, maxOneByteValue = 14, 16 // RFC 8285 §4.2
 	needsTwoBytes := id > maxOneByteID || len(value) > maxOneByteValue

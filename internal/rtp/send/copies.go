@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
 // This file decides how often to send a repair. One copy is enough while there is time to learn that it was
@@ -49,7 +50,7 @@ type furtherCopy struct {
 func (s *Sender) planCopies(now time.Time, seq int64, p *sentPacket) {
 	// A loss shows a little after a round trip: when a later packet has arrived, and has been acknowledged.
 	nextRound := now.Add(s.path.LatestRTT*9/8 + 40*time.Millisecond)
-	deadline := s.policy.deadline(p.entry)
+	deadline := tick.Earlier(s.policy.deadline(p.entry), p.repairBy)
 	if deadline.IsZero() || nextRound.Before(deadline) {
 		return
 	}
@@ -82,5 +83,5 @@ func (s *Sender) releaseCopies(now time.Time) time.Time {
 
 // isShortOfRate reports whether so much waits that a copy would only make other frames late.
 func (s *Sender) isShortOfRate() bool {
-	return 8*float64(s.queue.bytes) > s.path.AllowedRate*s.policy.latency().Seconds()/2
+	return 8*float64(s.queue.bytes) > s.path.AllowedRate*s.policy.latency().Seconds()
 }

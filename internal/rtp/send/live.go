@@ -23,10 +23,12 @@ func (*live) mayTransmit(uint64) bool { return true }
 func (l *live) deadline(e *entry) time.Time { return e.entered.Add(l.budget) }
 
 // repairDeadline gives a packet that left late one repair all the same. Losing it would cost far more pictures
-// than repairing it makes late. No receiver waits longer than the latency.
+// than repairing it makes late. A receiver waits for at most the latency after it has noticed the loss, which is
+// seldom later than the latency after the packet was due.
 func (l *live) repairDeadline(e *entry, sentAt time.Time, path *Path) time.Time {
 	oneRepair := sentAt.Add(rtpwire.RepairRound(max(path.RTT, path.LatestRTT)))
-	return tick.Earlier(tick.Later(l.deadline(e), oneRepair), sentAt.Add(l.budget))
+	deadline := tick.Earlier(l.deadline(e), sentAt.Add(l.budget)) // it may have left ahead of its time
+	return tick.Earlier(tick.Later(deadline, oneRepair), sentAt.Add(2*l.budget))
 }
 
 func (*live) arrived(h *history, p *sentPacket) { h.confirm(p) }

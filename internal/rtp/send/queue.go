@@ -17,9 +17,11 @@ type entry struct {
 	single   [1][]byte  // room for the payloads of a single packet, which saves an allocation
 	size     int        // of all the payloads
 	// lastOnly is how many of the header's extensions, from the end, go only in the last packet.
-	lastOnly   int
-	timing     [rtpwire.TimingLen]byte // the value of that extension, which is filled in as the packet leaves
-	repairType uint8
+	lastOnly    int
+	extensions  [1]rtp.Extension // room for the usual one, which saves an allocation
+	orientation [1]byte
+	timing      [rtpwire.TimingLen]byte // the value of that extension, which is filled in as the packet leaves
+	repairType  uint8
 
 	order uint64 // among the entries of all the streams that share a connection
 	// entered is when the latency starts to run. isLive says that the application stated it.

@@ -43,9 +43,9 @@ type Frame struct {
 	multiplexRoom   int // the largest payload, if the frame is of a transport stream
 }
 
-// Cut makes a Frame of data, which it may keep. It needs no Sender, so a driver can call it without a lock.
+// Cut makes a Frame of a copy of data. It needs no Sender, so a driver can call it without a lock.
 func Cut(format codec.Format, data []byte, maxPayload int) (Frame, error) {
-	payloads, err := format.Packetize(data, maxPayload)
+	payloads, err := codec.Cut(format, data, maxPayload)
 	if err != nil {
 		return Frame{}, err
 	}
@@ -98,6 +98,7 @@ func (s *Sender) WriteFrame(now time.Time, f Frame, zero time.Time) error {
 	}
 
 	e := &entry{payloads: f.payloads, order: f.Order, pts: f.PTS, keyframe: f.keyframe, disposable: f.disposable}
+	e.header.Extensions = e.extensions[:0]
 	e.entered = entered
 	e.isLive = !f.Entered.IsZero()
 	e.header.Timestamp = s.id.ZeroTimestamp + uint32(tick.Count(f.PTS, s.terms.ClockRate))
@@ -106,7 +107,8 @@ func (s *Sender) WriteFrame(now time.Time, f Frame, zero time.Time) error {
 	if f.Orientation != (rtpwire.Orientation{}) {
 		s.hasOriented = true
 	}
-	if s.hasOriented && s.terms.OrientationExtension.Set(&e.header, []byte{f.Orientation.Byte()}) {
+	e.orientation[0] = f.Orientation.Byte()
+	if s.hasOriented && s.terms.OrientationExtension.Set(&e.header, e.orientation[:]) {
 		e.lastOnly++
 	}
 	if s.terms.TimingExtension.Set(&e.header, e.timing[:]) {
@@ -148,6 +150,9 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 	}
 	e := &entry{header: header, single: [1][]byte{payload}, order: order, entered: now, isPacket: true}
 	e.payloads = e.single[:]
+	if !header.Extension {
+		e.header.Extensions = e.extensions[:0]
+	}
 	e.header.Padding = false
 	e.header.PaddingSize = 0
 	s.addMID(&e.header)

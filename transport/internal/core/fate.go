@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/transport/internal/ackvec"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -29,6 +30,9 @@ const (
 	minMissingTime    = time.Second
 	maxMissing        = 1 << 14
 )
+
+// reorderWait is how long after a round trip a packet that another has overtaken may still arrive.
+const reorderWait = 25 * time.Millisecond
 
 // stateRun is one run of a decoded vector.
 type stateRun struct {
@@ -161,20 +165,23 @@ func (f *Flow) reviseMissing(now time.Time, h *missingPacket, state ackvec.State
 }
 
 // declareLosses calls a packet lost once three later ones have arrived (RFC 4341 §5),
-// or one that left a quarter of a round trip after it.
+// or one that left a quarter of a round trip after it. A CCID that is acknowledged
+// promptly need not wait for those if the sender has paused: see reorderWait.
 func (f *Flow) declareLosses(now time.Time) {
 	h := &f.sent
 	if h.missing.Len() == 0 {
 		return
 	}
 	rtt := f.roundTrip(now)
+	_, isPrompt := f.tx.(ccid.DelaySender)
 	for i := range h.missing.Len() {
 		missed := h.missing.At(i)
 		if !missed.pending {
 			continue
 		}
 		overtaken := missed.seq.Before(h.arrived[2]) || f.ack.SentAt.Sub(missed.at) >= rtt/4
-		if overtaken || h.missing.Len()-i > maxMissing {
+		isOverdue := isPrompt && now.Sub(missed.at) >= rtt+reorderWait
+		if overtaken || isOverdue || h.missing.Len()-i > maxMissing {
 			missed.lost = true
 			f.settle(now, missed.seq, &missed.sentPacket, ackvec.Missing)
 		}

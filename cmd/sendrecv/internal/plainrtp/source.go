@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/pion/rtcp"
-	"github.com/pion/rtp"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
@@ -51,7 +50,7 @@ type sender struct {
 func (s *sender) ssrc() uint32 { return s.framer.Packets.SSRC() }
 
 // continuesWith reports whether p belongs to the same run of packets.
-func (s *sender) continuesWith(p *rtp.Packet) bool {
+func (s *sender) continuesWith(p *recv.Datagram) bool {
 	jump := int(int16(p.SequenceNumber - s.latestSeq))
 	return p.SSRC == s.ssrc() && max(jump, -jump) <= maxJump
 }
@@ -72,7 +71,7 @@ func (s *source) takeRTCP(packet rtcp.Packet, at time.Time) {
 }
 
 // takeRTP reports whether the packet is the sender's.
-func (s *source) takeRTP(p *rtp.Packet, at time.Time) bool {
+func (s *source) takeRTP(p *recv.Datagram, at time.Time) bool {
 	if s.sender == nil || !s.sender.continuesWith(p) {
 		isTaken := s.sender != nil && at.Sub(s.sender.heardAt) < takeover
 		if isTaken || p.PayloadType != s.payloadType {

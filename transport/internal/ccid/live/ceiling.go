@@ -8,8 +8,8 @@ import (
 
 const (
 	// A ceiling is set at ceilingShare of the rate that overran the path, and doubles in ceilingSpan.
-	ceilingShare = 0.9
-	ceilingSpan  = 10 * time.Second
+	ceilingShare = 0.87
+	ceilingSpan  = 12 * time.Second
 	// minCeiling lets audio and reports through.
 	minCeiling ccid.Rate = 100e3 / 8
 )

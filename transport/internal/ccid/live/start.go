@@ -10,6 +10,8 @@ import (
 const (
 	// The path's rate is measured on a burst of at least this much.
 	minBurst = 4 * segment
+	// A queue that is too short for one drops the rest. After this many losses, there are no more bursts.
+	maxBurstLoss = 5
 	// The window then jumps to jumpShare of that rate, up to maxJump. A policer lets a burst through
 	// at any speed, so the measurement is only an upper bound.
 	jumpShare           = 0.6
@@ -24,6 +26,8 @@ const (
 	// The trial fails when more than trialLoss is lost, averaged over about trialWindow packets.
 	trialLoss   = 0.4
 	trialWindow = 24
+	// A radio may lose dozens in a row, whereas a full path lets some through. So a run counts for at most this.
+	longestRun = 3
 )
 
 // fastStart opens the window for an HD feed in one round trip, where slow start would take five or more.
@@ -43,6 +47,8 @@ type fastStart struct {
 	jumpedTo  size
 	trialEnds time.Time
 	loss      float64
+	lost      int
+	run       int // of losses, so far
 }
 
 // measure takes each packet with a time of arrival, until the jump.
@@ -63,7 +69,7 @@ func (f *fastStart) measure(p *packet) {
 
 // jump returns the window to jump to, once, when a burst has been measured. Otherwise it returns zero.
 func (f *fastStart) jump(now time.Time, rtt time.Duration) size {
-	if f.jumped || f.rate == 0 {
+	if f.jumped || f.rate == 0 && f.lost < maxBurstLoss {
 		return 0
 	}
 	f.jumped = true
@@ -85,9 +91,16 @@ func (f *fastStart) isOnTrial(now time.Time) bool { return now.Before(f.trialEnd
 
 // fails takes each packet's fate, and reports whether the loss shows that the jump was too far.
 func (f *fastStart) fails(now time.Time, p *packet) bool {
+	f.run++
+	if !p.lost() {
+		f.run = 0
+	} else if f.run > longestRun {
+		return false
+	}
 	f.loss -= f.loss / trialWindow
 	if p.lost() {
 		f.loss += 1.0 / trialWindow
+		f.lost++
 	}
 	return f.isOnTrial(now) && f.loss > trialLoss
 }
