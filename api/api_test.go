@@ -121,9 +121,9 @@ func TestFlags(t *testing.T) {
 	program := filepath.Join(t.TempDir(), "sendrecv.exe")
 	Run(t, "go", "build", "-o", program, module+"cmd/sendrecv")
 	var present []string
-	for _, command := range []string{"demo", "gateway", "perf", "recv", "sdp", "send"} {
+	for _, command := range []string{"demo", "gateway", "gateway link", "perf", "recv", "sdp", "send"} {
 		for _, m := range regexp.MustCompile(`(?m)^ +(?:-\w, )?(--[\w-]+)( \S)?`).FindAllStringSubmatch(Run(t,
-			program, command, "--help"), -1) {
+			program, strings.Fields(command+" --help")...), -1) {
 			line := "sendrecv " + command + " " + m[1]
 			if m[2] != "" {
 				line += " VALUE"

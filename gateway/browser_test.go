@@ -24,9 +24,9 @@ func TestABrowserSlowsDownForANarrowDCCPLeg(t *testing.T) {
 	const noisyClip = "-v error -f lavfi -i testsrc2=s=480x270:r=15:d=2,noise=alls=20:allf=t -pix_fmt yuv420p"
 	Run(t, "ffmpeg", append(strings.Fields(noisyClip), camera)...)
 	s := serve(t, nil)
-	page := chromium.Open(t, "http://"+s.address+"/live", "--use-file-for-fake-video-capture="+camera)
-	chromium.Eval[bool](page, `$('publish').click()`)
-	page.Await(`$('status').textContent === 'Publishing.'`)
+	page := chromium.Open(t, "http://"+s.address+"/live?publish", "--use-file-for-fake-video-capture="+camera)
+	chromium.Eval[bool](page, `$('camera').click()`)
+	page.Await(`$('status').textContent === 'Live'`)
 	cfg, link := behindBottleneck(t, 0)
 	subscriber := s.call(cfg, sdpdccp.RecvOnly, "H264", "opus")
 	r := record(subscriber.Streams()[0])

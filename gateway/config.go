@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"regexp"
+	"strings"
 	"time"
 
 	"github.com/pion/logging"
@@ -24,14 +26,20 @@ type Config struct {
 	PublishToken, WatchToken string
 	// Open lets a server without a PublishToken listen beyond loopback.
 	Open bool
-	// TLS turns HTTP into HTTPS.
+	// Authorizer, if set, can refuse any request that the tokens allow. Like PublishToken, it
+	// lets the server listen beyond loopback.
+	Authorizer Authorizer
+	// Embedders are the sites that may put the viewer's page in a frame, separated by spaces,
+	// as in "https://example.org https://*.example.net". "*" means any. The default is none.
+	Embedders string
+	// TLS turns the HTTP of Listen into HTTPS.
 	TLS *tls.Config
 
 	// Advertise is the address at which peers reach the server's UDP ports. The default is
 	// the one that each request arrived at.
 	Advertise netip.Addr
-	// MinPort and MaxPort bound the UDP ports for WebRTC, of which each peer takes one.
-	// The default is any.
+	// MinPort and MaxPort bound the one UDP port that all WebRTC peers share, which is the
+	// lowest that is free. The default is any.
 	MinPort, MaxPort uint16
 	// STUN is a server, as in "stun:host:3478", that tells WebRTC legs their public
 	// address. The default is none.
@@ -85,6 +93,11 @@ func (cfg *Config) check() error {
 	case cfg.TLS != nil && !hasCertificate(cfg.TLS):
 		return errors.New("the TLS settings have no certificate")
 	}
+	for site := range strings.SplitSeq(cfg.Embedders, " ") {
+		if site != "" && !siteForm.MatchString(site) {
+			return fmt.Errorf("the embedding site %q is not of the form https://HOST[:PORT]", redact.Address(site))
+		}
+	}
 	if cfg.STUN != "" {
 		if uri, err := stun.ParseURI(cfg.STUN); err != nil || uri.Scheme != stun.SchemeTypeSTUN {
 			return fmt.Errorf("the STUN server %q is not of the form stun:HOST:PORT", redact.Address(cfg.STUN))
@@ -92,6 +105,9 @@ func (cfg *Config) check() error {
 	}
 	return checkUpstream(cfg.Upstream)
 }
+
+// siteForm matches the sources of a Content-Security-Policy that name sites, and nothing that could add to it.
+var siteForm = regexp.MustCompile(`^(\*|(https?://)?(\*\.)?[A-Za-z0-9.-]+(:(\d+|\*))?/?)$`)
 
 func hasCertificate(cfg *tls.Config) bool {
 	return len(cfg.Certificates) > 0 || cfg.GetCertificate != nil || cfg.GetConfigForClient != nil

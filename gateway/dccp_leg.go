@@ -48,12 +48,15 @@ func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
 	if slices.Contains(o.Attributes, sdpdccp.Attribute{Name: "x-lossless"}) {
 		return nil, unusable("a gateway's streams are live, and cannot be lossless")
 	}
+	if slices.ContainsFunc(o.Attributes, func(a sdpdccp.Attribute) bool { return a.Name == "x-auth" }) {
+		return nil, unusable("a gateway takes a token, and no passphrase")
+	}
 	cfg := s.callConfig()
 	cfg.Endpoint = s.endpoint
 	cfg.Setup = sdpdccp.Passive // so that an offer cannot aim the server at somebody else
 	cfg.Advertise = cmp.Or(s.cfg.Advertise, o.reached).WithZone("").String()
 	var ours []negotiator.Track
-	if o.role == publishing {
+	if o.role == Publishing {
 		ours = append(ours, anyCodec(video), anyCodec(audio, 0))
 	}
 	for _, t := range tracks {
@@ -68,7 +71,7 @@ func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
 		a.close()
 		return nil, unusable("%v%s", err, listTracks(tracks))
 	}
-	if o.role == watching {
+	if o.role == Watching {
 		agreed := &offer{}
 		agreed.Description, err = sdpdccp.Parse(a.body)
 		if err == nil {
@@ -77,12 +80,32 @@ func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
 		}
 	} else if declined := call.Declined(); len(declined) > 0 { // no partial success: RFC 9725 §4.4.3
 		err = unusable("%v", declined[0])
+	} else {
+		a.warnings = o.publisherWarnings()
 	}
 	if err != nil {
 		a.close()
 		return nil, err
 	}
 	return a, nil
+}
+
+// publisherWarnings says what WebRTC cannot carry of an offer's tracks. Only their publisher can change them.
+func (o *offer) publisherWarnings() (warnings []string) {
+	const detour = ", so the page plays it over HTTP with more delay, and WHEP players "
+	for _, m := range o.mediaSections() {
+		if len(m.Formats) == 0 {
+			continue
+		}
+		t := track{kind: m.Kind, codec: rtpdccp.Codec{Name: m.Formats[0].Name, Parameters: m.Formats[0].Parameters}}
+		switch {
+		case t.declaresBFrames():
+			warnings = append(warnings, "the video has B-frames"+detour+"drop most pictures; ffmpeg -bf 0 avoids that")
+		case t.kind == audio && factsOf(t.codec).Kind == audio && !factsOf(t.codec).InWebRTC:
+			warnings = append(warnings, "the audio is "+t.name()+detour+"get no sound; Opus avoids that")
+		}
+	}
+	return slices.Compact(warnings)
 }
 
 func listTracks(tracks []track) string {
@@ -156,6 +179,14 @@ func (l *dccpLeg) sinks(ctx context.Context) ([]sink, error) {
 }
 
 func (l *dccpLeg) answers(ctx context.Context) bool { return l.session.Probe(ctx) == nil }
+
+// breakOff resets the connection, since BYE or a close would say that the stream is complete.
+func (l *dccpLeg) breakOff() {
+	ctx, cancel := context.WithTimeout(context.Background(), linger)
+	defer cancel()
+	_ = l.session.Flush(ctx) // the peer hears of a failure either way
+	l.session.Abort()
+}
 
 func (l *dccpLeg) failure() error        { return l.session.Err() }
 func (l *dccpLeg) abort()                { l.session.Abort() }

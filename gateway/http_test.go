@@ -104,7 +104,18 @@ func TestRefusalsGiveAReasonAndLeaveNothingBehind(t *testing.T) {
 		{400, "control characters", "POST /a%0Ab", publish},
 		{400, "UTF-8", "POST /a%FF", publish},
 		{414, "128 bytes", "POST /" + strings.Repeat("n", 129), publish},
-		{405, "DELETE", "PATCH /live/id", ""},
+		{405, "DELETE", "PUT /live/id", ""},
+		{404, "no such session", "PATCH /live/id", ""},
+		{422, "a=group:BUNDLE", "POST /new", strings.ReplaceAll(whip, "a=group:BUNDLE", "a=x-group:BUNDLE")},
+		{422, "its audio is not", "POST /live", strings.ReplaceAll(whep, "BUNDLE 0 1", "BUNDLE 0")},
+		{422, "is for publishing", "POST /live/whip", whep},
+		{422, "is for watching", "POST /live/whep", whip},
+		{422, "a token, and no passphrase", "POST /new",
+			dccpOffer(t, negotiator.Config{Passphrase: "correct horse"}, sdpdccp.SendOnly, "VP8")},
+		{404, "nobody publishes", "GET /new?format=ts", ""},
+		{400, "mp4, ts or webm", "GET /live?format=avi", ""},
+		{400, "from 1 to 2", "GET /live?format=webm&tracks=3", ""},
+		{422, "cannot hold all of VP8, Opus", "GET /live?format=mp4", ""},
 	} {
 		s.expect(c.status, c.reason, c.request, "", c.body)
 		if streams, sessions := s.metric("streams"), s.metric("sessions"); streams != 1 || sessions != 1 {

@@ -17,6 +17,8 @@ type legKind string
 const (
 	overDCCP   legKind = "dccp"
 	overWebRTC legKind = "webrtc"
+	overHTTP   legKind = "http"
+	inProcess  legKind = "local"
 )
 
 // A leg is a Server's negotiated connection to one peer.
@@ -34,6 +36,8 @@ type leg interface {
 	answers(context.Context) bool
 	// abort ends a connected leg without waiting for a peer that is silent.
 	abort()
+	// breakOff ends a connected subscriber's leg after what is queued, so that the peer sees a failure.
+	breakOff()
 	// close ends the leg in order, within a bound, and with it all reading and writing.
 	close()
 }
@@ -47,10 +51,12 @@ type offer struct {
 	reached netip.Addr // the local address that it arrived at
 	body    []byte
 	kind    legKind
-	role    role
+	role    Role
 }
 
-func parseOffer(body []byte, reached netip.Addr) (*offer, error) {
+// parseOffer reads an offer. urlRole is the role that its URL has named, if any.
+func parseOffer(body []byte, reached netip.Addr, urlRole Role) (*offer, error) {
+	body = withoutAbsentMIDs(body)
 	d, err := sdpdccp.Parse(body)
 	if err != nil {
 		return nil, refuse(http.StatusBadRequest, "the offer: %v", err)
@@ -58,8 +64,8 @@ func parseOffer(body []byte, reached netip.Addr) (*offer, error) {
 	if len(d.Media) > maxSections {
 		return nil, unusable("the offer has %d media sections, and the limit is %d", len(d.Media), maxSections)
 	}
-	o := &offer{Description: d, reached: reached, body: body, kind: overWebRTC, role: watching}
-	sections := slices.Concat(o.sections(video), o.sections(audio))
+	o := &offer{Description: d, reached: reached, body: body, kind: overWebRTC, role: Watching}
+	sections := o.mediaSections()
 	if len(sections) == 0 {
 		return nil, unusable("the offer has neither audio nor video")
 	}
@@ -68,10 +74,23 @@ func parseOffer(body []byte, reached netip.Addr) (*offer, error) {
 			o.kind = overDCCP
 		}
 		if m.Direction.Sends() { // a publisher may say sendrecv (RFC 9725 §4.2)
-			o.role = publishing
+			o.role = Publishing
 		}
 	}
+	onlySends := func(m *sdpdccp.Media) bool { return m.Direction == sdpdccp.SendOnly }
+	switch {
+	case urlRole == Publishing && o.role != Publishing:
+		return nil, unusable("this URL is for publishing, and the offer sends nothing")
+	case urlRole == Watching && slices.ContainsFunc(sections, onlySends):
+		return nil, unusable("this URL is for watching, and the offer is sendonly")
+	case urlRole == Watching:
+		o.role = Watching // some players say sendrecv
+	}
 	return o, nil
+}
+
+func (o *offer) mediaSections() []*sdpdccp.Media {
+	return slices.Concat(o.sections(video), o.sections(audio))
 }
 
 // sections returns the offer's sections of one kind, without those that are declined or inactive.
@@ -109,14 +128,28 @@ type answer struct {
 	leg
 	body     []byte
 	warnings []string
+	ice      *iceSession // nil unless the leg is over WebRTC
 }
 
-// answer negotiates a leg. For a subscriber, tracks are those of the stream. For a publisher, they are nil.
-func (s *Server) answer(ctx context.Context, o *offer, tracks []track) (*answer, error) {
-	if o.kind == overDCCP {
-		return s.answerDCCP(o, tracks)
-	}
-	return s.answerWebRTC(ctx, o, tracks)
+// An applicant wants to publish or to subscribe.
+type applicant struct {
+	kind  legKind
+	start lateStart
+	// answer negotiates a leg. For a subscriber, the tracks are those of the stream. For a publisher, they are nil.
+	answer func(context.Context, []track) (*answer, error)
+}
+
+func (s *Server) applicantFor(o *offer) applicant {
+	return applicant{kind: o.kind, answer: func(ctx context.Context, tracks []track) (*answer, error) {
+		switch {
+		case !o.reached.IsValid() && !s.cfg.Advertise.IsValid(): // as when the request came over a Unix socket
+			return nil, refuse(http.StatusInternalServerError, "the gateway has no address to advertise")
+		case o.kind == overDCCP:
+			return s.answerDCCP(o, tracks)
+		default:
+			return s.answerWebRTC(ctx, o, tracks)
+		}
+	}}
 }
 
 func refuse(status int, format string, args ...any) error {

@@ -46,6 +46,15 @@ func newMetrics(s *Server) *metrics {
 	return m
 }
 
+// serveMetrics is for those who may watch every stream, since the metrics name them all.
+func (s *Server) serveMetrics(w http.ResponseWriter, r *http.Request) error {
+	if err := s.cfg.authorize(r, "", Watching); err != nil {
+		return err
+	}
+	s.metrics.handler.ServeHTTP(w, r)
+	return nil
+}
+
 // Describe sends nothing, which tells Prometheus that the series come and go.
 func (*metrics) Describe(chan<- *prometheus.Desc) {}
 
@@ -63,7 +72,7 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 		st.mu.Lock()
 		subscribers, forwarded, shed := slices.Clone(st.subscribers), st.sent, st.shed
 		st.mu.Unlock()
-		connected := map[legKind]int{overDCCP: 0, overWebRTC: 0}
+		connected := map[legKind]int{overDCCP: 0, overWebRTC: 0, overHTTP: 0}
 		for _, sub := range subscribers {
 			written, leftOut := sub.counts()
 			connected[sub.kind]++
@@ -74,7 +83,7 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 			gauge(subscribersDesc, n, st.name, string(kind))
 		}
 		counter := func(d *prometheus.Desc, n uint64) {
-			// This panics for a label that is not UTF-8, but splitPath has refused any such name.
+			// This panics for a label that is not UTF-8, but checkName has refused any such name.
 			out <- prometheus.MustNewConstMetric(d, prometheus.CounterValue, float64(n), st.name)
 		}
 		counter(framesDesc, st.frames.Load())

@@ -7,24 +7,31 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"sync"
 	"time"
+
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 )
 
 // A peer is a publisher's or a subscriber's place in the server, from its offer to its end.
 type peer struct {
 	id     string // in its URL, and so not to be guessed
-	role   role
+	role   Role
 	stream *stream // a publisher's changes, under the server's lock, if it takes over with other tracks
 	leg    leg     // a publisher's, once it has connected; under the server's lock
 	ctx    context.Context
 	end    context.CancelFunc
 	gone   chan struct{} // closed once its place is free
+
+	// From its answer on, under the server's lock.
+	ice      *iceSession
+	warnings []string
 }
 
 var errClosing = refuse(http.StatusServiceUnavailable, "the gateway is shutting down")
 
 // newPeer registers a peer, which must later be released. It runs under the lock.
-func (s *Server) newPeer(parent context.Context, r role, st *stream) *peer {
+func (s *Server) newPeer(parent context.Context, r Role, st *stream) *peer {
 	p := &peer{id: rand.Text(), role: r, stream: st, gone: make(chan struct{})}
 	p.ctx, p.end = context.WithCancel(parent)
 	s.peers[p.id] = p
@@ -43,7 +50,7 @@ func (s *Server) newStream(name string) (*stream, error) {
 		return nil, atLimit(s.cfg.MaxStreams, "streams")
 	}
 	st := makeStream(name)
-	st.publisher = s.newPeer(s.alive, publishing, st)
+	st.publisher = s.newPeer(s.alive, Publishing, st)
 	s.streams[name] = st
 	return st, nil
 }
@@ -56,8 +63,13 @@ func unknownStream(name string) error {
 	return refuse(http.StatusNotFound, "nobody publishes the stream %q", name)
 }
 
-// addSubscriber takes one of the MaxSubscribers places, and starts to pull the stream if it is not here.
-func (s *Server) addSubscriber(name string) (_ *peer, err error) {
+func isUnknownStream(err error) bool {
+	return err != nil && whip.RefusalFor(err).Status == http.StatusNotFound
+}
+
+// addSubscriber takes one of the MaxSubscribers places, and starts to pull the stream if it is not here. For a
+// viewer, who would rather see quick motion than wait, the pull starts from the last keyframe however old.
+func (s *Server) addSubscriber(name string, isViewer bool) (_ *peer, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	st := s.streams[name]
@@ -74,11 +86,12 @@ func (s *Server) addSubscriber(name string) (_ *peer, err error) {
 			return nil, err
 		}
 		st.pulled = true
+		st.pulledForViewer = isViewer
 		go s.pull(st.publisher)
 	}
 	s.subscriberCount++
 	st.subscriberCount++
-	return s.newPeer(context.Background(), watching, st), nil // it ends with its stream
+	return s.newPeer(context.Background(), Watching, st), nil // it ends with its stream
 }
 
 // unlist frees a stream's name, under the lock.
@@ -94,7 +107,7 @@ func (s *Server) release(p *peer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.peers, p.id)
-	if st := p.stream; p.role == watching {
+	if st := p.stream; p.role == Watching {
 		s.subscriberCount--
 		st.subscriberCount--
 		if st.subscriberCount == 0 && st.pulled {
@@ -127,14 +140,14 @@ func (s *Server) endStream(p *peer, refusal error) {
 }
 
 // publish answers a publisher's offer, and runs the stream in the background.
-func (s *Server) publish(ctx context.Context, name string, o *offer) (*peer, *answer, error) {
+func (s *Server) publish(ctx context.Context, name string, who applicant) (*peer, *answer, error) {
 	abandoned, decide, err := s.challenge(ctx, name)
 	if err != nil {
 		return nil, nil, err
 	}
 	if abandoned != nil {
 		defer decide()
-		return s.takeOver(ctx, abandoned, o)
+		return s.takeOver(ctx, abandoned, who)
 	}
 
 	s.mu.Lock()
@@ -144,13 +157,13 @@ func (s *Server) publish(ctx context.Context, name string, o *offer) (*peer, *an
 		return nil, nil, err
 	}
 	p := st.publisher
-	a, err := s.answer(ctx, o, nil)
+	a, err := who.answer(ctx, nil)
 	if err != nil {
 		s.endStream(p, unknownStream(name))
 		s.release(p)
 		return nil, nil, err
 	}
-	go s.runPublisher(p, a.leg, o.kind, unknownStream(name))
+	go s.runPublisher(p, a.leg, who.kind, unknownStream(name))
 	return p, a, nil
 }
 
@@ -189,6 +202,7 @@ func (s *Server) relayLeg(p *peer, l leg, kind legKind) error {
 	s.mu.Lock()
 	isDisplaced := st.publisher != p
 	s.mu.Unlock()
+	st.interrupted.Store(err != nil || isDisplaced)
 	if err != nil {
 		s.log.Warnf("stream %q: the publisher broke off: %v", st.name, err)
 	} else if !isDisplaced {
@@ -197,66 +211,94 @@ func (s *Server) relayLeg(p *peer, l leg, kind legKind) error {
 	return err
 }
 
-// subscribe waits for the stream's tracks to be known, answers a subscriber's offer, and serves it in
-// the background.
-func (s *Server) subscribe(ctx context.Context, name string, o *offer) (*peer, *answer, error) {
-	p, err := s.addSubscriber(name)
+// admitSubscriber gives a subscriber its place, and waits for the stream's tracks to be known.
+func (s *Server) admitSubscriber(ctx context.Context, name string, isViewer bool) (*peer, error) {
+	p, err := s.addSubscriber(name, isViewer)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	var a *answer
 	select {
 	case <-p.stream.ready:
 		err = p.stream.err
-		if err == nil {
-			a, err = s.answer(ctx, o, p.stream.tracks)
-		}
 	case <-ctx.Done():
 		err = refuse(http.StatusGatewayTimeout, "the source of the stream %q has not connected", name)
 	}
 	if err != nil {
 		s.release(p)
+		return nil, err
+	}
+	return p, nil
+}
+
+// subscribe answers a subscriber's offer, and serves it in the background.
+func (s *Server) subscribe(ctx context.Context, name string, who applicant) (*peer, *answer, error) {
+	p, err := s.admitSubscriber(ctx, name, who.start == byFastForward)
+	if err != nil {
 		return nil, nil, err
 	}
-	if o.kind == overWebRTC && p.stream.bFrames.Load() {
-		a.warnings = append(a.warnings, bFrameWarning)
+	a, err := who.answer(ctx, p.stream.tracks)
+	if err != nil {
+		s.release(p)
+		return nil, nil, err
 	}
-	go s.runSubscriber(p, a.leg, o.kind)
+	go s.runSubscriber(p, a.leg, who)
 	return p, a, nil
 }
 
-func (s *Server) runSubscriber(p *peer, l leg, kind legKind) {
+func (s *Server) runSubscriber(p *peer, l leg, who applicant) {
 	st := p.stream
 	defer s.release(p)
-	defer l.close()
 	stopWatching := context.AfterFunc(s.alive, p.end) // a shutdown does not wait for a handshake
 	sinks, err := l.sinks(p.ctx)
 	stopWatching()
 	if err != nil {
-		s.log.Infof("stream %q: a %s subscriber did not connect: %v", st.name, kind, err)
+		s.log.Infof("stream %q: a %s subscriber did not connect: %v", st.name, who.kind, err)
+		l.close()
 		return
 	}
 	s.noteFallback(st, l, "subscriber")
-	go s.supervise(p, l)
-	sub := newSubscriber(st, kind, sinks)
-	st.join(sub)
-	s.log.Infof("stream %q: a %s subscriber joined", st.name, kind)
+	hangUp := sync.OnceFunc(func() {
+		if st.brokeOff() {
+			s.cutOff.add(p.id)
+			l.breakOff()
+		}
+		l.close()
+	})
+	defer hangUp()
+	go supervise(p, l, hangUp)
+	sub := newSubscriber(st, who.kind, sinks)
+	sub.start = who.start
+	s.join(sub)
 	err = sub.run(p.ctx)
 	if errors.Is(err, net.ErrClosed) {
 		err = nil
 	}
+	s.leave(sub, err)
+}
+
+func (s *Server) join(sub *subscriber) {
+	sub.stream.join(sub)
+	s.log.Infof("stream %q: a %s subscriber joined", sub.stream.name, sub.kind)
+}
+
+// leave takes a subscriber out of its stream. err is nil unless its own leg has failed.
+func (s *Server) leave(sub *subscriber, err error) {
+	st := sub.stream
 	st.leave(sub)
+	if err == nil && st.brokeOff() {
+		err = errors.New(brokeOffReason)
+	}
 	written, shed := sub.counts()
 	s.log.Infof("stream %q: a %s subscriber left after %d frames, with %d shed: %v",
-		st.name, kind, written, shed, cmp.Or(err, errInOrder))
+		st.name, sub.kind, written, shed, cmp.Or(err, errInOrder))
 }
 
 // errInOrder stands in the log where a subscriber's error would.
 var errInOrder = errors.New("in order")
 
 // supervise ends a subscriber whose leg has ended, or who is stuck in a write when it should end.
-func (s *Server) supervise(p *peer, l leg) {
-	defer l.close()
+func supervise(p *peer, l leg, hangUp func()) {
+	defer hangUp()
 	defer p.end()
 	select {
 	case <-l.done():

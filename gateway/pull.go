@@ -52,20 +52,25 @@ func (s *Server) pull(p *peer) {
 var errNoUpstreamMedia = refuse(http.StatusBadGateway,
 	"the upstream gateway answered, but no media got through over UDP")
 
-func (s *Server) callUpstream(ctx context.Context, name string, cfg *signaling.Config) (*signaling.Session, error) {
+func (s *Server) callUpstream(ctx context.Context, name, query string, cfg *signaling.Config,
+) (*signaling.Session, error) {
 	cfg.Negotiator = *s.callConfig()
 	cfg.Negotiator.Setup = sdpdccp.Active
 	cfg.Reconnect = s.cfg.Grace > 0
 	cfg.Token = s.cfg.UpstreamToken
 	cfg.LoggerFactory = s.cfg.LoggerFactory
 	sound := anyCodec(audio, aacRates...)
-	return signaling.Dial(ctx, s.cfg.Upstream+"/"+url.PathEscape(name), cfg, anyCodec(video), sound, sound, sound)
+	return signaling.Dial(ctx, s.cfg.Upstream+"/"+url.PathEscape(name)+query, cfg, anyCodec(video), sound, sound, sound)
 }
 
 // callUpstreamOnce returns a session, or else the refusal for the subscribers.
 func (s *Server) callUpstreamOnce(p *peer) (*signaling.Session, error) {
 	name, answered := p.stream.name, false
-	session, err := s.callUpstream(p.ctx, name, &signaling.Config{
+	query := ""
+	if p.stream.pulledForViewer {
+		query = "?" + catchUpQuery
+	}
+	session, err := s.callUpstream(p.ctx, name, query, &signaling.Config{
 		Patience:   s.cfg.Timeout / 2, // the subscriber should still be there to hear of a failure
 		NoRetry:    true,              // the subscriber does the retrying
 		Negotiated: func(_, _ []byte) { answered = true },
@@ -89,7 +94,7 @@ func (s *Server) callUpstreamOnce(p *peer) (*signaling.Session, error) {
 func (s *Server) callUpstreamAgain(p *peer) *signaling.Session {
 	ctx, cancel := context.WithTimeout(p.ctx, s.cfg.Grace)
 	defer cancel()
-	session, err := s.callUpstream(ctx, p.stream.name, &signaling.Config{})
+	session, err := s.callUpstream(ctx, p.stream.name, "", &signaling.Config{})
 	if err != nil && p.ctx.Err() == nil {
 		s.log.Warnf("stream %q: pulling again from %s: %v", p.stream.name, redact.Address(s.cfg.Upstream), err)
 	}

@@ -16,10 +16,6 @@ import (
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
-// replayAge is how old the last keyframe may be for a new subscriber to start from it. It
-// covers a subscriber's handshake, and keeps the burst and the added delay small.
-const replayAge = time.Second
-
 // A frame is shared by all subscribers, and never changes.
 type frame struct {
 	rtpdccp.Frame
@@ -40,8 +36,10 @@ type stream struct {
 	publisher       *peer
 	challenged      chan struct{} // nil unless a challenger is under way; closed once that is decided
 	pulled          bool
+	pulledForViewer bool
 	subscriberCount int // those who are still connecting included
 
+	interrupted                atomic.Bool // its last publisher has failed, and no other has taken over yet
 	bFrames                    atomic.Bool
 	frames, bytes, keyRequests atomic.Uint64
 
@@ -57,39 +55,14 @@ func makeStream(name string) *stream {
 	return &stream{name: name, ready: make(chan struct{}), ended: make(chan struct{})}
 }
 
-// replay is the frames from the latest keyframe on, for as long as they are fresh and few.
-type replay struct {
-	frames      []*frame  // nil while it waits for the next keyframe
-	size        int       // of the frames, in bytes
-	since       time.Time // when the first of them arrived
-	hasKeyframe bool
-	fromStart   bool // the frames begin where the stream does
-}
-
-// add keeps a frame. key says that it is a keyframe of the stream's first video track.
-func (r *replay) add(now time.Time, f *frame, key bool) {
-	switch {
-	case r.since.IsZero():
-		*r = replay{since: now, fromStart: true}
-	case key && (r.hasKeyframe || r.frames == nil): // the first keyframe keeps the sound that came before it
-		*r = replay{since: now}
-	case r.frames == nil:
-		return
-	}
-	r.frames = append(r.frames, f)
-	r.size += len(f.Data)
-	r.hasKeyframe = r.hasKeyframe || key
-	if now.Sub(r.since) > replayAge || len(r.frames) > maxQueuedFrames/2 || r.size > maxQueuedBytes/2 {
-		r.frames = nil
-		r.fromStart = false
-	}
-}
-
 // begin records the publisher's tracks, and lets in the subscribers who wait for them.
 func (st *stream) begin(sources []source) {
 	for _, src := range sources {
 		st.tracks = append(st.tracks, src.track())
 		st.keyframeWanted = append(st.keyframeWanted, make(chan struct{}, 1))
+		if src.track().declaresBFrames() {
+			st.bFrames.Store(true)
+		}
 	}
 	close(st.ready)
 }
@@ -100,6 +73,17 @@ func (st *stream) resume() {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	st.times.Break()
+	st.interrupted.Store(false)
+}
+
+// brokeOff reports whether the stream has ended, and not in order.
+func (st *stream) brokeOff() bool {
+	select {
+	case <-st.ended:
+		return st.interrupted.Load()
+	default:
+		return false
+	}
 }
 
 // relay runs until all sources have ended, and returns the first failure.
@@ -168,17 +152,20 @@ func (st *stream) requestKeyframe(i int) {
 	wake.Nudge(st.keyframeWanted[i])
 }
 
-// join adds a subscriber, which starts with the replay if that is still fresh.
+// join adds a subscriber, which starts with the replay unless that is too old for it.
 func (st *stream) join(sub *subscriber) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	r := &st.recent
-	fresh := time.Since(r.since) <= replayAge
-	sub.late = !r.since.IsZero() && (!fresh || !r.fromStart)
-	if fresh {
-		for _, f := range r.frames {
-			sub.enqueue(f)
-		}
+	now := time.Now()
+	stale := r.isStale(now, sub.start != atNextKeyframe)
+	sub.late = !r.since.IsZero() && (stale || !r.fromStart)
+	switch {
+	case stale:
+	case sub.start == byFastForward && r.isStale(now, false):
+		sub.fastForwardThrough(now, r.frames)
+	default:
+		sub.startWith(r.frames)
 	}
 	st.subscribers = append(st.subscribers, sub)
 	if st.finished {

@@ -97,8 +97,8 @@ func TestASlowSubscriberShedsAndHoldsNobodyBack(t *testing.T) {
 func TestSubscribersEndInOrder(t *testing.T) {
 	t.Parallel()
 	for name, end := range map[string]func(*testServer, *rtpdccp.Session){
-		"the publisher fails": func(_ *testServer, publisher *rtpdccp.Session) { publisher.Abort() },
-		"the server closes":   func(s *testServer, _ *rtpdccp.Session) { Check(s.t, s.Close()) },
+		"the publisher closes": func(s *testServer, publisher *rtpdccp.Session) { Check(s.t, publisher.Close()) },
+		"the server closes":    func(s *testServer, _ *rtpdccp.Session) { Check(s.t, s.Close()) },
 		"the stream is deleted": func(s *testServer, _ *rtpdccp.Session) {
 			s.expect(http.StatusOK, "", "DELETE /live", "", "")
 		},

@@ -1,7 +1,9 @@
 package gateway
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,7 +26,15 @@ type subscriber struct {
 	sinks  []sink // by track; nil for one that it does not take
 	queue  chan *frame
 	queued atomic.Int64 // bytes
-	late   bool         // it has missed the stream's start
+	start  lateStart
+	began  time.Time
+
+	// Set when it joins, and from then on for the goroutine that reads.
+	late     bool          // it has missed the stream's start
+	backlog  []*frame      // comes before the queue, and counts towards its bytes
+	hurry    *fastForward  // nil unless it has started with one
+	zero     time.Duration // the stream's time that is zero for this subscriber
+	hasBegun bool
 
 	gates []trackGate // by track, under the stream's lock
 
@@ -40,6 +50,7 @@ type trackGate struct {
 func newSubscriber(st *stream, kind legKind, sinks []sink) *subscriber {
 	sub := &subscriber{
 		stream: st,
+		began:  time.Now(),
 		kind:   kind,
 		sinks:  sinks,
 		queue:  make(chan *frame, maxQueuedFrames),
@@ -50,6 +61,31 @@ func newSubscriber(st *stream, kind legKind, sinks []sink) *subscriber {
 	}
 	return sub
 }
+
+// startWith makes a backlog of the frames that were kept. It runs under the stream's lock.
+func (sub *subscriber) startWith(kept []*frame) {
+	for _, f := range kept {
+		if sub.sinks[f.track] != nil && sub.gates[f.track].Admit(f.Keyframe, f.PTS) {
+			sub.backlog = append(sub.backlog, f)
+			sub.queued.Add(int64(len(f.Data)))
+		}
+	}
+}
+
+// fastForwardThrough is startWith for the pictures alone, which are to be shown in quick motion.
+func (sub *subscriber) fastForwardThrough(now time.Time, kept []*frame) {
+	sub.startWith(slices.DeleteFunc(slices.Clone(kept), sub.isSound))
+	sub.late = true
+	if len(sub.backlog) == 0 {
+		return
+	}
+	sub.zero = sub.backlog[0].PTS
+	sub.hasBegun = true
+	newest := slices.MaxFunc(sub.backlog, func(a, b *frame) int { return cmp.Compare(a.PTS, b.PTS) })
+	sub.hurry = newFastForward(now, newest.PTS-sub.zero)
+}
+
+func (sub *subscriber) isSound(f *frame) bool { return sub.stream.tracks[f.track].kind == audio }
 
 // enqueue queues a frame or sheds it. It runs under the stream's lock, and never blocks.
 func (sub *subscriber) enqueue(f *frame) {
@@ -81,7 +117,7 @@ func (sub *subscriber) enqueue(f *frame) {
 	}
 }
 
-// run writes frames until the stream or ctx ends. A late subscriber's times start at zero.
+// run writes frames until the stream or ctx ends.
 func (sub *subscriber) run(ctx context.Context) error {
 	ctx, stop := context.WithCancel(ctx)
 	var listening sync.WaitGroup
@@ -93,31 +129,90 @@ func (sub *subscriber) run(ctx context.Context) error {
 		}
 	}
 
-	var zero time.Duration
-	began := time.Now()
-	for first := true; ; first = false {
-		var f *frame
-		select {
-		case f = <-sub.queue:
-		case <-ctx.Done():
-		}
-		if f == nil {
+	for {
+		f, ok := sub.next(ctx.Done())
+		if !ok {
 			return nil
 		}
-		sub.queued.Add(-int64(len(f.Data)))
-		if first && sub.late {
-			zero = f.PTS
-		}
-		out := f.Frame
-		out.PTS -= zero
-		out.Entered = tick.Later(f.Entered, began) // the replay is not late
-		if sub.late && out.PTS < 0 && sub.stream.tracks[f.track].kind == audio {
-			continue // it would be heard before the first picture
-		}
-		if err := sub.sinks[f.track].write(out); err != nil {
+		if err := sub.sinks[f.track].write(f.Frame); err != nil {
 			return err
 		}
 		sub.written.Add(1)
+	}
+}
+
+// next returns the next frame, unless the stream has ended or stop is closed. A late subscriber's times start at zero.
+func (sub *subscriber) next(stop <-chan struct{}) (_ frame, ok bool) {
+	for {
+		f := sub.take(stop)
+		if f == nil {
+			return frame{}, false
+		}
+		sub.queued.Add(-int64(len(f.Data)))
+		if sub.late && !sub.hasBegun {
+			sub.zero = f.PTS
+		}
+		sub.hasBegun = true
+		out := *f
+		out.PTS = sub.timeOf(f)
+		out.Entered = tick.Later(f.Entered, sub.began) // the replay is not late
+		if sub.hurry != nil && len(sub.backlog) > 0 {
+			out.Entered = time.Now() // nor is a frame that was held back for its turn
+		}
+		isEarlySound := sub.late && out.PTS < 0 && sub.isSound(f) // it would be heard before the first picture
+		if !isEarlySound {
+			return out, true
+		}
+	}
+}
+
+func (sub *subscriber) timeOf(f *frame) time.Duration {
+	pts := f.PTS - sub.zero
+	switch {
+	case sub.hurry == nil:
+		return pts
+	case sub.isSound(f):
+		return sub.hurry.live(pts)
+	default:
+		return sub.hurry.picture(pts)
+	}
+}
+
+// take returns the first frame of the backlog, or else of the queue. While a fast-forward paces the backlog, live
+// sound overtakes it, and live pictures join it.
+func (sub *subscriber) take(stop <-chan struct{}) *frame {
+	queue := sub.queue
+	for len(sub.backlog) > 0 {
+		first := sub.backlog[0]
+		var wait time.Duration
+		if sub.hurry != nil && queue != nil {
+			wait = sub.hurry.wait(time.Now(), first.PTS-sub.zero)
+		}
+		if wait <= 0 {
+			sub.backlog[0] = nil
+			sub.backlog = sub.backlog[1:]
+			return first
+		}
+		select {
+		case <-time.After(wait):
+		case <-stop:
+			return nil
+		case f, isOpen := <-queue:
+			switch {
+			case !isOpen:
+				queue = nil // the stream has ended, so the rest must leave now
+			case sub.isSound(f):
+				return f
+			default:
+				sub.backlog = append(sub.backlog, f)
+			}
+		}
+	}
+	select {
+	case f := <-sub.queue:
+		return f
+	case <-stop:
+		return nil
 	}
 }
 

@@ -51,8 +51,8 @@ func (s *Server) challenge(ctx context.Context, name string) (_ *stream, decide 
 
 // takeOver answers a challenger's offer, and only then displaces the stream's publisher. So an offer
 // that is refused disturbs nothing.
-func (s *Server) takeOver(ctx context.Context, st *stream, o *offer) (*peer, *answer, error) {
-	a, err := s.answer(ctx, o, nil)
+func (s *Server) takeOver(ctx context.Context, st *stream, who applicant) (*peer, *answer, error) {
+	a, err := who.answer(ctx, nil)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -63,10 +63,10 @@ func (s *Server) takeOver(ctx context.Context, st *stream, o *offer) (*peer, *an
 	}
 	go func() {
 		if displaced != nil {
-			s.log.Infof("stream %q: a new %s publisher takes over from a silent one", st.name, o.kind)
+			s.log.Infof("stream %q: a new %s publisher takes over from a silent one", st.name, who.kind)
 			s.dismiss(displaced)
 		}
-		s.runPublisher(p, a.leg, o.kind, unknownStream(st.name))
+		s.runPublisher(p, a.leg, who.kind, unknownStream(st.name))
 	}()
 	return p, a, nil
 }
@@ -93,7 +93,7 @@ func (s *Server) succeed(st *stream) (next, displaced *peer, _ error) {
 		return fresh.publisher, nil, nil
 	}
 	displaced = st.publisher
-	st.publisher = s.newPeer(s.alive, publishing, st)
+	st.publisher = s.newPeer(s.alive, Publishing, st)
 	return st.publisher, displaced, nil
 }
 

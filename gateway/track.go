@@ -26,6 +26,15 @@ type track struct {
 // name returns the codec's name as people know it.
 func (t track) name() string { return codec.FamiliarName(t.codec.Name) }
 
+// declaresBFrames reports whether the track's SDP says that it has B-frames which WebRTC cannot play.
+func (t track) declaresBFrames() bool {
+	if !factsOf(t.codec).WebRTCLacksBFrames {
+		return false
+	}
+	config, err := codec.H264.ConfigFrom(codec.Parameters(t.codec.Parameters))
+	return err == nil && codec.H264DeclaresReorder(config)
+}
+
 // bitrate is in bits of payload a second.
 type bitrate float64
 

@@ -3,9 +3,6 @@ package gateway
 import (
 	"context"
 	"fmt"
-	"net"
-	"net/http"
-	"net/netip"
 	"slices"
 	"strings"
 
@@ -31,17 +28,37 @@ func (s *Server) answerWebRTC(ctx context.Context, o *offer, tracks []track) (*a
 	if err != nil {
 		return nil, err
 	}
-	pc, err := s.newPeerConnection(o, agreed)
+	if err := o.checkTransport(); err != nil {
+		return nil, err
+	}
+	sockets, err := s.webrtc.socketsFor(o.reached)
+	if err != nil {
+		return nil, err
+	}
+	pc, err := s.newPeerConnection(o, agreed, sockets)
 	if err != nil {
 		return nil, unusable("%v", err)
 	}
 	l := newWebRTCLeg(NewBridge(pc, &s.cfg), agreed, s.cfg.Timeout)
-	body, err := s.negotiate(ctx, l, o)
+	session := &iceSession{pc: pc, port: s.webrtc, sockets: sockets}
+	body, err := negotiate(ctx, l, session, o)
 	if err != nil {
 		l.close()
 		return nil, err
 	}
-	return &answer{l, body, warnings}, nil
+	return &answer{leg: l, body: []byte(body), warnings: warnings, ice: session}, nil
+}
+
+func negotiate(ctx context.Context, l *webrtcLeg, session *iceSession, o *offer) (answer string, _ error) {
+	if err := session.takeOffer(string(o.body)); err != nil {
+		return "", err
+	}
+	if o.role == Watching {
+		if err := l.addSenders(); err != nil {
+			return "", unusable("%v", err)
+		}
+	}
+	return session.answer(ctx)
 }
 
 // chooseCodecs settles on one codec for each kind, so that a publisher cannot switch. For a
@@ -61,7 +78,7 @@ func chooseCodecs(o *offer, tracks []track) (agreed []track, warnings []string, 
 		case len(sections) > 1: // RFC 9725 §4.4.2
 			return nil, nil, unusable("the offer has %d %s sections, and a WebRTC peer may have one",
 				len(sections), kind)
-		case o.role == watching:
+		case o.role == Watching:
 			// The publisher's tracks decide, below.
 		case slices.ContainsFunc(m.Attributes, func(a sdpdccp.Attribute) bool { return a.Name == "simulcast" }):
 			return nil, nil, unusable("simulcast is not supported; send one encoding")
@@ -72,7 +89,7 @@ func chooseCodecs(o *offer, tracks []track) (agreed []track, warnings []string, 
 			agreed = append(agreed, track{kind: kind, codec: offered[kind][0]})
 		}
 	}
-	if o.role == publishing {
+	if o.role == Publishing {
 		return agreed, nil, nil
 	}
 	agreed = make([]track, len(tracks))
@@ -87,7 +104,7 @@ func chooseCodecs(o *offer, tracks []track) (agreed []track, warnings []string, 
 	return agreed, warnings, err
 }
 
-func (s *Server) newPeerConnection(o *offer, agreed []track) (*webrtc.PeerConnection, error) {
+func (s *Server) newPeerConnection(o *offer, agreed []track, sockets []*sharedSocket) (*webrtc.PeerConnection, error) {
 	engine, chain := &webrtc.MediaEngine{}, &interceptor.Registry{}
 	if err := registerCodecs(engine, agreed); err != nil {
 		return nil, err
@@ -95,20 +112,15 @@ func (s *Server) newPeerConnection(o *offer, agreed []track) (*webrtc.PeerConnec
 	if err := s.registerInterceptors(engine, chain, o.role); err != nil {
 		return nil, err
 	}
-	settings, err := s.networkSettings(o.reached)
-	if err != nil {
-		return nil, err
-	}
-	if o.role == publishing {
-		settings.SetICETimeouts(s.cfg.Timeout/2, s.cfg.Timeout/2, min(s.cfg.Timeout/5, consentInterval))
-	}
-	cfg := webrtc.Configuration{BundlePolicy: webrtc.BundlePolicyMaxBundle}
-	if s.cfg.STUN != "" {
-		cfg.ICEServers = []webrtc.ICEServer{{URLs: []string{s.cfg.STUN}}}
+	settings := s.networkSettings(o.role, sockets)
+	if o.mediaSections()[0].Setup == sdpdccp.Active { // pion overlooks an a=setup that is above the sections
+		if err := settings.SetAnsweringDTLSRole(webrtc.DTLSRoleServer); err != nil {
+			return nil, err
+		}
 	}
 	api := webrtc.NewAPI(
 		webrtc.WithMediaEngine(engine), webrtc.WithInterceptorRegistry(chain), webrtc.WithSettingEngine(settings))
-	return api.NewPeerConnection(cfg)
+	return api.NewPeerConnection(webrtc.Configuration{BundlePolicy: webrtc.BundlePolicyMaxBundle})
 }
 
 func registerCodecs(engine *webrtc.MediaEngine, agreed []track) error {
@@ -143,7 +155,7 @@ func registerCodecs(engine *webrtc.MediaEngine, agreed []track) error {
 
 // registerInterceptors leaves out pion's sender reports, which go by when packets leave
 // instead of by presentation time.
-func (s *Server) registerInterceptors(engine *webrtc.MediaEngine, chain *interceptor.Registry, r role) error {
+func (s *Server) registerInterceptors(engine *webrtc.MediaEngine, chain *interceptor.Registry, r Role) error {
 	logs := s.cfg.LoggerFactory
 	asking := []nack.GeneratorOption{
 		nack.GeneratorSize(repairWindow),
@@ -152,7 +164,7 @@ func (s *Server) registerInterceptors(engine *webrtc.MediaEngine, chain *interce
 	}
 	err := webrtc.ConfigureNackWithOptions(engine, chain, asking,
 		nack.ResponderSize(repairWindow), nack.WithResponderLoggerFactory(logs))
-	if err != nil || r == watching {
+	if err != nil || r == Watching {
 		return err
 	}
 	reports, err := report.NewReceiverInterceptor(report.WithReceiverLoggerFactory(logs))
@@ -163,77 +175,20 @@ func (s *Server) registerInterceptors(engine *webrtc.MediaEngine, chain *interce
 	return webrtc.ConfigureTWCCSender(engine, chain) // for the publisher's own congestion control
 }
 
-func (s *Server) networkSettings(reached netip.Addr) (webrtc.SettingEngine, error) {
+func (s *Server) networkSettings(r Role, sockets []*sharedSocket) webrtc.SettingEngine {
 	e := webrtc.SettingEngine{LoggerFactory: discreetLogs{s.cfg.LoggerFactory}}
 	e.SetICEMulticastDNSMode(ice.MulticastDNSModeDisabled)
 	e.SetNetworkTypes([]webrtc.NetworkType{webrtc.NetworkTypeUDP4, webrtc.NetworkTypeUDP6})
-	e.SetICETimeouts(s.cfg.Timeout/2, s.cfg.Timeout/2, s.cfg.Timeout/5)
 	e.SetSRTPReplayProtectionWindow(repairWindow)
-	if s.cfg.Advertise.IsValid() {
-		// The request may have come through a proxy, and says nothing of where media will.
-		reached = s.bound
-		rule := webrtc.ICEAddressRewriteRule{
-			External:        []string{s.cfg.Advertise.String()},
-			AsCandidateType: webrtc.ICECandidateTypeHost,
-			Mode:            webrtc.ICEAddressRewriteReplace,
-		}
-		if err := e.SetICEAddressRewriteRules(rule); err != nil {
-			return e, err
-		}
+	keepAlive := s.cfg.Timeout / 5
+	if r == Publishing {
+		keepAlive = min(keepAlive, consentInterval)
 	}
-	local := reached.IsLoopback() || s.cfg.Advertise.IsLoopback()
-	e.SetIncludeLoopbackCandidate(local)
-	e.SetIPFilter(func(ip net.IP) bool {
-		if local {
-			return ip.IsLoopback()
-		}
-		return reached.IsUnspecified() || ip.Equal(reached.AsSlice())
-	})
-	return e, e.SetEphemeralUDPPortRange(s.cfg.MinPort, s.cfg.MaxPort)
-}
-
-func (s *Server) negotiate(ctx context.Context, l *webrtcLeg, o *offer) ([]byte, error) {
-	text := string(o.body)
-	if s.cfg.STUN == "" {
-		text = withoutCandidates(text)
+	e.SetICETimeouts(s.cfg.Timeout/2, s.cfg.Timeout/2, keepAlive)
+	var muxes []ice.UDPMux
+	for _, socket := range sockets {
+		muxes = append(muxes, socket)
 	}
-	if err := l.pc.SetRemoteDescription(webrtc.SessionDescription{Type: webrtc.SDPTypeOffer, SDP: text}); err != nil {
-		return nil, refuse(http.StatusBadRequest, "the offer: %.200v", err)
-	}
-	if o.role == watching {
-		if err := l.addSenders(); err != nil {
-			return nil, unusable("%v", err)
-		}
-	}
-	gathered := webrtc.GatheringCompletePromise(l.pc)
-	description, err := l.pc.CreateAnswer(nil)
-	if err == nil {
-		err = l.pc.SetLocalDescription(description)
-	}
-	if err != nil {
-		return nil, unusable("answering: %v", err)
-	}
-	select {
-	case <-gathered: // the answer must hold every candidate (RFC 9725 §4.3.2)
-	case <-ctx.Done():
-	}
-	final := l.pc.LocalDescription()
-	if final == nil || !strings.Contains(final.SDP, "\na=candidate:") {
-		return nil, refuse(http.StatusServiceUnavailable, "no UDP port is free for WebRTC")
-	}
-	return []byte(final.SDP), nil
-}
-
-// withoutCandidates keeps ICE from probing addresses that an offer merely names. It learns the
-// peer's from the peer's own checks, and sends media once the peer has answered one in turn.
-// That is enough unless the server is behind a NAT that lets nothing in unasked.
-func withoutCandidates(sdp string) string {
-	var kept strings.Builder
-	for _, line := range strings.FieldsFunc(sdp, func(r rune) bool { return r == '\r' || r == '\n' }) {
-		name := strings.ToLower(strings.TrimSpace(line))
-		if !strings.HasPrefix(name, "a=candidate") && !strings.HasPrefix(name, "a=end-of-candidates") {
-			kept.WriteString(line + "\r\n")
-		}
-	}
-	return kept.String()
+	e.SetICEUDPMux(ice.NewMultiUDPMuxDefault(muxes...))
+	return e
 }

@@ -168,6 +168,13 @@ func (l *webrtcLeg) failure() error {
 	return nil
 }
 
+// breakOff has close give a reason in its BYE. WebRTC has no other way to end with an error.
+func (l *webrtcLeg) breakOff() {
+	if bye := l.goodbye.Load(); bye != nil {
+		l.goodbye.Store(&rtcp.Goodbye{Sources: bye.Sources, Reason: brokeOffReason})
+	}
+}
+
 func (l *webrtcLeg) abort()                { _ = l.pc.Close() }
 func (l *webrtcLeg) done() <-chan struct{} { return l.ended }
 

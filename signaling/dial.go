@@ -104,6 +104,7 @@ type poster func(ctx context.Context, target, token string, offer []byte) ([]byt
 
 // post returns the answer to an offer, or one of this package's errors where one fits.
 func (s *settings) post(ctx context.Context, post poster, target string, offer []byte) ([]byte, error) {
+	ctx = whip.WithWarnings(ctx, func(text string) { s.log.Warnf("the gateway says: %s", text) })
 	answer, err := post(ctx, target, s.Token, offer)
 	if refusal, ok := errors.AsType[*whip.Refusal](err); ok {
 		return nil, &RefusedError{Status: refusal.Status, Reason: refusal.Reason}

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
@@ -109,15 +110,21 @@ func (f *callFlags) check() error {
 // given reports whether a flag is on the command line, even if with an empty value.
 func (f *callFlags) given(name string) bool { return f.cmd.Flags().Changed(name) }
 
-// warnOfExposure says, once, what a call's protection lacks.
-func (f *callFlags) warnOfExposure(c *console, mode negotiator.Security) {
+// warnOfExposure says, once, what a call's protection lacks. target is what this end calls, if it does.
+func (f *callFlags) warnOfExposure(c *console, mode negotiator.Security, target string) {
+	u, err := whip.ParseTarget(target)
+	namesStream := err == nil && strings.Trim(u.Path, "/") != "" // and so a gateway, which takes no passphrase
 	f.exposureNote.Do(func() {
 		switch {
 		case mode == negotiator.None:
 			c.logf("note: the stream is not encrypted, and the peer is not verified")
 		case mode == negotiator.SDES:
 			c.logf("note: the stream is encrypted, but its key was in the SDP and the peer is not verified")
-		case f.config.Passphrase == "":
+		case f.config.Passphrase != "", err == nil && u.Scheme == "https":
+			// The passphrase or the certificate has verified the peer.
+		case namesStream:
+			c.logf("note: the stream is encrypted, but the gateway is not verified; calling it by https:// does that")
+		default:
 			c.logf("note: the stream is encrypted, but the peer is not verified; --passphrase on both ends does that")
 		}
 	})
@@ -135,7 +142,7 @@ func (f *callFlags) peer(c *console) *transfer.Peer {
 	return &transfer.Peer{
 		Config:  f.config,
 		Events:  c.events(),
-		Secured: func(mode negotiator.Security) { f.warnOfExposure(c, mode) },
+		Secured: func(mode negotiator.Security) { f.warnOfExposure(c, mode, "") },
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"strconv"
@@ -32,12 +33,13 @@ func gatewayCommand(c *console) *cobra.Command {
 		Long: `Relay named streams between DCCP-UDP and WebRTC.
 
 Each stream has one publisher and any number of subscribers: send and recv, WHIP and
-WHEP clients, or the page at http://HOST:PORT/NAME, which plays the stream and can
-publish the camera. /metrics is for Prometheus.
+WHEP clients, or the page at http://HOST:PORT/NAME. With ?publish, that page sends the
+camera or the screen, and ?format=ts suits ffplay and VLC. / lists the streams, and
+/metrics is for Prometheus.
 
 Without --publish-token or --open, it listens only on loopback.`,
 		Example: `  sendrecv gateway --listen :8000
-  sendrecv send in.webm --to 127.0.0.1:8000/live    # open http://127.0.0.1:8000/live
+  sendrecv send in.mp4  --to 127.0.0.1:8000/live    # open http://127.0.0.1:8000/live
   sendrecv recv out.mkv --from 127.0.0.1:8000/live
 
   sendrecv gateway --listen :8443 --cert cert.pem --key key.pem --publish-token SECRET`,
@@ -57,7 +59,13 @@ Without --publish-token or --open, it listens only on loopback.`,
 		"pull streams that nobody publishes here from the gateway at `[https://]HOST:PORT`")
 	flags.TextVar(&f.Advertise, "advertise", netip.Addr{},
 		"the `IP` address at which peers reach the UDP ports, if not the one that their request did")
-	flags.Func("webrtc-ports", "give each WebRTC peer a UDP port in `MIN-MAX` (default: any)", f.setPorts)
+	flags.Func("webrtc-ports",
+		"serve all WebRTC peers at this UDP port, or the first that is free in `PORT[-MAX]` (default: any)", f.setPorts)
+	flags.Func("embed", "let this `SITE` put the viewer's page in a frame, as in https://example.org, or *; repeatable",
+		func(site string) error {
+			f.Embedders = strings.TrimSpace(f.Embedders + " " + site)
+			return nil
+		})
 	flags.StringVar(&f.STUN, "stun", "", "learn the public address for WebRTC from `stun:HOST:PORT` (default: none)")
 	flags.Func("ccid", ccidUsage, func(value string) (err error) {
 		f.CCID, err = transport.ParseCCID(value)
@@ -72,6 +80,7 @@ Without --publish-token or --open, it listens only on loopback.`,
 		"give up on a peer that does not connect, or is silent, after this long")
 	flags.DurationVar(&f.Grace, "grace", 0,
 		"keep subscribers for this long after their publisher or --upstream has failed, in case it returns")
+	cmd.AddCommand(linkCommand(c))
 	return cmd
 }
 
@@ -85,6 +94,17 @@ func (t tokenFlag) variable() string {
 	return "SENDRECV_" + strings.ToUpper(strings.ReplaceAll(t.flag, "-", "_"))
 }
 
+// readTokens takes from the environment the tokens that no flag has given.
+func readTokens(cmd *cobra.Command, tokens []tokenFlag) error {
+	for _, t := range tokens {
+		if *t.value == "" && cmd.Flags().Changed(t.flag) { // as from a variable that is not set
+			return fmt.Errorf("--%s is empty", t.flag)
+		}
+		*t.value = cmp.Or(*t.value, os.Getenv(t.variable()))
+	}
+	return nil
+}
+
 func (f *gatewayFlags) tokens() []tokenFlag {
 	return []tokenFlag{
 		{&f.PublishToken, "publish-token", "publishers must show `TEXT`"},
@@ -94,11 +114,14 @@ func (f *gatewayFlags) tokens() []tokenFlag {
 }
 
 func (f *gatewayFlags) setPorts(value string) error {
-	first, last, _ := strings.Cut(value, "-")
+	first, last, isRange := strings.Cut(value, "-")
+	if !isRange {
+		last = first
+	}
 	low, lowErr := strconv.ParseUint(first, 10, 16)
 	high, highErr := strconv.ParseUint(last, 10, 16)
 	if lowErr != nil || highErr != nil || low == 0 || low > high {
-		return errors.New("it is not a range of ports, as in 50000-50999")
+		return errors.New("it is not a port or a range of ports, as in 50000 or 50000-50999")
 	}
 	f.MinPort = uint16(low)
 	f.MaxPort = uint16(high)
@@ -106,11 +129,8 @@ func (f *gatewayFlags) setPorts(value string) error {
 }
 
 func (f *gatewayFlags) check(cmd *cobra.Command) error {
-	for _, t := range f.tokens() {
-		if *t.value == "" && cmd.Flags().Changed(t.flag) { // as from a variable that is not set
-			return fmt.Errorf("--%s is empty", t.flag)
-		}
-		*t.value = cmp.Or(*t.value, os.Getenv(t.variable()))
+	if err := readTokens(cmd, f.tokens()); err != nil {
+		return err
 	}
 	switch {
 	case f.listen == "":
@@ -149,14 +169,49 @@ func (f *gatewayFlags) serve(ctx context.Context, c *console) error {
 		return err
 	}
 	c.logf("listening on %v", server.Addr())
-	c.logf("each stream has a page, as in %s://%v/live", scheme, server.Addr())
 	bound, _ := netip.ParseAddrPort(server.Addr().String())
-	switch local := bound.Addr().IsLoopback(); {
-	case local && strings.HasPrefix(f.listen, ":"):
-		c.logf("note: only this machine can connect; --publish-token or --open changes that")
-	case !local && f.TLS == nil && f.PublishToken+f.WatchToken != "":
-		c.logf("note: tokens cross the network unencrypted; --cert and --key change that")
+	c.logf("each stream has a page, as in %s://%v/live", scheme, f.reachableAt(bound))
+	for _, note := range f.accessNotes(bound.Addr().IsLoopback()) {
+		c.logf("note: %s", note)
 	}
 	<-ctx.Done()
 	return server.Close()
+}
+
+// reachableAt returns an address that a browser can open, which the wildcard is not.
+func (f *gatewayFlags) reachableAt(bound netip.AddrPort) netip.AddrPort {
+	if !bound.Addr().IsUnspecified() {
+		return bound
+	}
+	host := netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	own, _ := net.InterfaceAddrs() // without them, loopback must do
+	for _, a := range own {
+		prefix, err := netip.ParsePrefix(a.String())
+		if err == nil && prefix.Addr().Is4() && prefix.Addr().IsGlobalUnicast() {
+			host = prefix.Addr()
+			break
+		}
+	}
+	return netip.AddrPortFrom(cmp.Or(f.Advertise, host), bound.Port())
+}
+
+// accessNotes say who can do what, and how to change that.
+func (f *gatewayFlags) accessNotes(isLocal bool) (notes []string) {
+	anybody := "anybody who can reach it"
+	if isLocal {
+		anybody = "anybody on this machine"
+	}
+	if isLocal && strings.HasPrefix(f.listen, ":") {
+		notes = append(notes, "only this machine can connect; --publish-token or --open changes that")
+	}
+	if f.PublishToken == "" {
+		notes = append(notes, anybody+" may publish and end streams; --publish-token changes that")
+	}
+	if f.WatchToken == "" {
+		notes = append(notes, anybody+" may watch and list streams, and read /metrics; --watch-token changes that")
+	}
+	if !isLocal && f.TLS == nil && f.PublishToken+f.WatchToken != "" {
+		notes = append(notes, "tokens cross the network unencrypted; --cert and --key change that")
+	}
+	return notes
 }

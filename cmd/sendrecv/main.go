@@ -2,7 +2,7 @@
 //
 // This package has the flags and the printing, and the packages in internal/ do the work.
 // main.go runs a subcommand and picks the exit status. Each subcommand has a file of its name:
-// send.go, recv.go, demo.go, gateway.go, perf.go and sdp.go, the last with sdp_report.go.
+// send.go, recv.go, demo.go, gateway.go, link.go, perf.go and sdp.go, the last with sdp_report.go.
 //
 // call_flags.go has the settings of a call, and peer_flags.go says where the other end is.
 // monitor.go follows a running call, and keeps the records that monitor_flags.go asks for.

@@ -217,6 +217,7 @@ func (f *peerFlags) peer(c *console) *transfer.Peer {
 	p.Listen = f.listen
 	p.Call = f.call
 	p.Token = f.token
+	p.Secured = func(mode negotiator.Security) { f.warnOfExposure(c, mode, f.call) }
 	p.Files = f.files
 	p.Announcement = f.announcement
 	p.Reconnect = f.reconnect

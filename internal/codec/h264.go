@@ -100,6 +100,13 @@ func (*h264Codec) Picture(config, _ []byte) (Picture, error) {
 	return p.checked()
 }
 
+// H264DeclaresReorder reports whether a config says outright that frames are reordered, as B-frames are.
+func H264DeclaresReorder(config []byte) bool {
+	first, err := firstSPS(nal.H264, nal.Split(config))
+	var sps h264.SPS
+	return err == nil && sps.Unmarshal(first) == nil && H264Reorder(&sps, 0) > 0
+}
+
 // H264Reorder returns how far a stream reorders its frames, or otherwise if it does not say.
 func H264Reorder(sps *h264.SPS, otherwise int) int {
 	const baseline = 66

@@ -56,6 +56,13 @@ func PostOnce(ctx context.Context, target, token string, offer []byte) ([]byte, 
 	return post(ctx, tcpDialer.DialContext, target, token, offer)
 }
 
+type warnKey struct{}
+
+// WithWarnings returns a context under which any kind of Post gives a gateway's warning to warn.
+func WithWarnings(ctx context.Context, warn func(text string)) context.Context {
+	return context.WithValue(ctx, warnKey{}, warn)
+}
+
 var tcpDialer = net.Dialer{Control: limitSegments}
 
 type dialer = func(ctx context.Context, network, address string) (net.Conn, error)
@@ -84,6 +91,10 @@ func post(ctx context.Context, dial dialer, target, token string, offer []byte) 
 	}
 	defer response.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(response.Body, MaxBody+1))
+	if warn, ok := ctx.Value(warnKey{}).(func(string)); ok && response.Header.Get(WarningHeader) != "" {
+		warning := hideEchoes(response.Header.Get(WarningHeader), u, token)
+		warn(warning[:min(len(warning), MaxReason)])
+	}
 	if err != nil || response.StatusCode/100 == 2 {
 		return body, err
 	}

@@ -47,14 +47,22 @@ func RefusalFor(err error) *Refusal {
 	return &Refusal{Status: http.StatusBadRequest, Reason: err.Error()}
 }
 
+// BearerToken returns the token that a request shows, if any.
+func BearerToken(r *http.Request) string {
+	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return ""
+	}
+	return strings.TrimSpace(given)
+}
+
 // HasToken reports whether a request shows a bearer token (RFC 6750 §2.1). If token is empty,
 // none is needed.
 func HasToken(r *http.Request, token string) bool {
-	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	// Comparing hashes hides the token's length too.
 	want := sha256.Sum256([]byte(token))
-	got := sha256.Sum256([]byte(strings.TrimSpace(given)))
-	return token == "" || strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(want[:], got[:]) == 1
+	got := sha256.Sum256([]byte(BearerToken(r)))
+	return token == "" || subtle.ConstantTimeCompare(want[:], got[:]) == 1
 }
 
 // ValidToken reports whether a token can stand in a header: it is one word of ASCII, or empty.

@@ -10,6 +10,8 @@ import "fmt"
 const (
 	// ContentType is that of both the offer and the answer.
 	ContentType = "application/sdp"
+	// WarningHeader is where a gateway says what a peer should know of a session that goes ahead.
+	WarningHeader = "Gateway-Warning"
 	// MaxBody is the size limit of an SDP body. It equals sdpdccp.MaxSize.
 	MaxBody = 256 << 10
 	// MaxReason is how many bytes of a peer's reason for a refusal are shown.

@@ -59,7 +59,9 @@ func Open(t testing.TB, url string, moreFlags ...string) *Page {
 	t.Cleanup(func() {
 		_ = in.Close() // which tells the browser to end
 		defer time.AfterFunc(10*time.Second, func() { _ = cmd.Process.Kill() }).Stop()
-		_, _, _ = cmd.Wait(), out.Close(), os.RemoveAll(profile)
+		_ = cmd.Wait()
+		_ = out.Close()
+		_ = os.RemoveAll(profile)
 	})
 
 	p := &Page{t: t, in: in, out: out, replies: bufio.NewReader(out)}
@@ -67,9 +69,55 @@ func Open(t testing.TB, url string, moreFlags ...string) *Page {
 	p.call("Target.createTarget", object{"url": "about:blank"}, &ids)
 	p.call("Target.attachToTarget", object{"targetId": ids.TargetID, "flatten": true}, &ids)
 	p.session = ids.SessionID
-	p.call("Page.navigate", object{"url": url}, &ids)
-	p.Await(`location.protocol !== 'about:' && document.readyState === 'complete'`)
+	p.call("Page.enable", object{}, &ids)
+	p.Load(url)
 	return p
+}
+
+// For returns the page for a subtest to use, until that ends.
+func (p *Page) For(t testing.TB) *Page {
+	parent := p.t
+	p.t = t
+	t.Cleanup(func() { p.t = parent })
+	return p
+}
+
+// Load opens url as a new document, even if it differs from the last only in its fragment.
+func (p *Page) Load(url string) {
+	p.t.Helper()
+	p.call("Page.navigate", object{"url": "about:blank"}, &struct{}{})
+	if url != "about:blank" {
+		p.call("Page.navigate", object{"url": url}, &struct{}{})
+		p.Await(`location.protocol !== 'about:' && document.readyState === 'complete'`)
+	}
+}
+
+// Inject has a script run at the start of each document that is loaded from now on.
+func (p *Page) Inject(script string) {
+	p.t.Helper()
+	p.call("Page.addScriptToEvaluateOnNewDocument", object{"source": script}, &struct{}{})
+}
+
+// Resize sets the size of the window's content.
+func (p *Page) Resize(width, height int) {
+	p.t.Helper()
+	size := object{"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false}
+	p.call("Emulation.setDeviceMetricsOverride", size, &struct{}{})
+}
+
+// Type presses a key for each character of text, where "\t" is Tab and "\r" is Enter.
+func (p *Page) Type(text string) {
+	p.t.Helper()
+	for _, c := range text {
+		key := object{"type": "keyDown", "text": string(c), "key": string(c)}
+		if name, ok := map[rune]string{'\t': "Tab", '\r': "Enter"}[c]; ok {
+			key["key"] = name
+			key["windowsVirtualKeyCode"] = c
+		}
+		p.call("Input.dispatchKeyEvent", key, &struct{}{})
+		key["type"] = "keyUp"
+		p.call("Input.dispatchKeyEvent", key, &struct{}{})
+	}
 }
 
 func (p *Page) call(method string, params object, result any) {

@@ -31,7 +31,7 @@ func Isolated(t *testing.T, body func()) {
 	Need(t, "ip", "tc")
 	t.Parallel()
 	pattern := "^" + strings.ReplaceAll(regexp.QuoteMeta(t.Name()), "/", "$/^") + "$"
-	cmd := exec.CommandContext(t.Context(), Must(os.Executable()), "-test.v", "-test.timeout=60s", "-test.run="+pattern)
+	cmd := exec.CommandContext(t.Context(), Must(os.Executable()), "-test.v", "-test.timeout=3m", "-test.run="+pattern)
 	cmd.Env = append(os.Environ(), isolatedVariable+"=1")
 	cmd.SysProcAttr = &syscall.SysProcAttr{Unshareflags: unix.CLONE_NEWNET | unix.CLONE_NEWNS}
 	out, err := cmd.CombinedOutput()
