@@ -115,6 +115,9 @@ func FuzzRemux(f *testing.F) {
 	for _, options := range muxers {
 		f.Add(mediatest.Clip(f, strings.Fields(options)...))
 	}
+	for _, file := range makeRecordings(f, 0.08) {
+		f.Add(file)
+	}
 	f.Fuzz(func(t *testing.T, file []byte) {
 		r, err := openBytes(file)
 		if err != nil {

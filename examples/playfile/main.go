@@ -25,7 +25,8 @@ func main() {
 	var tracks []negotiator.Track
 	for _, t := range file.Tracks() {
 		codecs := []rtpdccp.Codec{t.Codec}
-		tracks = append(tracks, negotiator.Track{Kind: t.Kind(), Direction: sdpdccp.SendOnly, Codecs: codecs})
+		tracks = append(tracks,
+			negotiator.Track{Kind: t.Kind(), Direction: sdpdccp.SendOnly, Codecs: codecs, Label: t.Label})
 	}
 	call, err := signaling.Dial(context.Background(), os.Args[2], nil, tracks...)
 	if err != nil {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"strings"
 	"testing"
 	"time"
 
@@ -100,6 +101,7 @@ func FuzzReader(f *testing.F) {
 	tracks, frames, err := readAll(clip())
 	Check(f, err)
 	f.Add(clip())
+	f.Add(mediatest.Clip(f, strings.Fields("-c:v libvpx-vp9 -c:a libmp3lame -movflags empty_moov -f mp4")...))
 	f.Add(rewrite(f, tracks, [][]container.Frame{frames[0][:3], frames[1][:2]}, false))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		if r, err := NewReader(bytes.NewReader(file), int64(len(file))); err == nil {

@@ -78,6 +78,8 @@ func TestAnotherAACProfileIsLeftOut(t *testing.T) {
 }
 
 func FuzzReader(f *testing.F) {
+	f.Add(mediatest.Clip(f, strings.Fields("-vn -c:a pcm_bluray -t 0.01 -mpegts_m2ts_mode 1 -f mpegts")...))
+	f.Add(mediatest.Clip(f, strings.Fields("-vn -c:a aac -mpegts_m2ts_mode 1 -f mpegts")...))
 	f.Add(mediatest.Clip(f, strings.Fields("-c:v libx264 -c:a aac -f mpegts")...))
 	f.Add(mediatest.Clip(f, strings.Fields("-c:v libx264 -c:a libopus -f mpegts")...))
 	f.Fuzz(func(t *testing.T, file []byte) {

@@ -216,7 +216,6 @@ func (s *section) useLATM(c rtpdccp.Codec) (err error) {
 // Describe returns an SDP file that sends the first track to an address, and each
 // further one two ports higher.
 func Describe(tracks []media.Track, first netip.AddrPort) ([]byte, error) {
-	const firstDynamicType, dynamicTypes = 96, 32
 	if int(first.Port())+2*len(tracks)-1 > math.MaxUint16 {
 		return nil, fmt.Errorf("%d tracks need %d ports, and there are not so many from %d up",
 			len(tracks), 2*len(tracks), first.Port())
@@ -236,7 +235,7 @@ func Describe(tracks []media.Track, first netip.AddrPort) ([]byte, error) {
 			Port:  first.Port() + uint16(2*i),
 			Proto: "RTP/AVP",
 			Formats: []sdpdccp.Format{{
-				ID:         strconv.Itoa(firstDynamicType + i%dynamicTypes),
+				ID:         strconv.Itoa(t.payloadType(i)),
 				Name:       t.announced.Name,
 				ClockRate:  t.announced.ClockRate,
 				Channels:   t.announced.Channels,
@@ -245,4 +244,18 @@ func Describe(tracks []media.Track, first netip.AddrPort) ([]byte, error) {
 		})
 	}
 	return d.Marshal()
+}
+
+// payloadType returns the number for the i-th track. It is the static one if there is one, since ffmpeg knows MPEG
+// audio by no other.
+func (t track) payloadType(i int) int {
+	const firstDynamicType, dynamicTypes = 96, 32
+	for n := range uint8(firstDynamicType) {
+		s, ok := codec.StaticType(n)
+		hasItsChannels := max(s.Channels, 1) == max(t.announced.Channels, 1)
+		if ok && s.Name == t.announced.Name && s.ClockRate == t.announced.ClockRate && hasItsChannels {
+			return int(n)
+		}
+	}
+	return firstDynamicType + i%dynamicTypes
 }
