@@ -30,7 +30,8 @@ func TestOrdinaryFiles(t *testing.T) {
 		"wrap.ts":       h264 + aac + late + "95441.5", "before the wrap.ts": h264 + aac + late + "95420",
 		"late.ts": h264 + aac + late + "50", "late.mkv": h264 + aac + late + "50", "late.flv": h264 + aac + late + "50",
 		"wide.mp4": h264 + "-an -vf setsar=4/3 -t 0.2", "wide.hevc": h265 + "-an -vf setsar=4/3 -t 0.2",
-		"wide box.mp4": h264 + "-an -t 0.2", "ac3.mkv": vp9 + "-c:a ac3 -t 0.2", "pcm.mkv": h264 + "-c:a pcm_s16le -t 0.2",
+		"wide box.mp4": h264 + "-an -t 0.2",
+		"ac3.mkv":      vp9 + "-c:a ac3 -t 0.2", "pcm.mkv": h264 + "-c:a pcm_s16le -t 0.2",
 		"alpha.webm": vp9 + "-an -pix_fmt yuva420p -metadata:s:v stereo_mode=left_right -t 0.2",
 		"cover.png":  "-an -frames:v 1", "french.ts": h264 + aac + "-metadata:s:a language=fra -t 0.2",
 		"french.opus": opus + "-vn -metadata:s:a language=fra -metadata:s:a title=Voix -t 0.2",
@@ -111,6 +112,8 @@ func (f ordinaryFiles) editStart(t *testing.T) {
 	expectSameMedia(t, source, record(t, source, "mp4", ""))
 	record(t, source, "mkv", "which Matroska cannot hide")
 	record(t, source, "ts", "which MPEG-TS cannot hide")
+	fragments := f.remux(t, "-ss 1.3 -i plain.mp4 -c copy -movflags frag_keyframe+delay_moov", "cut fragments.mp4")
+	record(t, fragments, "mkv", "which Matroska cannot hide")
 }
 
 func (ordinaryFiles) editEnd(t *testing.T) {

@@ -42,7 +42,7 @@ func usableFormats(m *sdpdccp.Media) (codecs []rtpdccp.Codec) {
 		c = named(c)
 		c.Parameters = f.Parameters
 		looksLikeRTCP := n >= 64 && n < 96
-		if err == nil && c.Name != "" && !looksLikeRTCP {
+		if err == nil && c.Name != "" && c.ClockRate != 0 && !looksLikeRTCP {
 			codecs = append(codecs, c)
 		}
 	}
@@ -70,6 +70,9 @@ func (s *section) chooseFormat(t *Track, m *sdpdccp.Media) error {
 		return nil
 	}
 	for _, theirs := range codecsOf(m) {
+		if s.local.Direction.Receives() && codec.TakesAnyRate(theirs.Parameters) { // it sends what it has offered
+			theirs.Parameters = codec.WithFixedRate(theirs.Parameters)
+		}
 		names = append(names, fmt.Sprintf("%.20s/%d", theirs.Name, theirs.ClockRate))
 		i := slices.IndexFunc(t.Codecs, func(ours rtpdccp.Codec) bool { return compatible(named(ours), theirs) })
 		if i < 0 {

@@ -130,7 +130,8 @@ func (c *checker) media(m *Media, b block) {
 		switch name, value := l.attribute(); name {
 		case "rtpmap", "fmtp":
 			id, rest := cutWord(strings.TrimSpace(value))
-			c.warn(name == "rtpmap" && lacksRate(rest), l, "has no clock rate; the codec's own is assumed (RFC 8866 §6.6)")
+			c.warn(name == "rtpmap" && lacksRate(rest), l,
+				"has no clock rate; the codec's own is assumed (RFC 8866 §6.6)")
 			listed := slices.ContainsFunc(m.Formats, func(f Format) bool { return f.ID == id })
 			c.warn(!listed, l, "the m= line does not list this format")
 		case "rtcp":

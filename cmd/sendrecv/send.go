@@ -22,8 +22,9 @@ func sendCommand(c *console) *cobra.Command {
 
 INPUT is a file, - for standard input, udp://HOST:PORT for MPEG-TS in datagrams,
 or an SDP file that says where plain RTP arrives.
-The content tells the container: MP4, MOV, Matroska, WebM, MPEG-TS, IVF, Ogg,
-or bare H.264 or H.265. The codecs are H.264, H.265, VP8, VP9, AV1, AAC and Opus.
+The content tells the container: MP4, MOV, Matroska, WebM, MPEG-TS, FLV, IVF,
+Ogg, WAV, or a bare stream. The codecs are H.264, H.265, VP8, VP9, AV1, AAC,
+Opus, MP3, MP2, AC-3, E-AC-3, PCM and G.711.
 Other tracks are left out with a warning; --passthrough keeps all of an MPEG-TS.`,
 		Example: `  sendrecv send in.mp4 --to 127.0.0.1:6000
   sendrecv send in.mkv --loop --listen :6000 --report sent.html

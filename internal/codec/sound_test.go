@@ -43,11 +43,15 @@ func TestFragmentsOfSound(t *testing.T) {
 		{AC3, ac3Frame, 81, []string{"\x02\x02", "\x03\x02"}},
 		{EAC3, eac3Frame, 82, []string{"\x01\x02", "\x01\x02"}},
 		{EAC3, slices.Concat(eac3Frame, eac3Rear), 200, []string{"\x00\x01", "\x00\x01"}},
-		{MultiOpus, padded("\xfc", 20), 18, []string{"\xff\x00\x00\x00\x14\x00\x00\x00", "\xff\x00\x00\x00\x14\x00\x00\x0a"}},
+		{MultiOpus, padded("\xfc", 20), 18, []string{
+			"\xff\x00\x00\x00\x14\x00\x00\x00", "\xff\x00\x00\x00\x14\x00\x00\x0a",
+		}},
 	} {
 		format := formatOf(c.codec)
 		payloads := Must(format.Packetize(c.frame, c.size))
-		hasHeader := func(p []byte, header string) bool { return len(p) <= c.size && bytes.HasPrefix(p, []byte(header)) }
+		hasHeader := func(p []byte, header string) bool {
+			return len(p) <= c.size && bytes.HasPrefix(p, []byte(header))
+		}
 		if !slices.EqualFunc(payloads, c.headers, hasHeader) {
 			t.Errorf("%s is cut into %x", c.codec, payloads)
 		}
@@ -76,7 +80,8 @@ func TestADependentSubstreamAddsChannelsAndNoTime(t *testing.T) {
 }
 
 func FuzzSound(f *testing.F) {
-	for _, frame := range [][]byte{mp2Frame, ac3Frame, slices.Concat(eac3Frame, eac3Rear), {0x40, 0, 0x23, 0x20, 0x3f, 0xc0}} {
+	latmConfig := []byte{0x40, 0, 0x23, 0x20, 0x3f, 0xc0}
+	for _, frame := range [][]byte{mp2Frame, ac3Frame, slices.Concat(eac3Frame, eac3Rear), latmConfig} {
 		f.Add(append([]byte{0, 0}, frame...), frame)
 	}
 	_, latm, err := NewLATMFormat(48000, map[string]string{"config": "400023203fc0"})

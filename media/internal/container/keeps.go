@@ -34,7 +34,9 @@ func (f *Format) WarnOfLosses(tracks []Track, warn func(string)) {
 	}
 	for i, t := range tracks {
 		// Players take the first track of each kind, unless they are told otherwise.
-		isPreferred := func(u Track) bool { return !u.Label.Alternative && codec.IsVideo(u.Codec) == codec.IsVideo(t.Codec) }
+		isPreferred := func(u Track) bool {
+			return !u.Label.Alternative && codec.IsVideo(u.Codec) == codec.IsVideo(t.Codec)
+		}
 		note(t.Label.Alternative && slices.IndexFunc(tracks, isPreferred) > i, KeepsDefault, "choice of default track")
 		note(t.Label.Language != "", KeepsLanguage, "language")
 		note(t.Label.Language != "" && t.Label.ThreeLetters() == "", KeepsLanguageTag, "language")

@@ -53,7 +53,9 @@ func masteringOf(boxes box) (m container.Mastering) {
 		m.Brightest = be.Uint32(b[16:])
 		m.Darkest = be.Uint32(b[20:])
 	} else if b := boxes.find("SmDm").after(4).body; len(b) >= size { // VP9's, in binary fractions
-		scale := func(n uint32, units uint64, bits int) uint32 { return uint32((uint64(n)*units + 1<<(bits-1)) >> bits) }
+		scale := func(n uint32, units uint64, bits int) uint32 {
+			return uint32((uint64(n)*units + 1<<(bits-1)) >> bits)
+		}
 		for i := range m.Chromaticities {
 			m.Chromaticities[i] = uint16(scale(uint32(be.Uint16(b[2*i:])), container.ChromaticityUnits, 16))
 		}

@@ -11,7 +11,6 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
-	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
 
 func (r *Reader) readMovie(moov box) error {
@@ -110,12 +109,7 @@ func (r *Reader) readTrack(t *track, trak box, tkhd *gomp4.Tkhd, movieScale uint
 // applyEdit shows the media from start to end after a delay. If they are equal, it has no end.
 func (t *track) applyEdit(delay time.Duration, start, end int64) {
 	t.shift = delay - tick.Duration(start, t.timescale)
-	// To cut an audio encoder's priming takes nothing away that anyone would hear.
-	const longestPriming = 250 * time.Millisecond
-	first := start - pick(codec.IsVideo(t.Codec), 0, tick.Count(longestPriming, t.timescale))
-	if slices.ContainsFunc(t.samples, func(s sample) bool { return s.pts() < first }) {
-		t.Look.Edit = container.Edit{Hides: true, From: max(delay, 0)}
-	}
+	t.editStart = start
 	if end <= start {
 		return
 	}
@@ -123,6 +117,17 @@ func (t *track) applyEdit(delay time.Duration, start, end int64) {
 	if slices.ContainsFunc(t.samples, func(s sample) bool { return s.pts() >= end }) {
 		t.Look.Edit.Hides = true
 		t.Look.Edit.Until = max(t.time(end), 0)
+	}
+}
+
+// noteHiddenStart is for when the first samples are known, which may be only in a fragment.
+func (t *track) noteHiddenStart() {
+	// To cut an audio encoder's priming takes nothing away that anyone would hear.
+	const longestPriming = 250 * time.Millisecond
+	first := t.editStart - pick(codec.IsVideo(t.Codec), 0, tick.Count(longestPriming, t.timescale))
+	if t.editStart > 0 && slices.ContainsFunc(t.samples, func(s sample) bool { return s.pts() < first }) {
+		t.Look.Edit.Hides = true
+		t.Look.Edit.From = max(t.time(t.editStart), 0)
 	}
 }
 

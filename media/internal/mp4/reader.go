@@ -46,6 +46,9 @@ func open(in container.Input) (_ container.Reader, err error) {
 	if err != nil {
 		return nil, err
 	}
+	for _, t := range r.tracks {
+		t.noteHiddenStart()
+	}
 	// Fragments may come from the middle of a live stream. Any other file starts late only by its edit list.
 	return pick[container.Reader](r.fragmented, container.Rebase(r), r), nil
 }
@@ -74,6 +77,7 @@ type track struct {
 	container.Track
 	id        uint32
 	timescale uint32
+	editStart int64 // in ticks of the media
 	sound     codec.Sound
 	shift     time.Duration // from the edit list
 	entries   []codec.Unpacker

@@ -60,12 +60,13 @@ func (r *Reader) Tracks() []container.Track {
 func (r *Reader) begin(p page) {
 	r.streams++
 	head, err := codec.ParseOpusHead(p.data)
-	if !bytes.HasPrefix(p.data, []byte("Opus")) {
+	switch {
+	case !bytes.HasPrefix(p.data, []byte("Opus")):
 		signature := string(p.data[:min(len(p.data), 7)])
 		err = codec.Unsupported(strings.TrimFunc(signature, func(c rune) bool { return !unicode.IsLetter(c) }))
-	} else if r.active {
+	case r.active:
 		err = errors.New("only one stream of an Ogg file is read at a time")
-	} else if err == nil && r.head.Channels != 0 && !codec.MultiOpus.Plays(r.head.Bytes(), head.Bytes()) {
+	case err == nil && r.head.Channels != 0 && !codec.MultiOpus.Plays(r.head.Bytes(), head.Bytes()):
 		err = errors.New("it has other channels than the stream that it is chained to")
 	}
 	if err != nil {

@@ -72,7 +72,8 @@ func (r *Reader) settleTracks(expectsSound bool) {
 
 // assumeConfig lets a stream of sound begin without a frame, if the table of streams or a guess can describe it.
 func (s *stream) assumeConfig() {
-	if _, isADTS := s.audio.cutter.(*elementary.ADTS); isADTS { // if the guess is wrong, the frames will say so themselves
+	if _, isADTS := s.audio.cutter.(*elementary.ADTS); isADTS {
+		// If the guess is wrong, the frames will say so themselves.
 		const usualRate, stereo = 48000, 2
 		s.Config, _ = codec.AACLowComplexity(usualRate, stereo)
 		s.audio.cutter = elementary.NewADTS(s.Config)

@@ -134,7 +134,9 @@ func (r *Reader) push(s *stream, f container.Frame) {
 // they are whole.
 func (r *Reader) end(err error) {
 	r.err = err
-	isCut := func(s *stream) bool { return s.fault == nil && s.pes.isIncomplete() }
+	isCut := func(s *stream) bool {
+		return s.fault == nil && s.pes.isIncomplete() || r.stopsInPicture(s) && r.hasSoundNear(s.video.times.stamped)
+	}
 	if errors.Is(err, io.EOF) && slices.ContainsFunc(r.streams, isCut) {
 		r.err = container.ErrCutShort
 	}
@@ -142,12 +144,25 @@ func (r *Reader) end(err error) {
 		return
 	}
 	for _, s := range r.streams {
-		// A cut between two transport packets leaves no other sign, and one whole picture in 184 looks the same.
-		if s.video.picture.open && s.pes.open && !s.stuffed && s.pid == r.lastPID {
+		if r.stopsInPicture(s) {
 			r.Warn("the last picture of track %d may be cut short", s.number)
 		}
 		r.givePicture(s, len(s.data))
 	}
+}
+
+// stopsInPicture reports whether the input's last packet is of s, and is filled to its end with a picture. A cut
+// between two packets leaves no other sign, and one whole picture in 184 looks the same.
+func (r *Reader) stopsInPicture(s *stream) bool {
+	return s.video.picture.open && s.pes.open && !s.stuffed && s.pid == r.lastPID
+}
+
+// hasSoundNear reports whether some sound has run on to about that time. A muxer holds sound back to fill its
+// packets, and so writes it last, which makes a whole file that stops in a picture less likely still.
+func (r *Reader) hasSoundNear(end time.Duration) bool {
+	return slices.ContainsFunc(r.streams, func(s *stream) bool {
+		return s.audio.cutter != nil && s.timing.set && (end-s.audio.next).Abs() < time.Second
+	})
 }
 
 func (r *Reader) collect(s *stream, p packet) {

@@ -164,3 +164,27 @@ func TestAPictureComesOutWhenTheNextBegins(t *testing.T) {
 		t.Errorf("%d pictures, and %v", r.frames.Len(), r.err)
 	}
 }
+
+// Captures, and a quarter of the files that are cut to three quarters, end between two packets.
+func TestACutBetweenTwoPacketsIsSeen(t *testing.T) {
+	file := mediatest.Clip(t, strings.Fields("-c:v libx264 -g 1 -c:a aac -pes_payload_size 0 -f mpegts")...)
+	_, frames := read(file)
+	want := byTrack(frames)
+	var seen int
+	for size := 3 * packetLen; size < len(file); size += packetLen {
+		r, err := NewReader(bufio.NewReader(bytes.NewReader(file[:size])))
+		if err != nil || len(r.Tracks()) < 2 {
+			continue
+		}
+		frames, err := mediatest.ReadAll(r)
+		if errors.Is(err, container.ErrCutShort) {
+			seen++
+		}
+		for i, got := range byTrack(frames) {
+			expectPrefix(t, fmt.Sprint("cut at ", size), got, want[i])
+		}
+	}
+	if seen == 0 {
+		t.Error("no cut was seen")
+	}
+}

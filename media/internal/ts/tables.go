@@ -79,7 +79,7 @@ func (r *Reader) readPMT(b []byte) {
 		r.WarnOfExtras()
 	}
 	for i, e := range entries {
-		isRead := slices.ContainsFunc(r.streams, func(s *stream) bool { return s.pid == e.pid && s.listedAs == e.Codec })
+		isRead := slices.ContainsFunc(r.streams, e.lists)
 		switch {
 		case isRead, r.listed && r.moveStream(e, entries), slices.Contains(r.leftOut, e.listing):
 		case e.err == nil && !r.settled:
@@ -100,7 +100,7 @@ func (r *Reader) leaveOut(track int, why error) {
 // encoder. It reports whether there was one.
 func (r *Reader) moveStream(to pmtEntry, entries []pmtEntry) bool {
 	for _, s := range r.streams {
-		isListed := slices.ContainsFunc(entries, func(e pmtEntry) bool { return e.pid == s.pid && e.Codec == s.listedAs })
+		isListed := slices.ContainsFunc(entries, func(e pmtEntry) bool { return e.lists(s) })
 		if !isListed && s.listedAs == to.Codec {
 			s.pid = to.pid
 			s.counted = false
@@ -125,6 +125,8 @@ type pmtEntry struct {
 	streamInfo
 	err error // why it cannot be carried
 }
+
+func (e pmtEntry) lists(s *stream) bool { return e.pid == s.pid && e.Codec == s.listedAs }
 
 func parsePMT(b []byte) (entries []pmtEntry) {
 	b = b[min(4+int(binary.BigEndian.Uint16(b[2:])&lengthMask), len(b)):]

@@ -80,8 +80,19 @@ func (w *Writer) mux(f container.Frame) error {
 	return tags[t.Codec].writeVideo(&w.muxer, track, pts, dts, units)
 }
 
-// Close implements container.Writer.
-func (*Writer) Close() error { return nil }
+// Close implements container.Writer. It ends the file with the tables, so that a last picture which happens to
+// fill its last packet cannot be taken for one that was cut off.
+func (w *Writer) Close() error {
+	if w.buf.Len() == 0 { // nothing has been written
+		return nil
+	}
+	w.buf.Reset()
+	if _, err := w.muxer.WriteTables(); err != nil {
+		return err
+	}
+	_, err := w.out.Write(w.buf.Bytes())
+	return err
+}
 
 // withLayout puts before a frame of AAC the layout that its ADTS header has no number for. Every frame gets it,
 // since a player may join anywhere.
