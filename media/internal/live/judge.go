@@ -19,7 +19,7 @@ const (
 
 	// A source that gets maxSurplus ahead of the clock is not live after all. It may first make up for a stall of
 	// up to maxDeficit.
-	maxSurplus = time.Second
+	maxSurplus = 300 * time.Millisecond
 	maxDeficit = 10 * time.Second
 )
 
