@@ -233,7 +233,7 @@ func (o *outcome) expectLive(t *testing.T, from time.Duration, hasSound bool) {
 	t.Helper()
 	var leads []time.Duration
 	var shift [2]time.Duration
-	var lastSound time.Duration
+	lastSound := -time.Hour
 	for _, e := range o.sent {
 		// A session's sound starts once its first picture is whole, which the next one shows.
 		if e.Data == nil || e.at < from || e.Track == 1 && (!hasSound || e.at < from+40*time.Millisecond) {

@@ -103,8 +103,6 @@ func (r *Reader) moveStream(to pmtEntry, entries []pmtEntry) bool {
 		isListed := slices.ContainsFunc(entries, func(e pmtEntry) bool { return e.lists(s) })
 		if !isListed && s.listedAs == to.Codec {
 			s.pid = to.pid
-			s.counted = false
-			s.restart()
 			return true
 		}
 	}
