@@ -49,9 +49,11 @@ func passThrough(t *testing.T, stream []byte, link simnet.Link) (recorded []byte
 		c := rtpdccp.CodecMP2T
 		c.PayloadType = 33
 		c.RepairType = 96
-		sender := Must(rtpdccp.NewSession(nil, rtpdccp.Media{Kind: "video", Send: &c, Conn: pair.Client}))
+		timing := []rtpdccp.Extension{{ID: 1, URI: rtpdccp.ExtensionTiming}}
+		sender := Must(rtpdccp.NewSession(nil,
+			rtpdccp.Media{Kind: "video", Send: &c, Extensions: timing, Conn: pair.Client}))
 		receiver := Must(rtpdccp.NewSession(nil,
-			rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{c}, Conn: pair.Server}))
+			rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{c}, Extensions: timing, Conn: pair.Server}))
 		var out bytes.Buffer
 		done := make(chan error)
 		go func() { done <- Record(t.Context(), receiver, Must(NewWriter(&out, nil))) }()

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
@@ -120,6 +121,7 @@ func (s *sectionState) receiveTerms() recv.Terms {
 		LossRLE: s.Feedback.hasAny(FeedbackLossRLE),
 
 		TimingExtension: s.timingExtension,
+		Multiplex:       len(s.receiveCodecs) > 0 && codec.ByRTPName(s.receiveCodecs[0].Name) == codec.MP2T,
 	}
 }
 

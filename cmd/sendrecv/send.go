@@ -46,6 +46,9 @@ Other tracks are left out with a warning; --passthrough keeps all of an MPEG-TS.
 				return err
 			}
 			options := input.options(c, &flags.callFlags)
+			if flags.reconnect {
+				options.Silence = 0 // the encoder may come back, as the peer may
+			}
 			in, err := transfer.Open(ctx, args[0], options)
 			if err != nil {
 				return err

@@ -100,3 +100,13 @@ func (r *Receiver) gapDeadline() time.Time {
 	}
 	return time.Time{}
 }
+
+// giveUpAt is the policy's, but waits for a further latency in a multiplex. A gap there damages every program, and
+// nothing holds back the pictures that refer to it, so late is better than lost.
+func (r *Receiver) giveUpAt(missingSince, deadline time.Time, buffered int) time.Time {
+	at := r.policy.giveUpAt(missingSince, deadline, buffered)
+	if canWait := at.After(missingSince); canWait && r.terms.Multiplex {
+		return at.Add(r.policy.latency())
+	}
+	return at
+}

@@ -85,7 +85,7 @@ func (r *Receiver) AppendFeedback(now time.Time, own uint32, packets []rtcp.Pack
 // nack returns the packets to ask for now, and forgets those that are done with.
 func (r *Receiver) nack(now time.Time) (pairs []rtcp.NackPair) {
 	wanted := func(p *missingPacket) bool {
-		giveUpAt := r.policy.giveUpAt(p.noticedAt, time.Time{}, 0)
+		giveUpAt := r.giveUpAt(p.noticedAt, time.Time{}, 0)
 		return !p.repaired && r.byeAt.IsZero() && (giveUpAt.IsZero() || now.Before(giveUpAt))
 	}
 	if delay, asks := r.policy.nackDelay(r.terms, r.path); asks {

@@ -54,6 +54,8 @@ type Terms struct {
 	LossRLE  bool
 
 	TimingExtension rtpwire.ExtensionID
+	// Multiplex says that the stream is MPEG-TS, passed through.
+	Multiplex bool
 }
 
 // Path is what the driver knows of the way to the peer.
@@ -266,7 +268,7 @@ func (r *Receiver) Next(now time.Time, demand Demand) (p Packet, retryAt time.Ti
 	}
 
 	if !r.buffer.nextIsHere() {
-		retryAt = r.policy.giveUpAt(r.buffer.gapNoticedAt(), r.gapDeadline(), r.buffer.size)
+		retryAt = r.giveUpAt(r.buffer.gapNoticedAt(), r.gapDeadline(), r.buffer.size)
 		switch {
 		case retryAt.IsZero() && final:
 			return p, retryAt, ErrIncomplete

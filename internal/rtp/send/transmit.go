@@ -138,6 +138,9 @@ func (s *Sender) nextOriginal(now time.Time, p *Packet) {
 	if f.entry.repairType != 0 && learnsOfLoss {
 		sent.fragment = f
 		sent.repairBy = s.policy.repairDeadline(f.entry, now, &s.path)
+		if f.entry.multiplexRoom > 0 && !sent.repairBy.IsZero() {
+			sent.repairBy = sent.repairBy.Add(s.policy.latency()) // the receiver waits that much longer too
+		}
 	}
 	s.repairs.loss.countSent()
 	if f.last {

@@ -29,7 +29,7 @@ const (
 )
 
 // Reader gives the frames of live streams. It waits for them without limit, and
-// ends when each has said BYE or all have been silent for a while.
+// ends when each has said BYE or all have been silent for a while, unless that is given as zero.
 type Reader struct {
 	warn      func(string)
 	silence   time.Duration
@@ -165,7 +165,8 @@ func (r *Reader) Read() (media.Frame, error) {
 			r.release(d.at)
 		case now := <-timeout:
 			r.release(now)
-			if r.frames.Len() == 0 && !now.Before(r.endAt()) {
+			endAt := r.endAt()
+			if r.frames.Len() == 0 && !endAt.IsZero() && !now.Before(endAt) {
 				return media.Frame{}, io.EOF
 			}
 		case <-r.closed:
@@ -175,8 +176,12 @@ func (r *Reader) Read() (media.Frame, error) {
 	return r.frames.Pop(), nil
 }
 
+// endAt returns when the streams are over if no more packets come, or zero for never.
 func (r *Reader) endAt() time.Time {
 	if slices.ContainsFunc(r.sources, (*source).isLive) {
+		if r.silence == 0 {
+			return time.Time{}
+		}
 		return r.heardAt.Add(max(r.silence, 2*reorderWait))
 	}
 	return r.heardAt.Add(2 * reorderWait) // BYE may have overtaken the last packets

@@ -157,8 +157,9 @@ func containerStarter(w io.Writer, format string) sinkStarter {
 
 // Close closes the output's file. If nothing was written, there is none.
 func (o *Output) Close() error {
-	if o.socket != nil {
-		return o.socket.Close()
+	if socket := o.socket; socket != nil {
+		o.socket = nil
+		return socket.Close()
 	}
 	if o.file == nil {
 		return nil

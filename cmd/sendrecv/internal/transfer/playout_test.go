@@ -24,7 +24,8 @@ func datagramDelays(t *testing.T, playout Playout) (delays []time.Duration, smal
 	c.PayloadType = 33
 	c.RepairType = 96
 	timing := []rtpdccp.Extension{{ID: 1, URI: rtpdccp.ExtensionTiming}}
-	sender := Must(rtpdccp.NewSession(nil, rtpdccp.Media{Kind: "video", Send: &c, Extensions: timing, Conn: pair.Client}))
+	sender := Must(rtpdccp.NewSession(nil,
+		rtpdccp.Media{Kind: "video", Send: &c, Extensions: timing, Conn: pair.Client}))
 	receiver := Must(rtpdccp.NewSession(nil,
 		rtpdccp.Media{Kind: "video", Receive: []rtpdccp.Codec{c}, Extensions: timing, Conn: pair.Server}))
 	defer receiver.Abort()
