@@ -31,7 +31,7 @@ func goesOnAs(earlier, next codec.SDP) bool {
 		return false
 	}
 	known := codec.ByRTPName(earlier.Name)
-	expected, earlierErr := known.ConfigFrom(codec.Parameters(earlier.Parameters))
-	actual, nextErr := known.ConfigFrom(codec.Parameters(next.Parameters))
+	expected, earlierErr := known.ConfigFrom(earlier.Values())
+	actual, nextErr := known.ConfigFrom(next.Values())
 	return earlierErr == nil && nextErr == nil && known.Plays(expected, actual)
 }
