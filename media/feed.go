@@ -56,6 +56,7 @@ type Feed struct {
 	wanted   sync.Cond // the source's goroutine waits here for room
 	schedule *live.Schedule[rtpdccp.Frame]
 	position time.Duration
+	earlier  time.Duration // the position when the session began, whose own time starts at zero
 	err      error // why the source has ended
 	closed   bool
 }
@@ -224,6 +225,7 @@ func (f *Feed) awaitUnlessPaced(ctx context.Context) error {
 func (f *Feed) begin(session rtpdccp.Config) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	f.earlier = f.position
 	f.schedule.Begin(time.Now(), session.Latency, session.Lossless)
 	f.wanted.Signal()
 }
@@ -245,7 +247,7 @@ func (f *Feed) next(ctx context.Context) (Frame, error) {
 			frame := Frame{Frame: next.Value, Track: next.Track, DTS: next.DTS}
 			frame.PTS = next.PTS
 			frame.Entered = next.Entered
-			f.position = max(f.position, frame.PTS)
+			f.position = max(f.position, f.earlier+frame.PTS)
 			return frame, nil
 		}
 		if f.schedule.IsOver() {
@@ -256,7 +258,7 @@ func (f *Feed) next(ctx context.Context) (Frame, error) {
 	return Frame{}, cmp.Or(context.Cause(ctx), net.ErrClosed)
 }
 
-// Position returns the greatest PTS that has been played. Any goroutine may call it.
+// Position returns the greatest PTS that has been played, added up over all sessions. Any goroutine may call it.
 func (f *Feed) Position() time.Duration {
 	f.mu.Lock()
 	defer f.mu.Unlock()

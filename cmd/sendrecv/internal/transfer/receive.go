@@ -86,6 +86,9 @@ func record(session *signaling.Session, rec *recording) error {
 			return err
 		}
 	}
+	if err := rec.release(); err != nil {
+		return err
+	}
 	switch {
 	case errors.Is(session.Err(), signaling.ErrReplaced): // its streams were closed, as at an orderly end
 		return &interruption{cause: session.Err(), failure: session.Err()}

@@ -8,9 +8,13 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/codec/tspacket"
 	"github.com/dccpmedia/dccpmedia/internal/splice"
 	"github.com/dccpmedia/dccpmedia/media"
 )
+
+// maxHeldFrames bounds the sound that waits for a later session's first keyframe. It is some ten seconds.
+const maxHeldFrames = 500
 
 // A recording makes one stream of the frames of successive sessions, and writes it to an output. If the
 // output is a series of files, it decides where each ends.
@@ -27,9 +31,10 @@ type recording struct {
 	written  int
 
 	// Of the present session.
-	places       []int // each of its tracks' index in tracks, or -1
-	isResuming   bool  // it is not the first, and has given no frame yet
-	isUnexamined bool  // nor any keyframe of the lead
+	places []int // each of its tracks' index in tracks, or -1
+	// Whether it goes on in the same file shows at the lead's first keyframe. Until then, its frames are held.
+	isUndecided bool
+	held        []media.Frame
 }
 
 // A part is one file, or all that goes to any other output.
@@ -70,8 +75,7 @@ func (r *recording) begin(tracks []media.Track) error {
 	}
 	r.places = places
 	r.line.Break()
-	r.isResuming = true
-	r.isUnexamined = true
+	r.isUndecided = r.out.isSeries && r.current.hasBegun
 	return nil
 }
 
@@ -117,23 +121,90 @@ func (r *recording) write(f media.Frame) error {
 	if !slices.Contains(r.current.kept, f.Track) {
 		return nil
 	}
-	own := f.PTS
-	f.PTS = r.line.Place(time.Now(), f.Track, own)
-	if r.isResuming && r.isSegmentOver(f.PTS) { // in the break, which then need not be in any file
-		places := r.places
-		if err := r.startOver(r.tracks); err != nil {
-			return err
-		}
-		r.places = places
-		f.PTS = r.line.Place(time.Now(), f.Track, own)
+	if !r.isUndecided {
+		return r.cutAndPut(f)
 	}
-	r.isResuming = false
+	r.held = append(r.held, f)
+	if f.Track == r.lead && f.Keyframe {
+		return r.resumeAt(f)
+	}
+	if len(r.held) >= maxHeldFrames {
+		return r.release()
+	}
+	return nil
+}
 
-	if f.Track == r.lead && f.Keyframe && r.out.isSeries {
-		if err := r.considerCut(f); err != nil {
+// resumeAt decides where a later session's frames go, by its first keyframe. If the segment's time ran out in
+// the break, the break need not be in any file.
+func (r *recording) resumeAt(key media.Frame) error {
+	if r.pictureOf(key) == r.current.picture && !r.isSegmentOver(r.line.Place(time.Now(), key.Track, key.PTS)) {
+		return r.release()
+	}
+	places, held := r.places, r.held
+	r.held = nil
+	if err := r.startOver(r.tracks); err != nil {
+		return err
+	}
+	r.places = places
+	r.held = held
+	return r.release()
+}
+
+// release writes the frames that are held. Call it at the end of each session too.
+func (r *recording) release() error {
+	held := r.held
+	r.held = nil
+	r.isUndecided = false
+	for _, f := range held {
+		if err := r.cutAndPut(f); err != nil {
 			return err
 		}
 	}
+	return nil
+}
+
+// cutAndPut writes a frame, in a new file if one is due.
+func (r *recording) cutAndPut(f media.Frame) error {
+	f.PTS = r.line.Place(time.Now(), f.Track, f.PTS)
+	if f.Track != r.lead || !f.Keyframe || !r.out.isSeries {
+		return r.put(f)
+	}
+	at, canStart := r.startIn(f)
+	if !canStart {
+		return r.put(f)
+	}
+	if at > 0 {
+		before := f
+		before.Data = f.Data[:at]
+		f.Data = f.Data[at:]
+		if err := r.put(before); err != nil {
+			return err
+		}
+	}
+	if err := r.considerCut(f); err != nil {
+		return err
+	}
+	return r.put(f)
+}
+
+// startIn returns where in a keyframe a file could begin. That is its start, except in MPEG-TS that is passed
+// through: each of its frames counts as a keyframe, wherever in the video it is.
+func (r *recording) startIn(key media.Frame) (offset int, ok bool) {
+	const patience = 15 * time.Second // for a stream of sound alone, or one that marks no keyframes
+	isMultiplex := codec.ByRTPName(r.tracks[r.lead].Codec.Name) == codec.MP2T
+	if !isMultiplex || !r.current.hasBegun || r.isSegmentOver(key.PTS-patience) {
+		return 0, true
+	}
+	for at := 0; at+tspacket.Len <= len(key.Data); at += tspacket.Len {
+		if p := tspacket.Packet(key.Data[at:][:tspacket.Len]); p.StartsVideo() && p.IsRandomAccess() {
+			return at, true
+		}
+	}
+	return 0, false
+}
+
+// put writes a frame that has its time on the line.
+func (r *recording) put(f media.Frame) error {
 	p, err := r.partFor(f)
 	if err != nil {
 		return err
@@ -150,11 +221,9 @@ func (r *recording) isSegmentOver(pts time.Duration) bool {
 	return r.out.segment > 0 && r.current.hasBegun && pts+rounding >= r.current.start+r.out.segment
 }
 
-// considerCut begins the next file at a keyframe, if the time has come or a new session has other video.
+// considerCut begins the next file at a keyframe, if the time has come.
 func (r *recording) considerCut(key media.Frame) error {
-	differs := r.isUnexamined && r.current.hasBegun && r.pictureOf(key) != r.current.picture
-	r.isUnexamined = false
-	if differs || r.isSegmentOver(key.PTS) {
+	if r.isSegmentOver(key.PTS) {
 		if err := r.closePrevious(); err != nil {
 			return err
 		}
