@@ -1,5 +1,6 @@
 // Command fanout sends one stream through a gateway to many subscribers on loopback, first
 // over DCCP-UDP and then over WebRTC, and reports what arrived and what it cost the gateway.
+// With -over pion, a plain pion/webrtc relay (relay.go) takes the gateway's place.
 // The gateway is a process of its own; the publisher and the subscribers share this one.
 //
 // main.go starts the gateway and prints the results, measure.go publishes the stream, and
@@ -8,10 +9,12 @@ package main
 
 import (
 	"bufio"
+	"encoding/json"
 	"flag"
 	"fmt"
 	"io"
 	"log"
+	"net"
 	"os"
 	"os/exec"
 	"runtime/debug"
@@ -22,11 +25,17 @@ import (
 	"github.com/dccpmedia/dccpmedia/gateway"
 )
 
+const (
+	loopback = "127.0.0.1:0"
+	overPion = "pion"
+)
+
 var (
 	subscribers = flag.Int("subscribers", 200, "how many subscribers")
 	rate        = flag.Int("rate", 2_000_000, "the stream's bits a second")
 	duration    = flag.Duration("time", 20*time.Second, "how long the stream lasts")
-	transports  = flag.String("over", "dccp,webrtc", "the kinds of subscriber to measure")
+	transports  = flag.String("over", "dccp,webrtc", "which of dccp, webrtc and pion to measure")
+	asJSON      = flag.Bool("json", false, "print each result as JSON")
 	profile     = flag.String("cpuprofile", "", "write the last gateway's CPU profile to this file")
 	serve       = flag.Bool("serve", false, "be the gateway, until standard input ends")
 )
@@ -43,8 +52,21 @@ func main() {
 	}
 }
 
+// A server is the gateway or the relay.
+type server interface {
+	Addr() net.Addr
+	Close() error
+}
+
+func listen() (server, error) {
+	if *transports == overPion {
+		return listenAsRelay()
+	}
+	return gateway.Listen(loopback, &gateway.Config{MaxSubscribers: *subscribers})
+}
+
 func beGateway() error {
-	server, err := gateway.Listen("127.0.0.1:0", &gateway.Config{MaxSubscribers: *subscribers})
+	server, err := listen()
 	if err != nil {
 		return err
 	}
@@ -69,18 +91,25 @@ func compare() error {
 	cpu := map[string]float64{}
 	for name := range strings.SplitSeq(*transports, ",") {
 		if joiners[name] == nil {
-			return fmt.Errorf("-over: %q is neither dccp nor webrtc", name)
+			return fmt.Errorf("-over: %q is not dccp, webrtc or pion", name)
 		}
 		r, err := withGateway(name)
 		if err != nil {
 			return fmt.Errorf("%s: %w", name, err)
+		}
+		if *asJSON {
+			report := map[string]float64{"Due": float64(r.due), "Received": float64(r.received), "Cores": r.cpu}
+			if err := json.NewEncoder(os.Stdout).Encode(report); err != nil {
+				return err
+			}
+			continue
 		}
 		n := float64(*subscribers)
 		cpu[name] = r.cpu / n
 		fmt.Printf("%-6s  %d subscribers  %d of %d frames lost (%.0f shed)  per subscriber: %.3f%% of a core, %.0f KiB\n",
 			name, *subscribers, r.due-r.received, r.due, r.shed, 100*cpu[name], r.memory/n/1024)
 	}
-	if len(cpu) == len(joiners) {
+	if cpu["dccp"] > 0 && cpu["webrtc"] > 0 {
 		fmt.Printf("CPU per subscriber, dccp/webrtc: %.2f\n", cpu["dccp"]/cpu["webrtc"])
 	}
 	return nil
@@ -91,7 +120,8 @@ func withGateway(transport string) (result, error) {
 	if err != nil {
 		return result{}, err
 	}
-	cmd := exec.Command(self, "-serve", "-cpuprofile="+*profile, fmt.Sprint("-subscribers=", *subscribers))
+	cmd := exec.Command(self, "-serve", "-over="+transport, "-cpuprofile="+*profile,
+		fmt.Sprint("-subscribers=", *subscribers))
 	cmd.Stderr = os.Stderr
 	stdin, _ := cmd.StdinPipe()
 	stdout, _ := cmd.StdoutPipe()

@@ -20,6 +20,32 @@ const (
 	keyframeWeight  = 5 // times the size of another frame
 )
 
+const (
+	cpuMetric    = "process_cpu_seconds_total"
+	memoryMetric = "process_resident_memory_bytes"
+)
+
+func subscribersMetric(transport string) string {
+	return fmt.Sprintf(`gateway_subscribers{stream="bench",transport=%q}`, transport)
+}
+
+// A publisher sends the stream.
+type publisher struct {
+	write func(picture []byte, pts time.Duration) error
+	leave func()
+}
+
+func publishDCCP(ctx context.Context, target string) (publisher, error) {
+	session, err := gatewaytest.Call(ctx, target, negotiator.Config{}, gatewaytest.Track("VP8", sdpdccp.SendOnly))
+	if err != nil {
+		return publisher{}, err
+	}
+	write := func(picture []byte, pts time.Duration) error {
+		return session.Streams()[0].WriteFrame(rtpdccp.Frame{Data: picture, PTS: pts})
+	}
+	return publisher{write, session.Abort}, nil
+}
+
 type result struct {
 	due, received int64
 	shed          float64 // by the gateway
@@ -57,7 +83,7 @@ func (a *audience) got(number, size int) {
 
 // awaitSubscribers waits until the gateway counts them all, and returns its metrics at that moment.
 func awaitSubscribers(ctx context.Context, address, transport string) (metrics map[string]float64, err error) {
-	connected := fmt.Sprintf(`gateway_subscribers{stream="bench",transport=%q}`, transport)
+	connected := subscribersMetric(transport)
 	for int(metrics[connected]) < *subscribers {
 		metrics, err = gatewaytest.Metrics(address)
 		if err != nil {
@@ -75,11 +101,15 @@ func measure(address, transport string) (r result, _ error) {
 	ctx, cancel := context.WithTimeout(context.Background(), *duration+2*time.Minute)
 	defer cancel()
 	target := address + "/bench"
-	publisher, err := gatewaytest.Call(ctx, target, negotiator.Config{}, gatewaytest.Track("VP8", sdpdccp.SendOnly))
+	publish := publishDCCP
+	if transport == overPion {
+		publish = publishWebRTC
+	}
+	source, err := publish(ctx, target)
 	if err != nil {
 		return r, err
 	}
-	defer publisher.Abort()
+	defer source.leave()
 	empty, err := gatewaytest.Metrics(address)
 	if err != nil {
 		return r, err
@@ -101,7 +131,7 @@ func measure(address, transport string) (r result, _ error) {
 		pts := time.Duration(i) * time.Second / framesPerSecond
 		time.Sleep(time.Until(began.Add(pts)))
 		picture := gatewaytest.Picture(i, frameSize(i), i%framesPerGOP == 0)
-		if err := publisher.Streams()[0].WriteFrame(rtpdccp.Frame{Data: picture, PTS: pts}); err != nil {
+		if err := source.write(picture, pts); err != nil {
 			return r, err
 		}
 	}
@@ -114,10 +144,9 @@ func measure(address, transport string) (r result, _ error) {
 	if err != nil {
 		return r, err
 	}
-	const cpu, memory = "process_cpu_seconds_total", "process_resident_memory_bytes"
 	r.received = a.frames.Load()
-	r.cpu = (after[cpu] - before[cpu]) / duration.Seconds()
-	r.memory = after[memory] - empty[memory]
+	r.cpu = (after[cpuMetric] - before[cpuMetric]) / duration.Seconds()
+	r.memory = after[memoryMetric] - empty[memoryMetric]
 	r.shed = after[`gateway_shed_frames_total{stream="bench"}`]
 	return r, nil
 }

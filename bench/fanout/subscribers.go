@@ -16,6 +16,7 @@ import (
 var joiners = map[string]func(ctx context.Context, target string, a *audience) error{
 	"dccp":   joinDCCP,
 	"webrtc": joinWebRTC,
+	overPion: joinWebRTC,
 }
 
 func joinDCCP(ctx context.Context, target string, a *audience) error {

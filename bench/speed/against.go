@@ -9,8 +9,8 @@ func compareWithCommit(rows []row, runs int, commit string) {
 	fmt.Printf("| case | figure | today | %[1]s | today / %[1]s |\n| --- | --- | --- | --- | --- |\n", commit)
 	measured := map[benchCase]bool{} // some cases are in two rows
 	for _, r := range rows {
-		if r.lacksRoot() {
-			fmt.Printf("| %s | not run: it needs root | | | |\n", r.name)
+		if missing := r.lacks(); missing != "" {
+			fmt.Printf("| %s | not run: it needs %s | | | |\n", r.name, missing)
 			continue
 		}
 		for _, c := range r.cases {
@@ -18,7 +18,7 @@ func compareWithCommit(rows []row, runs int, commit string) {
 				continue
 			}
 			measured[c] = true
-			results := alternate(c, builds, runs)
+			results := alternate(c, builds, r.runs(runs))
 			for _, f := range c.figures() {
 				today, earlier := results[0], results[1]
 				fmt.Printf("| %v | %s | %s | %s | %s |\n",

@@ -1,13 +1,15 @@
 // Command speed measures dccpmedia beside its peers on loopback, and prints the table of
 // docs/performance.md. With -against, it measures dccpmedia beside an earlier commit of itself
 // instead. Each figure is the median of runs that take turns. PATTERN picks rows by their names.
-// Linux only. The rows across badlink need root and GNU time.
+// Linux only. The rows across badlink need root and GNU time, and those of MPEG-TS need ffmpeg and
+// srt-live-transmit.
 //
-//	go run -C bench ./speed [-runs N] [-against COMMIT] [PATTERN]
+//	go run -C bench ./speed [-runs N] [-against COMMIT] [-plot FILE] [PATTERN]
 //
 // rows.go lists what is measured. A case is a trial on loopback (measure.go) of one of the stacks
-// (stacks.go), or a transfer across badlink (longpath.go). build.go builds the programs that run
-// the cases, and against.go compares two commits.
+// (stacks.go), perhaps with its ends in two processes (apart.go); a transfer across badlink
+// (longpath.go); a feed through the command (feed.go); or the gateway's audience (audience.go).
+// build.go builds the programs that run the cases, against.go compares two commits, and plot.go draws.
 package main
 
 import (
@@ -34,8 +36,9 @@ func must[T any](v T, err error) T {
 }
 
 func main() {
-	runs := flag.Int("runs", 3, "how often to run each trial")
+	runs := flag.Int("runs", 5, "how often to run each trial")
 	against := flag.String("against", "", "compare with this `commit` of dccpmedia, and not with the peers")
+	plotFile := flag.String("plot", "", "draw the comparison with the peers in this SVG `file`")
 	oneTrial := flag.String("trial", "", "run one trial, given as JSON")
 	profile := flag.String("cpuprofile", "", "with -trial, write a profile to this file")
 	flag.Parse()
@@ -55,8 +58,11 @@ func main() {
 	}
 	if *against != "" {
 		compareWithCommit(chosen, *runs, *against)
-	} else {
-		compareWithPeers(chosen, *runs)
+		return
+	}
+	results := compareWithPeers(chosen, *runs)
+	if *plotFile != "" {
+		check(os.WriteFile(*plotFile, plot(chosen, results), 0o666))
 	}
 }
 
@@ -71,24 +77,34 @@ func runTrial(text, profile string) {
 	check(json.NewEncoder(os.Stdout).Encode(t.run()))
 }
 
-func compareWithPeers(rows []row, runs int) {
+// compareWithPeers runs every case once in each round, so that a slow minute does not fall on one of them alone.
+func compareWithPeers(rows []row, rounds int) map[benchCase][]result {
 	today := workingTree()
-	fmt.Println("| case | result |\n| --- | --- |")
-	for _, r := range rows {
-		if r.lacksRoot() {
-			fmt.Printf("| %s | not run: it needs root |\n", r.name)
-			continue
-		}
-		results := make([][]result, len(r.cases))
-		for range runs {
-			for i, c := range r.cases {
-				results[i] = append(results[i], today.measure(c))
+	runs := map[benchCase][]result{}
+	for round := range rounds {
+		for _, r := range rows {
+			if r.lacks() != "" || round >= r.runs(rounds) {
+				continue
+			}
+			for _, c := range r.cases {
+				if len(runs[c]) == round { // some cases are in two rows
+					runs[c] = append(runs[c], today.measure(c))
+				}
 			}
 		}
+	}
+
+	fmt.Println("| case | result |\n| --- | --- |")
+	for _, r := range rows {
+		if missing := r.lacks(); missing != "" {
+			fmt.Printf("| %s | not run: it needs %s |\n", r.name, missing)
+			continue
+		}
 		var medians []result
-		for _, ofOneCase := range results {
-			medians = append(medians, median(ofOneCase))
+		for _, c := range r.cases {
+			medians = append(medians, median(runs[c]))
 		}
 		fmt.Printf("| %s | %s |\n", r.name, r.say(medians))
 	}
+	return runs
 }

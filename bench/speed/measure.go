@@ -24,10 +24,14 @@ type trial struct {
 	Connections int // zero for one pipe
 	Seconds     float64
 	Address     string // of the listener, for the process that calls it
+	End         string // sendingEnd or receivingEnd, to measure only that end of the frames; it counts frames, not packets
+	Answers     bool   // for the process that is the other end
 }
 
 func (t trial) String() string {
 	switch {
+	case t.End != "":
+		return fmt.Sprintf("%s, the %s alone", t.Stack, t.End)
 	case t.Connections > 0:
 		return fmt.Sprintf("%s, %d connections of %d packets/s, %g s", t.Stack, t.Connections, t.Rate, t.Seconds)
 	case t.Rate > 0:
@@ -41,6 +45,8 @@ func (t trial) figures() []figure {
 	switch {
 	case ourStacks[t.Stack] == nil:
 		return nil
+	case t.End != "":
+		return []figure{frameAllocations}
 	case t.Connections > 0:
 		return []figure{coreLoad, memoryUsed, packetsLost}
 	case t.Rate > 0:
@@ -80,9 +86,9 @@ func count() counters {
 	return counters{at: time.Now(), cpu: cpu, mallocs: memory.Mallocs, packets: delivered.Load()}
 }
 
-// watch measures this process after a second's warming up.
-func watch(seconds float64) result {
-	time.Sleep(time.Second)
+// watch measures what count counts, after warming up.
+func watch(seconds float64, count func() counters) result {
+	time.Sleep(750 * time.Millisecond)
 	a := count()
 	time.Sleep(time.Duration(seconds * float64(time.Second)))
 	b := count()
@@ -112,9 +118,12 @@ func pace(rate int, stop *atomic.Bool, send func(n int)) (sent int) {
 	return sent
 }
 
-func lost(sent int) float64 {
-	time.Sleep(1500 * time.Millisecond) // for what is on its way
-	return max(100*(1-float64(delivered.Load())/float64(max(sent, 1))), 0)
+// lost waits a while for what is on its way, and returns the percentage that has not arrived.
+func lost(sent int, arrived func() uint64) float64 {
+	for began := time.Now(); arrived() < uint64(sent) && time.Since(began) < 1500*time.Millisecond; {
+		time.Sleep(10 * time.Millisecond)
+	}
+	return max(100*(1-float64(arrived())/float64(max(sent, 1))), 0)
 }
 
 func (t trial) run() result {
@@ -122,22 +131,27 @@ func (t trial) run() result {
 	case t.Address != "":
 		t.call()
 		return result{}
+	case t.Answers:
+		t.answer()
+		return result{}
+	case t.End != "":
+		return t.offer()
 	case t.Connections > 0:
 		return t.listen()
 	}
 	p := openPipe(t.Stack)
 	payload, sent := make([]byte, packetSize), make(chan int)
-	packets := max(p.packets, 1)
+	packetsEach := max(p.packets, 1)
 	var stop atomic.Bool
 	go drain(p.receive)
-	go func() { sent <- pace(t.Rate/packets, &stop, func(int) { check(p.send(payload)) }) }()
-	r := watch(t.Seconds)
-	r.Rate *= float64(packets)
-	r.CPU /= float64(packets)
-	r.Allocations /= float64(packets)
+	go func() { sent <- pace(t.Rate/packetsEach, &stop, func(int) { check(p.send(payload)) }) }()
+	r := watch(t.Seconds, count)
+	r.Rate *= float64(packetsEach)
+	r.CPU /= float64(packetsEach)
+	r.Allocations /= float64(packetsEach)
 	stop.Store(true)
 	r.Memory = residentKiB()
-	r.Lost = lost(<-sent)
+	r.Lost = lost(<-sent, delivered.Load)
 	return r
 }
 
@@ -170,13 +184,13 @@ func (t trial) listen() result {
 	for range t.Connections {
 		go drain(accept())
 	}
-	r := watch(t.Seconds)
+	r := watch(t.Seconds, count)
 	r.Memory = (residentKiB() - before) / float64(t.Connections)
 	check(stop.Close())
 	var sent int
 	must(fmt.Fscan(out, &sent))
 	if sent > 0 {
-		r.Lost = lost(sent)
+		r.Lost = lost(sent, delivered.Load)
 	}
 	return r
 }

@@ -20,13 +20,15 @@ type figure struct {
 }
 
 var (
-	packetRate  = figure{"packets/s", 0, func(r *result) *float64 { return &r.Rate }}
-	packetsLost = figure{"% lost", 2, func(r *result) *float64 { return &r.Lost }}
-	packetCPU   = figure{"µs of CPU a packet", 2, func(r *result) *float64 { return &r.CPU }}
-	allocations = figure{"allocations a packet", 2, func(r *result) *float64 { return &r.Allocations }}
-	coreLoad    = figure{"% of a core", 2, func(r *result) *float64 { return &r.Load }}
-	linkLoad    = figure{"% of the link used", 1, coreLoad.of}
-	memoryUsed  = figure{"KiB of memory", 1, func(r *result) *float64 { return &r.Memory }}
+	packetRate       = figure{"packets/s", 0, func(r *result) *float64 { return &r.Rate }}
+	packetsLost      = figure{"% lost", 2, func(r *result) *float64 { return &r.Lost }}
+	packetCPU        = figure{"µs of CPU a packet", 2, func(r *result) *float64 { return &r.CPU }}
+	allocations      = figure{"allocations a packet", 2, func(r *result) *float64 { return &r.Allocations }}
+	frameAllocations = figure{"allocations a frame", 2, allocations.of}
+	coreLoad         = figure{"% of a core", 2, func(r *result) *float64 { return &r.Load }}
+	viewerLoad       = figure{"% of a core for each viewer", 3, coreLoad.of}
+	linkLoad         = figure{"% of the link used", 1, coreLoad.of}
+	memoryUsed       = figure{"KiB of memory", 1, func(r *result) *float64 { return &r.Memory }}
 )
 
 // spread returns the lowest, the median and the highest value of the figure.

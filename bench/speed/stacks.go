@@ -42,8 +42,8 @@ type pipe struct {
 var ourStacks = map[string]func() pipe{
 	"transport":             func() pipe { return dccpPipe(transport.CCID3, false) },
 	"transport, no offload": func() pipe { return dccpPipe(transport.CCID3, true) },
-	"RTP with DTLS-SRTP":    func() pipe { return rtpPipe(negotiator.DTLSSRTP) },
-	"frames with DTLS-SRTP": framePipe,
+	rtpStack:                func() pipe { return rtpPipe(negotiator.DTLSSRTP) },
+	frameStack:              framePipe,
 	"transport, live CCID":  func() pipe { return dccpPipe(liveCCID, false) },
 	"RTP in DTLS records":   func() pipe { return rtpPipe(negotiator.DTLS) },
 }
@@ -112,14 +112,17 @@ func rtpPipe(mode negotiator.Security) pipe {
 	return pipe{send: rtpWriter(out.WriteRTP), receive: func() error { _, _, err := in.ReadRTP(); return err }}
 }
 
-// framePipe carries H.264 frames of 24 kB, the size that 6 Mbit/s has. Each counts as its size in packets of the other
+// packetsInFrame makes frames of 24 kB, the size that 6 Mbit/s has. Each counts as its size in packets of the other
 // stacks, although it is cut into a few more.
-func framePipe() pipe {
-	const packets = 20
-	out, in := negotiate(negotiator.DTLSSRTP,
-		rtpdccp.Codec{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"})
+const packetsInFrame = 20
+
+var h264 = rtpdccp.Codec{Name: "H264", ClockRate: 90000, Parameters: "packetization-mode=1"}
+
+func framePipe() pipe { return framesBetween(negotiate(negotiator.DTLSSRTP, h264)) }
+
+func framesBetween(out, in *rtpdccp.Stream) pipe {
 	// Compressed video looks random, but has no two zero bytes in a row.
-	f := rtpdccp.Frame{Data: make([]byte, packets*packetSize)}
+	f := rtpdccp.Frame{Data: make([]byte, packetsInFrame*packetSize)}
 	for i := range f.Data {
 		f.Data[i] = byte(rand.IntN(256) | i&1)
 	}
@@ -128,12 +131,19 @@ func framePipe() pipe {
 		f.PTS += time.Second / 30
 		return out.WriteFrame(f)
 	}
-	return pipe{send, func() error { _, err := in.ReadFrame(); return err }, packets}
+	return pipe{send, func() error { _, err := in.ReadFrame(); return err }, packetsInFrame}
+}
+
+func callConfig(mode negotiator.Security) *negotiator.Config {
+	return &negotiator.Config{Address: loopback, Security: []negotiator.Security{mode}}
+}
+
+func videoTrack(codec rtpdccp.Codec) negotiator.Track {
+	return negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{codec}}
 }
 
 func negotiate(mode negotiator.Security, codec rtpdccp.Codec) (out, in *rtpdccp.Stream) {
-	cfg := &negotiator.Config{Address: loopback, Security: []negotiator.Security{mode}}
-	track := negotiator.Track{Kind: "video", Codecs: []rtpdccp.Codec{codec}}
+	cfg, track := callConfig(mode), videoTrack(codec)
 	offer := must(negotiator.Offer(cfg, track))
 	answer := must(negotiator.Answer(cfg, offer.SDP(), track))
 	check(offer.SetAnswer(answer.SDP()))
