@@ -27,12 +27,12 @@ func TestFirefoxPlaysAndPublishesOnTheQuickStart(t *testing.T) {
 		s, _ := quickStart(t, nil)
 		page := firefox.Open(t)
 		const frames = `parseInt(document.getElementById('stats').textContent.split('Frames')[1])`
+		page.Load("http://127.0.0.1:8000/live")
 		for _, c := range []struct{ clip, way string }{
-			{numberedClip(t, "default.mp4", 30, ""), "TransportHTTPCodecsH.264, AAC"},
-			{numberedClip(t, "vp8.webm", 30, vp8Options), "TransportWebRTC"},
+			{numberedClip(t, "default.mp4", 60, ""), "TransportHTTPCodecsH.264, AAC"},
+			{numberedClip(t, "vp8.webm", 60, vp8Options), "TransportWebRTC"},
 		} {
 			_, stop := play(t, s.address+"/live", c.clip)
-			page.Load("http://127.0.0.1:8000/live")
 			page.Await(`document.body.dataset.state === 'live' && ` + frames + ` > 25`)
 			page.Await(`document.getElementById('stats').textContent.includes('` + c.way + `')`)
 			page.Await(`document.querySelector('video').currentTime > 1`)

@@ -6,7 +6,10 @@ const Source = window.MediaSource ?? window.ManagedMediaSource; // an iPhone has
 const VIDEO_CODECS = {
   'H.264': 'avc1.640028', 'H.265': 'hvc1.1.6.L120.90', VP8: 'vp8', VP9: 'vp09.00.40.08', AV1: 'av01.0.08M.08',
 };
-const AUDIO_CODECS = {AAC: 'mp4a.40.2', Opus: 'opus', 'AC-3': 'ac-3', 'E-AC-3': 'ec-3'};
+const AUDIO_CODECS = {
+  AAC: 'mp4a.40.2', Opus: 'opus', 'multichannel Opus': 'opus', 'MPEG audio': 'mp4a.6B',
+  'AC-3': 'ac-3', 'E-AC-3': 'ec-3',
+};
 
 // How far behind the newest frame to play, in seconds. Beyond HURRY the video runs a little faster, until it is
 // at TARGET again. Beyond JUMP it skips there.
