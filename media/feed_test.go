@@ -300,6 +300,17 @@ func TestALiveFeedKeepsNoDelay(t *testing.T) {
 	}
 }
 
+func TestALiveFeedIsNotPacedWhileItIsJudged(t *testing.T) {
+	t.Parallel()
+	o := encodeProgramme(t, "-g 30 -qp 40").play(t, "ts", situation{callAt: 300 * time.Millisecond})
+	for _, e := range o.sent {
+		got, ok := o.got[nameOf(e.Frame)]
+		if delay := got.at - e.at; e.Data != nil && e.at > 800*time.Millisecond && (!ok || delay > 150*time.Millisecond) {
+			t.Fatalf("the frame at %v: arrived %t, after %v", e.at, ok, delay)
+		}
+	}
+}
+
 func TestAFeedThatIsJoinedAfterAKeyframeIsLiveFromTheNext(t *testing.T) {
 	t.Parallel()
 	isMissed := func(f Frame) bool { return f.DTS < 200*time.Millisecond }

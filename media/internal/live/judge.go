@@ -94,4 +94,10 @@ func (j *judge) followRun() {
 	}
 }
 
+// seemsLive reports whether a source that is not yet known to be live has kept pace from its start, for a moment.
+func (j *judge) seemsLive() bool {
+	const leastReturns = 3
+	return j.run.returns >= leastReturns && j.lead <= maxSurplus
+}
+
 func (j *judge) restartRun() { j.run = run{began: j.lastAt, lead: j.lead, returnAt: j.lastAt} }

@@ -65,6 +65,8 @@ type Schedule[T any] struct {
 	begun     bool // there has been a session
 	discarded bool // since the last session began
 	start     start
+	// isEarly says that the first session began while the source's first frame could still be on time.
+	isEarly bool
 
 	zero      time.Time // when a paced source's DTS zero is due; the next frame sets it if it is zero
 	liveSince time.Time
@@ -100,6 +102,9 @@ func (s *Schedule[T]) ReadsFreely() bool { return s.options.Live || s.isJudged()
 func (s *Schedule[T]) isJudged() bool {
 	return !s.options.Live && !s.options.Paced && !s.options.Unpaced
 }
+
+// seemsLive spares a live source the delay of being paced until it is judged. Nothing is discarded on such evidence.
+func (s *Schedule[T]) seemsLive() bool { return s.isEarly && s.judge.seemsLive() }
 
 func (s *Schedule[T]) mayDiscard() bool { return s.IsLive() && !s.options.Unpaced && !s.keepsAll }
 
@@ -161,9 +166,12 @@ func (s *Schedule[T]) Begin(now time.Time, latency time.Duration, lossless bool)
 		s.options.Live = false
 		s.judge.isLive = false
 	}
-	switch oldest := s.first(); {
+	oldest := s.first()
+	isStale := oldest != nil && now.Sub(oldest.At(0).Arrived) > latency
+	s.isEarly = !s.begun && !isStale
+	switch {
 	case s.options.Unpaced || lossless:
-	case s.IsLive() && (s.begun || s.discarded || oldest != nil && now.Sub(oldest.At(0).Arrived) > latency):
+	case s.IsLive() && (s.begun || s.discarded || isStale):
 		s.joinAt(s.newestKeyframe(now, latency))
 	case s.begun || s.discarded:
 		s.joinAt(now)
@@ -243,7 +251,7 @@ func (s *Schedule[T]) Next(now time.Time) (_ Frame[T], ok bool, due time.Time) {
 		}
 		f.PTS -= s.start.origin
 		f.DTS -= s.start.origin
-		if s.IsLive() {
+		if s.IsLive() || s.seemsLive() {
 			f.Entered = entered
 		}
 		return f, true, time.Time{}
@@ -260,6 +268,9 @@ func (s *Schedule[T]) entryOf(now time.Time, f *Frame[T]) time.Time {
 		return tick.Later(tick.Later(f.Arrived, s.liveSince), tick.Earlier(f.Arrived.Add(s.judge.lump), spread))
 	case s.IsLive():
 		return tick.Later(f.Arrived, s.liveSince)
+	case s.seemsLive():
+		s.zero = time.Time{}
+		return f.Arrived
 	case s.options.Unpaced:
 		return now
 	}
