@@ -172,3 +172,18 @@ func TestAnOutageStartsTheFlowAfresh(t *testing.T) {
 		t.Errorf("the window is %v segments", s.window()/segment)
 	}
 }
+
+func TestABusyHostDoesNotLowerTheRate(t *testing.T) {
+	const rate ccid.Rate = 20e6 / 8
+	var p pacer
+	var sent size
+	for now := epoch; now.Sub(epoch) < time.Second; now = now.Add(20 * ms) { // it is woken no more often
+		for p.isBoarding(now) || p.allows(now) {
+			p.sent(now, segment, rate, maxTrain)
+			sent += segment
+		}
+	}
+	if got := sent.per(time.Second); got < 0.95*rate || got > 1.05*rate {
+		t.Errorf("it sent %.0f%% of its rate", 100*got/rate)
+	}
+}

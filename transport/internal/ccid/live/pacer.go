@@ -3,6 +3,7 @@ package live
 import (
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 )
 
@@ -16,8 +17,11 @@ const (
 	// trainSpan is how soon after its head a packet must leave to belong to a train.
 	trainSpan = time.Millisecond
 
-	// timerSlack is how late a timer may fire without costing the sender its turn.
-	timerSlack = 2 * time.Millisecond
+	// A sender that has been idle may send timerSlack's worth at once. One that was waiting for its turn, and that a
+	// busy host woke late, may make up for as much as maxLateness, within the next catchUpTime.
+	timerSlack  = 2 * time.Millisecond
+	maxLateness = 30 * time.Millisecond
+	catchUpTime = 5 * time.Millisecond
 )
 
 // pacer lets packets out in trains, with a pause after each that keeps the mean rate.
@@ -25,6 +29,21 @@ type pacer struct {
 	nextAt time.Time // when the next train may start
 	headAt time.Time // when the last one did
 	seats  int       // packets that may still join it
+
+	isWaiting bool // a datagram was held back until nextAt
+	wokeAt    time.Time
+	lateness  time.Duration // of that
+}
+
+// allows reports whether a train may start. The caller has a datagram, and room for it in the window.
+func (p *pacer) allows(now time.Time) bool {
+	allowed := !now.Before(p.nextAt)
+	if allowed && p.isWaiting {
+		p.wokeAt = now
+		p.lateness = min(now.Sub(p.nextAt), maxLateness)
+	}
+	p.isWaiting = !allowed
+	return allowed
 }
 
 // trainLength returns how many packets should leave together at a rate.
@@ -44,9 +63,10 @@ func (p *pacer) sent(now time.Time, sent size, rate ccid.Rate, length int) (head
 		p.headAt = now
 	}
 	p.seats--
-	if earliest := now.Add(-timerSlack); p.nextAt.Before(earliest) {
-		p.nextAt = earliest
+	slack := timerSlack
+	if now.Sub(p.wokeAt) < catchUpTime {
+		slack += p.lateness
 	}
-	p.nextAt = p.nextAt.Add(rate.TimeFor(float64(sent)))
+	p.nextAt = tick.Later(p.nextAt, now.Add(-slack)).Add(rate.TimeFor(float64(sent)))
 	return headsTrain
 }

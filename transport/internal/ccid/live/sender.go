@@ -148,11 +148,12 @@ func (s *sender) Allow(now time.Time, length int) bool {
 	}
 	// A train waits until the window has room for all of it. Acknowledgements would otherwise let
 	// its packets out one by one.
-	s.wakeAt = s.pacer.nextAt
 	if s.flight.size > 0 && s.room(now) < next+segment*size(s.trainLength(now)-1) {
 		s.wakeAt = s.probeAt()
+		return !now.Before(s.wakeAt)
 	}
-	return !now.Before(s.wakeAt)
+	s.wakeAt = s.pacer.nextAt
+	return s.pacer.allows(now)
 }
 
 // probeAt is when a datagram may leave although the window is full, in case all in flight was lost.
