@@ -3,6 +3,7 @@ package interop
 import (
 	"flag"
 	"io"
+	"math"
 	"path/filepath"
 	"testing"
 	"time"
@@ -16,19 +17,20 @@ import (
 
 var reconnections = flag.Int("reconnections", 40, "how many calls TestReconnectingLeaksNothing makes to each end")
 
-// usage is what a process holds, as the least of several readings.
+// usage is what a process holds. It is the least of several readings, since each may catch a call that is
+// still closing, or garbage.
 type usage struct{ goroutines, descriptors, liveHeap float64 }
 
-func usageAt(address string) usage {
-	least := usage{1e18, 1e18, 1e18}
-	for range 30 {
+var unread = usage{math.MaxInt, math.MaxInt, math.MaxInt}
+
+func (least *usage) read(address string) {
+	for range 6 {
 		m := Must(gatewaytest.Metrics(address))
 		least.goroutines = min(least.goroutines, m["go_goroutines"])
 		least.descriptors = min(least.descriptors, m["process_open_fds"])
 		least.liveHeap = min(least.liveHeap, m["go_memstats_heap_alloc_bytes"])
 		time.Sleep(20 * time.Millisecond)
 	}
-	return least
 }
 
 func TestReconnectingLeaksNothing(t *testing.T) {
@@ -49,7 +51,7 @@ func TestReconnectingLeaksNothing(t *testing.T) {
 			connect = func() (*signaling.Session, error) { return listener.Accept(t.Context(), track) }
 		}
 		p := &process{Cmd: command(t, append(args, target, address, "--reconnect", "--metrics", "127.0.0.1:0")...)}
-		p.Env = append(p.Environ(), "GOGC=5") // so that the heap holds little garbage
+		p.Env = append(p.Environ(), "GOGC=5", "GODEBUG=gcstoptheworld=1") // so that the heap holds little garbage
 		p.start(t)
 		defer p.kill(t)
 		metrics := p.metricsAddress(t)
@@ -58,23 +60,25 @@ func TestReconnectingLeaksNothing(t *testing.T) {
 		}
 		go io.Copy(io.Discard, p.stderr) //nolint:errcheck // it ends with the process
 
-		var early, late usage
+		early, late := unread, unread
 		for n := 1; n <= *reconnections; n++ {
 			session := Must(connect())
 			if verb == "recv" {
 				Check(t, session.Streams()[0].WriteFrame(rtpdccp.Frame{Data: gatewaytest.Picture(n, 3000, true)}))
 			}
-			if n == 10 {
-				early = usageAt(metrics)
-			} else if n == *reconnections {
-				late = usageAt(metrics)
+			if n > 5 && n <= 10 {
+				early.read(metrics)
+			} else if n > *reconnections-5 {
+				late.read(metrics)
 			}
 			_ = session.Close()
 		}
 		t.Logf("after 10 calls %+v, and after %d %+v", early, *reconnections, late)
-		const slack = 512 << 10 // for buffers that the runtime and the pools keep
-		if late.goroutines > early.goroutines+2 || late.descriptors > early.descriptors+1 ||
-			late.liveHeap > early.liveHeap+slack {
+		// A reading may come before a call has started all of its goroutines. A leak would add one for each call.
+		const starting = 5
+		const pooled = 512 << 10 // buffers that the runtime and the pools keep
+		if late.goroutines > early.goroutines+starting || late.descriptors > early.descriptors+starting ||
+			late.liveHeap > early.liveHeap+pooled {
 			t.Error("something grows")
 		}
 	}

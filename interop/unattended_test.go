@@ -206,7 +206,7 @@ func TestSegmentsPlayAloneAndAddUpToTheStream(t *testing.T) {
 			}
 			for kind, want := range source {
 				if !slices.Equal(joined[kind], sums(want)) {
-					t.Errorf("%s: the files have %d frames, which are not the clip's %d", kind, len(joined[kind]), len(want))
+					t.Errorf("%s: the files' %d frames are not the clip's %d", kind, len(joined[kind]), len(want))
 				}
 			}
 		}

@@ -11,9 +11,9 @@
 // that is not RTP, or has signaling of its own, uses the negotiator package directly.
 //
 // dial.go is the calling end. listener.go is the HTTP side of the other end, and accept.go
-// picks its peer among the callers. redial.go and takeover.go add Config.Reconnect to those two ends.
-// files.go has both ends of the exchange by files, on the reading and writing in sdpfile.go. join.go
-// stands alone. All of them end in session.go, which starts the call.
+// picks its peer among the callers. redial.go and takeover.go add Config.Reconnect to those two ends,
+// and watch.go probes their peers. files.go has both ends of the exchange by files, on the reading and
+// writing in sdpfile.go. join.go stands alone. All of them end in session.go, which starts the call.
 package signaling
 
 import (

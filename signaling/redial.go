@@ -24,9 +24,6 @@ const (
 	// The first failure is logged, and then others at doubling intervals within these bounds.
 	minLogInterval = 10 * time.Second
 	maxLogInterval = time.Hour
-
-	// watchInterval is how long a caller's session may be silent before it is probed.
-	watchInterval = 200 * time.Millisecond
 )
 
 // A redialer is Dial with Config.Reconnect.
@@ -159,27 +156,4 @@ func rejectsCall(err error, took time.Duration) bool {
 	default:
 		return false
 	}
-}
-
-// watch probes a caller's session whenever it is silent, until it ends. A peer that has restarted then
-// resets it at once. Otherwise a caller that only receives would wait for half of its timeout.
-func (s *Session) watch() {
-	for heard := s.packetsReceived(); ; heard = s.packetsReceived() {
-		select {
-		case <-time.After(watchInterval):
-		case <-s.Done():
-			return
-		}
-		if s.packetsReceived() == heard {
-			_ = s.Probe(context.Background()) // silence alone is for the timeout to judge
-		}
-	}
-}
-
-// packetsReceived grows whenever the peer is heard.
-func (s *Session) packetsReceived() (n uint64) {
-	for _, st := range s.Streams() {
-		n += st.Media().Conn.Stats().PacketsReceived
-	}
-	return n
 }

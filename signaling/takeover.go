@@ -35,6 +35,7 @@ func (l *Listener) takeCallers() {
 		if err != nil {
 			return // a caller's failure does not end such a contest
 		}
+		go session.watch()
 		select {
 		case l.next <- session:
 		case <-l.alive.Done():
@@ -54,16 +55,6 @@ func (l *Listener) incumbent() *Session {
 	return nil
 }
 
-// answers probes the peer. A probe that was cut short proves nothing, and so counts as answered.
-func (s *Session) answers(ctx context.Context) bool {
-	heard := s.packetsReceived()
-	if s.Probe(ctx) == nil || ctx.Err() != nil {
-		return true
-	}
-	s.heardBeforeSilence.Store(heard)
-	return false
-}
-
 // makeWay ends the incumbent for a caller who has connected, and so has proved the passphrase. It reports
 // false if the incumbent, which was silent when that caller was answered, is back.
 func (l *Listener) makeWay(ctx context.Context) bool {
@@ -71,7 +62,7 @@ func (l *Listener) makeWay(ctx context.Context) bool {
 	if old == nil {
 		return true
 	}
-	if old.packetsReceived() != old.heardBeforeSilence.Load() && old.answers(ctx) {
+	if old.answers(ctx) {
 		return false
 	}
 	old.isReplaced.Store(true)

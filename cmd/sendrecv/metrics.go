@@ -36,7 +36,8 @@ func (m *monitor) serveMetrics() (stop func(), _ error) {
 	registry.MustRegister(collectors.NewGoCollector())
 	registry.MustRegister(collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	routes := http.NewServeMux()
-	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
+	// The page is a few kilobytes, and a compressor would hold more memory than a call does.
+	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{DisableCompression: true}))
 	server := &http.Server{
 		Handler:        routes,
 		ReadTimeout:    scrapeTimeout,

@@ -78,7 +78,8 @@ func (p *Peer) open(tracks []negotiator.Track) (_ connector, stopListening func(
 		LoggerFactory: scopelog.Factory{Scope: "signaling", Info: p.Events.Waiting, Warn: p.Events.Warning},
 	}
 	if p.Listen == "" {
-		return func(ctx context.Context) (*signaling.Session, error) { return p.reach(ctx, *cfg, tracks) }, func() {}, nil
+		reach := func(ctx context.Context) (*signaling.Session, error) { return p.reach(ctx, *cfg, tracks) }
+		return reach, func() {}, nil
 	}
 	listener, err := signaling.Listen(p.Listen, cfg)
 	if err != nil {

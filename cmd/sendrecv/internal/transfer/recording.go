@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
-	"github.com/dccpmedia/dccpmedia/internal/codec/tspacket"
 	"github.com/dccpmedia/dccpmedia/internal/splice"
 	"github.com/dccpmedia/dccpmedia/media"
 )
@@ -29,6 +28,7 @@ type recording struct {
 	// previous is the file before, while the other tracks may still bring frames from before the cut.
 	previous *part
 	written  int
+	entrance multiplexEntrance
 
 	// Of the present session.
 	places []int // each of its tracks' index in tracks, or -1
@@ -75,6 +75,7 @@ func (r *recording) begin(tracks []media.Track) error {
 	}
 	r.places = places
 	r.line.Break()
+	r.entrance.shut(time.Now())
 	r.isUndecided = r.out.isSeries && r.current.hasBegun
 	return nil
 }
@@ -82,7 +83,8 @@ func (r *recording) begin(tracks []media.Track) error {
 func descriptions(tracks []media.Track) (all []codec.SDP) {
 	for _, t := range tracks {
 		c := t.Codec
-		all = append(all, codec.SDP{Name: c.Name, ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters})
+		one := codec.SDP{Name: c.Name, ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}
+		all = append(all, one)
 	}
 	return all
 }
@@ -120,6 +122,12 @@ func (r *recording) write(f media.Frame) error {
 	f.Track = r.places[f.Track]
 	if !slices.Contains(r.current.kept, f.Track) {
 		return nil
+	}
+	if r.isMultiplex() {
+		f.Data = r.entrance.admit(time.Now(), f.Data)
+		if len(f.Data) == 0 {
+			return nil
+		}
 	}
 	if !r.isUndecided {
 		return r.cutAndPut(f)
@@ -187,20 +195,16 @@ func (r *recording) cutAndPut(f media.Frame) error {
 	return r.put(f)
 }
 
-// startIn returns where in a keyframe a file could begin. That is its start, except in MPEG-TS that is passed
-// through: each of its frames counts as a keyframe, wherever in the video it is.
+// startIn returns where in a keyframe a file could begin, if anywhere.
 func (r *recording) startIn(key media.Frame) (offset int, ok bool) {
-	const patience = 15 * time.Second // for a stream of sound alone, or one that marks no keyframes
-	isMultiplex := codec.ByRTPName(r.tracks[r.lead].Codec.Name) == codec.MP2T
-	if !isMultiplex || !r.current.hasBegun || r.isSegmentOver(key.PTS-patience) {
+	if !r.isMultiplex() || !r.current.hasBegun || r.isSegmentOver(key.PTS-randomAccessPatience) {
 		return 0, true
 	}
-	for at := 0; at+tspacket.Len <= len(key.Data); at += tspacket.Len {
-		if p := tspacket.Packet(key.Data[at:][:tspacket.Len]); p.StartsVideo() && p.IsRandomAccess() {
-			return at, true
-		}
-	}
-	return 0, false
+	return randomAccessIn(key.Data)
+}
+
+func (r *recording) isMultiplex() bool {
+	return codec.ByRTPName(r.tracks[r.lead].Codec.Name) == codec.MP2T
 }
 
 // put writes a frame that has its time on the line.
