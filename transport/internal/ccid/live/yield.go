@@ -56,9 +56,13 @@ func (y *yielder) noteSpacing(p *packet) {
 }
 
 // steer takes the wait of a packet that arrived. In each round trip, the window goes half the way to
-// the one that would give queueAim, and gains a segment. It grows no further than limit.
+// the one that would give queueAim, or all the way if the wait is over twice that, and gains a segment. It grows no
+// further than limit.
 func (y *yielder) steer(now time.Time, p *packet, wait, rtt time.Duration, limit size) {
 	excess := min(wait-queueAim, rtt).Seconds() / max(rtt, queueAim).Seconds()
+	if wait > 2*queueAim {
+		excess *= 2 // the link has shrunk, and may shrink further
+	}
 	step := p.size * ((1-y.ceded)*segment/y.window - size(excess)/2)
 	if step < 0 || y.window < limit {
 		y.window = max(y.window+step, minWindow)
