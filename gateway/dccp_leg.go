@@ -10,6 +10,7 @@ import (
 
 	"github.com/pion/logging"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/sdpdccp"
@@ -101,8 +102,12 @@ func (o *offer) publisherWarnings() (warnings []string) {
 		switch {
 		case t.declaresBFrames():
 			warnings = append(warnings, "the video has B-frames"+detour+"drop most pictures; ffmpeg -bf 0 avoids that")
-		case t.kind == audio && factsOf(t.codec).Kind == audio && !factsOf(t.codec).InWebRTC:
-			warnings = append(warnings, "the audio is "+t.name()+detour+"get no sound; Opus avoids that")
+		case factsOf(t.codec).Kind != audio || factsOf(t.codec).InWebRTC:
+			// Every player gets it.
+		case codec.ByRTPName(t.codec.Name) == codec.AAC:
+			warnings = append(warnings, "the audio is AAC"+detour+"get no sound; Opus avoids that")
+		default:
+			warnings = append(warnings, "the audio is "+t.name()+", which not every browser plays; Opus avoids that")
 		}
 	}
 	return slices.Compact(warnings)

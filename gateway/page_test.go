@@ -234,6 +234,16 @@ func TestOrdinaryStreamsPlayInABrowser(t *testing.T) {
 		eventually(t, "it is near the live edge", func() bool { return v.behind(v.look()) < 2 })
 		v.expectQuickStart("http://"+edge.address+"/vp8", "WebRTC")
 	})
+	for transport, source := range map[string]string{"HTTP": ordinary, "WebRTC": vp8} {
+		t.Run("sound alone over "+transport, func(t *testing.T) {
+			sound := filepath.Join(t.TempDir(), "sound.mp4")
+			Run(t, "ffmpeg", "-v", "error", "-i", source, "-vn", "-c", "copy", sound)
+			began, _ := play(t, s.address+"/"+transport, sound)
+			v := viewing{t, page.For(t), began}
+			v.open(direct+"/"+transport, transport)
+			v.expectStereo()
+		})
+	}
 }
 
 func TestThePageInABrowserWorksByKeyboardAndSaysItsState(t *testing.T) {

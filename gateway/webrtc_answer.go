@@ -106,7 +106,7 @@ func chooseCodecs(o *offer, tracks []track) (agreed []track, warnings []string, 
 
 func (s *Server) newPeerConnection(o *offer, agreed []track, sockets []*sharedSocket) (*webrtc.PeerConnection, error) {
 	engine, chain := &webrtc.MediaEngine{}, &interceptor.Registry{}
-	if err := registerCodecs(engine, agreed); err != nil {
+	if err := registerCodecs(engine, slices.Concat(agreed, o.placeholder(agreed))); err != nil {
 		return nil, err
 	}
 	if err := s.registerInterceptors(engine, chain, o.role); err != nil {
@@ -121,6 +121,18 @@ func (s *Server) newPeerConnection(o *offer, agreed []track, sockets []*sharedSo
 	api := webrtc.NewAPI(
 		webrtc.WithMediaEngine(engine), webrtc.WithInterceptorRegistry(chain), webrtc.WithSettingEngine(settings))
 	return api.NewPeerConnection(webrtc.Configuration{BundlePolicy: webrtc.BundlePolicyMaxBundle})
+}
+
+// placeholder returns a codec for the section that carries the bundle's transport, if no track is of its kind. pion
+// would otherwise decline that section, and a browser then refuses the whole answer.
+func (o *offer) placeholder(agreed []track) []track {
+	for _, m := range o.mediaSections() {
+		isUsed := slices.ContainsFunc(agreed, func(t track) bool { return t.kind == m.Kind })
+		if codecs := offeredCodecs(m); m.MID == o.Bundles[0][0] && !isUsed && len(codecs) > 0 {
+			return []track{{kind: m.Kind, codec: codecs[0]}}
+		}
+	}
+	return nil
 }
 
 func registerCodecs(engine *webrtc.MediaEngine, agreed []track) error {

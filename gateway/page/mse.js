@@ -7,7 +7,7 @@ const VIDEO_CODECS = {
   'H.264': 'avc1.640028', 'H.265': 'hvc1.1.6.L120.90', VP8: 'vp8', VP9: 'vp09.00.40.08', AV1: 'av01.0.08M.08',
 };
 const AUDIO_CODECS = {
-  AAC: 'mp4a.40.2', Opus: 'opus', 'multichannel Opus': 'opus', 'MPEG audio': 'mp4a.6B',
+  AAC: 'mp4a.40.2', Opus: 'opus', 'multichannel Opus': 'opus', 'MPEG audio': 'mp3',
   'AC-3': 'ac-3', 'E-AC-3': 'ec-3',
 };
 
@@ -35,7 +35,14 @@ function planFor(codecs) {
   }
   const tracks = names.map(name => codecs.indexOf(name) + 1);
   const isPlain = format === 'mp4' && names.length === codecs.length;
-  return {names, isPlain, hasSound: Boolean(sound), type: typeOf(names), query: `format=${format}&tracks=${tracks}`};
+  return {
+    names,
+    isPlain,
+    hasSound: Boolean(sound),
+    lacksSound: !sound && codecs.some(name => !(name in VIDEO_CODECS)),
+    type: typeOf(names),
+    query: `format=${format}&tracks=${tracks}`,
+  };
 }
 
 // A Download is one response, on its way into the video element.

@@ -43,6 +43,7 @@ async function watchByWebRTC(isLastResort) {
     showConnecting();
     $('warning').textContent = s.warning;
     s.pc.ontrack = ({track, streams}) => {
+      if (streams.length === 0) return; // a section that the stream has no track for
       video.srcObject = streams[0];
       if (track.kind === 'audio') $('sound').hidden = false;
     };
@@ -67,6 +68,7 @@ async function watchByHTTP(reason) {
     await download.open().finally(() => reason.leave?.());
     showConnecting();
     $('warning').textContent = `It plays over HTTP, which adds some delay. With WebRTC, ${reason.message}.`;
+    if (download.plan.lacksSound) $('warning').textContent = 'This browser cannot play the sound of this stream.';
     $('sound').hidden = !download.plan.hasSound;
     await download.play(() => showProgress(download.meter));
   } finally {
