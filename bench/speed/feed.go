@@ -64,7 +64,6 @@ func (f feed) measure(b *build) result {
 		end.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 		check(end.Start())
 		defer func() { _, _ = end.Process.Kill(), end.Wait() }()
-		time.Sleep(200 * time.Millisecond) // to listen, and then to call
 	}
 
 	var arrived atomic.Int64 // bytes
@@ -77,9 +76,20 @@ func (f feed) measure(b *build) result {
 			arrived.Add(int64(n))
 		}
 	}()
-	var stop atomic.Bool
-	encoder, sent := socket(), make(chan int)
+	encoder := socket()
 	defer encoder.Close()
+	// Both programs discard their input until they have connected, which is not to count as loss.
+	for began := time.Now(); arrived.Load() == 0; time.Sleep(20 * time.Millisecond) {
+		must(encoder.WriteToUDP(datagrams[0], in))
+		if time.Since(began) > 10*time.Second {
+			check(fmt.Errorf("%v: nothing came out", f))
+		}
+	}
+	time.Sleep(f.latency + 100*time.Millisecond)
+	arrived.Store(0)
+
+	var stop atomic.Bool
+	sent := make(chan int)
 	go func() {
 		sent <- pace(f.megabits*1e6/8/tsDatagram, &stop, func(n int) {
 			must(encoder.WriteToUDP(datagrams[n%len(datagrams)], in))
