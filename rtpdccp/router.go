@@ -2,6 +2,7 @@ package rtpdccp
 
 import (
 	"maps"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -81,8 +82,11 @@ func (r *router) receiveRTP(now time.Time, datagram []byte) bool {
 		r.unrouted.add(now, p)
 	}
 	r.mu.Unlock()
-	if d.behind != nil {
-		d.behind.in.awaitReader()
+	switch d.lag {
+	case slightLag:
+		runtime.Gosched()
+	case greatLag:
+		d.stream.in.awaitReader()
 	}
 	return d.taken
 }
@@ -90,7 +94,8 @@ func (r *router) receiveRTP(now time.Time, datagram []byte) bool {
 // A delivery is what became of a packet.
 type delivery struct {
 	taken  bool
-	behind *Stream // the stream that took it, if its reader has fallen behind
+	stream *Stream // that took it, if any
+	lag    lag     // of its reader
 }
 
 func (r *router) route(now time.Time, p *recv.Datagram) delivery {
@@ -112,10 +117,7 @@ func (r *router) route(now time.Time, p *recv.Datagram) delivery {
 }
 
 func deliver(now time.Time, st *Stream, p *recv.Datagram, codec *Codec, isRepair bool) delivery {
-	if readerIsBehind := st.in.add(now, p, codec, isRepair); readerIsBehind {
-		return delivery{taken: true, behind: st}
-	}
-	return delivery{taken: true}
+	return delivery{taken: true, stream: st, lag: st.in.add(now, p, codec, isRepair)}
 }
 
 // source returns the record of an SSRC, and makes one unless there are too many.

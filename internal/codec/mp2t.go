@@ -29,7 +29,7 @@ func (*mp2tCodec) Picture(_, _ []byte) (Picture, error) { return Picture{}, nil 
 func IsMultiplex(f Format) bool { return f == mp2tFormat{} }
 
 // mp2tFormat is RFC 2250 §2. A payload is whole transport packets, with no header.
-type mp2tFormat struct{}
+type mp2tFormat struct{ copyingFormat }
 
 var errNotPackets = errors.New("it is not whole transport packets of 188 bytes")
 
@@ -40,7 +40,7 @@ func (mp2tFormat) Packetize(frame []byte, size int) ([][]byte, error) {
 	if size < tspacket.Len {
 		return nil, fmt.Errorf("a transport packet is over the path's limit of %d bytes", size)
 	}
-	return slices.Collect(slices.Chunk(frame, size-size%tspacket.Len)), nil
+	return slices.Collect(slices.Chunk(bytes.Clone(frame), size-size%tspacket.Len)), nil
 }
 
 func (mp2tFormat) Begins([]byte) bool { return true }

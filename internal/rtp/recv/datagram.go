@@ -33,7 +33,7 @@ func Parse(b []byte) (*Datagram, error) {
 		d, _ = unused[steps].Get().(*Datagram)
 	}
 	if d == nil {
-		d = &Datagram{bytes: make([]byte, 0, steps*sizeStep)}
+		d = newDatagram(steps * sizeStep)
 	}
 	*d = Datagram{bytes: append(d.bytes[:0], b...)}
 	const extensionBit = 0x10
@@ -47,6 +47,22 @@ func Parse(b []byte) (*Datagram, error) {
 		return d.withoutPadding(), nil
 	}
 	return d, nil
+}
+
+// fullSize is that of a full packet of video with its header.
+const fullSize = (rtpwire.UsualHeaderLen + rtpwire.MaxPayload + sizeStep - 1) / sizeStep * sizeStep
+
+// newDatagram takes one allocation for the most common size, and two for others.
+func newDatagram(size int) *Datagram {
+	if size != fullSize {
+		return &Datagram{bytes: make([]byte, 0, size)}
+	}
+	full := new(struct {
+		Datagram
+		room [fullSize]byte
+	})
+	full.bytes = full.room[:0]
+	return &full.Datagram
 }
 
 // withoutPadding returns a copy that does not keep much more alive than its header and payload.

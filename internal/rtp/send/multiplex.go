@@ -40,7 +40,9 @@ type videoPID struct {
 // queueMultiplex queues each payload as an entry of its own, since each is timed, shed and delivered by itself.
 func (s *Sender) queueMultiplex(now time.Time, whole *entry, maxPayload int) {
 	for _, payload := range whole.payloads {
-		e := &entry{order: whole.order, entered: whole.entered, isLive: whole.isLive, pts: whole.pts, keyframe: true}
+		e := s.queue.newEntry(entry{order: whole.order, entered: whole.entered, isLive: whole.isLive, pts: whole.pts})
+		e.keyframe = true
+		e.header.Extensions = e.extensions[:0]
 		e.multiplexRoom = maxPayload
 		e.single[0] = payload
 		e.payloads = e.single[:]
@@ -51,6 +53,7 @@ func (s *Sender) queueMultiplex(now time.Time, whole *entry, maxPayload int) {
 		s.terms.TimingExtension.Set(&e.header, e.timing[:])
 		s.enqueue(now, frameInput, e)
 	}
+	whole.payloads = nil
 }
 
 // thinFront readies the queue's first entry for leaving. Where packets are taken out of it, it is filled up from the
@@ -76,8 +79,8 @@ func (s *Sender) thinFront(now time.Time) {
 		if next.multiplexRoom == 0 || front.size+next.size > front.multiplexRoom {
 			return
 		}
-		q.dropOldest()
 		q.setPayload(next, slices.Concat(front.payloads[0], next.payloads[0]))
+		q.dropOldest()
 		next.isThinned = true
 	}
 }

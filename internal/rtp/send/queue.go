@@ -69,6 +69,21 @@ type queue struct {
 	keyframes int // among the waiting
 
 	packets, bytes int // of both
+
+	unused []entry // the rest of the latest block
+}
+
+// newEntry stores an entry, for push. Entries are allocated in blocks. Since each keeps its whole block alive, the
+// queue makes it let go of every payload that leaves.
+func (q *queue) newEntry(e entry) *entry {
+	const blockLen = 8
+	if len(q.unused) == 0 {
+		q.unused = make([]entry, blockLen)
+	}
+	stored := &q.unused[0]
+	q.unused = q.unused[1:]
+	*stored = e
+	return stored
 }
 
 func (q *queue) push(e *entry) {
@@ -94,11 +109,12 @@ func (q *queue) front() *entry {
 	return q.oldest()
 }
 
-// dropOldest removes the first waiting entry unsent.
+// dropOldest removes the first waiting entry unsent. Only the number of its payloads remains.
 func (q *queue) dropOldest() *entry {
 	e := q.takeOldest()
 	q.packets -= len(e.payloads)
 	q.bytes -= e.size
+	clear(e.payloads)
 	return e
 }
 
@@ -125,6 +141,7 @@ func (q *queue) pop() fragment {
 	}
 	e := q.leaving
 	f := fragment{entry: e, payload: e.payloads[0], first: first, last: len(e.payloads) == 1}
+	e.payloads[0] = nil
 	e.payloads = e.payloads[1:]
 	if f.last {
 		q.leaving = nil

@@ -97,7 +97,9 @@ func (s *Sender) WriteFrame(now time.Time, f Frame, zero time.Time) error {
 		return nil
 	}
 
-	e := &entry{payloads: f.payloads, order: f.Order, pts: f.PTS, keyframe: f.keyframe, disposable: f.disposable}
+	e := s.queue.newEntry(entry{payloads: f.payloads, order: f.Order, pts: f.PTS})
+	e.keyframe = f.keyframe
+	e.disposable = f.disposable
 	e.header.Extensions = e.extensions[:0]
 	e.entered = entered
 	e.isLive = !f.Entered.IsZero()
@@ -148,8 +150,7 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 	if s.input == frameInput {
 		return errMixedInput
 	}
-	e := &entry{header: header, single: [1][]byte{payload}, order: order, entered: now, isPacket: true}
-	e.payloads = e.single[:]
+	e := s.queue.newEntry(entry{header: header, order: order, entered: now, isPacket: true})
 	if !header.Extension {
 		e.header.Extensions = e.extensions[:0]
 	}
@@ -176,6 +177,8 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 	if err != nil {
 		return err
 	}
+	e.single[0] = payload
+	e.payloads = e.single[:]
 	s.setMediaClock(s.packetClock.follow(now, header.Timestamp, s.terms.ClockRate))
 	s.enqueue(now, packetInput, e)
 	return nil
