@@ -20,10 +20,13 @@ import (
 	"os/signal"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/udpts"
 )
 
 // The exit statuses.
@@ -45,6 +48,10 @@ func main() {
 		time.AfterFunc(200*time.Millisecond, stop)
 	})
 	signal.Ignore(syscall.SIGPIPE) // a closed pipe is an error to report, after telling the peer
+	// A feed on udp:// comes in small steps. Waking a second thread for each costs more than the work that it takes over.
+	if slices.ContainsFunc(os.Args[1:], udpts.IsURL) && os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(1)
+	}
 	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
 }
 

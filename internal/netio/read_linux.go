@@ -53,7 +53,10 @@ func (s *kernelSocket) ReadBatch() ([]Datagram, error) {
 		r.io.messages[i].SetControllen(len(slot.control.bytes()))
 	}
 	err := s.raw.Read(r.io.attempt)
-	if err != nil && !errors.Is(err, net.ErrClosed) && !errors.Is(err, os.ErrDeadlineExceeded) {
+	if errors.Is(err, net.ErrClosed) || errors.Is(err, os.ErrDeadlineExceeded) {
+		return nil, err
+	}
+	if err != nil {
 		err = s.raw.Control(r.readWithoutPoller)
 	}
 	if err != nil || r.io.errno != 0 {

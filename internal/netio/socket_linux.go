@@ -2,6 +2,7 @@ package netio
 
 import (
 	"cmp"
+	"io"
 	"math"
 	"net"
 	"os"
@@ -80,7 +81,32 @@ func newKernelSocket(conn *net.UDPConn, log logging.LeveledLogger) (Socket, erro
 	return startKernelSocket(conn, log)
 }
 
+func newPlainKernelSocket(conn *net.UDPConn) (Socket, error) {
+	s, err := wrapKernelSocket(conn, logging.NewDefaultLeveledLoggerForScope("", logging.LogLevelDisabled, io.Discard))
+	if err != nil {
+		return nil, err
+	}
+	var family int
+	var setupErr error
+	err = s.raw.Control(func(fd uintptr) {
+		family, setupErr = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_DOMAIN)
+		s.writer.gso = hasGSO(int(fd))
+	})
+	s.inet6 = family == unix.AF_INET6
+	return s, cmp.Or(err, setupErr)
+}
+
 func startKernelSocket(conn kernelConn, log logging.LeveledLogger) (*kernelSocket, error) {
+	s, err := wrapKernelSocket(conn, log)
+	if err != nil {
+		return nil, err
+	}
+	var setupErr error
+	err = s.raw.Control(func(fd uintptr) { setupErr = s.configure(int(fd)) })
+	return s, cmp.Or(err, setupErr)
+}
+
+func wrapKernelSocket(conn kernelConn, log logging.LeveledLogger) (*kernelSocket, error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return nil, err
@@ -90,9 +116,7 @@ func startKernelSocket(conn kernelConn, log logging.LeveledLogger) (*kernelSocke
 	s.reader.io.init(mmsg(unix.SYS_RECVMMSG))
 	s.writer.io.init(mmsg(unix.SYS_SENDMMSG))
 	s.writer.backlog.init()
-	var setupErr error
-	err = raw.Control(func(fd uintptr) { setupErr = s.configure(int(fd)) })
-	return s, cmp.Or(err, setupErr)
+	return s, nil
 }
 
 // needChecksum is a socket filter that drops a datagram whose UDP checksum is zero
@@ -152,8 +176,12 @@ func (s *kernelSocket) configureUDP(fd int) {
 		s.log.Warnf("datagrams without a UDP checksum will be accepted: %v", err)
 	}
 	_ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1)
+	s.writer.gso = hasGSO(fd)
+}
+
+func hasGSO(fd int) bool {
 	_, err := unix.GetsockoptInt(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
-	s.writer.gso = err == nil
+	return err == nil
 }
 
 func (s *kernelSocket) Info() Info {

@@ -12,3 +12,5 @@ import (
 func newKernelSocket(*net.UDPConn, logging.LeveledLogger) (Socket, error) {
 	return nil, errors.ErrUnsupported
 }
+
+func newPlainKernelSocket(*net.UDPConn) (Socket, error) { return nil, errors.ErrUnsupported }

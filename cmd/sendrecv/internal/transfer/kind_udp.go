@@ -67,7 +67,7 @@ func (s *demuxedSource) Drops() uint64 { return s.socket.Drops() }
 func (s *demuxedSource) Close() error  { return s.socket.Close() }
 func (*demuxedSource) isLikePipe()     {}
 
-// datagramSource gives each datagram as a frame, timed by its arrival.
+// datagramSource gives each datagram as a frame, timed by its arrival, or in a fast stream several together.
 type datagramSource struct {
 	*udpts.Receiver
 	began time.Time
@@ -76,8 +76,7 @@ type datagramSource struct {
 func (*datagramSource) Tracks() []media.Track { return []media.Track{{Codec: rtpdccp.CodecMP2T}} }
 
 func (s *datagramSource) Read() (media.Frame, error) {
-	packets, err := s.Next()
-	now := time.Now()
+	packets, now, err := s.Gather()
 	at := now.Sub(s.began)
 	return media.Frame{Frame: rtpdccp.Frame{Data: packets, PTS: at, Keyframe: true, Entered: now}, DTS: at}, err
 }

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
-	"github.com/dccpmedia/dccpmedia/internal/codec/tspacket"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
 	"github.com/dccpmedia/dccpmedia/media"
@@ -30,6 +29,8 @@ const (
 	// its data.
 	maxPlayoutBytes  = 64 << 20
 	playoutFrameCost = 256
+	// maxRejoined is room for all the datagrams that a sender has gathered into one frame.
+	maxRejoined = 128 << 10
 )
 
 // steadyReader gives a session's frames at their deadlines. It takes them from the session at once all the same,
@@ -91,14 +92,14 @@ func (r *steadyReader) take(f media.Frame, err error) bool {
 	return !r.closed
 }
 
-// rejoins reports whether a frame is the rest of the one before: a datagram of a transport stream may have needed two
+// rejoins reports whether a frame is the rest of the one before: datagrams of a transport stream are cut anew into
 // RTP packets.
 func (r *steadyReader) rejoins(q *ring.Ring[media.Frame], f media.Frame) bool {
 	if !r.isMultiplex || q.Len() == 0 {
 		return false
 	}
 	last := q.At(q.Len() - 1)
-	return last.PTS == f.PTS && len(last.Data)+len(f.Data) <= tspacket.PerDatagram*tspacket.Len
+	return last.PTS == f.PTS && len(last.Data)+len(f.Data) <= maxRejoined
 }
 
 func (r *steadyReader) Tracks() []media.Track { return r.source.Tracks() }

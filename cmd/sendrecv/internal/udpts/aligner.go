@@ -15,17 +15,19 @@ type aligner struct {
 	partial []byte // the start of a packet that goes on in the next datagram
 }
 
-// packets returns a copy of the whole packets that a datagram completes. It reports whether the datagram was sound.
+// packets returns the whole packets that a datagram completes, which may point into it. It reports whether the datagram
+// was sound.
 func (a *aligner) packets(datagram []byte) (_ []byte, isSound bool) {
 	if payload := rtpPayload(datagram); tspacket.AreWhole(payload) {
 		datagram = payload
 	}
-	joined := slices.Concat(a.partial, datagram)
-	if len(a.partial) > 0 && tspacket.InStep(joined) {
-		return a.cut(joined), true
+	if len(a.partial) > 0 {
+		if joined := slices.Concat(a.partial, datagram); tspacket.InStep(joined) {
+			return a.cut(joined), true
+		}
 	}
 	if tspacket.AreWhole(datagram) {
-		return a.cut(slices.Clone(datagram)), true
+		return a.cut(datagram), true
 	}
 	if intact := intactPackets(datagram); intact != nil {
 		return a.cut(intact), false
@@ -34,7 +36,7 @@ func (a *aligner) packets(datagram []byte) (_ []byte, isSound bool) {
 	for at := 0; at < tspacket.Len && at+tspacket.Len < len(datagram); at++ {
 		isConvincing := at == 0 || at+2*tspacket.Len < len(datagram)
 		if isConvincing && tspacket.InStep(datagram[at:]) {
-			return a.cut(slices.Clone(datagram[at:])), true
+			return a.cut(datagram[at:]), true
 		}
 	}
 	return nil, false
@@ -43,7 +45,7 @@ func (a *aligner) packets(datagram []byte) (_ []byte, isSound bool) {
 // cut returns the whole packets at the start of b, and keeps the rest.
 func (a *aligner) cut(b []byte) []byte {
 	end := len(b) - len(b)%tspacket.Len
-	a.partial = b[end:]
+	a.partial = append(a.partial[:0], b[end:]...)
 	return b[:end:end]
 }
 

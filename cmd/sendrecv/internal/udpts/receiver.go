@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -19,6 +20,10 @@ const maxStrangers = 20
 
 var errNotTS = errors.New("its datagrams are not MPEG-TS, with or without RTP; have the encoder send that")
 
+type batchReader interface {
+	ReadBatch() ([]netio.Datagram, error)
+}
+
 // A Receiver gives the transport packets that arrive at a port. It waits for the first without limit.
 type Receiver struct {
 	settings *settings
@@ -26,10 +31,12 @@ type Receiver struct {
 	silence  time.Duration
 	warn     func(string)
 
-	buffer, control []byte
-	destination     func(control []byte) net.IP // nil unless a group was joined
-	aligner         aligner
-	unread          []byte // for Read
+	reader     batchReader
+	batch      []netio.Datagram // read, and not yet looked at
+	aligner    aligner
+	unread     []byte    // for Read
+	gathered   []byte    // room for Gather
+	gatheredAt time.Time // when that last returned
 
 	hasBegun bool
 	unsound  int
@@ -50,7 +57,9 @@ func Listen(url string, silence time.Duration, warn func(string)) (*Receiver, er
 		return nil, fmt.Errorf("%w; name an address of this machine, or a multicast group", err)
 	}
 	_ = socket.SetReadBuffer(s.bufferSize) // the host may grant less
-	r := &Receiver{settings: s, socket: socket, silence: silence, warn: warn, buffer: make([]byte, netio.MaxDatagram)}
+	r := &Receiver{settings: s, socket: socket, silence: silence, warn: warn}
+	batches, isBatched := netio.Plain(socket)
+	r.reader = batches
 	if !s.address.Addr().IsMulticast() {
 		return r, nil
 	}
@@ -60,60 +69,107 @@ func Listen(url string, silence time.Duration, warn func(string)) (*Receiver, er
 	}
 	// A socket gets the datagrams to its port of every group that anything on the host has joined.
 	size, destination := s.destinations(socket)
-	r.control = make([]byte, size)
-	r.destination = destination
+	if !isBatched {
+		r.reader = &groupReader{socket, make([]byte, netio.MaxDatagram), make([]byte, size), destination}
+	}
 	return r, nil
 }
 
 // Next returns the packets of the next datagram, which the caller may keep, or io.EOF.
 func (r *Receiver) Next() ([]byte, error) {
+	packets, err := r.appendNext(nil)
+	switch isSilent := errors.Is(err, os.ErrDeadlineExceeded); {
+	case isSilent && r.hasBegun:
+		return nil, io.EOF
+	case isSilent:
+		return nil, errNotTS
+	case err != nil:
+		return nil, err
+	}
+	r.restartSilence()
+	return packets, nil
+}
+
+// gatherTime is how long Gather collects datagrams. They then travel as one, so it is also how much their delays differ.
+const gatherTime = 2 * time.Millisecond
+
+// Gather is Next, but in a fast stream it adds the datagrams that follow within gatherTime. Passing them on together
+// costs far less than waking every layer of two programs for each. It also returns when the first arrived.
+func (r *Receiver) Gather() (packets []byte, arrived time.Time, err error) {
+	packets, err = r.Next()
+	arrived = time.Now()
+	isFast := arrived.Sub(r.gatheredAt) < gatherTime
+	if err == nil && isFast {
+		packets = r.appendUntil(arrived.Add(gatherTime), packets)
+	}
+	r.gatheredAt = time.Now()
+	return packets, arrived, err
+}
+
+// appendUntil stops early at an error, which the next read meets again, or when it has about 64 KiB.
+func (r *Receiver) appendUntil(deadline time.Time, first []byte) []byte {
+	defer r.restartSilence()
+	r.gathered = append(r.gathered[:0], first...)
+	for err := r.socket.SetReadDeadline(deadline); err == nil && len(r.gathered) < netio.MaxDatagram; {
+		r.gathered, err = r.appendNext(r.gathered)
+	}
+	return slices.Clone(r.gathered)
+}
+
+// appendNext waits for a datagram that has packets, and appends them.
+func (r *Receiver) appendNext(earlier []byte) ([]byte, error) {
 	for {
-		n, controlLen, _, from, err := r.socket.ReadMsgUDPAddrPort(r.buffer, r.control)
-		switch isSilent := errors.Is(err, os.ErrDeadlineExceeded); {
-		case isSilent && r.hasBegun:
-			return nil, io.EOF
-		case isSilent:
-			return nil, errNotTS
-		case err != nil:
-			return nil, err
-		case n == 0 || !r.settings.admits(from.Addr()) || r.isForAnotherGroup(r.control[:controlLen]):
+		d, err := r.nextDatagram()
+		if err != nil {
+			return earlier, err
+		}
+		isForAnotherGroup := d.Local.IsValid() && d.Local != r.settings.address.Addr().WithZone("")
+		if len(d.Data) == 0 || !r.settings.admits(d.Remote.Addr()) || isForAnotherGroup {
 			continue
 		}
-		packets, isSound := r.aligner.packets(r.buffer[:n])
+		packets, isSound := r.aligner.packets(d.Data)
 		if !isSound {
-			r.noteUnsound(from)
+			r.noteUnsound(d.Remote)
 		}
 		if len(packets) > 0 {
 			r.hasBegun = true
-			r.restartSilence()
-			return packets, nil
+			return append(earlier, packets...), nil
 		}
 		if !r.hasBegun && r.unsound >= maxStrangers {
-			return nil, errNotTS
+			return earlier, errNotTS
 		}
 	}
 }
 
-func (r *Receiver) isForAnotherGroup(control []byte) bool {
-	if r.destination == nil {
-		return false
+// nextDatagram's result holds until the next call. Its Local is set only if a group was joined.
+func (r *Receiver) nextDatagram() (d netio.Datagram, err error) {
+	for len(r.batch) == 0 {
+		r.batch, err = r.reader.ReadBatch()
+		if err != nil {
+			return d, err
+		}
 	}
-	to := r.destination(control)
-	return to != nil && !to.Equal(r.settings.address.Addr().AsSlice())
+	d = r.batch[0]
+	r.batch = r.batch[1:]
+	return d, nil
 }
 
 func (r *Receiver) noteUnsound(from netip.AddrPort) {
 	r.unsound++
 	if r.unsound == 1 {
 		r.warn(fmt.Sprintf("a datagram from %v is damaged or is not MPEG-TS; such data is left out", from))
-		r.restartSilence()
+		if !r.hasBegun {
+			r.restartSilence()
+		}
 	}
 }
 
 func (r *Receiver) restartSilence() {
+	var deadline time.Time
 	if r.silence > 0 {
-		_ = r.socket.SetReadDeadline(time.Now().Add(r.silence)) // the next read meets the same error
+		deadline = time.Now().Add(r.silence)
 	}
+	_ = r.socket.SetReadDeadline(deadline) // the next read meets the same error
 }
 
 // Read gives the same packets as one stream of bytes.

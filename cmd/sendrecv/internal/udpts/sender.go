@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec/tspacket"
+	"github.com/dccpmedia/dccpmedia/internal/netio"
 )
 
 // A Sender sends transport packets at once. Nobody need be listening.
@@ -15,7 +16,8 @@ type Sender struct {
 	// Warn, if set, hears of the first datagram that the host refuses.
 	Warn func(string)
 
-	socket    *net.UDPConn
+	socket    netio.Socket
+	batch     []netio.Datagram
 	to        netip.AddrPort
 	size      int // of a datagram
 	hasSent   bool
@@ -42,23 +44,26 @@ func NewSender(url string) (*Sender, error) {
 		return nil, err
 	}
 	packets := min(s.datagramSize/tspacket.Len, tspacket.PerDatagram)
-	return &Sender{socket: socket, to: s.address, size: packets * tspacket.Len}, nil
+	batches, _ := netio.Plain(socket)
+	return &Sender{socket: batches, to: s.address, size: packets * tspacket.Len}, nil
 }
 
 // Write sends whole packets. It fails only if the host refuses the very first, since a network that is down for a
 // while must not end the stream.
 func (s *Sender) Write(packets []byte) (int, error) {
+	s.batch = s.batch[:0]
 	for datagram := range slices.Chunk(packets, s.size) {
-		_, err := s.socket.WriteToUDPAddrPort(datagram, s.to)
-		switch {
-		case err == nil:
-			s.hasSent = true
-		case !s.hasSent:
-			return 0, err
-		case !s.hasWarned && s.Warn != nil:
-			s.hasWarned = true
-			s.Warn(fmt.Sprintf("datagrams are being lost: %v", err))
-		}
+		s.batch = append(s.batch, netio.Datagram{Path: netio.Path{Remote: s.to}, Data: datagram})
+	}
+	failed, err := s.socket.WriteBatch(s.batch)
+	s.hasSent = s.hasSent || failed < len(s.batch)
+	switch {
+	case failed == 0:
+	case !s.hasSent:
+		return 0, err
+	case !s.hasWarned && s.Warn != nil:
+		s.hasWarned = true
+		s.Warn(fmt.Sprintf("datagrams are being lost: %v", err))
 	}
 	return len(packets), nil
 }

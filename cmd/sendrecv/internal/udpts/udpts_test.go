@@ -126,3 +126,27 @@ func TestMistakesAreNamed(t *testing.T) {
 		t.Errorf("text gives %v", err)
 	}
 }
+
+func TestGatherJoinsOnlyAFastStream(t *testing.T) {
+	const datagrams = 60 // more than one call may take
+	r, url := listenOnFreePort(t, "")
+	want := bytes.Repeat(packets(7), datagrams)
+	send(t, url, want)
+	var got []byte
+	var sizes []int
+	for {
+		gathered, _, err := r.Gather()
+		if errors.Is(err, io.EOF) {
+			break
+		}
+		Check(t, err)
+		got = append(got, gathered...)
+		sizes = append(sizes, len(gathered)/1316)
+	}
+	if !bytes.Equal(got, want) {
+		t.Fatalf("%d bytes of %d came out, or other ones", len(got), len(want))
+	}
+	if largest := slices.Max(sizes); sizes[0] != 1 || largest == 1 || largest > 50 {
+		t.Errorf("the calls took %v datagrams; want the first alone, and then up to 64 KiB together", sizes)
+	}
+}
