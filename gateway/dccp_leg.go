@@ -42,6 +42,7 @@ func (s *Server) callConfig() *negotiator.Config {
 	cfg.RTP.Linger = s.cfg.Latency + linger
 	cfg.Transport.DSCP = s.cfg.DSCP
 	cfg.Transport.CCID = s.cfg.CCID
+	cfg.Transport.Multipath = &transport.Multipath{Recover: true}
 	return cfg
 }
 

@@ -6,6 +6,8 @@ import (
 	"encoding/json"
 	"log"
 	"net"
+	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/negotiator"
@@ -16,7 +18,30 @@ import (
 
 // dccp is a call with the library's defaults, DTLS-SRTP and repair among them, on one CCID.
 // The offer and the answer cross a TCP connection as JSON strings.
-type dccp struct{ ccid transport.CCID }
+type dccp struct {
+	ccid transport.CCID
+	rtp  rtpdccp.Config
+	bond string // the flag's value
+}
+
+func (d dccp) transport() transport.Config {
+	cfg := transport.Config{CCID: d.ccid}
+	if d.bond != "" {
+		cfg.Multipath = &transport.Multipath{Recover: true, Bond: true}
+	}
+	return cfg
+}
+
+// addUplinks tries each address until it has joined, since a radio may be silent at the start.
+func (d dccp) addUplinks(paths transport.Paths) {
+	for address := range strings.SplitSeq(d.bond, ",") {
+		go func() {
+			for paths.Add(context.Background(), netip.MustParseAddr(address)) != nil {
+				time.Sleep(time.Second)
+			}
+		}()
+	}
+}
 
 var video = negotiator.Track{
 	Kind:   "video",
@@ -24,7 +49,7 @@ var video = negotiator.Track{
 }
 
 func (d dccp) call(address string, _, _ int) sender {
-	call := must(negotiator.Offer(&negotiator.Config{Transport: transport.Config{CCID: d.ccid}}, video))
+	call := must(negotiator.Offer(&negotiator.Config{Transport: d.transport(), RTP: d.rtp}, video))
 	signalling := must(net.Dial("tcp", address))
 	var answer string
 	check(json.NewEncoder(signalling).Encode(string(call.SDP())))
@@ -34,6 +59,10 @@ func (d dccp) call(address string, _, _ int) sender {
 	out := must(call.Start(context.Background())).Streams()[0]
 	if got := out.Stats().Transport.SendCCID; got != d.ccid {
 		log.Fatalf("the call has CCID %v, not %v", got, d.ccid)
+	}
+
+	if d.bond != "" {
+		d.addUplinks(out.Media().Conn.Paths())
 	}
 
 	const keySlice, otherSlice = 0x65, 0x41
@@ -60,7 +89,8 @@ func (d dccp) receive(address string, count func(bytes int)) {
 	cfg := &negotiator.Config{
 		Address:   signalling.LocalAddr().String(),
 		Setup:     sdpdccp.Passive,
-		Transport: transport.Config{CCID: d.ccid},
+		Transport: d.transport(),
+		RTP:       d.rtp,
 	}
 	call := must(negotiator.Answer(cfg, []byte(offer), video))
 	check(json.NewEncoder(signalling).Encode(string(call.SDP())))

@@ -47,11 +47,14 @@ func main() {
 	start := flag.Int("start", least, "GCC's first bitrate")
 	most := flag.Int("most", 20_000_000, "the encoder's highest bitrate")
 	duration := flag.Duration("duration", 50*time.Second, "how long to run")
+	bond := flag.String("bond", "", "the sender's addresses, with commas between, to use at once; give it to both ends")
+	latency := flag.Duration("latency", 0, "of a CCID's session; zero is the default")
 	flag.Parse()
 
 	call, receive := callGCC, receiveGCC
 	if *stack != "GCC" {
-		ours := dccp{must(transport.ParseCCID(*stack))}
+		ours := dccp{ccid: must(transport.ParseCCID(*stack)), bond: *bond}
+		ours.rtp.Latency = *latency
 		call, receive = ours.call, ours.receive
 	}
 	if *to != "" {

@@ -58,7 +58,7 @@ def play(run):
     player = f"sleep {FEED_STARTS}; ontime play {shlex.quote(str(source))} ."
     if run.stack in CCIDS:
         flags = f"--ccid {run.stack} --latency {row.latency}ms"
-        ends = (f"({player}) | sendrecv send - --to {B}:6000 {flags} --stats send.jsonl",
+        ends = (f"({player}) | sendrecv send - --to {B}:6000 {flags} {row.flags} --stats send.jsonl",
                 f"{{ sendrecv recv - --listen :6000 {flags} --stats recv.jsonl || touch failed; }} | ontime sink . "
                 "&& test ! -e failed")
     else:

@@ -71,16 +71,22 @@ class Run:
         self.traces = traces
         self.report = None
 
+    def trace(self, name):
+        path = self.traces / name
+        if not path.exists():
+            raise Unavailable(f"there is no {path}; see --traces")
+        return path
+
     def across(self, a, b):
         """Runs two shell commands across the row's link, and returns badlink's figures from A to B."""
         link = f"--delay {self.row.rtt / 2}ms --queue 300ms {self.row.link}".split()
         if self.row.trace:
-            trace = self.traces / self.row.trace
-            if not trace.exists():
-                raise Unavailable(f"there is no {trace}; see --traces")
-            link += ["--trace", trace]
+            link += ["--trace", self.trace(self.row.trace)]
+        for uplink in self.row.uplinks:
+            trace = f"--trace {self.trace(uplink.trace)}" if uplink.trace else ""
+            link += ["--uplink", f"--delay {uplink.rtt / 2}ms --queue 300ms {uplink.link} {trace}"]
         command = ["badlink", "--timeout", "10m", "--seed", str(self.seed), "--series", "series.csv", *link,
-                   "--a", a, "--b", b]
+                   "--a", f"touch began; {a}", "--b", b]
         with open(self.folder / "log", "w") as log:
             result = subprocess.run(command, cwd=self.folder, stdout=subprocess.PIPE, stderr=log).stdout
         if not result:

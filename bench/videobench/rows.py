@@ -2,7 +2,14 @@
 from dataclasses import dataclass
 from typing import Callable
 
-from . import kinds
+from . import bonded, kinds
+
+
+@dataclass
+class Uplink:
+    link: str
+    rtt: int
+    trace: str = ""
 
 
 @dataclass
@@ -22,6 +29,9 @@ class Row:
     start: float = 2e6  # GCC's first bitrate; it grows slowly, and would lose its rows in the climb
     most: float = 20e6  # an encoder's highest bitrate
     flags: str = ""  # for sendrecv's caller
+    uplinks: tuple = ()  # beside the link
+    capacity: float = 0  # of them all, in bits a second
+    returns: tuple = ()  # which uplink fails, from 0, and the second at which it is back
 
 
 def loss(percent):
@@ -84,4 +94,43 @@ STANDARD = [
     Row("fairness/marks", kinds.perf, "3 2", ONE_RTT + " --ecn 20ms", seconds=30),
 ]
 
-ROWS = LIVE + STANDARD
+MODEMS = [(3, 40), (2, 90), (1.5, 160)]  # Mbit/s, and ms of RTT
+RADIOS = ["ATT-LTE-driving-2016", "Verizon-EVDO-driving", "TMobile-UMTS-driving"]
+FAILS, RETURNS = kinds.FEED_STARTS + 6, kinds.FEED_STARTS + 11
+FAILURES = {
+    "cut": lambda rate: f"--outage {FAILS}s:{RETURNS - FAILS}s",
+    "shrunk": lambda rate: f"--rate {rate}M@0s,100k@{FAILS}s,{rate}M@{RETURNS}s --queue-bytes 375k",
+}
+BONDED_ENCODER = "--bond --adaptive 150k:20M"
+
+
+def modems(percent=1, failing=None, failure=None):
+    return [Uplink(f"--rate {rate}M {loss(percent)} {failure(rate) if number == failing else ''}", rtt)
+            for number, (rate, rtt) in enumerate(MODEMS)]
+
+
+def radios():
+    return [Uplink(f"--queue-bytes 375k {loss(1)}", rtt, name + ".up") for name, (_, rtt) in zip(RADIOS, MODEMS)]
+
+
+def bond(name, kind, uplinks, stacks="live", flags="--bond", **rest):
+    first, *further = uplinks
+    return Row("bond/" + name, kind, stacks, first.link, first.rtt, first.trace, uplinks=further, latency=1000,
+               flags=flags, **rest)
+
+
+BONDED = [
+    bond("feed/loss1", bonded.feed, modems(), clip="4500k", after=3),
+    bond("feed/loss0", bonded.feed, modems(0), "3", clip="4500k", after=3),
+    *[bond(f"{name}/{number}", bonded.feed, modems(1, number, failure), clip="2500k", returns=(number, RETURNS))
+      for name, failure in FAILURES.items() for number in range(3)],
+    bond("backup", bonded.feed, modems(), flags="--bond --bind bad2:backup", clip="2500k"),
+    bond("perf", bonded.perf, modems(), flags=BONDED_ENCODER, capacity=6.5e6),
+    bond("adaptive", bonded.adaptive, modems(), capacity=6.5e6),
+    bond("radios/all", bonded.adaptive, radios(), seconds=118),
+    *[bond(f"radios/{name}", bonded.adaptive, [radio], seconds=118) for name, radio in zip(RADIOS, radios())],
+    *[Row(f"bond/cubic/queue{queue}", bonded.one_link, "live", f"--rate 10M --queue {queue}ms", tcp="cubic",
+          flags=BONDED_ENCODER) for queue in (20, 100, 300)],
+]
+
+ROWS = LIVE + STANDARD + BONDED

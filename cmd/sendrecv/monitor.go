@@ -43,6 +43,7 @@ type monitor struct {
 	began    time.Time // when the first session started
 	sampler  sync.WaitGroup
 	history  report.History
+	paths    report.PathTally
 	statsErr error
 
 	asked     transport.CCID // by --ccid
@@ -110,6 +111,7 @@ func (m *monitor) sample() report.Sample {
 	if m.inputDrops != nil {
 		s.InputDrops = m.inputDrops()
 	}
+	s = s.WithPaths(m.paths.Take(m.role, transfer.Paths(m.sessions.latest())...))
 	if cfg := m.sessions.latest().Config(); m.isSteady && !cfg.Lossless {
 		return s.HeldFor(cfg.Latency, m.latencyWatch.LeastRTT())
 	}
@@ -194,7 +196,7 @@ func (m *monitor) finish(last report.Sample) (err error) {
 			err = fmt.Errorf("--stats: %w", err)
 		}
 	}
-	lines := m.streamLines()
+	lines := append(m.streamLines(), last.PathLines()...)
 	verb := "received"
 	if m.role == report.Send {
 		verb = "sent"

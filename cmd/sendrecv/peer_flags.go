@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -14,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/transfer"
-	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/internal/whip"
 	"github.com/dccpmedia/dccpmedia/negotiator"
@@ -31,13 +29,9 @@ type peerFlags struct {
 	files        transfer.Files
 	announcement string // the file of --sdp
 	advertise    string
-	binds        []string
+	paths        pathFlags
 	noRecover    bool
 	reconnect    bool
-
-	// check sorts binds into these.
-	bind    string // the UDP socket's "[host]:port"
-	standby []netip.Addr
 }
 
 func (f *peerFlags) register(cmd *cobra.Command, targetFlag string) {
@@ -67,8 +61,7 @@ func (f *peerFlags) register(cmd *cobra.Command, targetFlag string) {
 
 	flags.StringVar(&f.advertise, "advertise", "",
 		"the `HOST` at which the peer can reach this end, if not its own address")
-	flags.StringArrayVar(&f.binds, "bind", nil, "another IP `ADDRESS` of this host, for a standby path (repeatable); "+
-		"or as [HOST]:PORT, the UDP socket of an end that does not --listen")
+	f.paths.register(cmd, bindUsage+"; or as [HOST]:PORT, the UDP socket of an end that does not --listen")
 	flags.BoolVar(&f.noRecover, "no-recover", false, "do not look for a new path when the last one fails")
 	flags.BoolVar(&f.reconnect, "reconnect", false,
 		"never give up: call again, or take the next caller, whenever the call ends")
@@ -98,7 +91,7 @@ func (f *peerFlags) check() error {
 	if !whip.ValidToken(f.token) {
 		return errors.New("the token must be one word of ASCII")
 	}
-	if err := f.checkBinds(); err != nil {
+	if err := f.paths.check(f.listen, f.ccid); err != nil {
 		return err
 	}
 	switch {
@@ -165,39 +158,6 @@ func (f *peerFlags) checkCall() error {
 	return nil
 }
 
-func (f *peerFlags) checkBinds() error {
-	for _, bind := range f.binds {
-		addr, err := netip.ParseAddr(strings.Trim(bind, "[]"))
-		switch {
-		case err == nil && !netio.Unicast(addr):
-			return fmt.Errorf("--bind %s is not a unicast address", bind)
-		case err == nil:
-			f.standby = append(f.standby, addr)
-		case checkAddress("bind", bind, true) != nil:
-			return fmt.Errorf("--bind %q is neither an IP address nor [HOST]:PORT", redact.Address(bind))
-		case f.listen != "":
-			return errors.New("--listen already says where to bind; " +
-				"for a standby path, give --bind an IP address without a port")
-		case f.bind != "":
-			return errors.New("all paths share one UDP port: give one --bind with a port, and the others without")
-		default:
-			f.bind = bind
-		}
-	}
-	if f.standby == nil {
-		return nil
-	}
-	socket := cmp.Or(f.listen, f.bind)
-	host, _, _ := net.SplitHostPort(socket)
-	switch {
-	case host != "" && !net.ParseIP(host).IsUnspecified():
-		return fmt.Errorf("a standby path needs a socket on all addresses: leave the host out of %s", socket)
-	case f.ccid == transport.CCID3Thin.String():
-		return errors.New("--ccid 3-thin has no standby paths")
-	}
-	return nil
-}
-
 // checkAddress checks a "host:port". A listener may leave out the host, and ask for port 0.
 func checkAddress(flag, address string, listening bool) error {
 	host, port, err := net.SplitHostPort(address)
@@ -223,10 +183,10 @@ func (f *peerFlags) peer(c *console) *transfer.Peer {
 	p.Reconnect = f.reconnect
 	p.CouldReconnect = !f.reconnect && (f.listen != "" || f.call != "")
 	logConnections(c, p)
-	p.Standby = f.standby
+	p.Uplinks = f.paths.plan
 	p.Config.Advertise = f.advertise
-	p.Config.Address = f.bind
-	p.Config.Transport.Multipath = &transport.Multipath{Recover: !f.noRecover}
+	p.Config.Address = f.paths.socket
+	p.Config.Transport.Multipath = &transport.Multipath{Recover: !f.noRecover, Bond: f.paths.plan.Bond}
 	p.Moved = func(path transport.Path) {
 		if path.Local.IsValid() {
 			c.logf("the stream moved to the path from %v to %v", path.Local, path.Remote)

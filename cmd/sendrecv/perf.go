@@ -17,6 +17,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/perf"
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/report"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/uplink"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -28,8 +29,9 @@ type perfFlags struct {
 
 	givenPort bool // --dccp-port is on the command line
 
-	load perf.Load
-	cfg  transport.Config
+	paths pathFlags
+	load  perf.Load
+	cfg   transport.Config
 }
 
 func perfCommand(c *console) *cobra.Command {
@@ -59,6 +61,7 @@ func perfCommand(c *console) *cobra.Command {
 	flags.DurationVar(&f.cfg.Timeout, "timeout", 10*time.Second, timeoutUsage)
 	flags.StringVar(&f.pcap, "pcap", "", "write this end's packets to `FILE`, as native DCCP for Wireshark")
 	flags.BoolVar(&f.cfg.Native, "native", false, nativeUsage+"; PORT is then the DCCP port")
+	f.paths.register(cmd, bindUsage)
 	registerDSCP(cmd, &f.cfg.DSCP)
 	flags.BoolVar(&f.echo, "echo", false, "listener: send each datagram back")
 	flags.BoolVar(&f.once, "once", false, "listener: exit after one connection")
@@ -87,6 +90,9 @@ func (f *perfFlags) check() (err error) {
 		return errors.New("--count, --duration and --size cannot be negative")
 	case f.cfg.Port == 0 || f.cfg.Timeout < time.Millisecond:
 		return errors.New("--dccp-port must be at least 1, and --timeout at least 1ms")
+	}
+	if err := f.checkPaths(); err != nil {
+		return err
 	}
 	if f.load.Count == 0 {
 		f.load.Duration = cmp.Or(f.load.Duration, 10*time.Second)
@@ -139,6 +145,23 @@ func (f *perfFlags) completePort(address *string) error {
 	return nil
 }
 
+// checkPaths gives a listener multipath, for the callers that ask. A caller stays plain DCCP unless it has a plan.
+func (f *perfFlags) checkPaths() error {
+	if f.listen != "" && len(f.paths.binds) > 0 {
+		return errors.New("--bind goes with --to")
+	}
+	if err := f.paths.check(f.listen, f.ccid); err != nil {
+		return err
+	}
+	if f.paths.socket != "" {
+		return errors.New("perf's --bind takes an IP address or an interface, without a port")
+	}
+	if f.listen != "" || !f.paths.plan.IsEmpty() {
+		f.cfg.Multipath = &transport.Multipath{Recover: true, Bond: f.paths.plan.Bond}
+	}
+	return nil
+}
+
 func parseService(s string) (transport.ServiceCode, error) {
 	if _, err := strconv.ParseUint(s, 10, 64); err == nil {
 		s = "SC=" + s
@@ -186,8 +209,18 @@ func (f *perfFlags) call(ctx context.Context, c *console) error {
 		return err
 	}
 	c.noteFallback(f.cfg.CCID, conn.Stats().SendCCID)
-	result, err := perf.Call(ctx, conn, f.load.Send)
-	f.print(c, result)
+	var paths []report.Path
+	result, err := perf.Call(ctx, conn, func(ctx context.Context, conn *transport.Conn) error {
+		defer f.paths.plan.Start(ctx, conn, uplink.Events{Inform: c.inform, Warn: c.warn})()
+		began := time.Now()
+		err := f.load.Send(ctx, conn)
+		if !f.paths.plan.IsEmpty() {
+			taken := new(report.PathTally).Take(report.Send, conn.Paths())
+			paths = report.Sample{Seconds: time.Since(began).Seconds()}.WithPaths(taken).Paths
+		}
+		return err
+	})
+	f.print(c, result, paths)
 	return err
 }
 
@@ -211,7 +244,7 @@ func (f *perfFlags) serve(ctx context.Context, c *console) error {
 		c.noteFallback(f.cfg.CCID, conn.Stats().SendCCID)
 		serve := func() error {
 			result, err := perf.Serve(ctx, conn, f.echo)
-			f.print(c, result)
+			f.print(c, result, nil)
 			return err
 		}
 		if f.once {
@@ -225,13 +258,16 @@ func (f *perfFlags) serve(ctx context.Context, c *console) error {
 	}
 }
 
-func (f *perfFlags) print(c *console, r perf.Result) {
+func (f *perfFlags) print(c *console, r perf.Result, paths []report.Path) {
 	seconds := r.Elapsed.Seconds()
 	if !f.json {
 		rate := func(bytes uint64) string { return report.Bitrate(8 * float64(bytes) / seconds) }
 		c.printf("%v, CCID %v, %.1f s: sent %d (%s), received %d (%s), %d lost, %d marked, RTT %.2f ms",
 			r.Peer, r.SendCCID, seconds, r.DatagramsSent, rate(r.BytesSent), r.DatagramsReceived, rate(r.BytesReceived),
 			r.Lost, r.Marked, 1000*r.RTT.Seconds())
+		for _, path := range paths {
+			c.printf("%s", path.Summary())
+		}
 		return
 	}
 	line, _ := json.Marshal(perfLine{
@@ -245,6 +281,7 @@ func (f *perfFlags) print(c *console, r perf.Result) {
 		RandomLost:    r.RandomLost,
 		Marked:        r.Marked,
 		RTT:           1000 * r.RTT.Seconds(),
+		Paths:         paths,
 	})
 	c.printf("%s", line)
 }
@@ -261,4 +298,6 @@ type perfLine struct {
 	RandomLost    uint64  `json:"lost_at_random"`
 	Marked        uint64  `json:"marked"`
 	RTT           float64 `json:"rtt_ms"`
+
+	Paths []report.Path `json:"paths,omitempty"`
 }

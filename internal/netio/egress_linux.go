@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net"
 	"net/netip"
-	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -22,13 +21,8 @@ func EgressFor(path Path) Egress {
 	if usual.kind == unix.RTN_LOCAL || hasSourceRule {
 		return Egress{}
 	}
-	interfaces, _ := net.Interfaces() // without them, the host chooses
-	i := slices.IndexFunc(interfaces, func(ifi net.Interface) bool { return holds(&ifi, path.Local) })
-	if i < 0 {
-		return Egress{}
-	}
-	ifi := &interfaces[i]
-	own, exists := routeBy(ifi, remote)
+	ifi := InterfaceOf(path.Local)
+	own, exists := routeBy(&ifi, remote)
 	// For IPv6, Linux insists on the interface only if it may choose the source address itself.
 	if !exists || remote.Is6() && own.source != path.Local {
 		return Egress{}
@@ -69,12 +63,4 @@ func routeBy(ifi *net.Interface, remote netip.Addr) (_ route, exists bool) {
 	}
 	r, err := routeQuery{to: remote, index: ifi.Index}.ask()
 	return r, err == nil && r.kind == unix.RTN_UNICAST && r.index == ifi.Index
-}
-
-func holds(ifi *net.Interface, addr netip.Addr) bool {
-	networks, _ := ifi.Addrs() // an interface that has just gone has none
-	return slices.ContainsFunc(networks, func(a net.Addr) bool {
-		network, err := netip.ParsePrefix(a.String())
-		return err == nil && network.Addr() == addr
-	})
 }

@@ -84,7 +84,7 @@ func plots(role Role, samples []Sample) []plot {
 		random := perSecond(func(s Sample) uint64 { return s.RandomLost })
 		losses = append(losses, series{Name: "judged random", Class: "good", value: random})
 	}
-	return []plot{
+	whole := []plot{
 		newPlot("Rate, Mbit/s", samples, rates...),
 		newPlot("Round-trip time, ms", samples, series{Name: "smoothed", Class: "main", value: rtt}),
 		newPlot("Loss, packets a second", samples, losses...),
@@ -92,4 +92,5 @@ func plots(role Role, samples []Sample) []plot {
 			series{Name: framesName, Class: "main", value: frames},
 			series{Name: leftOutName, Class: "bad", value: leftOut}),
 	}
+	return append(whole, pathPlots(samples)...)
 }

@@ -1,7 +1,8 @@
 // Package report turns a session's counters into samples, and those into a line of
 // status, a verdict and a page of plots.
 //
-// sample.go takes a Sample and words it. history.go keeps a bounded number of them, from which
+// sample.go takes a Sample and words it, and paths.go does so for each path. history.go keeps a
+// bounded number of samples, from which
 // page.go fills in page.html with the lines and axes of plot.go. random_loss.go finds out
 // when another CCID would do better, and latency.go when a longer latency would.
 package report
@@ -64,6 +65,9 @@ type Sample struct {
 	Disconnected    bool   `json:"disconnected,omitempty"`
 	ConnectionsLost uint64 `json:"connections_lost,omitempty"`
 
+	Bonded bool   `json:"bonded,omitempty"`
+	Paths  []Path `json:"paths,omitempty"`
+
 	Final    bool   `json:"final"`
 	Complete *bool  `json:"complete,omitempty"`
 	Error    string `json:"error,omitempty"`
@@ -102,6 +106,7 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 		s.Jitter = max(s.Jitter, milliseconds(st.Jitter))
 		s.Delay = max(s.Delay, milliseconds(st.Delay))
 		s.SocketBuffer = t.Endpoint.ReceiveBuffer
+		s.Bonded = s.Bonded || t.Bonded
 		s.SocketDrops = t.Endpoint.BufferDrops
 		if role == Send { // a receiver's allowance is for its RTCP
 			s.AllowedRate = max(s.AllowedRate, math.Round(t.AllowedRate))
@@ -120,6 +125,7 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 func (s Sample) Since(earlier Sample) Sample {
 	if s.Seconds > earlier.Seconds {
 		s.Bitrate = math.Round(8 * float64(s.Bytes-earlier.Bytes) / (s.Seconds - earlier.Seconds))
+		s.Paths = s.pathsSince(earlier)
 	}
 	return s
 }
@@ -190,7 +196,7 @@ func (s Sample) Status() string {
 		return "waiting for the peer"
 	}
 	at := int(s.Position)
-	rate := Bitrate(s.Bitrate)
+	rate := Bitrate(s.Bitrate) + s.pathStatus()
 	if s.AllowedRate > 0 {
 		rate += " of " + Bitrate(s.AllowedRate)
 	}

@@ -15,10 +15,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/scopelog"
+	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/uplink"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/signaling"
@@ -40,8 +40,8 @@ type Peer struct {
 	Reconnect, CouldReconnect bool
 	// Secured, if set, learns how the call is protected, just before Events.Started.
 	Secured func(negotiator.Security)
-	// Standby lists further addresses of this host, for standby paths.
-	Standby []netip.Addr
+	// Uplinks says which paths to open beside the first.
+	Uplinks uplink.Plan
 	// Moved, if set, learns that the stream has changed to another path.
 	Moved func(transport.Path)
 }
