@@ -9,6 +9,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"runtime/pprof"
 	"strconv"
 	"sync"
@@ -25,11 +26,15 @@ import (
 )
 
 var (
-	stormSeeds = flag.Uint64("seeds", 24, "how many calls TestStorms runs")
+	stormSeeds = flag.Uint64("seeds", stormCycle, "how many calls TestStorms runs")
 	firstSeed  = flag.Uint64("seed", 0, "the seed of the first")
 )
 
 const (
+	// Of each stormCycle seeds, the first standardStorms have the standard CCIDs. The next bondedStorms
+	// have several paths, and the rest have the live CCID on one.
+	stormCycle, standardStorms, bondedStorms = 36, 24, 8
+
 	stormLength = 10 * time.Second
 	// A call's frames come quickly for as long as the storm lasts, and then slowly while
 	// the rate recovers.
@@ -70,26 +75,28 @@ type storm struct {
 	lossless bool
 	bothSend bool
 	calm     simnet.Link
+	uplinks  []netip.Addr // of the offering host, if the call is bonded
 }
 
 func oneOf[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }
 
 func upTo(rng *rand.Rand, d time.Duration) time.Duration { return time.Duration(rng.Int64N(int64(d))) }
 
-// newStorm covers each combination of CCID, security and lossless in any 24 seeds in a row.
+// newStorm covers each combination of CCID, security and lossless in any stormCycle seeds in a row.
 func newStorm(t *testing.T, seed uint64) *storm {
 	rng := rand.New(rand.NewPCG(seed, 0))
-	s := &storm{T: t, pair: &pair{}, rng: rng, lossless: seed/12%2 == 1, bothSend: rng.IntN(3) == 0}
+	n := seed % stormCycle
+	s := &storm{T: t, pair: &pair{}, rng: rng, lossless: n/12%2 == 1, bothSend: rng.IntN(3) == 0}
 	s.calm = simnet.Link{
 		Rate: 10e6, Delay: upTo(rng, oneOf(rng, time.Millisecond, 30*time.Millisecond, 150*time.Millisecond)),
 		Queue: 100 * time.Millisecond,
 	}
 	s.Network, s.a, s.b = simnet.Pair(seed, s.calm)
 	cfg := negotiator.Config{
-		Security: []negotiator.Security{modes[seed/3%4]}, Timeout: 2 * time.Minute,
+		Security: []negotiator.Security{modes[n/3%4]}, Timeout: 2 * time.Minute,
 		NoBundle: rng.IntN(4) == 0, NoRTCPMux: rng.IntN(6) == 0,
 		Transport: transport.Config{CCID: []transport.CCID{transport.CCID3, transport.CCID3Thin,
-			transport.CCID2}[seed%3]},
+			transport.CCID2}[n%3]},
 		RTP: rtpdccp.Config{
 			Lossless: s.lossless, Linger: 2 * time.Minute, QueueSize: oneOf(rng, 0, 200_000),
 			Latency: oneOf(rng, 100*time.Millisecond, 500*time.Millisecond, 2*time.Second),
@@ -97,6 +104,21 @@ func newStorm(t *testing.T, seed uint64) *storm {
 	}
 	if cfg.Transport.CCID != transport.CCID3Thin && rng.IntN(4) == 0 {
 		cfg.Transport.Multipath = &transport.Multipath{}
+	}
+	if n >= standardStorms {
+		s.lossless = (n/4+seed/stormCycle)%2 == 1
+		cfg.RTP.Lossless = s.lossless
+		cfg.Security[0] = modes[n%4]
+		cfg.Transport.CCID = transport.CCIDLive
+	}
+	if n >= standardStorms && n < standardStorms+bondedStorms {
+		cfg.Transport.CCID = oneOf(rng, transport.CCIDLive, transport.CCIDLive, transport.CCID3, transport.CCID2)
+		cfg.Transport.Multipath = &transport.Multipath{Recover: rng.IntN(4) > 0, Bond: true}
+		for i := range 2 + rng.IntN(2) {
+			s.uplinks = append(s.uplinks, netip.AddrFrom4([4]byte{192, 0, 2, byte(1 + 10*i)}))
+		}
+		s.a.SetAddresses(s.uplinks...)
+		t.Logf("bonded on %d paths, recover %v", len(s.uplinks), cfg.Transport.Multipath.Recover)
 	}
 	t.Logf("%s, CCID %v, lossless %v, both send %v, no bundle %v, no mux %v, "+
 		"multipath %v, latency %v, queue %d, delay %v", cfg.Security[0], cfg.Transport.CCID,
@@ -108,16 +130,51 @@ func newStorm(t *testing.T, seed uint64) *storm {
 }
 
 // blow changes one direction of the link at random until the storm is over.
-func (s *storm) blow(rng *rand.Rand, from, to *simnet.Socket) {
+func (s *storm) blow(rng *rand.Rand, from, to *simnet.Socket, calm simnet.Link) {
 	for end := time.Now().Add(stormLength); time.Now().Before(end); time.Sleep(upTo(rng, 2*time.Second)) {
-		l := s.calm
+		l := calm
 		l.Rate, l.Loss = oneOf(rng, 200e3, 1e6, 10e6, 10e6), oneOf(rng, 0, 0, 0.01, 0.01, 0.03, 0.1, 0.3, 1)
 		l.Duplicate, l.Reorder = oneOf(rng, 0, 0.02, 0.3), oneOf(rng, 0, 0.02, 0.3)
 		l.HoldBack = upTo(rng, oneOf(rng, 10*time.Millisecond, 100*time.Millisecond, time.Second))
 		l.MarkAfter = oneOf(rng, 0, 20*time.Millisecond)
 		s.SetLink(from, to, l)
 	}
-	s.SetLink(from, to, s.calm)
+	s.SetLink(from, to, calm)
+}
+
+// startWeather gives each direction of each path a storm of its own.
+func (s *storm) startWeather(weather *sync.WaitGroup) {
+	blowBothWays := func(host *simnet.Socket, calm simnet.Link) {
+		for _, path := range [][2]*simnet.Socket{{host, s.b}, {s.b, host}} {
+			rng := rand.New(rand.NewPCG(s.rng.Uint64(), 0))
+			weather.Go(func() { s.blow(rng, path[0], path[1], calm) })
+		}
+	}
+	blowBothWays(s.a, s.calm)
+	for i := 1; i < len(s.uplinks); i++ {
+		calm := s.calm
+		calm.Delay = upTo(s.rng, 150*time.Millisecond)
+		blowBothWays(s.Listen(s.uplinks[i].String()+":9"), calm) // the socket only names the address
+	}
+}
+
+// addUplinks tries each address of a bonded call until it has joined, or the storm is well over.
+func (s *storm) addUplinks(session *rtpdccp.Session, work *sync.WaitGroup) {
+	giveUp := time.Now().Add(3 * stormLength)
+	for _, st := range session.Streams() {
+		paths := st.Media().Conn.Paths()
+		for i, addr := range s.uplinks {
+			add := paths.Add
+			if i == 2 && s.rng.IntN(2) == 0 {
+				add = paths.AddBackup
+			}
+			work.Go(func() {
+				for add(s.Context(), addr) != nil && time.Now().Before(giveUp) {
+					time.Sleep(time.Second)
+				}
+			})
+		}
+	}
 }
 
 // script is what one stream sends. A frame's data holds its index, as text.
@@ -205,10 +262,7 @@ func (s *storm) read(st *rtpdccp.Stream, sc script) {
 func (s *storm) run(total *stormTally) {
 	var weather, writers, readers sync.WaitGroup
 	defer weather.Wait()
-	for _, path := range [][2]*simnet.Socket{{s.a, s.b}, {s.b, s.a}} {
-		rng := rand.New(rand.NewPCG(s.rng.Uint64(), 0))
-		weather.Go(func() { s.blow(rng, path[0], path[1]) })
-	}
+	s.startWeather(&weather)
 	synctest.Wait()
 	offer, answer := s.negotiate(s.T, video, audio)
 	sessions := mustStart(s.T, offer, answer)
@@ -218,6 +272,7 @@ func (s *storm) run(total *stormTally) {
 		sessions[1].Abort()
 	})
 	defer watchdog.Stop()
+	s.addUplinks(sessions[0], &weather)
 
 	from, to := sessions[0].Streams(), sessions[1].Streams()
 	if s.bothSend {
@@ -250,6 +305,9 @@ func (s *storm) run(total *stormTally) {
 		if out.FramesSent+out.FramesShed != stormFrames+calmFrames ||
 			in.FramesReceived+in.FramesDropped > out.FramesSent || s.Failed() {
 			s.Errorf("the sender counts %+v\nand the receiver %+v", out, in)
+		}
+		if s.uplinks != nil && !out.Transport.Bonded {
+			s.Error("the call was not bonded")
 		}
 		total.written += out.FramesSent + out.FramesShed
 		total.read += in.FramesReceived

@@ -15,6 +15,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
+	"github.com/dccpmedia/dccpmedia/transport/internal/schedule"
 )
 
 // A Conn is one DCCP connection: a net.Conn on which each Write is a datagram
@@ -35,6 +36,7 @@ type Conn struct {
 
 	session         *multipath.Session  // nil for plain DCCP
 	carriers        []multipath.Carrier // of a bonded connection, as of its last turn
+	overtaking      schedule.Overtaking
 	demand          demand
 	egress          map[netio.Path]netio.Egress // of the paths that leave by their own interface
 	primaryUnusable bool                        // it has failed, or has only just taken over, so data waits

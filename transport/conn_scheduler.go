@@ -26,7 +26,8 @@ type subflow struct {
 
 // demand follows what the application wants of a bonded connection's paths.
 type demand struct {
-	latency time.Duration // as a Send last gave it
+	latency  time.Duration // as a Send last gave it
+	meanSize float64       // of the datagrams sent
 	// The send queue has had datagrams since backlogSince, but for short breaks. emptyAt is zero while it has any.
 	backlogSince, emptyAt time.Time
 }
@@ -35,7 +36,8 @@ const (
 	defaultLatency = time.Second
 	// refillTime is how long a writer may take to refill the send queue, and still count as backlogged.
 	refillTime = 2 * time.Millisecond
-	// maxOvertaking is how many datagrams may pass one on a slower path. It is half of dtlswrap's replay window.
+	// maxOvertaking is how many datagrams should pass one on a slower path, at a steady rate. It is
+	// half of dtlswrap's replay window.
 	maxOvertaking = 2048
 )
 
@@ -52,11 +54,16 @@ func (d *demand) noteQueue(now time.Time, queued int) {
 	}
 }
 
+func (d *demand) noteSent(size int) {
+	const window = 256
+	d.meanSize = cmp.Or(d.meanSize, float64(size))
+	d.meanSize += (float64(size) - d.meanSize) / window
+}
+
 func (d *demand) at(now time.Time, rate ccid.Rate) schedule.Demand {
-	const usualDatagram = 1000
 	wanted := schedule.Demand{Latency: cmp.Or(d.latency, defaultLatency)}
-	if rate > 0 { // a path may be slower than another by half the latency
-		wanted.Latency = min(wanted.Latency, 2*rate.TimeFor(maxOvertaking*usualDatagram))
+	if rate > 0 && d.meanSize > 0 { // a path may be slower than another by half the latency
+		wanted.Latency = min(wanted.Latency, 2*rate.TimeFor(maxOvertaking*d.meanSize))
 	}
 	if d.emptyAt.IsZero() {
 		wanted.Backlogged = now.Sub(d.backlogSince)
@@ -91,7 +98,8 @@ func (c *Conn) appendCandidates(now time.Time, candidates []multipath.Carrier) [
 
 // chooseCarrier returns the subflow for a datagram of this size, whose congestion control has
 // just allowed it. If there is none, the datagram must wait. One with a deadline, such as a repair,
-// waits for a quick path rather than spend much of its time on a slow one.
+// waits for a quick path rather than spend much of its time on a slow one. The deadline is zero for
+// a datagram that may not be so choosy.
 func chooseCarrier(now, deadline time.Time, candidates []multipath.Carrier, size int) *multipath.Carrier {
 	for i := range candidates {
 		candidate := &candidates[i]
@@ -103,6 +111,29 @@ func chooseCarrier(now, deadline time.Time, candidates []multipath.Carrier, size
 		}
 	}
 	return nil
+}
+
+// overtakingWait returns how long the next datagram must wait, so as not to pass too many on slower paths.
+func (c *Conn) overtakingWait(now time.Time, candidates []multipath.Carrier) time.Duration {
+	notBefore := c.overtaking.NotBefore()
+	if notBefore.IsZero() || len(candidates) == 0 {
+		return 0
+	}
+	return notBefore.Sub(now) - candidates[0].Delay
+}
+
+// noteSent takes each datagram that has left.
+func (c *Conn) noteSent(now time.Time, carrier *multipath.Carrier, size int) {
+	if c.bonded() {
+		c.demand.noteSent(size)
+		c.overtaking.Sent(now.Add(carrier.Delay))
+	}
+}
+
+// holdsOthersUp reports whether the send queue has more than WaitWritable lets in. Its front must then take any
+// path, or a source that gives every datagram a deadline would leave the slower ones idle.
+func (c *Conn) holdsOthersUp() bool {
+	return c.sendQueue.len > 2 && float64(c.sendQueue.size()) > 2*float64(c.rate)*lookahead.Seconds()
 }
 
 // largestSendable returns the size above which a queued datagram has no path, and is dropped.

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
 )
@@ -204,13 +205,22 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 			if note.Deadline != 0 {
 				deadline = c.endpoint.began.Add(note.Deadline)
 			}
-			chosen := chooseCarrier(now, deadline, candidates, len(data))
+			if wait := c.overtakingWait(now, candidates); wait > 0 {
+				expiry = core.Earliest(deadline, now.Add(wait))
+				break
+			}
+			urgency := deadline
+			if c.holdsOthersUp() {
+				urgency = time.Time{}
+			}
+			chosen := chooseCarrier(now, urgency, candidates, len(data))
 			if chosen == nil {
 				expiry = deadline
 				break
 			}
 			buf, ecn := chosen.Flow.AppendData(now, b.buf, data, note.Tag)
 			b.add(buf, chosen.Path, ecn)
+			c.noteSent(now, chosen, len(data))
 			c.keepCopy(chosen.Flow, data, note)
 		}
 		level.Pop()

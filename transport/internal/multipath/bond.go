@@ -77,7 +77,8 @@ func (f *subflow) observe(now time.Time) schedule.Observation {
 func (s *Session) workingPaths(now time.Time) []*schedule.Path {
 	paths := s.bond.paths[:0]
 	for _, f := range s.subflows {
-		if f.usable() {
+		// Priority 0 rules a path out (§3.2.10). The primary has it only if nothing else is left.
+		if f.usable() && (f.priority > 0 || f == s.primary) {
 			f.path.Backup = f.local.backup || f.peersBackup
 			f.path.Observe(now, f.observe(now))
 			paths = append(paths, &f.path)

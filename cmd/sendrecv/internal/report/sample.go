@@ -2,8 +2,8 @@
 // status, a verdict and a page of plots.
 //
 // sample.go takes a Sample and words it, and paths.go does so for each path. history.go keeps a
-// bounded number of samples, from which
-// page.go fills in page.html with the lines and axes of plot.go. random_loss.go finds out
+// bounded number of samples, from which page.go fills in page.html with the lines and axes of
+// plot.go. random_loss.go finds out
 // when another CCID would do better, and latency.go when a longer latency would.
 package report
 
