@@ -59,8 +59,10 @@ func TestBondingWithEachKindOfPeer(t *testing.T) {
 		peer, call string
 		bonds      bool
 	}{
-		"the release": {fmt.Sprintf("%q recv OUT --listen :6000", released), "send " + source + " --to 10.77.0.2:6000", false},
-		"a gateway": {fmt.Sprintf("%q gateway --listen :6000 & until [ -e LOG.done ]; do sleep 0.1; done; kill $!",
+		"the release": {fmt.Sprintf("%q recv OUT --listen :6000", released),
+			"send " + source + " --to 10.77.0.2:6000", false},
+		"a gateway": {fmt.Sprintf("%q gateway --open --listen :6000 & "+
+			"until [ -e LOG.done ]; do sleep 0.1; done; kill $!",
 			sendrecv()), "send " + source + " --to 10.77.0.2:6000/cam", true},
 		"perf": {fmt.Sprintf("%q perf --listen :6511 --once --echo", sendrecv()),
 			"perf --to 10.77.0.2 --rate 200k --duration 2s", true},
