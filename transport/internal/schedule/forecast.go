@@ -31,15 +31,6 @@ type forecast struct {
 	sent      int64
 }
 
-// timeFor returns how long the path takes to deliver some packets, or zero if that is not known.
-func (f *forecast) timeFor(packets int64) time.Duration {
-	capacity := headroom * f.capacity.Get()
-	if capacity == 0 {
-		return 0
-	}
-	return time.Duration(float64(packets) / capacity * float64(time.Second))
-}
-
 // update returns the wait that a packet would have now.
 func (f *forecast) update(now time.Time, flight Flight) time.Duration {
 	if flight.Acknowledged != f.counted && now.Sub(f.countedAt) >= deliverySpan {
@@ -49,7 +40,9 @@ func (f *forecast) update(now time.Time, flight Flight) time.Duration {
 		f.countedAt = now
 		f.counted = flight.Acknowledged
 	}
-	f.queue += f.timeFor(flight.Sent - f.sent)
+	if capacity := headroom * f.capacity.Get(); capacity > 0 && flight != (Flight{}) {
+		f.queue += time.Duration(float64(flight.Sent-f.sent) / capacity * float64(time.Second))
+	}
 	// A path that takes more than its estimate, because it is the best, must not be marked for it for long.
 	f.queue = min(max(f.queue-now.Sub(f.updatedAt), 0), 4*maxLag)
 	f.updatedAt = now

@@ -22,7 +22,7 @@ type Path struct {
 	lag                 time.Duration // how much longer than the least a round trip now takes
 	isBehind            bool          // as of the last Rank
 	spacing             time.Duration // between two datagrams, at the allowed rate
-	growth              time.Duration // of the queue, which the lag does not show yet; it may be negative
+	growth              time.Duration // of the queue, which the lag does not show yet
 	latestRTT, heldBack time.Duration
 	forecast            forecast
 	sharing             sharing
@@ -56,12 +56,6 @@ func (p *Path) Observe(now time.Time, o Observation) {
 	p.lag = 0
 	if o.IsBusy {
 		p.lag = max(o.RTT, o.Unanswered-o.HeldBack) - p.LeastRTT()
-	}
-	if service := p.forecast.timeFor(o.Flight.Sent - o.Flight.Acknowledged); o.IsBusy && service > 0 {
-		// The latest round trip is that of a packet from before the flight. Since then the queue has gained the flight,
-		// and has drained for as long. Going by the old figure would swing the load from one path to another.
-		present := max(o.RTT+service-o.Unanswered, o.Unanswered-o.HeldBack) - p.LeastRTT()
-		p.growth = max(present, p.growth) - p.lag
 	}
 }
 
