@@ -49,6 +49,7 @@ type Conn struct {
 	awaitsMore   bool // the send loop has not been told of the latest datagrams
 	receiveQueue queue.Queue
 	rate         ccid.Rate // as of the last datagram sent
+	lookahead    lookahead
 	adaptivity   adaptivity
 	fates        ring.Ring[Fate]
 

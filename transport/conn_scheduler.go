@@ -133,7 +133,7 @@ func (c *Conn) noteSent(now time.Time, carrier *multipath.Carrier, size int) {
 // holdsOthersUp reports whether the send queue has more than WaitWritable lets in. Its front must then take any
 // path, or a source that gives every datagram a deadline would leave the slower ones idle.
 func (c *Conn) holdsOthersUp() bool {
-	return c.sendQueue.len > 2 && float64(c.sendQueue.size()) > 2*float64(c.rate)*lookahead.Seconds()
+	return c.sendQueue.len > 2 && float64(c.sendQueue.size()) > 2*float64(c.rate)*c.lookahead.span().Seconds()
 }
 
 // largestSendable returns the size above which a queued datagram has no path, and is dropped.

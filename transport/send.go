@@ -125,10 +125,6 @@ func (q *sendQueue) next() *queue.Queue {
 	return &q.levels[i]
 }
 
-// lookahead is how much sending time WaitWritable lets the queue hold: enough to
-// fill a batch and to outlast a timer tick.
-const lookahead = 2 * time.Millisecond
-
 // WaitWritable blocks until a datagram written now would leave almost at once.
 // A sender with a queue of its own calls it before each Write, and so decides
 // what goes next at the last moment.
@@ -140,7 +136,7 @@ func (c *Conn) WaitWritable(ctx context.Context) error {
 		if err := c.writeError(); err != nil {
 			return err
 		}
-		if c.sendQueue.len == 0 || float64(c.sendQueue.size()) < float64(c.rate)*lookahead.Seconds() {
+		if c.sendQueue.len == 0 || float64(c.sendQueue.size()) < float64(c.rate)*c.lookahead.span().Seconds() {
 			return nil
 		}
 		if ctx.Err() != nil {
@@ -150,7 +146,9 @@ func (c *Conn) WaitWritable(ctx context.Context) error {
 			stop = wake.OnDone(ctx, &c.writable)
 			defer stop()
 		}
+		c.lookahead.waiters++
 		c.writable.Wait()
+		c.lookahead.waiters--
 	}
 }
 
@@ -227,6 +225,9 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 		q.len--
 	}
 	c.demand.noteQueue(now, q.len)
+	if queued > 0 {
+		c.lookahead.noteTurn(now, q.len)
+	}
 	if q.len < queued {
 		c.rate = c.status(now).Rate
 		c.writable.Broadcast()
