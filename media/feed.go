@@ -57,7 +57,7 @@ type Feed struct {
 	schedule *live.Schedule[rtpdccp.Frame]
 	position time.Duration
 	earlier  time.Duration // the position when the session began, whose own time starts at zero
-	err      error // why the source has ended
+	err      error         // why the source has ended
 	closed   bool
 }
 

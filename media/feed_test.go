@@ -3,7 +3,6 @@ package media
 import (
 	"bytes"
 	"encoding/binary"
-	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -31,7 +30,18 @@ type programme struct {
 	frames []Frame
 }
 
+// programmes has those that have been encoded, by their options.
+var programmes = struct {
+	sync.Mutex
+	all map[string]programme
+}{all: map[string]programme{}}
+
 func encodeProgramme(t *testing.T, options string) programme {
+	programmes.Lock()
+	defer programmes.Unlock()
+	if p, ok := programmes.all[options]; ok {
+		return p
+	}
 	const inputs = "-v error -f lavfi -i testsrc2=s=64x64:r=30,noise=alls=30:allf=t -f lavfi -i anoisesrc=r=48000 " +
 		"-t 16 -pix_fmt yuv420p -c:v libx264 -preset ultrafast -sc_threshold 0 -c:a aac -aac_coder fast -b:a 48k "
 	r := Must(NewReader(strings.NewReader(Run(t, "ffmpeg", strings.Fields(inputs+options+" -f mpegts -")...)), nil))
@@ -41,6 +51,7 @@ func encodeProgramme(t *testing.T, options string) programme {
 		p.frames[i].PTS -= first
 		p.frames[i].DTS -= first
 	}
+	programmes.all[options] = p
 	return p
 }
 
@@ -61,6 +72,7 @@ type emission struct {
 	Frame
 	at    time.Duration
 	bytes []byte
+	shift time.Duration // what the encoder added to the timestamps
 }
 
 // emit packs the programme as a live encoder would.
@@ -90,10 +102,9 @@ func (p programme) emit(t *testing.T, format string, s situation) (all []emissio
 		}
 		e.bytes = bytes.Clone(buffer.Bytes())
 		buffer.Reset()
+		e.shift = f.PTS - e.PTS
 		if format == "ts" {
 			e.bytes = editTS(e.bytes, jump, isOmitted, f.Track)
-		} else if format == "frames" {
-			e.bytes = fmt.Appendf(nil, "%d", f.PTS-e.PTS)
 		}
 		if isOmitted {
 			e.Data = nil
@@ -180,9 +191,8 @@ func (o *outcome) encode(p programme, format string, began time.Time, cfg *Confi
 			if format != "frames" && len(e.bytes) > 0 {
 				_, _ = encoder.Write(e.bytes)
 			} else if format == "frames" && e.Data != nil {
-				shift := Must(time.ParseDuration(string(e.bytes) + "ns"))
-				e.PTS += shift
-				e.DTS += shift
+				e.PTS += e.shift
+				e.DTS += e.shift
 				feeder.frames <- e.Frame
 			}
 			o.blocked = max(o.blocked, time.Since(before))
@@ -305,7 +315,8 @@ func TestALiveFeedIsNotPacedWhileItIsJudged(t *testing.T) {
 	o := encodeProgramme(t, "-g 30 -qp 40").play(t, "ts", situation{callAt: 300 * time.Millisecond})
 	for _, e := range o.sent {
 		got, ok := o.got[nameOf(e.Frame)]
-		if delay := got.at - e.at; e.Data != nil && e.at > 800*time.Millisecond && (!ok || delay > 150*time.Millisecond) {
+		delay := got.at - e.at
+		if e.Data != nil && e.at > 800*time.Millisecond && (!ok || delay > 150*time.Millisecond) {
 			t.Fatalf("the frame at %v: arrived %t, after %v", e.at, ok, delay)
 		}
 	}
@@ -346,10 +357,11 @@ func TestWhatIsNotLiveArrivesWholeAndPaced(t *testing.T) {
 	t.Parallel()
 	const s = time.Second
 	usual := encodeProgramme(t, "-g 30 -bf 2")
+	inSegments := func(dts time.Duration) time.Duration { return dts.Truncate(6 * s) }
 	for name, c := range map[string]situation{
 		"all at once":           {when: func(time.Duration) time.Duration { return 0 }, callAt: 3 * s},
 		"a fast encoder":        {when: speed(1.3), callAt: 3 * s},
-		"segments of 6 s":       {when: func(dts time.Duration) time.Duration { return dts.Truncate(6 * s) }, callAt: 7 * s},
+		"segments of 6 s":       {when: inSegments, callAt: 7 * s},
 		"live, but to be paced": {timing: TimingPaced, callAt: 3 * s},
 		"live, but lossless":    {lossless: true, callAt: 3 * s},
 		"slow at first":         {when: func(dts time.Duration) time.Duration { return min(dts, 2*s+(dts-2*s)/20) }},

@@ -17,8 +17,9 @@ const (
 	// PerDatagram is how many packets fit a UDP datagram on Ethernet, and so is what encoders put in one.
 	PerDatagram = 7
 
-	// PCRRate is the number of ticks in a second of the program clock, and PCRWrap the count at which it wraps.
+	// PCRRate is the number of ticks in a second of the program clock.
 	PCRRate = 27_000_000
+	// PCRWrap is the count at which that wraps.
 	PCRWrap = 300 << 33
 )
 

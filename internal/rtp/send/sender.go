@@ -2,11 +2,11 @@
 // gives it frames or packets, the fates of what was sent and the time, and takes packets from it when the
 // path has room.
 //
-// What is written (write.go) gets its entry time (clock.go) and waits in the queue (queue.go), where the Policy
-// may shed it (live.go, shed.go, multiplex.go) or hold it back (lossless.go). A packet gets its sequence number
-// only as it leaves (transmit.go, numbering.go). The history (history.go) then keeps it until its fate is final (fate.go),
-// repairs it meanwhile (repair.go, copies.go), and at last hands it to the loss reports (lossreport.go). rtcp.go
-// has what the sender says and hears in RTCP.
+// What is written (write.go) gets its entry time (clock.go) and waits in the queue (queue.go), where the Policy may
+// shed it (live.go, shed.go, multiplex.go) or hold it back (lossless.go). A packet gets its sequence number only as
+// it leaves (transmit.go, numbering.go). The history (history.go) then keeps it until its fate is final (fate.go),
+// repairs it meanwhile (repair.go, copies.go), and at last hands it to the loss reports (lossreport.go). rtcp.go has
+// what the sender says and hears in RTCP.
 package send
 
 import (
