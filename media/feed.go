@@ -11,7 +11,6 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
-	"github.com/dccpmedia/dccpmedia/media/internal/container"
 	"github.com/dccpmedia/dccpmedia/media/internal/live"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/transport"
@@ -90,7 +89,7 @@ func NewFeed(source Source, cfg *Config) *Feed {
 
 // read runs until the source or the feed ends. file is nil unless the source reads a container.
 func (f *Feed) read(source Source, file *fileReader) {
-	watches := make([]container.StartWatch, len(f.tracks))
+	watches := make([]codec.StartWatch, len(f.tracks))
 	for f.awaitRoom() {
 		frame, err := source.Read()
 		if err == nil {

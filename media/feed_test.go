@@ -351,6 +351,10 @@ func TestVideoWithNoPlaceToStartGetsOneWarning(t *testing.T) {
 		}
 		o.expectLive(t, 14100*time.Millisecond, true)
 	}
+	o := p.play(t, "h264", situation{omits: isMissed})
+	if len(o.warnings) == 0 || !strings.Contains(o.warnings[0], "10s") {
+		t.Errorf("bare H.264 gives the warnings %q", o.warnings)
+	}
 }
 
 func TestWhatIsNotLiveArrivesWholeAndPaced(t *testing.T) {

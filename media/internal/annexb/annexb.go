@@ -39,7 +39,7 @@ var (
 		Reads:     "bare H.264 or H.265",
 		Recognize: func(head []byte) bool { return variantOf(head) != nil },
 		Guesses:   true,
-		Open:      func(in container.Input) (container.Reader, error) { return NewReader(in.Stream, in.FrameRate) },
+		Open:      func(in container.Input) (container.Reader, error) { return open(in) },
 	}
 	H265 = &container.Format{
 		Title:    "an H.265 byte stream",
@@ -112,6 +112,11 @@ type frame struct {
 // NewReader reads up to the first keyframe. A rate of zero means the stream's own
 // frame rate, or else 25.
 func NewReader(in *bufio.Reader, rate float64) (*Reader, error) {
+	return open(container.Input{Stream: in, FrameRate: rate})
+}
+
+func open(input container.Input) (*Reader, error) {
+	in, rate := input.Stream, input.FrameRate
 	head, _ := in.Peek(16)
 	v := variantOf(head)
 	if v == nil {
@@ -121,7 +126,12 @@ func NewReader(in *bufio.Reader, rate float64) (*Reader, error) {
 	r.order = elementary.NewOrderer(v.codec.Facts().Syntax)
 	r.units.Buffer(make([]byte, 64<<10), codec.MaxFrame)
 	r.units.Split(splitUnits())
+	var starts codec.StartWatch
 	for len(r.waiting) == 0 {
+		warning := starts.Observe(time.Now(), false, 1, r.track.Codec)
+		if warning != "" && input.Warn != nil && input.File == nil {
+			input.Warn(warning)
+		}
 		if err := r.readFrame(); errors.Is(err, io.EOF) {
 			return nil, errors.New("it has no keyframe with parameter sets")
 		} else if err != nil {

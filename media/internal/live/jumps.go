@@ -48,13 +48,13 @@ func (t *mendedTrack) distance(pts, elapsed time.Duration) time.Duration {
 
 // mend returns what to add to a frame's times. A step forward is a jump only in a live source: in any other it is
 // a pause.
-func (m *mender) mend(track int, arrived time.Time, pts time.Duration, isLive bool) time.Duration {
+func (m *mender) mend(track int, arrived time.Time, pts time.Duration, isKey, isLive bool) time.Duration {
 	t := &m.tracks[track]
 	if t.lastAt.IsZero() {
 		t.offset = m.offset
 		t.last = pts + t.offset
 		t.highest = t.last
-	} else {
+	} else if isKey || isLive { // stored video at a variable rate may reorder its other frames by any amount
 		m.follow(t, arrived, pts, isLive)
 	}
 	mended := pts + t.offset

@@ -119,7 +119,8 @@ func (s *Schedule[T]) WantsFrame() bool {
 // Add takes the source's next frame.
 func (s *Schedule[T]) Add(f Frame[T]) {
 	if s.ReadsFreely() && !s.options.Unpaced {
-		if shift := s.mender.mend(f.Track, f.Arrived, f.PTS, s.IsLive()); shift != 0 {
+		isKey := f.Keyframe || !s.options.IsVideo[f.Track]
+		if shift := s.mender.mend(f.Track, f.Arrived, f.PTS, isKey, s.IsLive()); shift != 0 {
 			f.PTS += shift
 			f.DTS = min(f.DTS+shift, f.PTS) // a DTS that was made up does not follow a jump back
 		}

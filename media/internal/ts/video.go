@@ -19,8 +19,8 @@ type videoState struct {
 	order     elementary.Orderer
 	times     pictureTimes
 	needKey   bool
-	starts    container.StartWatch // sees only the pictures that are skipped, since the caller sees the others
-	unaligned bool                 // a frame has begun in the middle of a PES packet, so the end of one says nothing
+	starts    codec.StartWatch // sees only the pictures that are skipped, since the caller sees the others
+	unaligned bool             // a frame has begun in the middle of a PES packet, so the end of one says nothing
 }
 
 // picture is the access unit at the start of a stream's data.
@@ -147,7 +147,7 @@ func (r *Reader) givePicture(s *stream, size int) {
 		}
 		return
 	}
-	v.starts = container.StartWatch{}
+	v.starts = codec.StartWatch{}
 	if !s.begun {
 		s.Config = container.ConfigIn(s.Codec, f.Data)
 	}

@@ -33,8 +33,9 @@ type source struct {
 
 	sender     *sender // nil before the first packet
 	report     recv.SenderReport
-	reportSSRC uint32 // a report may come before its sender's first packet
-	warned     bool   // of missing packets
+	reportSSRC uint32           // a report may come before its sender's first packet
+	warned     bool             // of missing packets
+	starts     codec.StartWatch // sees only the wait for a keyframe, since the caller sees the frames
 }
 
 // A sender is an SSRC from its start, or from a restart.
@@ -86,6 +87,9 @@ func (s *source) takeRTP(p *recv.Datagram, at time.Time) bool {
 		p.Payload = nil // it still takes its place in the sequence, as padding does
 	}
 	s.sender.latestSeq = p.SequenceNumber
+	if warning := s.starts.Observe(at, !codec.IsVideo(s.codec), s.index+1, s.codec); warning != "" {
+		s.reader.warn(warning)
+	}
 	s.sender.heardAt = at
 	s.sender.framer.Packets.Add(at, p, s.clockRate, recv.Unlimited)
 	return true
@@ -101,6 +105,7 @@ func (s *source) release(now time.Time) {
 		from.clock.SetReport(s.report)
 	}
 	from.retryAt = from.framer.Drain(now, recv.Demand{AwaitEarlier: true}, func(f *recv.Frame) {
+		s.starts = codec.StartWatch{}
 		pts := from.clock.PTS(f)
 		frame := rtpdccp.Frame{Data: s.keeper.Complete(f.Data, f.Keyframe), PTS: pts, Keyframe: f.Keyframe}
 		frame.Entered = now

@@ -91,7 +91,8 @@ func listenOnFreePort(t *testing.T, parameters string) (_ *Receiver, url string)
 func send(t *testing.T, url string, b []byte) {
 	s := Must(NewSender(url))
 	defer s.Close()
-	Must(s.Write(b))
+	_, err := s.Write(b)
+	Check(t, err)
 }
 
 func TestADatagramHasAtMostSevenPackets(t *testing.T) {

@@ -1,10 +1,8 @@
-package container
+package codec
 
 import (
 	"fmt"
 	"time"
-
-	"github.com/dccpmedia/dccpmedia/internal/codec"
 )
 
 // A StartWatch notices live video that goes on and on with no place where decoding can start. The zero value is
@@ -15,7 +13,7 @@ type StartWatch struct {
 }
 
 // Observe takes each frame as it arrives. Once at most, it returns a warning about the track, counted from one.
-func (w *StartWatch) Observe(now time.Time, isKey bool, track int, c codec.Codec) (warning string) {
+func (w *StartWatch) Observe(now time.Time, isKey bool, track int, c Codec) (warning string) {
 	const (
 		patience = 10 * time.Second
 		margin   = 250 * time.Millisecond // many encoders have exactly that long between keyframes
