@@ -106,7 +106,8 @@ func compare() error {
 		}
 		n := float64(*subscribers)
 		cpu[name] = r.cpu / n
-		fmt.Printf("%-6s  %d subscribers  %d of %d frames lost (%.0f shed)  per subscriber: %.3f%% of a core, %.0f KiB\n",
+		fmt.Printf("%-6s  %d subscribers  %d of %d frames lost (%.0f shed)  "+
+			"per subscriber: %.3f%% of a core, %.0f KiB\n",
 			name, *subscribers, r.due-r.received, r.due, r.shed, 100*cpu[name], r.memory/n/1024)
 	}
 	if cpu["dccp"] > 0 && cpu["webrtc"] > 0 {

@@ -72,7 +72,8 @@ func (r *relay) answer(w io.Writer, body io.Reader) error {
 			_ = r.track.WriteRTP(p) // a viewer counts what it misses
 		}
 	})
-	if err := pc.SetRemoteDescription(webrtc.SessionDescription{Type: webrtc.SDPTypeOffer, SDP: string(offer)}); err != nil {
+	err = pc.SetRemoteDescription(webrtc.SessionDescription{Type: webrtc.SDPTypeOffer, SDP: string(offer)})
+	if err != nil {
 		return err
 	}
 	if pc.GetTransceivers()[0].Direction() == webrtc.RTPTransceiverDirectionSendonly {

@@ -38,7 +38,8 @@ func (feed) figures() []figure { return nil }
 // clip is six seconds of noise at 40 Mbit/s, in datagrams.
 var clip = sync.OnceValue(func() [][]byte {
 	ts := output(exec.Command("ffmpeg", "-f", "lavfi", "-i", "testsrc2=s=640x360:r=30:d=6,noise=alls=60:allf=t",
-		"-c:v", "mpeg2video", "-b:v", "38M", "-maxrate", "38M", "-bufsize", "4M", "-muxrate", "40M", "-f", "mpegts", "-"))
+		"-c:v", "mpeg2video", "-b:v", "38M", "-maxrate", "38M", "-bufsize", "4M",
+		"-muxrate", "40M", "-f", "mpegts", "-"))
 	return slices.Collect(slices.Chunk(ts[:len(ts)-len(ts)%tsDatagram], tsDatagram))
 })
 
@@ -119,7 +120,8 @@ func processCPU(p *os.Process) time.Duration {
 	const schedulerClock = 2 // as in clock_getcpuclockid(3)
 	var t syscall.Timespec
 	clock := ^p.Pid<<3 | schedulerClock
-	if _, _, errno := syscall.Syscall(syscall.SYS_CLOCK_GETTIME, uintptr(clock), uintptr(unsafe.Pointer(&t)), 0); errno != 0 {
+	_, _, errno := syscall.Syscall(syscall.SYS_CLOCK_GETTIME, uintptr(clock), uintptr(unsafe.Pointer(&t)), 0)
+	if errno != 0 {
 		check(errno)
 	}
 	return time.Duration(t.Nano())

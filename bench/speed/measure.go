@@ -24,7 +24,7 @@ type trial struct {
 	Connections int // zero for one pipe
 	Seconds     float64
 	Address     string // of the listener, for the process that calls it
-	End         string // sendingEnd or receivingEnd, to measure only that end of the frames; it counts frames, not packets
+	End         string // sendingEnd or receivingEnd, to measure only that end, and by the frame
 	Answers     bool   // for the process that is the other end
 }
 

@@ -135,7 +135,8 @@ var rows = []row{
 		name:  "gateway, viewers of 2 Mbit/s",
 		cases: []benchCase{ourAudience, audience{"pion", 100}},
 		say: func(r []result) string {
-			return fmt.Sprintf("%.3f%% of a core each: %.2f× a pion/webrtc relay; %.3f%% of frames lost, and %.3f%% by pion",
+			return fmt.Sprintf("%.3f%% of a core each: %.2f× a pion/webrtc relay; "+
+				"%.3f%% of frames lost, and %.3f%% by pion",
 				r[0].Load, r[0].Load/r[1].Load, r[0].Lost, r[1].Lost)
 		},
 		plotted: viewerLoad,

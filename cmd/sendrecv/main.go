@@ -48,7 +48,7 @@ func main() {
 		time.AfterFunc(200*time.Millisecond, stop)
 	})
 	signal.Ignore(syscall.SIGPIPE) // a closed pipe is an error to report, after telling the peer
-	// A feed on udp:// comes in small steps. Waking a second thread for each costs more than the work that it takes over.
+	// A feed on udp:// comes in small steps. Waking a second thread for each costs more than it saves.
 	if slices.ContainsFunc(os.Args[1:], udpts.IsURL) && os.Getenv("GOMAXPROCS") == "" {
 		runtime.GOMAXPROCS(1)
 	}

@@ -57,8 +57,8 @@ type partialFrame struct {
 // NewAssembler returns an assembler for a payload format.
 func NewAssembler(format codec.Format) *Assembler { return &Assembler{format: format} }
 
-// Push takes the next packet, which nobody may use afterwards. The frame that is being joined may grow by room bytes, or
-// is dropped. A packet without a payload is padding. Pop all frames before the next Push.
+// Push takes the next packet, which nobody may use afterwards. The frame that is being joined may grow by room bytes,
+// or is dropped. A packet without a payload is padding. Pop all frames before the next Push.
 func (a *Assembler) Push(p Packet, room int) {
 	defer p.memory.release()
 	f := &a.frame

@@ -84,7 +84,8 @@ func (d *Datagram) release() {
 // Cost returns the memory that holding the datagram counts for.
 func (d *Datagram) Cost() int {
 	const extensionCost = 40 // of a parsed one, beyond its bytes
-	return max(len(d.bytes), d.Header.MarshalSize()+len(d.Payload)) + extensionCost*len(d.Extensions) + rtpwire.PacketCost
+	size := max(len(d.bytes), d.Header.MarshalSize()+len(d.Payload))
+	return size + extensionCost*len(d.Extensions) + rtpwire.PacketCost
 }
 
 // A payloadBuffer has copies of the payloads of one frame. A nil one is empty.

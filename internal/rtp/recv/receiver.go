@@ -1,10 +1,10 @@
 // Package recv is the receiving half of an RTP stream, with no socket, goroutine, lock or clock. It has three
 // stages, which a driver may run under different locks, or none.
 //
-// A [Receiver] takes packets as they arrive (datagram.go) and gives them out in order (reorder.go). Its Policy says how long
-// a gap is waited for (live.go, lossless.go), given the frames' entry times (entry.go). It keeps the statistics
-// for reception reports (reception.go) and the list of missing packets (missing.go), from which it makes its
-// feedback (feedback.go). rtcp.go has what it hears from the sender.
+// A [Receiver] takes packets as they arrive (datagram.go) and gives them out in order (reorder.go). Its Policy says
+// how long a gap is waited for (live.go, lossless.go), given the frames' entry times (entry.go). It keeps the
+// statistics for reception reports (reception.go) and the list of missing packets (missing.go), from which it makes
+// its feedback (feedback.go). rtcp.go has what it hears from the sender.
 //
 // An [Assembler] joins the ordered packets into frames, and holds back those that cannot be decoded.
 //

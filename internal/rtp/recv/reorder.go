@@ -105,5 +105,7 @@ func (b *reorderBuffer) pop() Packet {
 	afterGap := p.seq != b.next || joinedLate || p.seq == b.breakAt
 	b.skipped += uint64(p.seq - b.next)
 	b.next = p.seq + 1
-	return Packet{Packet: &p.packet.Packet, memory: p.packet, Arrival: p.arrival, Start: p.timing.Start, AfterGap: afterGap}
+	return Packet{
+		Packet: &p.packet.Packet, memory: p.packet, Arrival: p.arrival, Start: p.timing.Start, AfterGap: afterGap,
+	}
 }

@@ -90,7 +90,7 @@ func (r *Receiver) Next() ([]byte, error) {
 	return packets, nil
 }
 
-// gatherTime is how long Gather collects datagrams. They then travel as one, so it is also how much their delays differ.
+// gatherTime is how long Gather collects datagrams. They then travel as one, so their delays differ by that much.
 const gatherTime = 2 * time.Millisecond
 
 // Gather is Next, but in a fast stream it adds the datagrams that follow within gatherTime. Passing them on together
