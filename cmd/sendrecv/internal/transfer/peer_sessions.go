@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/negotiator"
@@ -75,10 +74,6 @@ func (p *Peer) serve(ctx context.Context, j job) error {
 // attend runs a job's part in one session, and closes that.
 func (p *Peer) attend(ctx context.Context, session *signaling.Session, j job) error {
 	defer session.Close()
-	if p.Config.Passphrase != "" {
-		// Deriving the key took 64 MiB. Go would let the heap grow to twice that before it looked again.
-		runtime.GC()
-	}
 	if p.Secured != nil {
 		p.Secured(session.Security())
 	}
