@@ -191,7 +191,8 @@ func (p Paths) List() (paths []Path) {
 	} else if !c.primary.flow.Ended() {
 		status := c.primary.flow.Status(now)
 		paths = []Path{describePath(multipath.Path{
-			Path: c.primary.path, State: multipath.Primary, RTT: status.RTT, Rate: status.Rate, Counters: c.primary.flow.Counters(),
+			Path: c.primary.path, State: multipath.Primary,
+			RTT: status.RTT, Rate: status.Rate, Counters: c.primary.flow.Counters(),
 		})}
 	}
 	return paths

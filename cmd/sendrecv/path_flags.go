@@ -32,7 +32,7 @@ type pathFlags struct {
 func (f *pathFlags) register(cmd *cobra.Command, bindUsage string) {
 	cmd.Flags().StringArrayVar(&f.binds, "bind", nil, bindUsage)
 	cmd.Flags().BoolVar(&f.plan.Bond, "bond", false,
-		"caller: use several uplinks at once, which are all that reach the peer unless --bind names them (experimental)")
+		"caller: use all uplinks that reach the peer at once, or those that --bind names (experimental)")
 }
 
 // check sorts the binds. listen and ccid are those flags' values.
