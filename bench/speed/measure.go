@@ -43,7 +43,7 @@ func (t trial) String() string {
 
 func (t trial) figures() []figure {
 	switch {
-	case ourStacks[t.Stack] == nil:
+	case ourStacks[t.Stack] == nil, t.Stack == liveStack: // the released commit has no live CCID
 		return nil
 	case t.End != "":
 		return []figure{frameAllocations}

@@ -61,6 +61,7 @@ func each(t trial, stacks ...string) (cases []benchCase) {
 const (
 	frameStack = "frames with DTLS-SRTP"
 	rtpStack   = "RTP with DTLS-SRTP"
+	liveStack  = "transport, live CCID"
 	// srtLatency is SRT's default.
 	srtLatency = 120 * time.Millisecond
 )
@@ -114,7 +115,7 @@ var rows = []row{
 	},
 	{
 		name:  "transport, flat out",
-		cases: each(flatOut, "transport", "transport, live CCID", "quic-go", "UDP", "transport, no offload"),
+		cases: each(flatOut, "transport", liveStack, "quic-go", "UDP", "transport, no offload"),
 		say: func(r []result) string {
 			return fmt.Sprintf("%s; %.1f× UDP. The live CCID has %.2f× that rate, and no offloads %.2f×",
 				sayRate("quic-go")([]result{r[0], r[2]}), r[0].Rate/r[3].Rate, r[1].Rate/r[0].Rate, r[4].Rate/r[0].Rate)

@@ -44,7 +44,7 @@ var ourStacks = map[string]func() pipe{
 	"transport, no offload": func() pipe { return dccpPipe(transport.CCID3, true) },
 	rtpStack:                func() pipe { return rtpPipe(negotiator.DTLSSRTP) },
 	frameStack:              framePipe,
-	"transport, live CCID":  func() pipe { return dccpPipe(liveCCID, false) },
+	liveStack:               func() pipe { return dccpPipe(liveCCID, false) },
 	"RTP in DTLS records":   func() pipe { return rtpPipe(negotiator.DTLS) },
 }
 
