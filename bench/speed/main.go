@@ -54,7 +54,7 @@ func main() {
 	pattern := must(regexp.Compile(flag.Arg(0)))
 	chosen := slices.DeleteFunc(rows, func(r row) bool { return !pattern.MatchString(r.name) })
 	if len(chosen) == 0 {
-		log.Fatalf("no row's name matches %q", pattern)
+		check(fmt.Errorf("no row's name matches %q", pattern))
 	}
 	if *against != "" {
 		compareWithCommit(chosen, *runs, *against)
