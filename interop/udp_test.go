@@ -2,6 +2,7 @@ package interop
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"net"
 	"os"
@@ -22,20 +23,36 @@ func TestFFmpegToFFmpegOverUDP(t *testing.T) {
 	t.Parallel()
 	source, port := encode(t, "in.ts", 1.2, h264+aac), freePorts(t)
 	recording := filepath.Join(t.TempDir(), "out.ts")
-	// It ends once its port has been silent for 5 s.
-	player := ffmpeg(t, "-i", udpURL(port+1)+"?timeout=5000000", "-c", "copy", recording)
+	// It ends once its port has been silent for 3 s.
+	player := ffmpeg(t, "-f", "mpegts", "-i", udpURL(port+1)+"?timeout=3000000", "-c", "copy", recording)
 	receiver := startListener(t, command(t, "recv", udpURL(port+1), "--latency=2s"))
 	sender := launch(t, "send", udpURL(port), "--to", receiver.address, "--timeout=3s")
 	sender.await(t, "waiting for MPEG-TS on")
+	stopFiller := fillWithNulls(t, port+1)
+	defer stopFiller()
 	Check(t, player.Start())
-	for began := time.Now(); !inUseByListing(port+1) && time.Since(began) < 10*time.Second; {
+	for began := time.Now(); !inUseByListing(port+1) && time.Since(began) < time.Minute; {
 		time.Sleep(20 * time.Millisecond)
 	}
 	Check(t, ffmpeg(t, "-re", "-i", source, "-c", "copy", "-f", "mpegts", udpURL(port)).Run())
 	sender.expect(t, 0)
 	receiver.expect(t, 0)
+	stopFiller()
 	_ = player.Wait() // its timeout may count as an error
 	expectSameFromTheStart(t, hashes(t, source), hashes(t, recording))
+}
+
+// fillWithNulls keeps a player from timing out, however long the other programs take to start.
+func fillWithNulls(t *testing.T, port int) (stop func()) {
+	ctx, stop := context.WithCancel(t.Context())
+	socket := Must(net.Dial("udp", fmt.Sprint("127.0.0.1:", port)))
+	go func() {
+		defer socket.Close()
+		for ; ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
+			_, _ = socket.Write([]byte{0x47, 0x1f, 0xff, 0x10, 187: 0}) // the port may not be open yet
+		}
+	}()
+	return stop
 }
 
 // inUseByListing reports whether a UDP port is bound, without taking it for a moment as inUse does.
