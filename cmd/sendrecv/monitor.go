@@ -137,7 +137,9 @@ func (m *monitor) follow(done <-chan struct{}) {
 		}
 		s := m.sample().Since(lastSecond[n%samplesPerSecond])
 		lastSecond[n%samplesPerSecond] = s
-		m.history.Add(s)
+		if m.page != nil {
+			m.history.Add(s)
+		}
 		m.advise()
 		m.checkLatency(s)
 		if n%samplesPerSecond == 0 {

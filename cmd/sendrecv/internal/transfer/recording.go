@@ -257,7 +257,7 @@ func (r *recording) pictureOf(key media.Frame) string {
 	keeper := known.NewConfigKeeper(nil)
 	keeper.Complete(key.Data, true)
 	picture, _ := known.Picture(keeper.Config(), key.Data) // those that say nothing count as alike
-	return fmt.Sprint(picture.Width, picture.Height, picture.Record, key.Orientation)
+	return fmt.Sprintf("%dx%d %x %v", picture.Width, picture.Height, picture.Record, key.Orientation)
 }
 
 // partFor returns the part that a frame belongs to. Tracks arrive a little out of step, so sound from before a
