@@ -25,6 +25,9 @@ func degrade(page *chromium.Page, preference string) {
 		preference+`'}))(session.pc.getSenders().find(s => s.track.kind === 'video'))`)
 }
 
+// harmlessStall is twice the delay of a bottleneck. A timer is later than that only on an overloaded machine.
+const harmlessStall = 40 * time.Millisecond
+
 // watchStalls returns a function that ends the watch, and gives the longest time for which a timer was late.
 func watchStalls() (longest func() time.Duration) {
 	const step = 5 * time.Millisecond
@@ -51,7 +54,7 @@ func watchStalls() (longest func() time.Duration) {
 // the browser down for that. A failed try therefore counts unless such a stall was measured in it. The last counts
 // in any case.
 func TestABrowserSlowsDownForANarrowDCCPLeg(t *testing.T) {
-	const tries, harmlessStall = 3, 40 * time.Millisecond // twice the link's delay
+	const tries = 3
 	Need(t, "chromium")
 	camera := filepath.Join(t.TempDir(), "camera.y4m") // with noise, so that the encoder uses what it may
 	const noisyClip = "-v error -f lavfi -i testsrc2=s=480x270:r=15:d=2,noise=alls=20:allf=t -pix_fmt yuv420p"

@@ -38,6 +38,9 @@ func (s *testServer) expect(status int, text, request, token, body string, heade
 	response, err := http.DefaultClient.Do(r)
 	Check(s.t, err)
 	defer response.Body.Close()
+	if response.Header.Get(codecsHeader) != "" && response.StatusCode == http.StatusOK && status != http.StatusOK {
+		s.t.Fatalf("%.60s: it gets the stream, want %d", request, status) // whose body would never end
+	}
 	got := string(Must(io.ReadAll(response.Body)))
 	if response.StatusCode != status || !strings.Contains(got, text) {
 		s.t.Errorf("%.60s: %d %.300q, want %d with %q", request, response.StatusCode, got, status, text)

@@ -73,7 +73,10 @@ func play(t *testing.T, target, path string) (began time.Time, stop func()) {
 
 // probes let a test see and hear what the page plays.
 const probes = `
-addEventListener('loadeddata', () => { window.pictureAt ??= performance.now(); }, true);
+addEventListener('loadeddata', () => {
+	window.first ??= {took: performance.now(), number: video.videoWidth && shownNumber(),
+		asked: performance.timeOrigin};
+}, true);
 
 function shownNumber() {
 	const canvas = new OffscreenCanvas(160, 96).getContext('2d');
@@ -154,8 +157,9 @@ func (v viewing) expectStereo() {
 	})
 }
 
-// expectQuickStart joins well between two keyframes. It wants a picture within 1 s of the page's request, in one
-// of a few tries, and that the page then catches up.
+// expectQuickStart joins well between two keyframes. The first picture must be from before the page's request, which
+// shows that it did not wait for the next keyframe. It must come within 1 s, unless the machine stalled meanwhile.
+// The page must then catch up.
 func (v viewing) expectQuickStart(url, transport string) {
 	v.Helper()
 	eventually(v.T, "a picture within 1 s", func() bool {
@@ -164,10 +168,14 @@ func (v viewing) expectQuickStart(url, transport string) {
 		if age < 3*time.Second || age > 8*time.Second {
 			return false
 		}
+		longestStall := watchStalls()
 		v.open(url, transport)
-		took := chromium.Eval[float64](v.page, "pictureAt")
-		v.Logf("%.1f s after a keyframe, the first picture took %.0f ms", age.Seconds(), took)
-		return took < 1000
+		stall := longestStall()
+		first := chromium.Eval[struct{ Took, Number, Asked float64 }](v.page, "first")
+		wasKept := v.behind(sight{Number: first.Number, Milliseconds: first.Asked}) > 1
+		v.Logf("%.1f s after a keyframe, picture %.0f took %.0f ms; the machine stalled for %v",
+			age.Seconds(), first.Number, first.Took, stall.Round(time.Millisecond))
+		return wasKept && (first.Took < 1000 || stall > harmlessStall)
 	})
 	eventually(v.T, "it catches up", func() bool { return v.behind(v.look()) < 1 })
 	v.Logf("it is under 1 s behind after %.0f ms", chromium.Eval[float64](v.page, "performance.now()"))

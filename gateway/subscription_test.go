@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"net/http"
 	"testing"
 	"time"
 
@@ -87,8 +86,7 @@ func TestAFailedPublisherReachesEverySubscriberThroughAnEdge(t *testing.T) {
 	publisher := origin.call(patient, sdpdccp.SendOnly, "VP8")
 	remote := record(edge.call(patient, sdpdccp.RecvOnly, "VP8").Streams()[0])
 	local := Must(edge.Subscribe(t.Context(), "live"))
-	viewer := Must(http.Get("http://" + edge.address + "/live?format=webm"))
-	defer viewer.Body.Close()
+	viewer := edge.view()
 	_, session := edge.joinByWebRTC()
 	edge.await(dccpWatchers, 1)
 	edge.await(webrtcWatchers, 1)
@@ -104,7 +102,7 @@ func TestAFailedPublisherReachesEverySubscriberThroughAnEdge(t *testing.T) {
 	if _, err := local.Read(); err == nil || errors.Is(err, io.EOF) {
 		t.Errorf("in the program: %v", err)
 	}
-	if body, err := io.ReadAll(viewer.Body); err == nil || len(body) < 50_000 {
+	if body, err := io.ReadAll(viewer); err == nil || len(body) < 50_000 {
 		t.Errorf("over HTTP: %d bytes, and then %v", len(body), err)
 	}
 	edge.await("sessions", 0)

@@ -11,6 +11,14 @@ import (
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
+// view returns the stream "live" as WebM.
+func (s *testServer) view() io.ReadCloser {
+	response, err := http.Get("http://" + s.address + "/live?format=webm")
+	Check(s.t, err)
+	s.t.Cleanup(func() { _ = response.Body.Close() })
+	return response.Body
+}
+
 // stalledViewer asks for the stream, and reads none of it.
 func (s *testServer) stalledViewer() {
 	conn := Must(net.Dial("tcp", s.address))
@@ -71,15 +79,14 @@ func TestAViewerEndsInOrderOrByLeaving(t *testing.T) {
 	t.Parallel()
 	s := serve(t, &Config{MaxSubscribers: 1})
 	out := s.publishHere("live")
-	Check(t, Must(http.Get("http://"+s.address+"/live?format=webm")).Body.Close())
+	Check(t, s.view().Close())
 	s.await("sessions", 1) // although no frame has come that it could fail to take
 
-	viewer := Must(http.Get("http://" + s.address + "/live?format=webm"))
-	defer viewer.Body.Close()
+	viewer := s.view()
 	s.expect(503, "limit of 1 subscribers", "GET /live?format=webm", "", "")
 	Check(t, out.Write(pictureFrame(0, 5000, true)))
 	Check(t, out.Close())
-	if body, err := io.ReadAll(viewer.Body); err != nil || len(body) < 5000 {
+	if body, err := io.ReadAll(viewer); err != nil || len(body) < 5000 {
 		t.Errorf("%d bytes, and then %v", len(body), err)
 	}
 }

@@ -326,7 +326,8 @@ func TestTheEmbeddingExample(t *testing.T) {
 	source, recording := encode(t, "in.mp4", 5, ""), filepath.Join(t.TempDir(), "out.mp4")
 	example := &process{Cmd: exec.CommandContext(t.Context(), builder("../examples/embed")(), source)}
 	example.start(t)
-	response := Must(http.Get(example.await(t, "open ") + "?format=mp4"))
+	response, err := http.Get(example.await(t, "open ") + "?format=mp4")
+	Check(t, err)
 	defer response.Body.Close()
 	Check(t, os.WriteFile(recording, Must(io.ReadAll(response.Body)), 0o600))
 	example.expect(t, 0)
