@@ -4,16 +4,21 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/splice"
 	"github.com/dccpmedia/dccpmedia/media"
 )
 
 // maxHeldFrames bounds the sound that waits for a later session's first keyframe. It is some ten seconds.
 const maxHeldFrames = 500
+
+// maxAheadFrames bounds the sound that waits for the video. Without deadlines it can be far ahead.
+const maxAheadFrames = 4096
 
 // A recording makes one stream of the frames of successive sessions, and writes it to an output. If the
 // output is a series of files, it decides where each ends.
@@ -27,6 +32,8 @@ type recording struct {
 	current *part // nil before the first session
 	// previous is the file before, while the other tracks may still bring frames from before the cut.
 	previous *part
+	// ahead is the frames of other tracks that have overtaken the lead, so that a cut may yet come before them.
+	ahead    ring.Ring[media.Frame]
 	written  int
 	entrance multiplexEntrance
 
@@ -130,7 +137,7 @@ func (r *recording) write(f media.Frame) error {
 		}
 	}
 	if !r.isUndecided {
-		return r.cutAndPut(f)
+		return r.sequence(f)
 	}
 	r.held = append(r.held, f)
 	if f.Track == r.lead && f.Keyframe {
@@ -164,7 +171,30 @@ func (r *recording) release() error {
 	r.held = nil
 	r.isUndecided = false
 	for _, f := range held {
-		if err := r.cutAndPut(f); err != nil {
+		if err := r.sequence(f); err != nil {
+			return err
+		}
+	}
+	return r.catchUp(math.MaxInt64)
+}
+
+// sequence gives a frame its time on the line, and writes it once its file is known.
+func (r *recording) sequence(f media.Frame) error {
+	f.PTS = r.line.Place(time.Now(), f.Track, f.PTS)
+	if f.Track != r.lead && r.out.segment > 0 {
+		r.ahead.Push(f)
+		return r.catchUp(math.MinInt64)
+	}
+	if err := r.cutAndPut(f); err != nil {
+		return err
+	}
+	return r.catchUp(f.PTS)
+}
+
+// catchUp writes the frames that were ahead of the lead, up to a time, and any that are over the bound.
+func (r *recording) catchUp(until time.Duration) error {
+	for r.ahead.Len() > maxAheadFrames || r.ahead.Len() > 0 && r.ahead.At(0).PTS <= until {
+		if err := r.put(r.ahead.Pop()); err != nil {
 			return err
 		}
 	}
@@ -173,7 +203,6 @@ func (r *recording) release() error {
 
 // cutAndPut writes a frame, in a new file if one is due.
 func (r *recording) cutAndPut(f media.Frame) error {
-	f.PTS = r.line.Place(time.Now(), f.Track, f.PTS)
 	if f.Track != r.lead || !f.Keyframe || !r.out.isSeries {
 		return r.put(f)
 	}
