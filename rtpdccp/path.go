@@ -83,6 +83,8 @@ func (m *pathMonitor) refresh(now time.Time) {
 			QueueDelay:  m.target.Queue(),
 			Congested:   stats.Lost+stats.Marked > 0 || stats.LossEventRate > 0,
 			AckVectors:  stats.AckVectors,
+
+			LossLowersRate: stats.LossEventRate > 0,
 		},
 		recv:     recv.Path{RTT: stats.RTT, AckVectors: stats.SendsAckVectors},
 		adaptive: m.isAdaptive(now, backlog, stats.AllowedRate),

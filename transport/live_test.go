@@ -104,3 +104,19 @@ func TestStatsSayWhatLimitsTheRate(t *testing.T) {
 		})
 	}
 }
+
+func TestLiveRepeatsALostRequestSoon(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		n, a, b := simnet.Pair(1, simnet.Link{Loss: 1})
+		time.AfterFunc(ms, func() {
+			n.SetLink(a, b, simnet.Link{})
+			n.SetLink(b, a, simnet.Link{})
+		})
+		l, began := Must(simconn.Endpoint(t, b, nil).Listen(nil)), time.Now()
+		cfg := &transport.Config{CCID: transport.CCIDLive}
+		Must(simconn.Endpoint(t, a, nil).Dial(t.Context(), l.Addr().String(), cfg))
+		if took := time.Since(began); took != 350*ms {
+			t.Errorf("it took %v", took)
+		}
+	})
+}

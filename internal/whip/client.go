@@ -123,7 +123,7 @@ func withoutSecrets(err error, target *url.URL, token string) error {
 func dialPatiently(ctx context.Context) dialer {
 	return func(_ context.Context, network, address string) (net.Conn, error) {
 		for {
-			conn, err := tcpDialer.DialContext(ctx, network, address)
+			conn, err := dialEagerly(ctx, tcpDialer.DialContext)(ctx, network, address)
 			if err == nil {
 				return conn, nil
 			}

@@ -7,9 +7,10 @@ import (
 )
 
 const (
-	// redialInterval is how long one attempt to connect runs alone. TCP's own retries grow ever further apart,
-	// so an attempt that began in an outage could miss its end by many seconds.
-	redialInterval = 500 * time.Millisecond
+	// redialInterval is how long one attempt to connect runs alone. TCP's own retries start after a second and
+	// grow ever further apart. So one lost packet would cost the start of a live feed, and an attempt that began in an
+	// outage could miss its end by many seconds.
+	redialInterval = 350 * time.Millisecond
 	// dialPatience is how long each attempt goes on, for a slow name server or a long path.
 	dialPatience = 8 * time.Second
 )

@@ -38,7 +38,10 @@ func (m *lossMeter) repairsNeeded() int {
 }
 
 // copies holds the further copies of repairs, in the order that they are due.
-type copies struct{ waiting ring.Ring[furtherCopy] }
+type copies struct {
+	waiting ring.Ring[furtherCopy]
+	shedAt  time.Time // when a frame was last shed because loss held the rate down
+}
 
 type furtherCopy struct {
 	seq  int64
@@ -69,7 +72,7 @@ func (s *Sender) releaseCopies(now time.Time) time.Time {
 		}
 		c := waiting.Pop()
 		p := s.history.find(c.seq)
-		if p == nil || !p.isRepairable() || s.isShortOfRate() {
+		if p == nil || !p.isRepairable() || s.isShortOfRate(now) {
 			continue
 		}
 		p.isCopy = true
@@ -81,7 +84,9 @@ func (s *Sender) releaseCopies(now time.Time) time.Time {
 	return time.Time{}
 }
 
-// isShortOfRate reports whether so much waits that a copy would only make other frames late.
-func (s *Sender) isShortOfRate() bool {
-	return 8*float64(s.queue.bytes) > s.path.AllowedRate*s.policy.latency().Seconds()
+// isShortOfRate reports whether a copy would only take the place of other frames: some were lately shed, or so much
+// waits that some will be.
+func (s *Sender) isShortOfRate(now time.Time) bool {
+	const memory = 2 * time.Second
+	return now.Sub(s.repairs.copies.shedAt) < memory || 8*float64(s.queue.bytes) > s.path.AllowedRate*s.policy.latency().Seconds()
 }

@@ -96,6 +96,7 @@ type Path struct {
 	RTT, LatestRTT time.Duration
 	QueueDelay     time.Duration // the wait in the bottleneck's queue
 	Congested      bool          // there has been a loss or an ECN mark, which ends slow start
+	LossLowersRate bool          // TFRC has seen loss, and holds the rate down for it
 	AckVectors     bool          // the driver will call HandleFate for each packet
 }
 

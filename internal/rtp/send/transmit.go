@@ -171,6 +171,9 @@ func (s *Sender) shed(now time.Time) {
 	}
 	for {
 		e := s.policy.shed(now, &s.queue, &s.path)
+		if e != nil && s.path.LossLowersRate {
+			s.repairs.copies.shedAt = now
+		}
 		switch {
 		case e == nil:
 			return

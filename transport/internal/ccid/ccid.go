@@ -31,9 +31,11 @@ func (r Rate) TimeFor(size float64) time.Duration {
 type Profile struct {
 	ID uint8
 	// OptIn marks an experiment, which runs only if one end puts it first in its list.
-	OptIn       bool
-	NewSender   func(*feature.Table) Sender
-	NewReceiver func(*feature.Table) Receiver
+	OptIn bool
+	// RequestInterval, unless it is zero, is how soon a client that asks for this CCID repeats its Request.
+	RequestInterval time.Duration
+	NewSender       func(*feature.Table) Sender
+	NewReceiver     func(*feature.Table) Receiver
 }
 
 // Half is what senders and receivers have in common.

@@ -51,7 +51,7 @@ func NewClient(now time.Time, cfg Config) *Flow {
 		f.cfg.ResponseRoom = MaxPayload
 	}
 	f.toSend.request = true
-	f.timers.resend.start(now, cmp.Or(cfg.RequestInterval, requestInterval))
+	f.timers.resend.start(now, cmp.Or(cfg.RequestInterval, cfg.CCIDs[0].RequestInterval, requestInterval))
 	return f
 }
 

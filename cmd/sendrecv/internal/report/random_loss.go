@@ -9,6 +9,8 @@ import (
 const (
 	// provenSpan is how long a path must carry a rate to prove it. A policer lets shorter bursts through.
 	provenSpan = 2 * time.Second
+	// usualBucket is the bits that it may also let through on top of its rate.
+	usualBucket = 8 * 64e3
 	// noQueue is how far the round trip may be above its least on a path with no queue.
 	noQueue = 8 * time.Millisecond
 	// Random loss is believed once it has been seen this often, and frames were shed within memory.
@@ -59,7 +61,7 @@ func (w *LossWatch) Observe(at time.Duration, t *transport.Stats, shed uint64) b
 	}
 	w.recent = append(w.recent, now)
 	if oldest := w.recent[0]; at-oldest.at >= provenSpan {
-		w.proven = max(w.proven, (now.delivered-oldest.delivered)/(at-oldest.at).Seconds())
+		w.proven = max(w.proven, (now.delivered-oldest.delivered-usualBucket)/(at-oldest.at).Seconds())
 		w.recent = w.recent[1:]
 	}
 	n := len(w.recent)

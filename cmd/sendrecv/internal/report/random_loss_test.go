@@ -29,8 +29,10 @@ func policer(rate float64) func(netio.Datagram) bool {
 	}
 }
 
-// watchFeed sends video on CCID 3 for 30 s. It returns when a LossWatch first blamed random loss, or zero.
-func watchFeed(t *testing.T, seed uint64, rate float64, link simnet.Link) (blamedAt time.Duration, shed uint64) {
+// watchFeed sends video on CCID 3 for some seconds. It returns when a LossWatch first blamed random loss, or zero.
+func watchFeed(t *testing.T, seed uint64, rate float64, link simnet.Link, seconds int) (
+	blamedAt time.Duration, shed uint64,
+) {
 	network, a, b := simnet.Pair(seed, simnet.Link{Delay: link.Delay})
 	listener := Must(simconn.Endpoint(t, b, nil).Listen(nil))
 	client := Must(simconn.Endpoint(t, a, nil).Dial(t.Context(), listener.Addr().String(), nil))
@@ -47,7 +49,7 @@ func watchFeed(t *testing.T, seed uint64, rate float64, link simnet.Link) (blame
 	const fps = 24
 	var watch LossWatch
 	out := sender.Streams()[0]
-	for n := range 30 * fps {
+	for n := range seconds * fps {
 		at, header := time.Duration(n)*time.Second/fps, byte(0x41)
 		if n%fps == 0 {
 			header = 0x65
@@ -89,7 +91,13 @@ func TestRandomLossIsToldFromAFullLink(t *testing.T) {
 					if c.police > 0 {
 						c.link.Filter = policer(c.police)
 					}
-					at, shed := watchFeed(t, seed, c.feed, c.link)
+					// At 5% loss, CCID 3 sends what a policer of 1 Mbit/s would let through. Telling the two
+					// apart has to wait for a lucky stretch.
+					seconds := 30
+					if c.link.Loss >= 0.05 {
+						seconds = 180
+					}
+					at, shed := watchFeed(t, seed, c.feed, c.link, seconds)
 					t.Logf("blamed after %v, with %d frames shed", at, shed)
 					if (at > 0) != c.blamed || (shed > 0) != c.sheds {
 						t.Errorf("want blame %v and shedding %v", c.blamed, c.sheds)

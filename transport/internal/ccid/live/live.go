@@ -22,8 +22,15 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 )
 
-// Profile is CCID 248.
-var Profile = ccid.Profile{ID: 248, OptIn: true, NewSender: newSender, NewReceiver: newReceiver}
+// Profile is CCID 248. It is for links that lose packets, where RFC 4340 §8.1.1's second between the first Requests
+// would often cost the start of a feed.
+var Profile = ccid.Profile{
+	ID:              248,
+	OptIn:           true,
+	RequestInterval: 350 * time.Millisecond,
+	NewSender:       newSender,
+	NewReceiver:     newReceiver,
+}
 
 // size is a number of bytes on the wire. Windows are counted in these and not in packets, since
 // audio and the ends of frames make many packets small.
