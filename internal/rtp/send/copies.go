@@ -88,5 +88,6 @@ func (s *Sender) releaseCopies(now time.Time) time.Time {
 // waits that some will be.
 func (s *Sender) isShortOfRate(now time.Time) bool {
 	const memory = 2 * time.Second
-	return now.Sub(s.repairs.copies.shedAt) < memory || 8*float64(s.queue.bytes) > s.path.AllowedRate*s.policy.latency().Seconds()
+	willShed := 8*float64(s.queue.bytes) > s.path.AllowedRate*s.policy.latency().Seconds()
+	return willShed || now.Sub(s.repairs.copies.shedAt) < memory
 }

@@ -85,3 +85,21 @@ func TestCopiesAreLeftOutWhenTheRateIsShort(t *testing.T) {
 	s.wait(10 * ms)
 	s.expect(1)
 }
+
+func TestCopiesAreLeftOutWhileLossHasFramesShed(t *testing.T) {
+	s := newScript(t, send.Live(latency))
+	path := fast
+	path.RTT, path.LatestRTT, path.LossLowersRate = 300*ms, 300*ms, true
+	s.SetPath(path)
+	s.write(0, idr)
+	s.HandleFate(s.take()[0].Tag, send.Received)
+	s.write(1, reference)
+	s.wait(2 * latency)
+	s.write(2, idr)
+	tag := s.expect(2)[0].Tag
+	s.wait(300 * ms)
+	s.HandleFate(tag, send.Lost)
+	s.expect(2)
+	s.wait(10 * ms)
+	s.expect()
+}
