@@ -4,7 +4,6 @@ go 1.26.0
 
 require (
 	github.com/abema/go-mp4 v1.7.1
-	github.com/bluenviron/gortsplib/v5 v5.6.4
 	github.com/bluenviron/mediacommon/v2 v2.9.3
 	github.com/pion/dtls/v2 v2.2.12
 	github.com/pion/ice/v4 v4.4.10
