@@ -65,7 +65,7 @@ func TestADayEndsAsItBegan(t *testing.T) {
 				video.mu.Lock()
 				audio.mu.Lock()
 				delay := video.due.Sub(entered)
-				offset := max((video.pts-audio.pts).Abs(), video.due.Sub(audio.due).Abs())
+				offset := max((video.pts - audio.pts).Abs(), video.due.Sub(audio.due).Abs())
 				if video.number != second*groupLength || audio.number != video.number || offset > 20*ms ||
 					(delay-527*ms).Abs() > 5*ms || (video.pts-f.PTS).Abs() > ms {
 					w.t.Fatalf("after %d s: a delay of %v, %v between audio and video, PTS %v", second, delay, offset,
