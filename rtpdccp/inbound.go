@@ -105,26 +105,12 @@ func (in *inbound) announceChanges() {
 // readerPatience is how long a reader that has fallen behind may hold up its connection.
 const readerPatience = 50 * time.Millisecond
 
-// readerLead is how far the connection's read loop gets ahead of a reader before it gives up the CPU to it. Beyond
-// that, packets would leave the CPU's cache before they are read, and their memory would not be used again.
-const readerLead = 64 << 10
-
-// A lag says how far a reader has fallen behind.
-type lag uint8
-
-const (
-	noLag     lag = iota
-	slightLag     // it only needs the CPU
-	greatLag      // call awaitReader
-)
-
-// add takes a packet of the stream's source, or a repair of one.
-func (in *inbound) add(now time.Time, p *recv.Datagram, codec *Codec, isRepair bool) lag {
+// add takes a packet of the stream's source, or a repair of one. It reports whether to call awaitReader.
+func (in *inbound) add(now time.Time, p *recv.Datagram, codec *Codec, isRepair bool) (readerIsBehind bool) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	receiver := in.receiver
 	receiver.SetPath(in.state.bundle.path.view.Load().recv)
-	before, _ := receiver.Buffered()
 	isMidFrame := !isRepair && in.lastPacket.continuesWith(&p.Header)
 	if isRepair {
 		receiver.AddRepair(now, p, codec.PayloadType, codec.ClockRate, in.share.forPacket())
@@ -139,14 +125,7 @@ func (in *inbound) add(now time.Time, p *recv.Datagram, codec *Codec, isRepair b
 		in.readable.Broadcast()
 	}
 	isBeingRead := in.waitingReaders > 0 || now.Sub(in.readAt) < readerPatience
-	switch {
-	case isBeingRead && size > capacity/4*3:
-		return greatLag
-	case isBeingRead && size/readerLead > before/readerLead:
-		return slightLag
-	default:
-		return noLag
-	}
+	return isBeingRead && size > capacity/4*3
 }
 
 // lastPacket is the header of the latest original.

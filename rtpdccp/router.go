@@ -2,7 +2,6 @@ package rtpdccp
 
 import (
 	"maps"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -82,11 +81,8 @@ func (r *router) receiveRTP(now time.Time, datagram []byte) bool {
 		r.unrouted.add(now, p)
 	}
 	r.mu.Unlock()
-	switch d.lag {
-	case slightLag:
-		runtime.Gosched()
-	case greatLag:
-		d.stream.in.awaitReader()
+	if d.behind != nil {
+		d.behind.in.awaitReader()
 	}
 	return d.taken
 }
@@ -94,8 +90,7 @@ func (r *router) receiveRTP(now time.Time, datagram []byte) bool {
 // A delivery is what became of a packet.
 type delivery struct {
 	taken  bool
-	stream *Stream // that took it, if any
-	lag    lag     // of its reader
+	behind *Stream // the stream that took it, if its reader has fallen behind
 }
 
 func (r *router) route(now time.Time, p *recv.Datagram) delivery {
@@ -117,7 +112,10 @@ func (r *router) route(now time.Time, p *recv.Datagram) delivery {
 }
 
 func deliver(now time.Time, st *Stream, p *recv.Datagram, codec *Codec, isRepair bool) delivery {
-	return delivery{taken: true, stream: st, lag: st.in.add(now, p, codec, isRepair)}
+	if readerIsBehind := st.in.add(now, p, codec, isRepair); readerIsBehind {
+		return delivery{taken: true, behind: st}
+	}
+	return delivery{taken: true}
 }
 
 // source returns the record of an SSRC, and makes one unless there are too many.
