@@ -166,7 +166,7 @@ func TestThePageOutlastsRestarts(t *testing.T) {
 	sender = publish()
 	recovers("the publisher's restart", time.Now())
 
-	edge = restart(edge)
+	restart(edge)
 	recovers("the edge's restart", time.Now())
 
 	kill(sender)

@@ -8,7 +8,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
-func offerWith(t *testing.T, label rtpdccp.Label) string {
+func offerWith(label rtpdccp.Label) string {
 	track := Track{Kind: "audio", Codecs: []rtpdccp.Codec{rtpdccp.CodecOpus}, Label: label}
 	call := Must(Offer(&Config{Address: "127.0.0.1:0"}, track))
 	defer call.Close()
@@ -16,7 +16,7 @@ func offerWith(t *testing.T, label rtpdccp.Label) string {
 }
 
 func TestALabelUsesTheStandardLines(t *testing.T) {
-	offer := offerWith(t, rtpdccp.Label{Language: "pt-BR", Title: "Dub\r\na=inactive", Alternative: true})
+	offer := offerWith(rtpdccp.Label{Language: "pt-BR", Title: "Dub\r\na=inactive", Alternative: true})
 	for _, want := range []string{"\na=lang:pt-BR\r", "\ni=Dub  a=inactive\r", "\na=content:alt\r"} {
 		if !strings.Contains(offer, want) {
 			t.Errorf("want %q in\n%s", want, offer)
@@ -25,7 +25,7 @@ func TestALabelUsesTheStandardLines(t *testing.T) {
 }
 
 func TestAFormatWithoutAClockRateIsDeclined(t *testing.T) {
-	offer := strings.Replace(offerWith(t, rtpdccp.Label{}), "opus/48000/2", "mpeg4-generic", 1)
+	offer := strings.Replace(offerWith(rtpdccp.Label{}), "opus/48000/2", "mpeg4-generic", 1)
 	track := Track{Kind: "audio", Codecs: []rtpdccp.Codec{rtpdccp.CodecAAC}}
 	call := Must(Answer(&Config{Address: "127.0.0.1:0"}, []byte(offer), track))
 	defer call.Close()

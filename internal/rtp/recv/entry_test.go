@@ -8,6 +8,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 const timingID rtpwire.ExtensionID = 3
@@ -52,7 +53,8 @@ func TestAGapIsWaitedForUntilItsFramesDeadline(t *testing.T) {
 	} {
 		s := newTimedScript(t)
 		s.addTimed(1, 0, 0)
-		s.expect(recv.Demand{}, -1)
+		_, err := s.expect(recv.Demand{}, -1)
+		Check(t, err)
 		s.wait(c.waited)
 		s.addTimed(3, 0, c.waited)
 		if retryAt, _ := s.expect(recv.Demand{}); retryAt.Sub(start) != c.giveUpAt {

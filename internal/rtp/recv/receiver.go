@@ -167,7 +167,7 @@ func (r *Receiver) AddRepair(now time.Time, p *Datagram, payloadType uint8, cloc
 	p.SequenceNumber = number
 	p.Padding = false
 	p.Header.PaddingSize = 0
-	p.PaddingSize = 0 //nolint:staticcheck // pion still sets and reads this older field
+	p.PaddingSize = 0 // pion still sets and reads this older field
 	r.store(now, p, r.extend(now, number), true, allowance)
 }
 
