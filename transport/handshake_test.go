@@ -259,6 +259,7 @@ func TestInviteOpensTheServersFirewall(t *testing.T) {
 		time.Sleep(100 * ms)
 		Must(callee.Invite(t.Context(), caller.Addr().String(), nil))
 		<-dialed
+		n.SetLink(b, a, wan) // so that nothing more is added to sent
 		// The second Listen draws a Request long before the client's own timer would.
 		if want := unhex("138c 0309 05 00 0000 15 00 000000000000 3f444154"); time.Since(began) != 400*ms ||
 			!bytes.Equal(sent[0], want) || !bytes.Equal(sent[1], want) {

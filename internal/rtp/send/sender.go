@@ -35,6 +35,7 @@ type Sender struct {
 	entryClock   entryClock
 	packetClock  packetClock
 	mediaClock   mediaClock
+	timedAt      time.Time // when a packet of the caller's last got the timing extension
 	firstWriteAt time.Time // the origin of the entry times on the wire
 	keyframeNeed keyframeNeed
 

@@ -143,7 +143,7 @@ func (s *Sender) nextOriginal(now time.Time, p *Packet) {
 		}
 	}
 	s.repairs.loss.countSent()
-	if f.last {
+	if f.last && f.entry.header.Extension {
 		s.putTiming(now, f.entry)
 	}
 	s.history.record(seq, sent, &s.outcomes)

@@ -168,7 +168,11 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 	// Only a header with extensions of RFC 8285, or none, can take another. It then grows by at most this.
 	const timingRoom = 2 * rtpwire.TimingLen
 	canTakeTiming := !header.Extension || header.ExtensionProfile == rtp.ExtensionProfileOneByte
-	if (header.Marker || s.terms.Audio) && canTakeTiming && size+timingRoom <= maxSize {
+	// Of the packets that are written in one burst, only the first does the work of keeping time.
+	const burstTime = time.Millisecond
+	endsFrame := header.Marker || s.terms.Audio
+	if endsFrame && now.Sub(s.timedAt) >= burstTime && canTakeTiming && size+timingRoom <= maxSize {
+		s.timedAt = now
 		s.terms.TimingExtension.Set(&e.header, e.timing[:])
 	}
 
@@ -179,7 +183,9 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 	}
 	e.single[0] = payload
 	e.payloads = e.single[:]
-	s.setMediaClock(s.packetClock.follow(now, header.Timestamp, s.terms.ClockRate))
+	if now.Sub(s.packetClock.line.lastAt) >= burstTime {
+		s.setMediaClock(s.packetClock.follow(now, header.Timestamp, s.terms.ClockRate))
+	}
 	s.enqueue(now, packetInput, e)
 	return nil
 }

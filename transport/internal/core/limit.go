@@ -13,24 +13,26 @@ const (
 	usageSpan = 500 * time.Millisecond
 )
 
-// usage counts the bytes of data sent lately.
-type usage struct {
-	previous, current     int
-	previousAt, currentAt time.Time // when each count began
+// usage has two earlier counts of the bytes sent, by which to tell the recent rate.
+type usage struct{ older, newer byteCount }
+
+type byteCount struct {
+	at    time.Time
+	bytes uint64
 }
 
-func (u *usage) add(now time.Time, size int) {
-	switch age := now.Sub(u.currentAt); {
+// note is called before each turn of sending.
+func (u *usage) note(now time.Time, sent uint64) {
+	switch count, age := (byteCount{now, sent}), now.Sub(u.newer.at); {
 	case age >= 2*usageSpan:
-		*u = usage{previousAt: now, currentAt: now}
+		*u = usage{count, count}
 	case age >= usageSpan:
-		*u = usage{previous: u.current, previousAt: u.currentAt, currentAt: now}
+		*u = usage{u.newer, count}
 	}
-	u.current += size
 }
 
-func (u *usage) rate(now time.Time) ccid.Rate {
-	return ccid.Over(float64(u.previous+u.current), max(now.Sub(u.previousAt), time.Millisecond))
+func (u *usage) rate(now time.Time, sent uint64) ccid.Rate {
+	return ccid.Over(float64(sent-u.older.bytes), max(now.Sub(u.older.at), time.Millisecond))
 }
 
 // Limit returns what keeps this end from sending faster.
@@ -39,7 +41,7 @@ func (f *Flow) Limit(now time.Time) ccid.Limit {
 	switch {
 	case f.PeerSlow(now):
 		return ccid.LimitReceiver
-	case status.Rate == 0 || f.usage.rate(now) < busyShare*status.Rate:
+	case status.Rate == 0 || f.usage.rate(now, f.counters.BytesSent) < busyShare*status.Rate:
 		return ccid.LimitSource
 	default:
 		return status.Limit

@@ -96,7 +96,6 @@ func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, ne
 	f.mtu.sent(now, p.Len(), max(4*f.rtt, probeTimer/2))
 	s.lastData = s.gss
 	f.timers.lastData = now
-	f.usage.add(now, len(data))
 	f.counters.DatagramsSent++
 	f.counters.BytesSent += uint64(len(data))
 

@@ -101,6 +101,7 @@ func (f *Flow) probeAt() time.Time {
 
 // Advance fires the timers that are due.
 func (f *Flow) Advance(now time.Time) {
+	f.usage.note(now, f.counters.BytesSent)
 	t, o := &f.timers, &f.toSend
 	t.heldByCCID = false
 	if f.state == Closed {

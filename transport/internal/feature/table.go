@@ -1,6 +1,7 @@
 package feature
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -40,6 +41,11 @@ type Table struct {
 	entries []entry
 	refused []key // each waits for an empty Confirm to be sent
 
+	// Several features are looked up for each packet, so there is an index. For each of the ids, places has the
+	// position in entries at either location, counted from one.
+	ids    []byte
+	places [][2]uint16
+
 	// Reordering protection (RFC 4340 §6.6.4).
 	fgsr, fgss       wire.Seq
 	hasFGSR, hasFGSS bool
@@ -60,10 +66,8 @@ func NewTable(server bool) Table {
 }
 
 func (t *Table) find(at Location, id ID) *entry {
-	for i := range t.entries {
-		if t.entries[i].key == (key{at, id}) {
-			return &t.entries[i]
-		}
+	if i := bytes.IndexByte(t.ids, byte(id)); i >= 0 && t.places[i][at] > 0 {
+		return &t.entries[t.places[i][at]-1]
 	}
 	return nil
 }
@@ -73,6 +77,11 @@ func (t *Table) define(at Location, id ID) *entry {
 		return e
 	}
 	t.entries = append(t.entries, entry{key: key{at, id}, value: id.rule().initial})
+	if !slices.Contains(t.ids, byte(id)) {
+		t.ids = append(t.ids, byte(id))
+		t.places = append(t.places, [2]uint16{})
+	}
+	t.places[slices.Index(t.ids, byte(id))][at] = uint16(len(t.entries))
 	return &t.entries[len(t.entries)-1]
 }
 
