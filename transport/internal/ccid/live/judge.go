@@ -35,6 +35,8 @@ const (
 type judge struct {
 	loss  float64 // the share of packets lost
 	score int
+	// ceded is the part of the evidence that other subflows get, because they share the bottleneck.
+	ceded float64
 
 	// The train whose packets are being judged.
 	trainLength        int
@@ -43,7 +45,7 @@ type judge struct {
 
 // judge takes each packet in order. rate is what the sender may send.
 func (j *judge) judge(p *packet, queueStands bool, rate ccid.Rate) verdict {
-	tailsAreLost := j.followTrain(p) && float64(j.score) >= scoreLimit(rate)
+	tailsAreLost := j.followTrain(p) && float64(j.score) >= max((1-j.ceded)*scoreLimit(rate), minScore/2)
 	j.loss -= j.loss / lossWindow
 	if p.lost() {
 		j.loss += 1.0 / lossWindow
@@ -89,4 +91,4 @@ func scoreLimit(rate ccid.Rate) float64 {
 }
 
 // answered forgets the evidence that has led to a reduction.
-func (j *judge) answered() { *j = judge{loss: min(j.loss, heavyLoss/2)} }
+func (j *judge) answered() { *j = judge{loss: min(j.loss, heavyLoss/2), ceded: j.ceded} }

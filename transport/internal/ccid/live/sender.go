@@ -91,6 +91,7 @@ func (s *sender) SetAdaptive(adaptive bool) { s.adaptive = adaptive }
 // SetShare slows the windows' growth, so that the subflows together gain what one flow would.
 func (s *sender) SetShare(share float64) {
 	s.cubic.ceded = 1 - share
+	s.judge.ceded = 1 - share
 	s.yielder.ceded = size(1 - share)
 }
 
