@@ -103,7 +103,7 @@ func TestBesideCubic(t *testing.T) {
 				const rate = 10e6
 				w.setLink(simnet.Link{Rate: rate, Delay: 25 * ms, Queue: queue})
 				f := liveFeed(bitrate)
-				f.length = time.Minute
+				f.length = 3 * time.Minute // a long queue has only a few of Cubic's cycles in a minute
 				c := w.connect(f)
 				time.AfterFunc(time.Duration(w.rng.IntN(3000))*ms, func() { w.startCubic() })
 				c.play()

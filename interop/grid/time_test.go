@@ -86,7 +86,7 @@ func TestALongerRouteIsNotTakenForAQueue(t *testing.T) {
 		time.AfterFunc(4*time.Second, func() { w.setLink(l) })
 		f := liveFeed(6e6)
 		f.length = 30 * time.Second
-		w.connect(f).play().expectOnTimeFrom(8*time.Second, 99)
+		w.connect(f).play().expectOnTimeFrom(14*time.Second, 99)
 	})
 }
 

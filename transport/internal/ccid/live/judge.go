@@ -37,6 +37,8 @@ type judge struct {
 	score int
 	// ceded is the part of the evidence that other subflows get, because they share the bottleneck.
 	ceded float64
+	// doubt is the further score that an overrun needs now.
+	doubt int
 
 	// The train whose packets are being judged.
 	trainLength        int
@@ -45,7 +47,7 @@ type judge struct {
 
 // judge takes each packet in order. rate is what the sender may send.
 func (j *judge) judge(p *packet, queueStands bool, rate ccid.Rate) verdict {
-	tailsAreLost := j.followTrain(p) && float64(j.score) >= max((1-j.ceded)*scoreLimit(rate), minScore/2)
+	tailsAreLost := j.followTrain(p) && float64(j.score-j.doubt) >= max((1-j.ceded)*scoreLimit(rate), minScore/2)
 	j.loss -= j.loss / lossWindow
 	if p.lost() {
 		j.loss += 1.0 / lossWindow

@@ -275,6 +275,10 @@ func (s *sender) learn(now time.Time, p *packet) {
 		s.start.measure(p)
 	}
 
+	s.judge.doubt = 0
+	if s.holdsQueueShort() {
+		s.judge.doubt = minScore
+	}
 	verdict := s.judge.judge(p, s.delay.queueStands(), s.rate(now))
 	if s.start.fails(now, p) {
 		verdict = overrun
@@ -285,7 +289,7 @@ func (s *sender) learn(now time.Time, p *packet) {
 	case verdict == marked:
 		s.reduce(now, markBeta, ccid.LimitMarks)
 	case verdict == queueLoss:
-		s.reduce(now, cubicBeta, ccid.LimitQueue)
+		s.reduce(now, s.queueBeta(), ccid.LimitQueue)
 		if s.route.reduced(now) {
 			s.delay.acceptAsEmpty()
 			s.cubic.ssthresh = maxWindow // the reductions were needless, and slow start undoes them
@@ -297,6 +301,23 @@ func (s *sender) learn(now time.Time, p *packet) {
 	case now.After(s.slowUntil):
 		s.cubic.grow(now, p.size, s.loop, min(headroom*s.used.Get(), s.start.limit(now)))
 	}
+}
+
+// holdsQueueShort reports whether the delay window is in force, on a queue that can be seen and that no other subflow
+// shares. An overrun is then unlikely, and a false one would cost an encoder much.
+func (s *sender) holdsQueueShort() bool {
+	queue := s.delay.queue()
+	return s.window() < s.cubic.cwnd && s.cubic.ceded == 0 && queue > queueAim/4 && queue < 3*queueAim
+}
+
+// queueBeta is the share of the window that a loss at a standing queue leaves. An adaptive source that competes keeps
+// more, since it also gives way at each check for the other flow, and never uses all of its window.
+func (s *sender) queueBeta() float64 {
+	const competingBeta = 0.8
+	if s.adaptive && s.yielder.competes() && s.cubic.ceded == 0 {
+		return competingBeta
+	}
+	return cubicBeta
 }
 
 // discount takes a packet that was in flight at the last reduction, and was lost too. When a link shrinks,
