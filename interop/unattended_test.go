@@ -276,7 +276,7 @@ func TestAHangupIsIgnoredUnderNohup(t *testing.T) {
 
 func TestTheManualsUnitPassesSystemd(t *testing.T) {
 	t.Parallel()
-	_, rest, _ := strings.Cut(string(Must(os.ReadFile("../docs/unattended.md"))), "```ini\n")
+	_, rest, _ := strings.Cut(string(Must(os.ReadFile("../docs/reference/unattended.md"))), "```ini\n")
 	unit, _, _ := strings.Cut(rest, "```")
 	path := filepath.Join(t.TempDir(), "sendrecv.service")
 	Check(t, os.WriteFile(path, []byte(strings.Replace(unit, "/usr/local/bin/sendrecv", sendrecv(), 1)), 0o644))

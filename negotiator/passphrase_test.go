@@ -18,7 +18,7 @@ import (
 )
 
 // The key and the offer's tag were made with OpenSSL's Argon2id and Python's hmac, with the
-// parameters in docs/security.md: 3 passes, 64 MiB and 4 lanes.
+// parameters in docs/reference/security.md: 3 passes, 64 MiB and 4 lanes.
 const (
 	knownPhrase = "open sesame"
 	knownSalt   = "c2l4dGVlbiBieXRlIE5hQw"

@@ -53,7 +53,7 @@ func (l badPath) leastDatagrams(plain float64) float64 {
 }
 
 // mostChanges is how often the path may pass for dead. That takes three exchanges in a row to fail, a
-// datagram's and two probes', and 2.75 round trips (docs/addresses.md).
+// datagram's and two probes', and 2.75 round trips (docs/reference/addresses.md).
 func (l badPath) mostChanges() float64 {
 	exchangeFails := 1 - (1-l.Loss)*(1-l.Loss)
 	chances := float64(floodTime) / (2.75 * float64(2*l.Delay))

@@ -1,5 +1,5 @@
 // Command speed measures dccpmedia beside its peers on loopback, and prints the table of
-// docs/performance.md. With -against, it measures dccpmedia beside an earlier commit of itself
+// docs/design/performance.md. With -against, it measures dccpmedia beside an earlier commit of itself
 // instead. Each figure is the median of runs that take turns. PATTERN picks rows by their names.
 // Linux only. The rows across badlink need root and GNU time, and those of MPEG-TS need ffmpeg and
 // srt-live-transmit.

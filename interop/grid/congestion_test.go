@@ -96,7 +96,7 @@ func TestAnEncoderFollowsARadio(t *testing.T) {
 
 func TestBesideCubic(t *testing.T) {
 	// A fixed feed that is being shed pauses before each keyframe. On other queues, its share varies too much
-	// between runs for a test: docs/congestion.md has the range.
+	// between runs for a test: docs/design/congestion.md has the range.
 	for bitrate, queues := range map[float64][]time.Duration{0: {20 * ms, 100 * ms, 300 * ms}, 8e6: {50 * ms}} {
 		for _, queue := range queues {
 			simulate(t, fmt.Sprintf("%vM,%v", bitrate/1e6, queue), func(w *world) {

@@ -1,6 +1,6 @@
 // Package live is the experimental CCID 248, for live media on links that lose packets at random.
 // It is Cubic, except that a loss counts as congestion only when something else shows that the
-// path is full. docs/live-ccid.md gives the rules, the wire format and the evaluation.
+// path is full. docs/design/live-ccid.md gives the rules, the wire format and the evaluation.
 //
 // The receiver (receiver.go) only reports when each packet arrived (arrivals.go). The sender
 // (sender.go) keeps a record of each packet until its fate is known (flight.go), and then shows it

@@ -16,7 +16,7 @@ const ms = time.Millisecond
 
 var epoch = time.Unix(1000, 0)
 
-// The bytes are those of the example in docs/live-ccid.md.
+// The bytes are those of the example in docs/design/live-ccid.md.
 func TestArrivalTimesOnTheWire(t *testing.T) {
 	times := map[wire.Seq]stamp{0x1000001: 100, 0x1000000: 120, 0xfffffe: 1<<32 - 30}
 	want := []byte{192, 15, 0, 0, 1, 0, 0, 0, 100, 0xff, 0xec, 0x80, 0, 0, 150}
