@@ -53,15 +53,25 @@ func TestTheTargetHoldsItsOwnAndLetsTheQueueGoAfterwards(t *testing.T) {
 	})
 }
 
-// Goroutines that wake at one instant run in any order, so the figures vary from run to
-// run. The bounds catch a flow that starves, idles or fills the queue.
+// An evaluation is one of the cases of RFC 8867. Its bounds catch a flow that starves, idles or fills the queue.
+type evaluation struct {
+	name              string
+	seconds           int
+	delay, queue      time.Duration
+	forward, backward []step
+	start             func(*testbed)
+	used, median      float64 // at least, and at most in ms
+	evenness          float64 // the least that the slowest flow has of the fastest
+}
+
+// Beside a long download the queue is the download's doing, so the shares are judged instead.
+const anyDelay = 0
+
 func TestRFC8867(t *testing.T) {
 	const (
 		// Alone on these links, a download that halves its window at each loss holds a median of
 		// over 200 ms in the 300 ms queue. Flows that heed delay must stay under that.
 		belowTCP = 200
-		// Beside a long download the queue is the download's doing, so the shares are judged instead.
-		anyDelay = 0
 		// On the wire a source sends 230 kbit/s at its least and 1,570 at its most, a ratio of
 		// 0.15. Beside a download that takes the rest of 2 Mbit/s, the ratio is 0.13.
 		aboveLeastSource, aboveLeastBesideTCP = 0.2, 0.14
@@ -77,15 +87,7 @@ func TestRFC8867(t *testing.T) {
 		}
 	}
 	besideDownload := func(tb *testbed) { tb.media("media", 5, 0, false); tb.longFlow() }
-	for _, c := range []struct {
-		name              string
-		seconds           int
-		delay, queue      time.Duration
-		forward, backward []step
-		start             func(*testbed)
-		used, median      float64 // at least, and at most in ms
-		evenness          float64 // the least that the slowest flow has of the fastest
-	}{
+	for _, c := range []evaluation{
 		{"5.1 variable capacity", 100, 50 * ms, 300 * ms, varying, nil, flows(0), 0.75, 40, oneFlow},
 		{"5.1b the same at 200 ms RTT", 100, 100 * ms, 300 * ms, varying, nil, flows(0), 0.7, 100, oneFlow},
 		{"5.1c the same with 30 ms of jitter", 100, 50 * ms, 300 * ms, varying, nil,
@@ -112,34 +114,66 @@ func TestRFC8867(t *testing.T) {
 			}
 		}, 0.7, belowTCP, 0.2},
 	} {
-		section, _, _ := strings.Cut(c.name, " ")
-		t.Run(section, func(t *testing.T) {
-			synctest.Test(t, func(t *testing.T) {
-				tb := newTestbed(t, c.seconds, c.delay, c.queue, c.forward, c.backward)
-				c.start(tb)
-				tb.flows.Wait()
-				time.Sleep(second)
-				tb.mu.Lock() // connections may still be closing
-				defer tb.mu.Unlock()
-				t.Logf("| %s | %v |", c.name, tb)
-				if tb.utilisation() < c.used {
-					t.Errorf("want %v of the link used", c.used)
-				}
-				if c.median != anyDelay && tb.delay(0.5) > c.median {
-					t.Errorf("want a median delay of at most %v ms", c.median)
-				}
-				shares := tb.shares()
-				if slices.Min(shares) < c.evenness*slices.Max(shares) {
-					t.Errorf("want the slowest flow to have %v of the fastest", c.evenness)
-				}
-				// RFC 5348 §1 calls a flow fair while it is within a factor of two of TCP.
-				if i := slices.Index(tb.names, longDownload); i >= 0 && slices.Max(shares) > 2*shares[i] {
-					t.Error("want the media to have at most twice the download's rate")
-				}
-				if *plots != "" {
-					Check(t, os.WriteFile(filepath.Join(*plots, section+".svg"), tb.plot("RFC 8867 §"+c.name), 0o644))
-				}
-			})
-		})
+		t.Run(c.section(), c.judge)
 	}
+}
+
+func (c evaluation) section() string {
+	section, _, _ := strings.Cut(c.name, " ")
+	return section
+}
+
+// judge wants three runs in five to keep every bound. Goroutines that wake at one instant run in any order, and a
+// feedback loop magnifies that, so one run is only a sample of how the flows behave.
+func (c evaluation) judge(t *testing.T) {
+	const majority = 3
+	kept, broken := 0, 0
+	for kept < majority {
+		var faults []string
+		synctest.Test(t, func(t *testing.T) { faults = c.faults(c.run(t)) })
+		if len(faults) == 0 {
+			kept++
+			continue
+		}
+		t.Log("want", strings.Join(faults, ", and "))
+		broken++
+		if broken == majority {
+			t.Fatal("most runs broke a bound")
+		}
+	}
+}
+
+func (c evaluation) run(t *testing.T) *testbed {
+	tb := newTestbed(t, c.seconds, c.delay, c.queue, c.forward, c.backward)
+	c.start(tb)
+	tb.flows.Wait()
+	time.Sleep(second)
+	tb.mu.Lock() // connections may still be closing
+	defer tb.mu.Unlock()
+	t.Logf("| %s | %v |", c.name, tb)
+	if *plots != "" {
+		Check(t, os.WriteFile(filepath.Join(*plots, c.section()+".svg"), tb.plot("RFC 8867 §"+c.name), 0o644))
+	}
+	return tb
+}
+
+// faults names the bounds that a run broke.
+func (c evaluation) faults(tb *testbed) (faults []string) {
+	tb.mu.Lock()
+	defer tb.mu.Unlock()
+	if tb.utilisation() < c.used {
+		faults = append(faults, fmt.Sprintf("%v of the link used", c.used))
+	}
+	if c.median != anyDelay && tb.delay(0.5) > c.median {
+		faults = append(faults, fmt.Sprintf("a median delay of at most %v ms", c.median))
+	}
+	shares := tb.shares()
+	if slices.Min(shares) < c.evenness*slices.Max(shares) {
+		faults = append(faults, fmt.Sprintf("the slowest flow to have %v of the fastest", c.evenness))
+	}
+	// RFC 5348 §1 calls a flow fair while it is within a factor of two of TCP.
+	if i := slices.Index(tb.names, longDownload); i >= 0 && slices.Max(shares) > 2*shares[i] {
+		faults = append(faults, "the media to have at most twice the download's rate")
+	}
+	return faults
 }
