@@ -102,11 +102,7 @@ func (s *kernelSocket) pack(batch []Datagram, gso bool) []mmsghdr {
 		}
 		w.slots = append(w.slots, writeSlot{segments: n})
 		slot, firstIov := &w.slots[len(w.slots)-1], len(w.iovs)
-		for _, d := range batch[:n] {
-			iov := unix.Iovec{Base: unsafe.SliceData(d.Data)}
-			iov.SetLen(len(d.Data))
-			w.iovs = append(w.iovs, iov)
-		}
+		w.iovs = appendIovecs(w.iovs, batch[:n])
 
 		var m mmsghdr
 		m.Name = &slot.to[0]
@@ -116,11 +112,34 @@ func (s *kernelSocket) pack(batch []Datagram, gso bool) []mmsghdr {
 		}
 		m.Iov = &w.iovs[firstIov]
 		m.Control = &slot.control.bytes()[0]
-		m.SetIovlen(n)
+		m.SetIovlen(len(w.iovs) - firstIov)
 		m.SetControllen(s.writeControl(slot, &batch[0]))
 		w.messages, batch = append(w.messages, m), batch[n:]
 	}
 	return w.messages
+}
+
+// appendIovecs describes the bytes of a run. Datagrams that lie back to back in one buffer become one piece, which
+// the kernel copies much faster than many.
+func appendIovecs(iovs []unix.Iovec, run []Datagram) []unix.Iovec {
+	for len(run) > 0 {
+		piece := run[0].Data
+		run = run[1:]
+		for len(run) > 0 && follows(run[0].Data, piece) {
+			piece = piece[:len(piece)+len(run[0].Data)]
+			run = run[1:]
+		}
+		iov := unix.Iovec{Base: unsafe.SliceData(piece)}
+		iov.SetLen(len(piece))
+		iovs = append(iovs, iov)
+	}
+	return iovs
+}
+
+// follows reports whether next begins where piece ends, within the capacity of piece.
+func follows(next, piece []byte) bool {
+	spare := piece[len(piece):cap(piece)]
+	return len(next) > 0 && len(next) <= len(spare) && &next[0] == &spare[0]
 }
 
 // runLength counts the leading datagrams that GSO can send as one: on the same
