@@ -137,8 +137,7 @@ func (s *localSource) write(f rtpdccp.Frame) error {
 		return fmt.Errorf("gateway: a frame must have 1 byte to %d MiB", codec.MaxFrame>>20)
 	}
 	_, err := writeWhole(f, func(part rtpdccp.Frame) error {
-		_, err := s.format.Packetize(part.Data, maxPayload)
-		return err
+		return s.format.Packetize(new(codec.Payloads), part.Data, maxPayload)
 	})
 	if err != nil {
 		return fmt.Errorf("gateway: %w", err)

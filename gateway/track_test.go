@@ -14,7 +14,7 @@ func TestALargeOpusPacketIsSplitIntoItsFrames(t *testing.T) {
 	format := Must(codec.New("opus", 48000, ""))
 	var times []time.Duration
 	write := func(f rtpdccp.Frame) error {
-		_, err := format.Packetize(f.Data, 1000)
+		err := format.Packetize(new(codec.Payloads), f.Data, 1000)
 		if err == nil {
 			times = append(times, f.PTS)
 		}

@@ -1,7 +1,6 @@
 package rtpdccp
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -174,14 +173,14 @@ func (c *cutter) cut(f Frame, maxPacket int) (send.Frame, error) {
 }
 
 func (o *outbound) writeRTP(p *rtp.Packet) error {
-	header, data := p.Header.Clone(), bytes.Clone(p.Payload)
+	header := p.Header.Clone()
 	o.lock()
 	defer o.unlock()
-	if err := o.awaitRoom(len(data)); err != nil {
+	if err := o.awaitRoom(len(p.Payload)); err != nil {
 		return err
 	}
 	maxSize := o.state.Conn.MaxPacketSize()
-	return o.written(o.sender.WritePacket(time.Now(), header, data, maxSize, o.session.writes.Add(1)))
+	return o.written(o.sender.WritePacket(time.Now(), header, p.Payload, maxSize, o.session.writes.Add(1)))
 }
 
 // awaitRoom runs under the lock. It fails if the stream cannot send.
@@ -224,20 +223,23 @@ func (o *outbound) poll(now time.Time) (status send.Status, drained bool) {
 	return o.sender.Poll(now), o.sender.Drained()
 }
 
-// take appends the packets that should leave next, until they fill room bytes or the list. It stops at one that a
-// report, or a packet of another stream with the priority rival, should precede.
-func (o *outbound) take(now time.Time, packets []send.Packet, room int, rival *send.Priority) []send.Packet {
+// take adds the packets that should leave next to a burst, until they fill room bytes or the burst. It stops at one
+// that a report, or a packet of another stream with the priority rival, should precede.
+func (o *outbound) take(now time.Time, b *burst, room int, rival *send.Priority) error {
 	o.lock()
 	defer o.unlock()
-	for n := len(packets); n < cap(packets) && o.sender.Next(now, &packets[:n+1][n]); n++ {
-		packets = packets[:n+1]
-		room -= len(packets[n].Payload)
+	var p send.Packet
+	for !b.isFull() && o.sender.Next(now, &p) {
+		if err := b.add(&p); err != nil {
+			return err
+		}
+		room -= len(p.Payload)
 		status := o.sender.Poll(now)
 		if room < 0 || !status.HasPacket || status.ReportDue || rival != nil && !status.Priority.Before(*rival) {
 			break
 		}
 	}
-	return packets
+	return nil
 }
 
 func (o *outbound) report(now time.Time) send.Report {

@@ -28,8 +28,6 @@ type writer struct {
 	// For the goroutine alone.
 	reports     reportSchedule
 	keepaliveAt time.Time
-	packets     []send.Packet // room for a batch, which grows with the rate
-	buf         []byte
 }
 
 func newWriter(b *bundle, conn Conn, carried carries) *writer {
@@ -156,9 +154,6 @@ func (w *writer) planReport(now time.Time, bundleIsLeaving bool, next *plan) {
 	}
 }
 
-// maxBurst is about the packets that one system call takes.
-const maxBurst = 48
-
 // sendBurst sends what may leave within a millisecond, and at least one packet if there is any.
 func (w *writer) sendBurst() error {
 	now := time.Now()
@@ -196,48 +191,37 @@ func (w *writer) sendMedia(now time.Time, next *plan, room int) (count, size int
 	if next.hasRival {
 		rival = &next.rival
 	}
-	if len(w.packets) == cap(w.packets) && cap(w.packets) < maxBurst {
-		w.packets = make([]send.Packet, 0, min(2*cap(w.packets)+1, maxBurst))
+	taken := newBurst()
+	defer taken.release()
+	if err := st.out.take(now, taken, room, rival); err != nil {
+		return 0, 0, err
 	}
-	w.packets = st.out.take(now, w.packets[:0], room, rival)
-	defer clear(w.packets) // or they would keep their frames alive
-
-	targeted := 0
-	for i := range w.packets {
-		p := &w.packets[i]
-		if err := w.sendPacket(st, p, i < len(w.packets)-1); err != nil {
+	for i := range taken.packets {
+		if err := w.sendPacket(st, &taken.packets[i], i < len(taken.packets)-1); err != nil {
 			return 0, 0, err
 		}
-		size += len(w.buf)
-		if !p.IsRepair {
-			targeted += len(p.Payload)
-		}
 	}
-	b.traffic.media.Add(int64(size))
+	b.traffic.media.Add(int64(len(taken.buf)))
 	if b.path.followsTarget(st.section.state.Load()) {
-		b.path.targetedBytes.Add(uint64(targeted))
+		b.path.targetedBytes.Add(uint64(taken.originalBytes))
 	}
-	return len(w.packets), size, nil
+	return len(taken.packets), len(taken.buf), nil
 }
 
-// sendPacket leaves the packet's bytes in w.buf. more says that another follows at once.
-func (w *writer) sendPacket(st *Stream, p *send.Packet, more bool) (err error) {
+// sendPacket sends one packet of a burst. more says that another follows at once.
+func (w *writer) sendPacket(st *Stream, p *burstPacket, more bool) (err error) {
 	b := w.bundle
-	w.buf, err = p.AppendTo(w.buf[:0])
-	if err != nil {
-		return err
-	}
-	if b.session.chain != nil && !p.IsRepair {
-		err = st.interceptors.writeRTP(w.buf)
+	if b.session.chain != nil && !p.isRepair {
+		err = st.interceptors.writeRTP(p.data)
 	} else {
-		options := b.sendOptions(p.Tag, p.Deadline)
+		options := b.sendOptions(p.tag, p.deadline)
 		options.More = more
-		err = b.sendRTP(w.buf, options)
+		err = b.sendRTP(p.data, options)
 	}
 	if !isTooLarge(err) {
 		return err
 	}
-	if !st.out.abandon(p.Tag) {
+	if !st.out.abandon(p.tag) {
 		return fmt.Errorf("the path's MTU is too small for the packets that were already cut: %w", err)
 	}
 	b.session.log.Warnf("RTP packet dropped: %v", err)

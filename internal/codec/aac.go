@@ -162,18 +162,18 @@ type aacFormat struct {
 
 const maxAACFrame = 1<<13 - 1
 
-func (aacFormat) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+func (aacFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	if len(frame) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	if len(frame) > maxAACFrame {
-		return nil, fmt.Errorf("an AAC frame of %d bytes is over the format's limit of %d", len(frame), maxAACFrame)
+		return fmt.Errorf("an AAC frame of %d bytes is over the format's limit of %d", len(frame), maxAACFrame)
 	}
 	header := binary.BigEndian.AppendUint16([]byte{0, 16}, uint16(len(frame)<<3))
 	for fragment := range slices.Chunk(frame, size-len(header)) {
-		payloads = append(payloads, slices.Concat(header, fragment))
+		out.Add(header, fragment)
 	}
-	return payloads, nil
+	return nil
 }
 
 func (f aacFormat) Depacketize(payloads [][]byte) (frames []Frame, _ error) {

@@ -235,9 +235,9 @@ type ac3Format struct {
 
 const ac3PayloadHeaderLen = 2
 
-func (f ac3Format) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+func (f ac3Format) Packetize(out *Payloads, frame []byte, size int) error {
 	if len(frame) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	for len(frame) > 0 {
 		n := len(frame)
@@ -246,15 +246,15 @@ func (f ac3Format) Packetize(frame []byte, size int) (payloads [][]byte, _ error
 		}
 		fragments := slices.Collect(slices.Chunk(frame[:n], size-ac3PayloadHeaderLen))
 		if len(fragments) > 255 {
-			return nil, fmt.Errorf("an AC-3 frame of %d bytes is damaged", n)
+			return fmt.Errorf("an AC-3 frame of %d bytes is damaged", n)
 		}
 		for i, fragment := range fragments {
 			header := binary.BigEndian.AppendUint16(nil, f.frameType(i, len(fragment), n)<<8|uint16(len(fragments)))
-			payloads = append(payloads, append(header, fragment...))
+			out.Add(header, fragment)
 		}
 		frame = frame[n:]
 	}
-	return payloads, nil
+	return nil
 }
 
 // frameType returns the first byte of the payload that has the i-th piece of a sync frame.

@@ -213,15 +213,18 @@ const (
 	av1ToBeResumed = 0x40 // Y
 )
 
-func (av1Format) Packetize(frame []byte, size int) ([][]byte, error) {
+func (av1Format) Packetize(out *Payloads, frame []byte, size int) error {
 	if _, err := obu.Split(frame); err != nil { // pion would send a part of it
-		return nil, err
+		return err
 	}
 	payloads := new(codecs.AV1Payloader).Payload(uint16(size), frame)
 	if len(payloads) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
-	return payloads, nil
+	for _, payload := range payloads {
+		out.Add(nil, payload)
+	}
+	return nil
 }
 
 // Begins cannot tell a unit's first OBU from a later one. But without its first, it is no keyframe.

@@ -49,14 +49,14 @@ func TestLengthPrefixedFramesAreRefusedForWhatTheyAre(t *testing.T) {
 		unit := func(size int) []byte { return append(header, bytes.Repeat([]byte{0x9a}, size-len(header))...) }
 		for _, size := range []int{10, 255, 512, 70000} {
 			frame := nal.AppendPrefixed(nil, unit(size), unit(300))
-			if _, err := format.Packetize(frame, 1000); !errors.Is(err, errLengthPrefixed) {
+			if _, err := cut(format, frame, 1000); !errors.Is(err, errLengthPrefixed) {
 				t.Errorf("%s, a first unit of %d bytes: %v", c, size, err)
 			}
 		}
 		// At one of these sizes, a short start code and the header also read as the length of the rest.
 		for size := 3; size < 600; size++ {
 			for _, startCode := range []string{"", "\x00\x00\x01", "\x00\x00\x00\x01"} {
-				if _, err := format.Packetize(append([]byte(startCode), unit(size)...), 1000); err != nil {
+				if _, err := cut(format, append([]byte(startCode), unit(size)...), 1000); err != nil {
 					t.Errorf("%s, %d bytes after %q: %v", c, size, startCode, err)
 				}
 			}

@@ -12,8 +12,8 @@ const MaxFrame = 16 << 20
 // Format is one RTP payload format, for one stream. It cuts frames into payloads and joins them again, and
 // leaves ordering and loss to its caller. It is safe for concurrent use.
 type Format interface {
-	// Packetize returns payloads of at most size bytes, which may point into frame.
-	Packetize(frame []byte, size int) ([][]byte, error)
+	// Packetize cuts a frame into payloads of at most size bytes, and adds them to out.
+	Packetize(out *Payloads, frame []byte, size int) error
 	// Begins reports whether a payload is the first of its frame, for when the
 	// packet before it is missing.
 	Begins(payload []byte) bool

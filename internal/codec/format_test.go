@@ -54,7 +54,7 @@ func TestLayouts(t *testing.T) {
 		{opusFormat{}, []byte{0xfc, 1, 2}, [][]byte{{0xfc, 1, 2}}},
 		{audio, []byte{1, 2, 3, 4, 5, 6}, [][]byte{{0, 16, 0, 6 << 3, 1, 2, 3, 4, 5}, {0, 16, 0, 6 << 3, 6}}},
 	} {
-		if got := Must(c.format.Packetize(c.frame, 9)); !reflect.DeepEqual(got, c.payloads) {
+		if got := Must(cut(c.format, c.frame, 9)); !reflect.DeepEqual(got, c.payloads) {
 			t.Errorf("cut into %x, want %x", got, c.payloads)
 		}
 		if got := Must(c.format.Depacketize(c.payloads)); !reflect.DeepEqual(got, []Frame{{Data: c.frame, Key: true}}) {
@@ -87,7 +87,7 @@ func TestEverySizeAroundTheLimit(t *testing.T) {
 			{av1Format{}, obu.Append(nil, av1Unit(obu.Frame, size), av1Unit(obu.Frame, 130),
 				av1Unit(obu.Frame, 1), av1Unit(obu.Frame, size), av1Unit(obu.FrameHeader, 1))},
 		} {
-			payloads := Must(c.format.Packetize(c.frame, limit))
+			payloads := Must(cut(c.format, c.frame, limit))
 			frames, err := c.format.Depacketize(payloads)
 			if err != nil || !bytes.Equal(frames[0].Data, c.frame) || !c.format.Begins(payloads[0]) ||
 				slices.ContainsFunc(payloads, func(p []byte) bool { return len(p) > limit }) {
@@ -100,7 +100,7 @@ func TestEverySizeAroundTheLimit(t *testing.T) {
 func TestManySlicesAndLargeFrames(t *testing.T) {
 	manySlices := nal.Append(nil, slices.Repeat([][]byte{unit(0x41, 8)}, 300)...)
 	for _, frame := range [][]byte{manySlices, nal.Append(nil, unit(0x65, 12<<20))} {
-		if got := Must(video.Depacketize(Must(video.Packetize(frame, 1100)))); !bytes.Equal(got[0].Data, frame) {
+		if got := Must(video.Depacketize(Must(cut(video, frame, 1100)))); !bytes.Equal(got[0].Data, frame) {
 			t.Errorf("%d bytes came back as %d", len(frame), len(got[0].Data))
 		}
 	}
@@ -111,7 +111,7 @@ func TestAMissingEndIsRefused(t *testing.T) {
 		video: nal.Append(nil, unit(0x65, 500)), audio: unit(1, 500), hevc: nal.Append(nil, hevcUnit(19, 1, 500)),
 		&vp9Format{}: unit(0x86, 500), av1Format{}: obu.Append(nil, av1Unit(obu.Frame, 500)),
 	} {
-		payloads := Must(format.Packetize(frame, 200))
+		payloads := Must(cut(format, frame, 200))
 		for _, part := range [][][]byte{payloads[1:], payloads[:2]} {
 			if _, err := format.Depacketize(part); err == nil {
 				t.Errorf("%T joined two fragments of three", format)
@@ -161,7 +161,7 @@ func FuzzDepacketize(f *testing.F) {
 		for _, format := range []Format{video, audio, hevc, &vp8Format{}, &vp9Format{}, av1Format{}, opusFormat{}} {
 			format.Begins(a)
 			format.Inspect(a)
-			_, _ = format.Packetize(a, 20)
+			_, _ = cut(format, a, 20)
 			frames, _ := format.Depacketize([][]byte{a, b})
 			for _, frame := range frames {
 				if len(frame.Data) == 0 || len(frame.Data) > 6*(len(a)+len(b)) {
@@ -170,4 +170,11 @@ func FuzzDepacketize(f *testing.F) {
 			}
 		}
 	})
+}
+
+// cut returns the payloads of a frame.
+func cut(f Format, frame []byte, size int) ([][]byte, error) {
+	var out Payloads
+	err := f.Packetize(&out, frame, size)
+	return out.List, err
 }

@@ -165,28 +165,27 @@ const (
 	nriMask = 0x60
 )
 
-func (f h264Format) Packetize(frame []byte, size int) ([][]byte, error) {
+func (f h264Format) Packetize(out *Payloads, frame []byte, size int) error {
 	if isLengthPrefixed(frame) {
-		return nil, errLengthPrefixed
+		return errLengthPrefixed
 	}
 	var room usualUnits
 	units := slices.DeleteFunc(nal.AppendUnits(room[:0], frame), func(u []byte) bool {
 		return nal.Type(u) == 0 || nal.Type(u) >= stapA // RTP has its own meanings for those
 	})
 	if len(units) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	if !f.singleUnits {
-		return cutUnits(nal.H264, units, len(frame), size)
+		return cutUnits(out, nal.H264, units, size)
 	}
-	list := newPayloadList(len(frame), len(units), size)
 	for _, unit := range units {
 		if len(unit) > size {
-			return nil, fmt.Errorf("a NAL unit of %d bytes needs packetization-mode=1", len(unit))
+			return fmt.Errorf("a NAL unit of %d bytes needs packetization-mode=1", len(unit))
 		}
-		list.add(nil, unit)
+		out.Add(nil, unit)
 	}
-	return list.payloads, nil
+	return nil
 }
 
 // Begins accepts a payload that holds the picture's first slice, or something

@@ -209,18 +209,18 @@ const (
 	h265PACI = 50
 )
 
-func (*h265Format) Packetize(frame []byte, size int) ([][]byte, error) {
+func (*h265Format) Packetize(out *Payloads, frame []byte, size int) error {
 	if isLengthPrefixed(frame) {
-		return nil, errLengthPrefixed
+		return errLengthPrefixed
 	}
 	var room usualUnits
 	units := slices.DeleteFunc(nal.AppendUnits(room[:0], frame), func(u []byte) bool {
 		return len(u) < 2 || nal.H265.Type(u) >= h265AP // RTP has its own meanings for those
 	})
 	if len(units) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
-	return cutUnits(nal.H265, units, len(frame), size)
+	return cutUnits(out, nal.H265, units, size)
 }
 
 // fragmentHeader returns the header of the unit that an FU is part of (§4.4.3).

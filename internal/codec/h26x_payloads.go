@@ -16,24 +16,23 @@ type usualUnits [16][]byte
 const unitSizeLen = 2
 
 // cutUnits puts small units together, and cuts large ones into fragments.
-func cutUnits(syntax nal.Syntax, units [][]byte, frameLen, size int) ([][]byte, error) {
+func cutUnits(out *Payloads, syntax nal.Syntax, units [][]byte, size int) error {
 	if size <= syntax.HeaderLen()+1 {
-		return nil, fmt.Errorf("a payload of %d bytes has no room for a fragment", size)
+		return fmt.Errorf("a payload of %d bytes has no room for a fragment", size)
 	}
-	list := newPayloadList(frameLen, len(units), size)
 	for len(units) > 0 {
 		n := countFitting(units, size-syntax.HeaderLen())
 		switch {
 		case n > 1:
-			aggregate(&list, syntax, units[:n])
+			aggregate(out, syntax, units[:n])
 		case len(units[0]) <= size:
-			list.add(nil, units[0])
+			out.Add(nil, units[0])
 		default:
-			fragment(&list, syntax, units[0], size)
+			fragment(out, syntax, units[0], size)
 		}
 		units = units[max(n, 1):]
 	}
-	return list.payloads, nil
+	return nil
 }
 
 // countFitting returns how many of the first units fit into room bytes of an aggregation packet.
@@ -47,7 +46,7 @@ func countFitting(units [][]byte, room int) int {
 	return len(units)
 }
 
-func aggregate(list *payloadList, syntax nal.Syntax, units [][]byte) {
+func aggregate(out *Payloads, syntax nal.Syntax, units [][]byte) {
 	const forbiddenBit = 0x80
 	var forbidden, importance byte
 	layer, temporalID := 0x3f, byte(7)
@@ -61,18 +60,18 @@ func aggregate(list *payloadList, syntax nal.Syntax, units [][]byte) {
 		}
 	}
 	if syntax == nal.H264 {
-		list.write(forbidden | importance | stapA)
+		out.write(forbidden | importance | stapA)
 	} else {
-		list.write(forbidden|h265AP<<1|byte(layer>>5), byte(layer<<3)|temporalID)
+		out.write(forbidden|h265AP<<1|byte(layer>>5), byte(layer<<3)|temporalID)
 	}
 	for _, unit := range units {
-		list.write(byte(len(unit)>>8), byte(len(unit)))
-		list.write(unit...)
+		out.write(byte(len(unit)>>8), byte(len(unit)))
+		out.write(unit...)
 	}
-	list.end()
+	out.end()
 }
 
-func fragment(list *payloadList, syntax nal.Syntax, unit []byte, size int) {
+func fragment(out *Payloads, syntax nal.Syntax, unit []byte, size int) {
 	flags := byte(fuStart)
 	for rest := unit[syntax.HeaderLen():]; len(rest) > 0; flags = 0 {
 		n := min(len(rest), size-syntax.HeaderLen()-1)
@@ -81,12 +80,12 @@ func fragment(list *payloadList, syntax nal.Syntax, unit []byte, size int) {
 		}
 		// The payload's header is the unit's, with another type.
 		if syntax == nal.H264 {
-			list.write(unit[0]&0xe0 | fuA)
+			out.write(unit[0]&0xe0 | fuA)
 		} else {
-			list.write(unit[0]&0x81|h265FU<<1, unit[1])
+			out.write(unit[0]&0x81|h265FU<<1, unit[1])
 		}
-		list.write(flags | syntax.Type(unit))
-		list.add(nil, rest[:n])
+		out.write(flags | syntax.Type(unit))
+		out.Add(nil, rest[:n])
 		rest = rest[n:]
 	}
 }

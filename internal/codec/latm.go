@@ -128,12 +128,13 @@ type latmFormat struct {
 	duration int64 // of a frame, in ticks
 }
 
-func (latmFormat) Packetize(frame []byte, size int) ([][]byte, error) {
+func (latmFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	if len(frame) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	length := append(bytes.Repeat([]byte{255}, len(frame)/255), byte(len(frame)%255))
-	return slices.Collect(slices.Chunk(append(length, frame...), size)), nil
+	out.addChunks(append(length, frame...), size)
+	return nil
 }
 
 func (f latmFormat) Depacketize(payloads [][]byte) (frames []Frame, _ error) {

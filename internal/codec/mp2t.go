@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec/tspacket"
 )
@@ -33,14 +32,15 @@ type mp2tFormat struct{ copyingFormat }
 
 var errNotPackets = errors.New("it is not whole transport packets of 188 bytes")
 
-func (mp2tFormat) Packetize(frame []byte, size int) ([][]byte, error) {
+func (mp2tFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	if !tspacket.AreWhole(frame) {
-		return nil, errNotPackets
+		return errNotPackets
 	}
 	if size < tspacket.Len {
-		return nil, fmt.Errorf("a transport packet is over the path's limit of %d bytes", size)
+		return fmt.Errorf("a transport packet is over the path's limit of %d bytes", size)
 	}
-	return slices.Collect(slices.Chunk(bytes.Clone(frame), size-size%tspacket.Len)), nil
+	out.addChunks(frame, size-size%tspacket.Len)
+	return nil
 }
 
 func (mp2tFormat) Begins([]byte) bool { return true }

@@ -151,16 +151,16 @@ func (f mpegAudioFormat) awaitsMore(payloads [][]byte) bool {
 	return missing > 0
 }
 
-func (mpegAudioFormat) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+func (mpegAudioFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	if len(frame) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	offset := 0
 	for fragment := range slices.Chunk(frame, size-mpegHeaderLen) {
-		payloads = append(payloads, append(binary.BigEndian.AppendUint32(nil, uint32(offset&0xffff)), fragment...))
+		out.Add(binary.BigEndian.AppendUint32(nil, uint32(offset&0xffff)), fragment)
 		offset += len(fragment)
 	}
-	return payloads, nil
+	return nil
 }
 
 func (f mpegAudioFormat) Depacketize(payloads [][]byte) ([]Frame, error) {

@@ -124,12 +124,13 @@ func parseOpusFragment(payload []byte) (size, offset int, data []byte) {
 	return int(b.Read(24)), int(b.Read(24)), payload[opusFragmentHeaderLen:]
 }
 
-func (multiOpusFormat) Packetize(frame []byte, size int) (payloads [][]byte, _ error) {
+func (multiOpusFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	if len(frame) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	if len(frame) <= size {
-		return [][]byte{frame}, nil
+		out.Add(nil, frame)
+		return nil
 	}
 	offset := 0
 	for fragment := range slices.Chunk(frame, size-opusFragmentHeaderLen) {
@@ -137,10 +138,10 @@ func (multiOpusFormat) Packetize(frame []byte, size int) (payloads [][]byte, _ e
 		header.Write(opusFragmentMark, 16)
 		header.Write(uint32(len(frame)), 24)
 		header.Write(uint32(offset), 24)
-		payloads = append(payloads, append(header.Data, fragment...))
+		out.Add(header.Data, fragment)
 		offset += len(fragment)
 	}
-	return payloads, nil
+	return nil
 }
 
 func (multiOpusFormat) awaitsMore(payloads [][]byte) bool {

@@ -204,14 +204,15 @@ type opusFormat struct{ audioFormat }
 // Ends ignores the marker, which here begins a talkspurt.
 func (opusFormat) Ends(bool) bool { return true }
 
-func (opusFormat) Packetize(frame []byte, size int) ([][]byte, error) {
+func (opusFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	if len(frame) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	if len(frame) > size {
-		return nil, &indivisibleError{codec: Opus, parts: Opus.Split(frame), size: len(frame), limit: size}
+		return &indivisibleError{codec: Opus, parts: Opus.Split(frame), size: len(frame), limit: size}
 	}
-	return [][]byte{frame}, nil
+	out.Add(nil, frame)
+	return nil
 }
 
 func (f opusFormat) Depacketize(payloads [][]byte) ([]Frame, error) {

@@ -1,24 +1,19 @@
 package codec
 
-import "bytes"
+import (
+	"bytes"
+	"slices"
+)
 
 // This file keeps copies and allocations off the path of each packet.
 
-// A copier is a Format whose results never point into what it was given.
+// A copier is a Format whose frames never point into the payloads that they were joined from.
 type copier interface{ copies() }
 
 // copyingFormat is part of each such format.
 type copyingFormat struct{}
 
 func (copyingFormat) copies() {}
-
-// Cut is f.Packetize, with payloads that do not point into frame.
-func Cut(f Format, frame []byte, size int) ([][]byte, error) {
-	if _, ok := f.(copier); !ok {
-		frame = bytes.Clone(frame)
-	}
-	return f.Packetize(frame, size)
-}
 
 // Join is f.Depacketize, with frames that do not point into payloads.
 func Join(f Format, payloads [][]byte) ([]Frame, error) {
@@ -31,33 +26,46 @@ func Join(f Format, payloads [][]byte) ([]Frame, error) {
 	return frames, err
 }
 
-// payloadList holds the payloads of one frame in one buffer.
-type payloadList struct {
-	buf      []byte
-	start    int // of the payload that is being written
-	payloads [][]byte
+// Payloads holds the payloads of one frame in one buffer, which can serve for another afterwards. The zero value is
+// empty.
+type Payloads struct {
+	// List points into the buffer, and holds until Reset.
+	List [][]byte
+
+	buf   []byte
+	start int // of the payload that is being written
 }
 
-// newPayloadList makes room for a frame that is cut at size, and also at the end of each of its parts.
-func newPayloadList(frameLen, parts, size int) payloadList {
-	const longestHeader = 8
-	count := frameLen/max(size-longestHeader, 1) + parts
-	return payloadList{buf: make([]byte, 0, frameLen+count*longestHeader), payloads: make([][]byte, 0, count)}
+// RoomFor returns the room that the payloads of a frame are likely to take, with their headers.
+func RoomFor(frameLen int) int { return frameLen + frameLen/128 + 16 }
+
+// Reset empties the payloads, and makes sure of room for that many bytes.
+func (p *Payloads) Reset(room int) {
+	const usualPayload = 1000
+	clear(p.List)
+	*p = Payloads{List: slices.Grow(p.List[:0], room/usualPayload+1), buf: slices.Grow(p.buf[:0], room)}
+}
+
+// Add makes a payload of copies of header and data.
+func (p *Payloads) Add(header, data []byte) {
+	p.write(header...)
+	p.write(data...)
+	p.end()
+}
+
+// addChunks cuts data into payloads without headers.
+func (p *Payloads) addChunks(data []byte, size int) {
+	for chunk := range slices.Chunk(data, size) {
+		p.Add(nil, chunk)
+	}
 }
 
 // write adds to the present payload.
-func (l *payloadList) write(b ...byte) { l.buf = append(l.buf, b...) }
+func (p *Payloads) write(b ...byte) { p.buf = append(p.buf, b...) }
 
 // end finishes it.
-func (l *payloadList) end() {
-	end := len(l.buf)
-	l.payloads = append(l.payloads, l.buf[l.start:end:end])
-	l.start = end
-}
-
-// add makes a whole payload.
-func (l *payloadList) add(header, data []byte) {
-	l.write(header...)
-	l.write(data...)
-	l.end()
+func (p *Payloads) end() {
+	end := len(p.buf)
+	p.List = append(p.List, p.buf[p.start:end:end])
+	p.start = end
 }

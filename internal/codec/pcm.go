@@ -78,14 +78,15 @@ type pcmFormat struct {
 func (pcmFormat) Ends(bool) bool { return true }
 
 // Packetize cannot cut a frame itself, since each packet needs a timestamp of its own.
-func (f pcmFormat) Packetize(frame []byte, size int) ([][]byte, error) {
+func (f pcmFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	switch {
 	case len(frame) == 0:
-		return nil, errEmpty
+		return errEmpty
 	case len(frame)%f.sampleSize != 0:
-		return nil, fmt.Errorf("a frame of %d bytes does not hold whole samples of %d", len(frame), f.sampleSize)
+		return fmt.Errorf("a frame of %d bytes does not hold whole samples of %d", len(frame), f.sampleSize)
 	case len(frame) <= size:
-		return [][]byte{frame}, nil
+		out.Add(nil, frame)
+		return nil
 	}
 	err := &indivisibleError{codec: f.codec, config: f.config, size: len(frame), limit: size}
 	if fit := size / f.sampleSize; fit > 0 {
@@ -94,7 +95,7 @@ func (f pcmFormat) Packetize(frame []byte, size int) ([][]byte, error) {
 		evenShare := (samples + packets - 1) / packets
 		err.parts = slices.Collect(slices.Chunk(frame, evenShare*f.sampleSize))
 	}
-	return nil, err
+	return err
 }
 
 func (f pcmFormat) Depacketize(payloads [][]byte) ([]Frame, error) {

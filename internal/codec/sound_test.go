@@ -48,7 +48,7 @@ func TestFragmentsOfSound(t *testing.T) {
 		}},
 	} {
 		format := formatOf(c.codec)
-		payloads := Must(format.Packetize(c.frame, c.size))
+		payloads := Must(cut(format, c.frame, c.size))
 		hasHeader := func(p []byte, header string) bool {
 			return len(p) <= c.size && bytes.HasPrefix(p, []byte(header))
 		}
@@ -101,7 +101,7 @@ func FuzzSound(f *testing.F) {
 		}
 		for _, format := range formats {
 			format.Begins(a)
-			_, _ = format.Packetize(b, 20)
+			_, _ = cut(format, b, 20)
 			for _, payloads := range [][][]byte{{a}, {a, b}} {
 				AwaitsMore(format, payloads)
 				frames, _ := format.Depacketize(payloads)

@@ -56,18 +56,17 @@ const (
 	vp8HasID     = 0x80
 )
 
-func (f *vp8Format) Packetize(frame []byte, size int) ([][]byte, error) {
+func (f *vp8Format) Packetize(out *Payloads, frame []byte, size int) error {
 	if len(frame) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	high, low := f.ids.next()
 	descriptor := []byte{vp8Extended | vp8Start, vp8HasID, high, low}
-	list := newPayloadList(len(frame), 1, size)
 	for fragment := range slices.Chunk(frame, size-len(descriptor)) {
-		list.add(descriptor, fragment)
+		out.Add(descriptor, fragment)
 		descriptor[0] = vp8Extended
 	}
-	return list.payloads, nil
+	return nil
 }
 
 func (*vp8Format) Begins(payload []byte) bool {

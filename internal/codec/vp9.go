@@ -82,9 +82,9 @@ const (
 	maxSuperframe       = 8
 )
 
-func (f *vp9Format) Packetize(frame []byte, size int) ([][]byte, error) {
+func (f *vp9Format) Packetize(out *Payloads, frame []byte, size int) error {
 	if len(frame) == 0 {
-		return nil, errEmpty
+		return errEmpty
 	}
 	header, key := vp9Key(frame)
 	high, low := f.ids.next()
@@ -100,13 +100,12 @@ func (f *vp9Format) Packetize(frame []byte, size int) ([][]byte, error) {
 		first = binary.BigEndian.AppendUint32(first, uint32(header.Width()<<16|header.Height()))
 	}
 	n := min(size-len(first), len(frame))
-	list := newPayloadList(len(frame), 1, size)
-	list.add(first, frame[:n])
+	out.Add(first, frame[:n])
 	for fragment := range slices.Chunk(frame[n:], size-len(descriptor)) {
-		list.add(descriptor, fragment)
+		out.Add(descriptor, fragment)
 	}
-	list.payloads[len(list.payloads)-1][0] |= vp9End
-	return list.payloads, nil
+	out.List[len(out.List)-1][0] |= vp9End
+	return nil
 }
 
 func (*vp9Format) Begins(payload []byte) bool {

@@ -75,6 +75,7 @@ func (s *Sender) Abandon(tag Tag) bool {
 // Expire gives up the packets that the receiver no longer waits for, and retires those whose fate is final.
 // It returns when there will next be one to give up, or zero.
 func (s *Sender) Expire(now time.Time) (next time.Time) {
+	s.queue.lend(nil)
 	h := &s.history
 	for p := h.oldestRepairable(); p != nil; p = h.oldestRepairable() {
 		if p.repairBy.IsZero() || now.Before(p.repairBy) {

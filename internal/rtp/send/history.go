@@ -72,6 +72,7 @@ func (h *history) record(seq int64, p sentPacket, reports *lossReports) {
 	}
 	*slot = p
 	if p.isRepairable() {
+		p.entry.hold()
 		h.repairable++
 		h.firstRepairable = min(h.firstRepairable, seq)
 	}
@@ -99,6 +100,7 @@ func (h *history) confirm(p *sentPacket) {
 // endRepair frees a packet's payload.
 func (h *history) endRepair(p *sentPacket) {
 	if p.isRepairable() {
+		p.entry.release()
 		p.fragment = fragment{}
 		h.repairable--
 	}

@@ -40,12 +40,13 @@ type videoPID struct {
 // queueMultiplex queues each payload as an entry of its own, since each is timed, shed and delivered by itself.
 func (s *Sender) queueMultiplex(now time.Time, whole *entry, maxPayload int) {
 	for _, payload := range whole.payloads {
-		e := s.queue.newEntry(entry{order: whole.order, entered: whole.entered, isLive: whole.isLive, pts: whole.pts})
+		e := newSingleEntry(payload)
+		e.order = whole.order
+		e.entered = whole.entered
+		e.isLive = whole.isLive
+		e.pts = whole.pts
 		e.keyframe = true
-		e.header.Extensions = e.extensions[:0]
 		e.multiplexRoom = maxPayload
-		e.single[0] = payload
-		e.payloads = e.single[:]
 		e.header.Timestamp = whole.header.Timestamp
 		e.header.Marker = whole.header.Marker
 		whole.header.Marker = false
@@ -53,7 +54,7 @@ func (s *Sender) queueMultiplex(now time.Time, whole *entry, maxPayload int) {
 		s.terms.TimingExtension.Set(&e.header, e.timing[:])
 		s.enqueue(now, frameInput, e)
 	}
-	whole.payloads = nil
+	whole.release()
 }
 
 // thinFront readies the queue's first entry for leaving. Where packets are taken out of it, it is filled up from the

@@ -2,10 +2,12 @@ package send
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/pion/rtp"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 )
@@ -14,7 +16,6 @@ import (
 type entry struct {
 	header   rtp.Header // as in the last packet, without the sequence number of a frame
 	payloads [][]byte   // those that have not left yet
-	single   [1][]byte  // room for the payloads of a single packet, which saves an allocation
 	size     int        // of all the payloads
 	// lastOnly is how many of the header's extensions, from the end, go only in the last packet.
 	lastOnly    int
@@ -39,6 +40,11 @@ type entry struct {
 	// Of a single packet.
 	isPacket bool
 	seq      int64
+
+	// See memory.go.
+	memory  codec.Payloads
+	holders int
+	pool    *sync.Pool // where it goes when it has none, if anywhere
 }
 
 // A fragment is one packet of an entry.
@@ -70,22 +76,20 @@ type queue struct {
 
 	packets, bytes int // of both
 
-	unused []entry // the rest of the latest block
+	// lent is the entry that was last sent, repaired or dropped. The caller still looks at it, so it is held.
+	lent *entry
 }
 
-// newEntry stores an entry, for push. Entries are allocated in blocks. Since each keeps its whole block alive, the
-// queue makes it let go of every payload that leaves.
-func (q *queue) newEntry(e entry) *entry {
-	const blockLen = 8
-	if len(q.unused) == 0 {
-		q.unused = make([]entry, blockLen)
+// lend holds an entry, or none if it is nil, in place of the last.
+func (q *queue) lend(e *entry) {
+	if e != nil {
+		e.hold()
 	}
-	stored := &q.unused[0]
-	q.unused = q.unused[1:]
-	*stored = e
-	return stored
+	q.lent.release()
+	q.lent = e
 }
 
+// push takes over the caller's hold.
 func (q *queue) push(e *entry) {
 	for _, payload := range e.payloads {
 		e.size += len(payload)
@@ -109,12 +113,13 @@ func (q *queue) front() *entry {
 	return q.oldest()
 }
 
-// dropOldest removes the first waiting entry unsent. Only the number of its payloads remains.
+// dropOldest removes the first waiting entry unsent, and lends it.
 func (q *queue) dropOldest() *entry {
 	e := q.takeOldest()
 	q.packets -= len(e.payloads)
 	q.bytes -= e.size
-	clear(e.payloads)
+	q.lend(e)
+	e.release()
 	return e
 }
 
@@ -133,7 +138,7 @@ func (q *queue) takeOldest() *entry {
 	return e
 }
 
-// pop removes the next packet, which must exist.
+// pop removes the next packet, which must exist, and lends its entry.
 func (q *queue) pop() fragment {
 	first := q.leaving == nil
 	if first {
@@ -141,10 +146,11 @@ func (q *queue) pop() fragment {
 	}
 	e := q.leaving
 	f := fragment{entry: e, payload: e.payloads[0], first: first, last: len(e.payloads) == 1}
-	e.payloads[0] = nil
 	e.payloads = e.payloads[1:]
+	q.lend(e)
 	if f.last {
 		q.leaving = nil
+		e.release()
 	}
 	q.packets--
 	q.bytes -= len(f.payload)

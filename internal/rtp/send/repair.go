@@ -46,6 +46,7 @@ func (s *Sender) HasRepair() bool {
 func (s *Sender) nextRepair(now time.Time, p *Packet) {
 	seq := s.repairs.wanted.Pop()
 	original := s.history.find(seq)
+	s.queue.lend(original.entry)
 	original.queued = false
 	original.resentAt = now
 	original.repairs = min(original.repairs, math.MaxUint8-1) + 1

@@ -67,7 +67,10 @@ func (s *script) writePacket(seq uint16) error {
 
 func (s *script) take() (packets []send.Packet) {
 	Check(s.t, s.Drain(s.now, func(p *send.Packet) error {
-		packets = append(packets, *p)
+		kept := *p
+		kept.Header = p.Header.Clone()
+		kept.Payload = slices.Clone(p.Payload)
+		packets = append(packets, kept)
 		return nil
 	}))
 	return packets

@@ -11,7 +11,8 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
-// A Packet is ready to leave. Its payload must not be changed.
+// A Packet is ready to leave. It points into the Sender's memory, must not be changed, and holds only until the next
+// call of the Sender.
 type Packet struct {
 	Header  rtp.Header
 	Payload []byte

@@ -24,7 +24,7 @@ const (
 
 var errMixedInput = errors.New("one stream cannot take both WriteFrame and WriteRTP")
 
-// A Frame is ready to be written.
+// A Frame is ready to be written, once.
 type Frame struct {
 	PTS         time.Duration
 	Orientation rtpwire.Orientation
@@ -35,7 +35,7 @@ type Frame struct {
 	// Order places the frame among those of other streams: see [Priority].
 	Order uint64
 
-	payloads             [][]byte
+	entry                *entry // has only the payloads
 	keyframe, disposable bool
 	// marksTalkspurts says that the marker bit is not needed to end a frame. It then marks the first packet
 	// after a silence (RFC 3551 §4.1).
@@ -45,11 +45,13 @@ type Frame struct {
 
 // Cut makes a Frame of a copy of data. It needs no Sender, so a driver can call it without a lock.
 func Cut(format codec.Format, data []byte, maxPayload int) (Frame, error) {
-	payloads, err := codec.Cut(format, data, maxPayload)
-	if err != nil {
+	e := newEntry(codec.RoomFor(len(data)))
+	if err := format.Packetize(&e.memory, data, maxPayload); err != nil {
+		e.release()
 		return Frame{}, err
 	}
-	f := Frame{payloads: payloads, marksTalkspurts: format.Ends(false)}
+	e.payloads = e.memory.List
+	f := Frame{entry: e, marksTalkspurts: format.Ends(false)}
 	f.keyframe, f.disposable = format.Inspect(data)
 	if codec.IsMultiplex(format) {
 		f.multiplexRoom = maxPayload
@@ -90,17 +92,19 @@ func (s *Sender) WriteFrame(now time.Time, f Frame, zero time.Time) error {
 	}
 	s.refused = refusal{}
 	if !s.entrance.Admit(f.keyframe, f.PTS) {
-		s.countShedFrame(len(f.payloads))
+		s.countShedFrame(len(f.entry.payloads))
+		f.entry.release()
 		if s.entrance.IsShut() {
 			s.keyframeNeed.remind(now)
 		}
 		return nil
 	}
 
-	e := s.queue.newEntry(entry{payloads: f.payloads, order: f.Order, pts: f.PTS})
+	e := f.entry
+	e.order = f.Order
+	e.pts = f.PTS
 	e.keyframe = f.keyframe
 	e.disposable = f.disposable
-	e.header.Extensions = e.extensions[:0]
 	e.entered = entered
 	e.isLive = !f.Entered.IsZero()
 	e.header.Timestamp = s.id.ZeroTimestamp + uint32(tick.Count(f.PTS, s.terms.ClockRate))
@@ -141,8 +145,8 @@ func (e *TooLargeError) Error() string {
 	return fmt.Sprintf("a packet of %d bytes is over the limit of %d", e.Size, e.Max)
 }
 
-// WritePacket queues a packet with the caller's sequence number and timestamp. It keeps the header's lists
-// and the payload. maxSize is the largest packet that the path takes, and order is as in Frame.
+// WritePacket queues a packet with the caller's sequence number and timestamp. It keeps the header's lists,
+// and copies the payload. maxSize is the largest packet that the path takes, and order is as in Frame.
 func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, maxSize int, order uint64) error {
 	if s.policy.promisesDelivery() {
 		return fmt.Errorf("%w: a lossless session takes frames, not packets", errors.ErrUnsupported)
@@ -150,7 +154,11 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 	if s.input == frameInput {
 		return errMixedInput
 	}
-	e := s.queue.newEntry(entry{header: header, order: order, entered: now, isPacket: true})
+	e := newSingleEntry(payload)
+	e.header = header
+	e.order = order
+	e.entered = now
+	e.isPacket = true
 	if !header.Extension {
 		e.header.Extensions = e.extensions[:0]
 	}
@@ -181,8 +189,6 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 	if err != nil {
 		return err
 	}
-	e.single[0] = payload
-	e.payloads = e.single[:]
 	if now.Sub(s.packetClock.line.lastAt) >= burstTime {
 		s.setMediaClock(s.packetClock.follow(now, header.Timestamp, s.terms.ClockRate))
 	}
