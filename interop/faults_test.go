@@ -143,10 +143,3 @@ func TestRecordingsSurvive(t *testing.T) {
 	}
 	sideBySide(t, tests)
 }
-
-func expectLastLine(t *testing.T, log, want string) {
-	t.Helper()
-	if lines := strings.Split(strings.TrimSpace(log), "\n"); !strings.Contains(lines[len(lines)-1], want) {
-		t.Errorf("want %q at the end of\n%s", want, log)
-	}
-}

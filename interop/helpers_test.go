@@ -105,6 +105,13 @@ func (l *process) expect(t *testing.T, status int) string {
 	return l.log.String()
 }
 
+func expectLastLine(t *testing.T, log, want string) {
+	t.Helper()
+	if lines := strings.Split(strings.TrimSpace(log), "\n"); !strings.Contains(lines[len(lines)-1], want) {
+		t.Errorf("want %q at the end of\n%s", want, log)
+	}
+}
+
 // listen starts sendrecv as a listener on loopback. wait returns its standard error.
 func listen(t *testing.T, args ...string) (address string, wait func() string) {
 	t.Helper()
