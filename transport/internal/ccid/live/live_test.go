@@ -161,6 +161,21 @@ func TestCubicReturnsToItsMaximumAfterK(t *testing.T) {
 	}
 }
 
+// After RFC 8511, a mark multiplies the window by 0.85, where a loss would by 0.7.
+func TestMarksTake15PercentOncePerWindow(t *testing.T) {
+	s := &sender{cubic: cubic{cwnd: 100 * segment}}
+	s.Start(epoch, 50*ms)
+	for seq := range wire.Seq(100) {
+		s.Sent(epoch.Add(ms), seq, wire.Data, int(segment))
+	}
+	for seq := range wire.Seq(3) {
+		s.Settled(epoch.Add(51*ms), seq, ackvec.Marked)
+		if s.cubic.cwnd != 85*segment {
+			t.Fatalf("mark %d leaves %v segments", seq+1, s.cubic.cwnd/segment)
+		}
+	}
+}
+
 func TestAnOutageStartsTheFlowAfresh(t *testing.T) {
 	s := &sender{cubic: cubic{cwnd: 500 * segment}}
 	s.Start(epoch, 50*ms)
