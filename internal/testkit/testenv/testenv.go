@@ -4,6 +4,7 @@ package testenv
 
 import (
 	"bytes"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,6 +18,23 @@ func missing(t testing.TB, what string) {
 		t.Fatalf("needs %s, and DCCPMEDIA_NO_SKIP is set", what)
 	}
 	t.Skipf("needs %s", what)
+}
+
+// Long leaves a test out of the short mode, in which the race detector runs: it slows a long simulation tenfold.
+func Long(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it is too long for -short")
+	}
+}
+
+// RealTime leaves a test out of the short mode because it must keep up with the clock, which under the race
+// detector it would fail to do now and then.
+func RealTime(t testing.TB) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it must keep up with the clock, so -short leaves it out")
+	}
 }
 
 // Need requires programs on PATH.
@@ -52,6 +70,9 @@ func NeedCommit(t testing.TB, hash string) {
 func Samples(t testing.TB, pattern string) []string {
 	t.Helper()
 	dir := os.Getenv("DCCPMEDIA_SAMPLES")
+	if log := os.Getenv("DCCPMEDIA_SAMPLES_LOG"); dir == "" && log != "" {
+		skipAndRecord(t, log, pattern)
+	}
 	if dir == "" {
 		missing(t, "DCCPMEDIA_SAMPLES to name the folder of samples and captures")
 	}
@@ -60,6 +81,16 @@ func Samples(t testing.TB, pattern string) []string {
 		t.Fatalf("nothing in %s matches %s (%v)", dir, pattern, err)
 	}
 	return paths
+}
+
+// skipAndRecord lets CI pass without the samples, and say afterwards what it left out.
+func skipAndRecord(t testing.TB, log, pattern string) {
+	t.Helper()
+	file, err := os.OpenFile(log, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o644)
+	Check(t, err)
+	defer file.Close()
+	Must(fmt.Fprintf(file, "%s (%s)\n", t.Name(), pattern))
+	t.Skipf("needs the samples %s", pattern)
 }
 
 // Run runs a program to a successful end and returns its standard output.
