@@ -13,7 +13,7 @@ import (
 
 // These tests are of what a peer's description cannot make this end do.
 
-// docs/reference/negotiation.md allows the peer a minute.
+// docs/design/wire.md allows the peer a minute.
 func TestThePeersLatencyIsCapped(t *testing.T) {
 	for asked, want := range map[string]string{"59999": "59999", "60001": "60000", "4294967295": "60000"} {
 		synctest.Test(t, func(t *testing.T) {

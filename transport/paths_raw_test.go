@@ -18,7 +18,7 @@ import (
 )
 
 // These tests script the other end from the figures of RFC 9897, and from the layout
-// of MP_EXP in docs/reference/addresses.md.
+// of MP_EXP in docs/design/wire.md.
 
 const (
 	rawID       = "0a0b0c0d"

@@ -26,7 +26,7 @@ func TestStatsAndReport(t *testing.T) {
 		expect(t, 0, "everything was sent")
 	receiver.expect(t, 0, "; everything arrived")
 
-	manual := string(Must(os.ReadFile("../../docs/reference/sendrecv.md")))
+	manual := string(Must(os.ReadFile("../../docs/reference/statistics.md")))
 	lines := strings.Split(strings.TrimSpace(string(Must(os.ReadFile(stats)))), "\n")
 	var fields map[string]json.RawMessage
 	for i, line := range lines {

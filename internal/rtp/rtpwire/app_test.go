@@ -8,7 +8,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 )
 
-// The bytes are laid out by hand from the tables of docs/reference/media.md.
+// The bytes are laid out by hand from the tables of docs/design/wire.md.
 func TestAppPacketsKeepTheirLayout(t *testing.T) {
 	start := rtpwire.StreamStart{FirstSeq: 0x0102, Position: -2, FramesShed: 3}
 	skip := rtpwire.Skip{From: 0x0102, Total: 0x03040506}

@@ -27,7 +27,7 @@ const (
 )
 
 // Sample describes one end at one moment, over all its streams. Counts are totals
-// from the start. docs/reference/sendrecv.md explains the fields, which are those of --stats.
+// from the start. docs/reference/statistics.md explains the fields, which are those of --stats.
 type Sample struct {
 	Time     time.Time `json:"time"`
 	Role     Role      `json:"role"`
