@@ -16,6 +16,7 @@ package rtpdccp
 // The streams that share a connection are a bundle (bundle.go). For each of its connections one goroutine
 // writes (writer.go, burst.go, report.go), and one reads and hands each packet to the router (router.go,
 // router_rtcp.go). A further one follows the transport's fates, and path.go keeps the transport's figures.
+// request.go carries requests and replies between the two applications.
 //
 // Each half of each stream has its own lock, and none is held while a frame is cut, joined or encrypted. The
 // session's lock guards only which sections, streams and bundles there are. Locks are taken in this order:

@@ -72,7 +72,7 @@ func (r *router) learnMIDs(now time.Time, description *rtcp.SourceDescription) {
 	}
 }
 
-// passToSenders takes what a packet says of this end's streams.
+// passToSenders takes what a packet says of this end's streams, and the session's requests.
 func (r *router) passToSenders(now time.Time, packet rtcp.Packet) {
 	switch p := packet.(type) {
 	case *rtcp.SenderReport:
@@ -92,6 +92,8 @@ func (r *router) passToSenders(now time.Time, packet rtcp.Packet) {
 	case *rtcp.ApplicationDefined:
 		if receipt, ok := rtpwire.ParseReceipt(p); ok {
 			r.passReceipt(now, receipt)
+		} else if part, ok := rtpwire.ParseMessagePart(p); ok {
+			r.bundle.session.requests.take(part)
 		}
 	}
 }

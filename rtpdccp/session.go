@@ -32,6 +32,7 @@ type Session struct {
 	finishing atomic.Bool   // Finish has been called
 	writes    atomic.Uint64 // orders what different streams have queued
 	timelines timeline.Shared
+	requests  requests
 	// bySSRC finds a stream by its own SSRC. The map is replaced under mu, and never changed.
 	bySSRC atomic.Pointer[map[uint32]*Stream]
 
@@ -41,8 +42,9 @@ type Session struct {
 	bundles    []*bundle
 	sections   []*section
 	streams    []*Stream
-	unaccepted []*Stream // wait for AcceptStream
-	progressAt time.Time // of the last receipt that confirmed more
+	unaccepted []*Stream     // wait for AcceptStream
+	progressAt time.Time     // of the last receipt that confirmed more
+	updated    chan struct{} // closed by the next Update; nil until somebody asks for it
 	err        error
 }
 
@@ -63,6 +65,7 @@ func NewSession(cfg *Config, media ...Media) (*Session, error) {
 		done:  make(chan struct{}),
 	}
 	s.changed.L = &s.mu
+	s.requests.init()
 	s.bySSRC.Store(&map[uint32]*Stream{})
 
 	if s.cfg.Interceptors != nil {

@@ -69,7 +69,21 @@ func (s *Session) replaceSections(now time.Time, media []Media) error {
 	}
 	s.forgetRemovedStreams(now)
 	s.markIdleBundles(now)
+	if s.updated != nil {
+		close(s.updated)
+		s.updated = nil
+	}
 	return nil
+}
+
+// Updated returns a channel that the next Update closes. Get it before Streams, so as to miss no change.
+func (s *Session) Updated() <-chan struct{} {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.updated == nil {
+		s.updated = make(chan struct{})
+	}
+	return s.updated
 }
 
 // check says why m cannot follow the earlier sections of an update, if it cannot.
