@@ -38,6 +38,9 @@ type Call struct {
 	started  bool
 	offered  *offer // this end's offer, while it waits for its answer
 
+	firstTracks []Track    // for the answers to offers in the session
+	changing    sync.Mutex // held while such an offer is under way, from either end
+
 	mu              sync.Mutex
 	bundles         []*bundle // all that have not been released
 	session         *rtpdccp.Session
@@ -94,6 +97,8 @@ func newCall(cfg *Config, tracks []Track) (*Call, error) {
 	c.origin = sdpdccp.Origin{SessionID: random() >> 2, Address: host}
 	c.auth.passphrase = c.cfg.Passphrase
 	c.terms = terms{latency: c.cfg.RTP.Latency, lossless: c.cfg.RTP.Lossless, allowsLossless: c.cfg.AllowLossless}
+	c.terms.takesOffers = c.cfg.AllowNewTracks
+	c.firstTracks = slices.Clone(tracks)
 	c.alive, c.end = context.WithCancelCause(context.Background())
 	return c, nil
 }

@@ -3,7 +3,8 @@
 //
 // One end calls [Offer], the other [Answer], and the application carries each
 // [Call.SDP] across by any means. Both then call [Call.Start]. Either end can change
-// the call later with [Call.Reoffer].
+// the call later with [Call.Reoffer], or add to it with [Call.AddTrack], which needs no
+// further signaling.
 //
 // # Files
 //
@@ -17,7 +18,7 @@
 //     feedback.go, label.go, profile.go, security.go, passphrase.go, and terms.go for latency and lossless
 //     calls. numbering.go hands out payload types, extension IDs and MIDs.
 //   - bundle.go describes a bundle and says when it can be kept. connect.go listens and dials for it, and
-//     start.go hands the connections to the session.
+//     start.go hands the connections to the session. in_band.go carries further offers in that session.
 package negotiator
 
 import (
@@ -68,6 +69,11 @@ type Config struct {
 	// AllowLossless lets the peer make the call lossless, and so hold up this end's
 	// writes for as long as it does not read. RTP.Lossless requires such a call.
 	AllowLossless bool
+	// AllowNewTracks lets the peer's [Call.AddTrack] add to the session. Its offers are
+	// answered in the background, with the tracks that this end began with, and
+	// [rtpdccp.Session.Updated] tells of the new streams. Once such a call has started,
+	// use only its methods AddTrack and Close.
+	AllowNewTracks bool
 	// Timeout bounds Start, and how long the peer may stay silent after it. The
 	// default is 10 s.
 	Timeout time.Duration

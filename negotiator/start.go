@@ -41,7 +41,8 @@ func (c *Call) Start(ctx context.Context) (*rtpdccp.Session, error) {
 		return nil, errors.New("negotiator: call Start after the answer")
 	}
 	var err error
-	if !c.started {
+	isFirst := !c.started
+	if isFirst {
 		err = c.Err()
 	}
 	var fresh []*bundle
@@ -68,6 +69,9 @@ func (c *Call) Start(ctx context.Context) (*rtpdccp.Session, error) {
 		c.prune(true)
 	} else if !c.started {
 		_ = c.Close()
+	}
+	if isFirst && session != nil && c.cfg.AllowNewTracks {
+		go c.answerInBand(session, c.firstTracks)
 	}
 	return session, err
 }

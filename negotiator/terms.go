@@ -11,7 +11,7 @@ import (
 )
 
 // terms are what both ends of a session must have alike. The first offer and answer
-// settle them, by this project's convention, in two attributes that others can ignore:
+// settle them, by this project's convention, in attributes that others can ignore:
 //
 //	a=x-latency:MILLISECONDS
 //	a=x-lossless            this end requires it
@@ -19,6 +19,8 @@ import (
 type terms struct {
 	latency                  time.Duration // zero if it is left to the default
 	lossless, allowsLossless bool
+	// Whether this end and the peer answer offers in the session: see in_band.go.
+	takesOffers, peerTakesOffers bool
 }
 
 const (
@@ -41,6 +43,9 @@ func (t terms) attributes() (attributes []sdpdccp.Attribute) {
 	} else if t.allowsLossless {
 		attributes = append(attributes, sdpdccp.Attribute{Name: losslessAttribute, Value: "optional"})
 	}
+	if t.takesOffers {
+		attributes = append(attributes, sdpdccp.Attribute{Name: inBandAttribute})
+	}
 	return attributes
 }
 
@@ -50,6 +55,8 @@ func termsOf(d *sdpdccp.Description) (t terms, _ error) {
 		case losslessAttribute:
 			t.lossless = a.Value == ""
 			t.allowsLossless = a.Value == "optional"
+		case inBandAttribute:
+			t.takesOffers = true
 		case latencyAttribute:
 			n, err := strconv.ParseUint(a.Value, 10, 32)
 			if err != nil || n == 0 {
@@ -75,5 +82,8 @@ func (c *Call) termsWith(d *sdpdccp.Description) (terms, error) {
 	return terms{
 		latency:  max(ours.latency, theirs.latency),
 		lossless: ours.lossless || ours.allowsLossless && theirs.lossless,
+
+		takesOffers:     ours.takesOffers,
+		peerTakesOffers: theirs.takesOffers,
 	}, err
 }

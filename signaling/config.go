@@ -7,8 +7,8 @@
 // [OfferByFile] and [AnswerByFile]. [Join] needs no exchange: it calls a sender that a
 // static description announces.
 //
-// A session's tracks are fixed. A program that changes them during a call, or has a track
-// that is not RTP, or has signaling of its own, uses the negotiator package directly.
+// A session can gain tracks by [Session.AddTrack]. A program that changes them in other ways, or has
+// a track that is not RTP, or has signaling of its own, uses the negotiator package directly.
 //
 // dial.go is the calling end. listener.go is the HTTP side of the other end, and accept.go
 // picks its peer among the callers. redial.go and takeover.go add Config.Reconnect to those two ends,

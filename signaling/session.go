@@ -15,7 +15,8 @@ import (
 // A Session is a call that has connected. It outlives the context that it was made with.
 type Session struct {
 	*rtpdccp.Session
-	call *negotiator.Call
+	call     *negotiator.Call
+	security negotiator.Security
 
 	heardBeforeSilence atomic.Uint64 // packetsReceived, as of the last probe that got no answer
 	isReplaced         atomic.Bool
@@ -35,8 +36,17 @@ func (s *Session) drop() {
 	_ = s.Close()
 }
 
-// Security returns the weakest mode that protects any of the session's streams.
-func (s *Session) Security() negotiator.Security { return s.call.Security() }
+// Security returns the weakest mode that protects any of the streams that the session began with.
+func (s *Session) Security() negotiator.Security { return s.security }
+
+// AddTrack is [negotiator.Call.AddTrack]. The peer needs Config.Negotiator.AllowNewTracks, and the error otherwise is
+// [negotiator.ErrFixedTracks].
+func (s *Session) AddTrack(ctx context.Context, track negotiator.Track) (*rtpdccp.Stream, error) {
+	if err := checkTracks([]negotiator.Track{track}); err != nil {
+		return nil, err
+	}
+	return s.call.AddTrack(ctx, track)
+}
 
 // Close is [rtpdccp.Session.Close], and also frees the call's own socket before it returns.
 func (s *Session) Close() error {
@@ -84,6 +94,7 @@ const (
 
 // start connects a negotiated call, and adds advice to a timeout. If it fails, the call is closed.
 func start(ctx context.Context, call *negotiator.Call, advice string) (*Session, error) {
+	security := call.Security() // once the call has started, the peer may be changing it
 	session, err := call.Start(ctx)
 	switch {
 	case errors.Is(err, transport.ErrTimeout):
@@ -98,5 +109,5 @@ func start(ctx context.Context, call *negotiator.Call, advice string) (*Session,
 		_ = call.Close()
 		return nil, errOnHold
 	}
-	return &Session{Session: session, call: call}, nil
+	return &Session{Session: session, call: call, security: security}, nil
 }
