@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -31,6 +32,7 @@ const (
 
 // A Source gives frames, as a [Reader] does.
 type Source interface {
+	// Tracks may grow at its end. It is asked again for a frame whose index is new.
 	Tracks() []Track
 	// Read returns the next frame, or io.EOF after the last. It arrived at its Entered, or now if that is zero.
 	Read() (Frame, error)
@@ -47,10 +49,11 @@ func (e *SourceError) Unwrap() error { return e.Err }
 // A Feed reads a source on a goroutine of its own, and plays it to one session after another. Make it before the
 // call: a live source is then never kept waiting, and the session starts with its newest keyframe.
 type Feed struct {
-	tracks []Track
-	cfg    Config
+	firstTracks int // how many the source began with
+	cfg         Config
 
 	mu       sync.Mutex
+	tracks   []Track   // only the source's goroutine changes them
 	due      sync.Cond // Play waits here for a frame
 	wanted   sync.Cond // the source's goroutine waits here for room
 	schedule *live.Schedule[rtpdccp.Frame]
@@ -63,6 +66,7 @@ type Feed struct {
 // NewFeed takes over the reading of a source. It calls Config.Warn from its own goroutine too.
 func NewFeed(source Source, cfg *Config) *Feed {
 	f := &Feed{tracks: source.Tracks(), cfg: cfg.withDefaults()}
+	f.firstTracks = len(f.tracks)
 	f.due.L = &f.mu
 	f.wanted.L = &f.mu
 
@@ -92,6 +96,10 @@ func (f *Feed) read(source Source, file *fileReader) {
 	watches := make([]codec.StartWatch, len(f.tracks))
 	for f.awaitRoom() {
 		frame, err := source.Read()
+		if err == nil && frame.Track >= len(f.tracks) {
+			f.addTracks(source.Tracks())
+			watches = append(watches, make([]codec.StartWatch, len(f.tracks)-len(watches))...)
+		}
 		if err == nil {
 			err = checkTrack(frame, len(f.tracks))
 		}
@@ -110,6 +118,24 @@ func (f *Feed) read(source Source, file *fileReader) {
 			f.cfg.Warn(warning)
 		}
 	}
+}
+
+// addTracks takes all of the source's tracks, some of which may be new.
+func (f *Feed) addTracks(all []Track) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for i := len(f.tracks); i < len(all); i++ {
+		f.tracks = append(f.tracks, all[i])
+		f.schedule.AddTrack(all[i].Kind() == codec.Video)
+	}
+}
+
+// Tracks returns the source's tracks so far, which are those to negotiate for the next session. Any goroutine may
+// call it.
+func (f *Feed) Tracks() []Track {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return slices.Clone(f.tracks)
 }
 
 func (f *Feed) awaitRoom() (isOpen bool) {
@@ -155,7 +181,7 @@ func (f *Feed) end(err error) {
 // Play may then be called with another session. A session that joins in mid-stream starts at a keyframe, with its
 // time at zero. A file's clock runs on between sessions, unless they are lossless.
 func (f *Feed) Play(ctx context.Context, session *rtpdccp.Session) error {
-	player, err := NewPlayer(session, f.tracks, &Config{Unpaced: true, Warn: f.cfg.Warn})
+	player, err := newGrowingPlayer(session, f.Tracks, f.firstTracks, f.cfg)
 	if err != nil {
 		return err
 	}
@@ -175,10 +201,13 @@ func (f *Feed) Play(ctx context.Context, session *rtpdccp.Session) error {
 	for {
 		frame, err := f.next(ctx)
 		if errors.Is(err, io.EOF) && ctx.Err() == nil {
-			return nil
+			return player.admit(ctx, true)
+		}
+		if _, hasFailed := errors.AsType[*SourceError](err); hasFailed {
+			_ = player.admit(ctx, true) // the frames before the fault are good, and the fault is what to tell
 		}
 		if err == nil {
-			err = player.Write(ctx, frame)
+			err = player.write(ctx, frame)
 		}
 		if err != nil {
 			return err

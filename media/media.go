@@ -9,11 +9,13 @@
 // input, which runs on while there is no session.
 //
 // media.go has the types, reader.go and writer.go the files, and play.go, feed.go and record.go the sessions.
+// new_tracks.go plays the tracks that a source gains, and session_reader.go reads a session.
 // formats.go has the table of containers, each of which is a package under internal.
 package media
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -32,6 +34,12 @@ type Config struct {
 	// Passthrough has a Reader give MPEG-TS untouched, as one track of [rtpdccp.CodecMP2T] that is timed by the
 	// PCR. A pipe is then not read until the first Read.
 	Passthrough bool
+	// FollowTracks lets a Reader's tracks grow, as when MPEG-TS gets a new table of streams. Call Tracks again for a
+	// frame whose index is new. By default such a track is left out with a warning.
+	FollowTracks bool
+	// AddTrack lets Play and a Feed carry a track that their source gains. It is called on a goroutine of its own, for
+	// one track at a time. By default such a track is left out with a warning.
+	AddTrack TrackAdder
 	// Format is the container to write: one of [Formats], or another extension for it, such as "mov". By default
 	// Create goes by the file's extension, and NewWriter writes MPEG-TS, or Matroska if that cannot hold the tracks.
 	Format string
@@ -47,6 +55,10 @@ type Config struct {
 	// opens, reads or writes.
 	Warn func(text string)
 }
+
+// A TrackAdder negotiates a further track in the session that is being played to, as signaling's Session.AddTrack
+// does, and returns its stream.
+type TrackAdder func(context.Context, Track) (*rtpdccp.Stream, error)
 
 func (c *Config) withDefaults() Config {
 	var complete Config

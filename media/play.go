@@ -43,12 +43,16 @@ type Player struct {
 // NewPlayer finds the stream that was negotiated for each track. Tracks that look alike are matched in order. It
 // warns of a track that has no stream, and fails if none has one.
 func NewPlayer(session *rtpdccp.Session, tracks []Track, cfg *Config) (*Player, error) {
-	p := &Player{
-		session: session,
-		cfg:     cfg.withDefaults(),
-		streams: make([]*rtpdccp.Stream, len(tracks)),
-		warned:  make([]bool, len(tracks)),
+	p, err := matchStreams(session, tracks, cfg)
+	if err == nil {
+		p.warnOfUnmatched(tracks)
 	}
+	return p, err
+}
+
+func matchStreams(session *rtpdccp.Session, tracks []Track, cfg *Config) (*Player, error) {
+	p := &Player{session: session, cfg: cfg.withDefaults()}
+	p.grow(len(tracks))
 	// An answer may have changed a track's parameters, so a stream of the same codec is the second choice.
 	p.match(tracks, func(a, b rtpdccp.Codec) bool { return a.Parameters == b.Parameters })
 	p.match(tracks, func(a, b rtpdccp.Codec) bool {
@@ -57,12 +61,23 @@ func NewPlayer(session *rtpdccp.Session, tracks []Track, cfg *Config) (*Player, 
 	if !slices.ContainsFunc(p.streams, func(st *rtpdccp.Stream) bool { return st != nil }) {
 		return nil, errors.New("the receiver accepted none of the tracks")
 	}
-	for i, st := range p.streams {
-		if st == nil {
-			p.cfg.Warn(fmt.Sprintf("track %d (%s) is left out: the receiver did not accept it", i+1, tracks[i]))
+	return p, nil
+}
+
+// grow makes room for so many tracks.
+func (p *Player) grow(tracks int) {
+	for len(p.streams) < tracks {
+		p.streams = append(p.streams, nil)
+		p.warned = append(p.warned, false)
+	}
+}
+
+func (p *Player) warnOfUnmatched(tracks []Track) {
+	for i, t := range tracks {
+		if p.streams[i] == nil {
+			p.cfg.Warn(fmt.Sprintf("track %d (%s) is left out: the receiver did not accept it", i+1, t))
 		}
 	}
-	return p, nil
 }
 
 // match gives each track that has no stream the first free one that sends its codec and fits.

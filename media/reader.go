@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
@@ -18,7 +19,7 @@ import (
 
 // A Reader gives the frames of a file, a pipe or a session. Only one goroutine may read at a time.
 type Reader struct {
-	tracks []Track
+	tracks *trackList
 	read   func() (Frame, error)
 	close  func() error // nil if there is nothing to free
 	path   string       // for errors; empty unless the Reader opened the file
@@ -53,6 +54,7 @@ func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 		return nil, fmt.Errorf("the frame rate %v is not from 0.01 to 1000", c.FrameRate)
 	}
 	input := container.Input{File: randomAccess(in), FrameRate: c.FrameRate, Warn: c.Warn}
+	input.FollowsTracks = c.FollowTracks
 	if input.File != nil {
 		in = io.NewSectionReader(input.File, 0, input.File.Size())
 	}
@@ -67,15 +69,11 @@ func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 	}
 
 	file := &fileReader{frames: frames, isPipe: input.File == nil, warn: c.Warn}
-	r := &Reader{read: file.read, file: file}
+	r := &Reader{tracks: &file.tracks, read: file.read, file: file}
 	for _, stored := range frames.Tracks() {
-		t, err := trackOf(stored)
-		if err != nil {
+		if err := file.addTrack(stored); err != nil {
 			return nil, err
 		}
-		r.tracks = append(r.tracks, t)
-		file.keepers = append(file.keepers, stored.Codec.NewConfigKeeper(stored.Config))
-		file.orientations = append(file.orientations, rtpOrientation(stored.Orientation))
 	}
 	if c.Passthrough && file.isPipe {
 		return r, nil // the track is known, so a call need not wait for the stream
@@ -90,8 +88,28 @@ func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 	return r, nil
 }
 
-// Tracks returns the tracks that can be carried. There is at least one.
-func (r *Reader) Tracks() []Track { return slices.Clone(r.tracks) }
+// Tracks returns the tracks that can be carried. There is at least one. They grow only with Config.FollowTracks, or
+// in a Reader from [FollowSession]. Any goroutine may call it.
+func (r *Reader) Tracks() []Track { return r.tracks.all() }
+
+// A trackList grows at its end, while other goroutines may look at it.
+type trackList struct {
+	mu     sync.Mutex
+	tracks []Track
+}
+
+func (l *trackList) all() []Track {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return slices.Clone(l.tracks)
+}
+
+func (l *trackList) add(t Track) (index int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.tracks = append(l.tracks, t)
+	return len(l.tracks) - 1
+}
 
 // Read returns the next frame, or io.EOF after the last. The caller may keep its Data. A file's frames come in
 // order of DTS, and each of its keyframes has the parameter sets that decoding needs to start there.
@@ -185,14 +203,51 @@ func errNoTrack(reasons []string) error {
 
 // fileReader turns a container's frames into this package's.
 type fileReader struct {
-	frames       *container.Interleaver
-	isPipe       bool
-	arrived      time.Time             // that of the last frame, if the container held it back
-	keepers      []codec.ConfigKeeper  // by track
-	orientations []rtpdccp.Orientation // by track
+	frames  *container.Interleaver
+	isPipe  bool
+	arrived time.Time // that of the last frame, if the container held it back
+	tracks  trackList
+	stored  []storedTrack // by the container's index
 
 	warn   func(string)
 	warned int // how many of the container's warnings have been passed on
+}
+
+type storedTrack struct {
+	index       int // among the Reader's tracks, or -1 if SDP cannot describe it
+	keeper      codec.ConfigKeeper
+	orientation rtpdccp.Orientation
+}
+
+// addTrack takes the container's next track.
+func (r *fileReader) addTrack(stored container.Track) error {
+	t, err := trackOf(stored)
+	if err != nil {
+		r.stored = append(r.stored, storedTrack{index: -1})
+		return err
+	}
+	keeper := stored.Codec.NewConfigKeeper(stored.Config)
+	r.stored = append(r.stored, storedTrack{r.tracks.add(t), keeper, rtpOrientation(stored.Orientation)})
+	return nil
+}
+
+// next returns the container's next frame of a track that can be carried.
+func (r *fileReader) next() (container.Frame, error) {
+	for {
+		f, err := r.frames.Read()
+		r.passWarnings()
+		if err != nil {
+			return f, err
+		}
+		for len(r.stored) <= f.Track {
+			if err := r.addTrack(r.frames.Tracks()[len(r.stored)]); err != nil {
+				r.warn(fmt.Sprintf("track %d is left out: %v", len(r.stored), err))
+			}
+		}
+		if r.stored[f.Track].index >= 0 {
+			return f, nil
+		}
+	}
 }
 
 func (r *fileReader) passWarnings() {
@@ -203,18 +258,18 @@ func (r *fileReader) passWarnings() {
 }
 
 func (r *fileReader) read() (Frame, error) {
-	f, err := r.frames.Read()
-	r.passWarnings()
+	f, err := r.next()
 	if err != nil {
 		return Frame{}, err
 	}
+	t := &r.stored[f.Track]
 	r.arrived = f.Arrived
 	if len(f.Data) > 0 {
-		f.Data = r.keepers[f.Track].Complete(f.Data, f.Key)
+		f.Data = t.keeper.Complete(f.Data, f.Key)
 	}
 	return Frame{
-		Frame: rtpdccp.Frame{Data: f.Data, PTS: f.PTS, Keyframe: f.Key, Orientation: r.orientations[f.Track]},
-		Track: f.Track,
+		Frame: rtpdccp.Frame{Data: f.Data, PTS: f.PTS, Keyframe: f.Key, Orientation: t.orientation},
+		Track: t.index,
 		DTS:   f.DTS,
 	}, nil
 }

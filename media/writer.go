@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
 )
 
@@ -26,9 +27,10 @@ type Writer struct {
 
 	fragmentTime time.Duration // zero leaves it to the container
 
-	recorder *container.Recorder // nil before Start
-	places   []int               // each track's index among the recorder's, or -1 if it is left out
-	err      error               // why nothing more can be written
+	recorder    *container.Recorder // nil before Start
+	places      []int               // each track's index among the recorder's, or -1 if it is left out
+	isMultiplex bool                // its track is MPEG-TS that is passed through
+	err         error               // why nothing more can be written
 }
 
 // Create creates a file, in the container that its extension names. It refuses to replace a file, with an error
@@ -108,8 +110,36 @@ func (w *Writer) Start(tracks ...Track) (kept []int, _ error) {
 		chosen = append(chosen, all[i])
 	}
 	w.format = format
+	w.isMultiplex = chosen[0].Codec == codec.MP2T
 	w.recorder = container.NewRecorder(chosen, w.startContainer, w.warn)
 	return kept, nil
+}
+
+// ErrTooLate is matched by the error of Add for a track that the container could have held from its start.
+var ErrTooLate = errors.New("cannot gain a track once it has begun")
+
+// Add gives a further track the next index, at any time after Start. MPEG-TS takes it with a new table of streams,
+// and other containers only until their header is written. If Add fails, the track has its index all the same, and
+// its frames are discarded.
+func (w *Writer) Add(t Track) error {
+	if w.recorder == nil {
+		return errNotStarted
+	}
+	place := slices.Max(w.places) + 1
+	w.places = append(w.places, -1)
+	stored, err := t.stored()
+	switch {
+	case err != nil:
+		return err
+	case w.format.OneTrack:
+		return fmt.Errorf("%s holds one track", w.format.Title)
+	case !w.format.Takes(stored) || stored.Codec == codec.MP2T || w.isMultiplex:
+		return fmt.Errorf("%s cannot hold it", w.format.Title)
+	case !w.recorder.AddTrack(stored):
+		return fmt.Errorf("%s %w", w.format.Title, ErrTooLate)
+	}
+	w.places[len(w.places)-1] = place
+	return nil
 }
 
 // startContainer is called once the first frames have shown what the header needs.
@@ -138,7 +168,7 @@ func (w *Writer) Write(f Frame) error {
 		return w.err
 	}
 	if w.recorder == nil {
-		return errors.New("media: the writer has not been started")
+		return errNotStarted
 	}
 	if err := checkTrack(f, len(w.places)); err != nil {
 		return err
@@ -174,4 +204,7 @@ func (w *Writer) Close() error {
 	return err
 }
 
-var errWriterClosed = fmt.Errorf("media: %w", os.ErrClosed)
+var (
+	errNotStarted   = errors.New("media: the writer has not been started")
+	errWriterClosed = fmt.Errorf("media: %w", os.ErrClosed)
+)

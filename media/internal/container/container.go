@@ -85,6 +85,12 @@ type Fragmenter interface {
 	SetFragmentTime(time.Duration)
 }
 
+// A Grower is a Writer that can take a further track at any time.
+type Grower interface {
+	// AddTrack gives a track the next index. If it fails, the Writer goes on as it was.
+	AddTrack(Track) error
+}
+
 // ErrCutShort means that a file ends in the middle of something.
 var ErrCutShort = errors.New("it is cut short")
 

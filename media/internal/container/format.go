@@ -65,6 +65,8 @@ type Input struct {
 	File *io.SectionReader
 	// FrameRate is for a format without timestamps. Zero means the stream's own.
 	FrameRate float64
+	// FollowsTracks lets the reader add a track at the end of its list, before it returns the first frame of it.
+	FollowsTracks bool
 	// Warn, if set, takes the warnings that cannot wait, since no frame may ever follow them.
 	Warn func(string)
 }

@@ -69,6 +69,9 @@ func (v *Interleaver) readOne() {
 		v.err = err
 		return
 	}
+	for len(v.queues) <= f.Track {
+		v.queues = append(v.queues, ring.Ring[Frame]{})
+	}
 	v.queues[f.Track].Push(f)
 	v.held += len(f.Data) + frameCost
 	v.newest = f.DTS

@@ -22,6 +22,7 @@ type Recorder struct {
 	start   func([]Track) (Writer, error)
 	warn    func(string)
 	writer  Writer
+	placed  int // how many tracks the writer has
 	held    []Frame
 	size    int
 	firstAt time.Time
@@ -32,8 +33,13 @@ type recorded struct {
 	config codec.ConfigKeeper
 	begun  bool
 	fault  error // why the video has not begun
-	place  int   // among the writer's tracks, or -1
+	place  int   // among the writer's tracks, or leftOut, or unplaced
 }
+
+const (
+	leftOut  = -1
+	unplaced = -2 // it was added after the header, and has not had a frame
+)
 
 // NewRecorder returns a recorder that calls start once, if any frame comes.
 func NewRecorder(tracks []Track, start func([]Track) (Writer, error), warn func(string)) *Recorder {
@@ -42,6 +48,15 @@ func NewRecorder(tracks []Track, start func([]Track) (Writer, error), warn func(
 		r.tracks = append(r.tracks, recorded{Track: t, config: t.Codec.NewConfigKeeper(t.Config)})
 	}
 	return r
+}
+
+// AddTrack gives a further track the next index. It reports false if it is too late for that.
+func (r *Recorder) AddTrack(t Track) bool {
+	if _, canGrow := r.writer.(Grower); r.writer != nil && !canGrow {
+		return false
+	}
+	r.tracks = append(r.tracks, recorded{Track: t, config: t.Codec.NewConfigKeeper(t.Config), place: unplaced})
+	return true
 }
 
 // Orient sets a track's orientation, if its first frame is yet to be written.
@@ -105,7 +120,7 @@ func (r *Recorder) open() error {
 			var err error
 			t.Picture, err = t.Codec.Picture(t.Config, nil) // the SDP may have said enough
 			if err != nil {
-				t.place = -1
+				t.place = leftOut
 				r.warn(fmt.Sprintf("the %s track is left out: no usable keyframe came in time, and %v",
 					t.Codec, cmp.Or(t.fault, err)))
 				continue
@@ -119,6 +134,7 @@ func (r *Recorder) open() error {
 	}
 	held := r.held
 	r.writer, r.held = writer, nil
+	r.placed = len(tracks)
 	for _, f := range held {
 		if err := r.pass(f); err != nil {
 			return err
@@ -128,11 +144,25 @@ func (r *Recorder) open() error {
 }
 
 func (r *Recorder) pass(f Frame) error {
-	f.Track = r.tracks[f.Track].place
-	if f.Track < 0 {
+	t := &r.tracks[f.Track]
+	if grower, ok := r.writer.(Grower); ok && t.place == unplaced {
+		r.place(t, grower)
+	}
+	if t.place == leftOut {
 		return nil
 	}
+	f.Track = t.place
 	return r.writer.Write(f)
+}
+
+func (r *Recorder) place(t *recorded, writer Grower) {
+	if err := writer.AddTrack(t.Track); err != nil {
+		t.place = leftOut
+		r.warn(fmt.Sprintf("the new %s track is left out: %v", t.Codec, err))
+		return
+	}
+	t.place = r.placed
+	r.placed++
 }
 
 // Close implements Writer. It fails if frames came and none could be used.

@@ -25,7 +25,16 @@ var Format = &container.Format{
 	Reads:        "FLV",
 	MayStartLate: true,
 	Recognize:    func(head []byte) bool { return bytes.HasPrefix(head, []byte("FLV\x01")) },
-	Open:         func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
+	Open:         open,
+}
+
+func open(in container.Input) (container.Reader, error) {
+	r, err := NewReader(in.Stream)
+	if err != nil {
+		return nil, err
+	}
+	r.followsTracks = in.FollowsTracks
+	return r, nil
 }
 
 const (
@@ -41,12 +50,13 @@ const (
 // Reader is a container.Reader. It reads straight through, so a pipe will do.
 type Reader struct {
 	container.Notes
-	in           *bufio.Reader
-	video, audio track
-	tracks       []*track // those that are read, once that is settled
-	frames       ring.Ring[trackFrame]
-	size         int64 // of the tags so far
-	err          error
+	in            *bufio.Reader
+	video, audio  track
+	tracks        []*track // those that are read, once that is settled
+	followsTracks bool
+	frames        ring.Ring[trackFrame]
+	size          int64 // of the tags so far
+	err           error
 
 	stamp uint32        // of the last tag
 	now   time.Duration // the same, without wrapping
@@ -147,6 +157,15 @@ func (r *Reader) readTag() error {
 	return container.CutShort(err)
 }
 
+// join takes a track that begins after the others have been settled.
+func (r *Reader) join(t *track) error {
+	if !r.followsTracks {
+		return errors.New("it has no frame near the start")
+	}
+	r.tracks = append(r.tracks, t)
+	return nil
+}
+
 // take queues the frame that read finds in a tag, if any. read leaves in its PTS how long after the tag's time
 // it is shown.
 func (r *Reader) take(t *track, number int, body []byte, read func(*track, []byte) (container.Frame, error)) {
@@ -155,7 +174,7 @@ func (r *Reader) take(t *track, number int, body []byte, read func(*track, []byt
 	}
 	f, err := read(t, body)
 	if err == nil && len(f.Data) > 0 && r.tracks != nil && !t.begun {
-		err = errors.New("it has no frame near the start")
+		err = r.join(t)
 	}
 	t.fault = err
 	switch {

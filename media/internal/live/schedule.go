@@ -93,6 +93,14 @@ func NewSchedule[T any](o Options) *Schedule[T] {
 	}
 }
 
+// AddTrack makes room for a track that the source has gained.
+func (s *Schedule[T]) AddTrack(isVideo bool) {
+	s.options.IsVideo = append(s.options.IsVideo, isVideo)
+	s.mender.tracks = append(s.mender.tracks, mendedTrack{})
+	s.queues = append(s.queues, ring.Ring[Frame[T]]{})
+	s.gates = append(s.gates, gate.Gate[time.Duration]{})
+}
+
 // IsLive reports whether frames now enter as they arrive.
 func (s *Schedule[T]) IsLive() bool { return s.options.Live || s.judge.isLive }
 

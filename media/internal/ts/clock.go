@@ -22,6 +22,7 @@ type timing struct {
 	position int64         // in ticks
 	step     time.Duration // to the next, as far as is known
 	splices  int           // how many it has crossed
+	isLate   bool          // a later table has added the stream
 }
 
 // wrapped returns the difference of two timestamps of 33 bits.
@@ -41,6 +42,12 @@ func (c *clock) isNearer(a, b int64) bool {
 	return max(a-c.latest.position, c.latest.position-a) < max(b-c.latest.position, c.latest.position-b)
 }
 
+// isNear reports whether a position is no further from where the streams have got than a muxer would put it.
+func (c *clock) isNear(position int64) bool {
+	const furthest = time.Second
+	return max(position-c.latest.position, c.latest.position-position) <= ticks(furthest)
+}
+
 // place returns the time of a stream's next DTS.
 func (c *clock) place(t *timing, stamp int64) time.Duration {
 	plausible := func(position int64) bool {
@@ -50,8 +57,11 @@ func (c *clock) place(t *timing, stamp int64) time.Duration {
 	switch shared := c.latest.follow(stamp); {
 	case !c.latest.set:
 		position = wrapped(stamp)
-	case !t.set:
+	case !t.set && (!t.isLate || c.isNear(shared)):
 		position = shared
+	case !t.set: // it has come with a splice, and is the first to cross it
+		position = c.latest.position
+		c.latest.splices++
 	case t.splices != c.latest.splices && plausible(shared) && c.isNearer(shared, position):
 		position = shared // another stream has crossed the splice
 	case plausible(position):

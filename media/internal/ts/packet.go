@@ -6,7 +6,8 @@
 // format.go has the tag of each codec for writing, and describe.go and cutters.go for reading.
 // For reading, packet.go finds the packets, tables.go the list of streams,
 // and stream.go the PES packets. video.go and audio.go find the frames in those, which clock.go and
-// picture_times.go time; reader.go drives them all. writer.go writes.
+// picture_times.go time; reader.go drives them all. writer.go writes, and writer_growth.go
+// adds tracks to what is being written.
 // probe.go settles the tracks at the start, and passthrough.go reads and writes a stream untouched.
 package ts
 

@@ -3,6 +3,7 @@ package ts
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -18,6 +19,8 @@ const (
 	// has not given probeTime of media by then may well be live.
 	soundPatience = time.Second
 )
+
+var errNoEarlyFrame = errors.New("it has no usable frame near the start")
 
 func (s *stream) isAwaited() bool { return !s.begun && s.fault == nil }
 
@@ -57,16 +60,23 @@ func (r *Reader) probe() (expectsSound bool) {
 func (s *stream) awaitsKeyframe() bool { return s.isAwaited() && s.video.times.running }
 
 // settleTracks leaves out the streams that have not begun, but for sound that is expected and can be described.
+// Where tracks are followed, the others that may yet begin are still read.
 func (r *Reader) settleTracks(expectsSound bool) {
 	r.settled = true
 	r.streams = slices.DeleteFunc(r.streams, func(s *stream) bool {
 		if expectsSound && s.isAwaited() {
 			s.assumeConfig()
 		}
-		if !s.begun {
-			r.leaveOut(s.number, cmp.Or(s.fault, errors.New("it has no usable frame near the start")))
+		switch {
+		case s.begun:
+			r.tracks = append(r.tracks, s)
+		case s.fault == nil && r.followsTracks:
+			r.LeaveOut(s.number, fmt.Errorf("%w; it joins if one comes", errNoEarlyFrame))
+		default:
+			r.leaveOut(s.number, cmp.Or(s.fault, errNoEarlyFrame))
+			return true
 		}
-		return !s.begun
+		return false
 	})
 }
 

@@ -17,20 +17,22 @@ import (
 // packets are missing it leaves out the damaged frame, and video up to the next keyframe.
 type Reader struct {
 	container.Notes
-	packets packetReader
-	warnNow func(string) // for what cannot wait for the next frame; may be nil
-	table   section
-	pmt     []byte // the latest
-	leftOut []listing
-	settled bool // the tracks are fixed
-	pmtPID  uint16
-	listed  bool
-	streams []*stream
-	clock   clock
-	frames  ring.Ring[streamFrame]
-	origin  time.Duration // what is taken off every time
-	lastPID uint16        // of the last packet
-	err     error
+	packets       packetReader
+	warnNow       func(string) // for what cannot wait for the next frame; may be nil
+	table         section
+	pmt           []byte // the latest
+	leftOut       []listing
+	settled       bool // the first tracks are known
+	followsTracks bool
+	pmtPID        uint16
+	listed        bool
+	streams       []*stream
+	tracks        []*stream // those of them that have an index
+	clock         clock
+	frames        ring.Ring[streamFrame]
+	origin        time.Duration // what is taken off every time
+	lastPID       uint16        // of the last packet
+	err           error
 }
 
 type streamFrame struct {
@@ -48,6 +50,7 @@ func open(in container.Input, isPipe bool) (*Reader, error) {
 		return nil, errors.New("it does not begin with transport packets")
 	}
 	r := &Reader{packets: packetReader{in: in.Stream, stride: f.stride, pending: f.first}, warnNow: in.Warn}
+	r.followsTracks = in.FollowsTracks
 	if isPipe {
 		r.packets.arrived = time.Now()
 	}
@@ -75,7 +78,7 @@ func (r *Reader) firstPTS() (first time.Duration) {
 
 // Tracks implements container.Reader.
 func (r *Reader) Tracks() (tracks []container.Track) {
-	for _, s := range r.streams {
+	for _, s := range r.tracks {
 		tracks = append(tracks, s.Track)
 	}
 	return tracks
@@ -90,7 +93,10 @@ func (r *Reader) Read() (container.Frame, error) {
 		r.step()
 	}
 	f := r.frames.Pop()
-	f.Track = slices.Index(r.streams, f.from)
+	if !slices.Contains(r.tracks, f.from) {
+		r.tracks = append(r.tracks, f.from)
+	}
+	f.Track = slices.Index(r.tracks, f.from)
 	f.PTS -= r.origin
 	f.DTS -= r.origin
 	return f.Frame, nil
@@ -112,8 +118,13 @@ func (r *Reader) step() {
 		r.readPMT(r.table.add(p, tablePMT, r.listed)) // damage must not pass for a change
 	default:
 		if i := slices.IndexFunc(r.streams, func(s *stream) bool { return s.pid == p.pid }); i >= 0 {
-			r.collect(r.streams[i], p)
-			r.streams[i].lastPacketAt = r.packets.arrived
+			s := r.streams[i]
+			wasAwaited := s.isAwaited()
+			r.collect(s, p)
+			s.lastPacketAt = r.packets.arrived
+			if r.settled && wasAwaited && s.fault != nil {
+				r.leaveOut(s.number, s.fault)
+			}
 		}
 	}
 }

@@ -45,13 +45,16 @@ func (s *section) add(p packet, table byte, mustBeIntact bool) []byte {
 	return b[8 : end-4]
 }
 
-// isIntact checks the CRC at the end of a table (Annex A). It is IEEE's, but with the bits in the other order.
-func isIntact(table []byte) bool {
+// isIntact checks the CRC at the end of a table.
+func isIntact(table []byte) bool { return checksum(table) == 0 }
+
+// checksum is the CRC of Annex A. It is IEEE's, but with the bits in the other order.
+func checksum(table []byte) uint32 {
 	reversed := make([]byte, len(table))
 	for i, b := range table {
 		reversed[i] = bits.Reverse8(b)
 	}
-	return ^crc32.ChecksumIEEE(reversed) == 0
+	return bits.Reverse32(^crc32.ChecksumIEEE(reversed))
 }
 
 // readPAT takes the first program (§2.4.4.3).
@@ -79,17 +82,34 @@ func (r *Reader) readPMT(b []byte) {
 		r.WarnOfExtras()
 	}
 	for i, e := range entries {
+		r.vacate(e)
 		isRead := slices.ContainsFunc(r.streams, e.lists)
 		switch {
 		case isRead, r.listed && r.moveStream(e, entries), slices.Contains(r.leftOut, e.listing):
 		case e.err == nil && !r.settled:
 			r.streams = append(r.streams, newStream(e.streamInfo, i+1, e.pid))
+		case e.err == nil && r.followsTracks && len(r.streams) < maxStreams:
+			s := newStream(e.streamInfo, i+1, e.pid)
+			s.timing.isLate = true
+			r.streams = append(r.streams, s)
 		case len(r.leftOut) < maxLeftOut:
 			r.leftOut = append(r.leftOut, e.listing)
 			r.leaveOut(i+1, cmp.Or(e.err, fmt.Errorf("its %s was added after the stream had begun", e.Codec)))
 		}
 	}
 	r.listed = true
+}
+
+// vacate takes an entry's PID from a stream of another codec, which could make no sense of what comes there now.
+func (r *Reader) vacate(e pmtEntry) {
+	const noPID = pidMask + 1
+	for _, s := range r.streams {
+		if r.listed && s.pid == e.pid && !e.lists(s) {
+			r.givePicture(s, len(s.data))
+			s.restart()
+			s.pid = noPID
+		}
+	}
 }
 
 func (r *Reader) leaveOut(track int, why error) {
@@ -108,6 +128,9 @@ func (r *Reader) moveStream(to pmtEntry, entries []pmtEntry) bool {
 	}
 	return false
 }
+
+// maxStreams bounds the streams that later tables can bring a Reader up to.
+const maxStreams = 32
 
 // maxLeftOut bounds the streams that are remembered, so as to warn of each only once.
 const maxLeftOut = 64

@@ -15,6 +15,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/media"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/signaling"
 )
 
 // Pipe is the path that means standard input or output.
@@ -41,9 +42,10 @@ type Input struct {
 	ladder      ladder
 	closers     []io.Closer
 
-	timing media.Timing
-	feed   atomic.Pointer[media.Feed]     // nil until start
-	video  atomic.Pointer[rtpdccp.Stream] // whose target the ladder follows
+	timing  media.Timing
+	feed    atomic.Pointer[media.Feed]        // nil until start
+	video   atomic.Pointer[rtpdccp.Stream]    // whose target the ladder follows
+	session atomic.Pointer[signaling.Session] // the one that is being played to
 
 	// Warnings wait in earlyWarnings until Send has set onWarning.
 	warnings      sync.Mutex
@@ -152,7 +154,9 @@ func NewInput(name string, file io.ReaderAt, size int64, o InputOptions) (*Input
 
 // read starts to read a media file or pipe.
 func (o InputOptions) read(file io.Reader, warn func(string)) (frameSource, error) {
-	reader, err := media.NewReader(file, &media.Config{FrameRate: o.FrameRate, Passthrough: o.Passthrough, Warn: warn})
+	cfg := &media.Config{FrameRate: o.FrameRate, Passthrough: o.Passthrough, Warn: warn}
+	cfg.FollowTracks = !o.Loop && len(o.Renditions) == 0 // those read a file again, and need the same tracks
+	reader, err := media.NewReader(file, cfg)
 	if errors.Is(err, media.ErrUnknownFormat) {
 		return nil, fmt.Errorf("%w, or SDP", err)
 	} else if err != nil {

@@ -38,7 +38,7 @@ func listenForTS(url string, _ io.Reader, o InputOptions, warn func(string)) (li
 	if o.Waiting != nil {
 		o.Waiting("waiting for " + awaitsTS(url)) // only the stream can tell what to offer
 	}
-	reader, err := media.NewReader(socket, &media.Config{Warn: warn})
+	reader, err := media.NewReader(socket, &media.Config{FollowTracks: true, Warn: warn})
 	if err != nil {
 		_ = socket.Close()
 		return nil, withPassthroughFlag(err)

@@ -8,6 +8,7 @@
 // among its encodings, as ladder.go decides. Receive writes an Output (output.go), whose file
 // file.go guards. Both are containers, unless one of the kinds in kinds.go recognizes the argument.
 // recording.go joins the sessions into one stream, and cuts that into the files that series.go names.
+// recording_tracks.go finds a place for the tracks that a session gains.
 package transfer
 
 import (
@@ -69,7 +70,7 @@ type connector func(context.Context) (*signaling.Session, error)
 
 // open prepares to reach the peer. A listener stays up until stopListening is called, since its sessions
 // use its socket and further callers must hear that it is busy.
-func (p *Peer) open(tracks []negotiator.Track) (_ connector, stopListening func(), _ error) {
+func (p *Peer) open(tracks func() []negotiator.Track) (_ connector, stopListening func(), _ error) {
 	cfg := &signaling.Config{
 		Negotiator:    p.Config,
 		Reconnect:     p.Reconnect,
@@ -78,7 +79,7 @@ func (p *Peer) open(tracks []negotiator.Track) (_ connector, stopListening func(
 		LoggerFactory: scopelog.Factory{Scope: "signaling", Info: p.Events.Waiting, Warn: p.Events.Warning},
 	}
 	if p.Listen == "" {
-		reach := func(ctx context.Context) (*signaling.Session, error) { return p.reach(ctx, *cfg, tracks) }
+		reach := func(ctx context.Context) (*signaling.Session, error) { return p.reach(ctx, *cfg, tracks()) }
 		return reach, func() {}, nil
 	}
 	listener, err := signaling.Listen(p.Listen, cfg)
@@ -86,7 +87,7 @@ func (p *Peer) open(tracks []negotiator.Track) (_ connector, stopListening func(
 		return nil, nil, err
 	}
 	p.Events.Listening(listener.Addr())
-	accept := func(ctx context.Context) (*signaling.Session, error) { return listener.Accept(ctx, tracks...) }
+	accept := func(ctx context.Context) (*signaling.Session, error) { return listener.Accept(ctx, tracks()...) }
 	return accept, func() { _ = listener.Close() }, nil
 }
 

@@ -17,7 +17,8 @@ const minCycle = 100 * time.Millisecond
 
 // A job is what Send or Receive does with a peer.
 type job struct {
-	tracks []negotiator.Track
+	// tracks returns those of the next session.
+	tracks func() []negotiator.Track
 	// use works until the job or the session ends. It returns an interruption if another session could carry on.
 	use func(*signaling.Session) error
 	// idle, if set, runs between two sessions until its context ends. If it returns sooner, so does the job.

@@ -50,7 +50,7 @@ type steadyReader struct {
 }
 
 func newSteadyReader(source frameSource, latency time.Duration) *steadyReader {
-	r := &steadyReader{source: source, latency: latency, queues: make([]ring.Ring[media.Frame], len(source.Tracks()))}
+	r := &steadyReader{source: source, latency: latency}
 	r.isMultiplex = codec.ByRTPName(source.Tracks()[0].Codec.Name) == codec.MP2T
 	r.due.L = &r.mu
 	r.room.L = &r.mu
@@ -73,6 +73,9 @@ func (r *steadyReader) take(f media.Frame, err error) bool {
 	// The peer has a say in the deadline, so it is not believed beyond the latency.
 	if latest := time.Now().Add(r.latency); f.Due.After(latest) {
 		f.Due = latest
+	}
+	for len(r.queues) <= f.Track {
+		r.queues = append(r.queues, ring.Ring[media.Frame]{})
 	}
 	q := &r.queues[f.Track]
 	if r.rejoins(q, f) {

@@ -16,9 +16,10 @@ import (
 
 // Receive records the peer's stream to out. If ctx ends, so does the recording, in order.
 func Receive(ctx context.Context, out *Output, peer *Peer) error {
+	peer.Config.AllowNewTracks = true
 	rec := &recording{out: out, warn: peer.Events.Warning}
 	use := func(session *signaling.Session) error { return receiveFrom(session, rec, peer) }
-	err := peer.serve(ctx, job{tracks: receivingTracks(), use: use})
+	err := peer.serve(ctx, job{tracks: receivingTracks, use: use})
 	return cmp.Or(rec.close(), err)
 }
 
@@ -70,7 +71,7 @@ func receivingTracks() []negotiator.Track {
 // record reads every stream to its end, and then returns an interruption. What arrived is written even after a
 // failure. Any other error is the output's.
 func record(session *signaling.Session, rec *recording) error {
-	in, err := media.NewSessionReader(session.Session)
+	in, err := media.FollowSession(session.Session)
 	if err != nil {
 		return unfitError{err}
 	}
@@ -82,6 +83,9 @@ func record(session *signaling.Session, rec *recording) error {
 	defer stop()
 	f, readErr := frames.Read()
 	for ; readErr == nil; f, readErr = frames.Read() {
+		if f.Track >= len(rec.places) {
+			rec.gain(in.Tracks())
+		}
 		if err := rec.write(f); err != nil {
 			return err
 		}

@@ -26,10 +26,13 @@ type recording struct {
 	out  *Output
 	warn func(string)
 
-	tracks  []media.Track
-	lead    int // the track whose keyframes may begin a file: the first video, or else the first that is kept
-	line    splice.Line
-	current *part // nil before the first session
+	tracks []media.Track
+	lead   int           // the track whose keyframes may begin a file: the first video, or else the first that is kept
+	leadAt time.Duration // the time of its latest frame, on the line
+	// firstGained is the index of the first track that came after the others had begun.
+	firstGained int
+	line        splice.Line
+	current     *part // nil before the first session
 	// previous is the file before, while the other tracks may still bring frames from before the cut.
 	previous *part
 	// ahead is the frames of other tracks that have overtaken the lead, so that a cut may yet come before them.
@@ -53,7 +56,12 @@ type part struct {
 	start    time.Duration // of the lead's first keyframe, on the line
 	picture  string        // what that keyframe says of the video
 	hasBegun bool
-	awaited  []int // once it is cut, the tracks that have not reached the cut
+	// lacksTrack says that the part is to end early, since a new track needs a new header.
+	lacksTrack bool
+	// places gives each of the recording's tracks its index in the sink. They differ once the sink has refused one.
+	places  []int
+	offered int   // how many tracks the sink has been told of
+	awaited []int // once it is cut, the tracks that have not reached the cut
 }
 
 // An unfitError says that the output cannot take a session's tracks.
@@ -77,7 +85,7 @@ func (r *recording) begin(tracks []media.Track) error {
 	}
 	for i, place := range places {
 		if place < 0 {
-			r.warn(fmt.Sprintf("track %d (%s) is left out: %s began without it", i+1, tracks[i], r.out.name))
+			places[i] = r.addTrack(i, tracks[i])
 		}
 	}
 	r.places = places
@@ -104,17 +112,23 @@ func (r *recording) startOver(tracks []media.Track) error {
 	}
 	err = r.close()
 	*r = recording{out: r.out, warn: r.warn, written: r.written, tracks: tracks, current: next}
-	for i := range tracks {
-		r.places = append(r.places, i)
-	}
+	r.places = indexesOf(tracks)
+	r.firstGained = len(tracks)
 	r.lead = next.kept[max(0, slices.IndexFunc(next.kept, func(i int) bool { return isVideo(tracks[i]) }))]
 	return err
+}
+
+func indexesOf(tracks []media.Track) (indexes []int) {
+	for i := range tracks {
+		indexes = append(indexes, i)
+	}
+	return indexes
 }
 
 func (r *recording) newPart(tracks []media.Track, warn func(string)) (*part, error) {
 	sink, kept, err := r.out.start(tracks, warn)
 	if err == nil {
-		return &part{sink: sink, kept: kept}, nil
+		return &part{sink: sink, kept: kept, places: indexesOf(tracks), offered: len(tracks)}, nil
 	}
 	_, isUnfit := errors.AsType[unfitError](err)
 	err = fmt.Errorf("cannot write %s: %w", r.out.name, withoutPath(err))
@@ -127,7 +141,7 @@ func (r *recording) newPart(tracks []media.Track, warn func(string)) (*part, err
 // write takes the session's next frame.
 func (r *recording) write(f media.Frame) error {
 	f.Track = r.places[f.Track]
-	if !slices.Contains(r.current.kept, f.Track) {
+	if f.Track < 0 || !slices.Contains(r.current.kept, f.Track) && !r.current.awaitsHeader(f.Track) {
 		return nil
 	}
 	if r.isMultiplex() {
@@ -181,6 +195,7 @@ func (r *recording) release() error {
 // sequence gives a frame its time on the line, and writes it once its file is known.
 func (r *recording) sequence(f media.Frame) error {
 	f.PTS = r.line.Place(time.Now(), f.Track, f.PTS)
+	r.followLead(f)
 	if f.Track != r.lead && r.out.segment > 0 {
 		r.ahead.Push(f)
 		return r.catchUp(math.MinInt64)
@@ -242,6 +257,10 @@ func (r *recording) put(f media.Frame) error {
 	if err != nil {
 		return err
 	}
+	if p.awaitsHeader(f.Track) {
+		return nil
+	}
+	f.Track = p.places[f.Track]
 	r.written++
 	r.out.advance(f.PTS)
 	f.PTS -= p.zero
@@ -256,7 +275,7 @@ func (r *recording) isSegmentOver(pts time.Duration) bool {
 
 // considerCut begins the next file at a keyframe, if the time has come.
 func (r *recording) considerCut(key media.Frame) error {
-	if r.isSegmentOver(key.PTS) {
+	if r.isSegmentOver(key.PTS) || r.current.lacksTrack {
 		if err := r.closePrevious(); err != nil {
 			return err
 		}
@@ -266,7 +285,7 @@ func (r *recording) considerCut(key media.Frame) error {
 		}
 		next.zero = key.PTS
 		r.previous = r.current
-		r.previous.awaited = slices.Clone(r.previous.kept)
+		r.previous.awaited = slices.Clone(next.kept)
 		r.current = next
 	}
 	if !r.current.hasBegun {

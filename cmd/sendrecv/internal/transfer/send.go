@@ -8,9 +8,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
-	"github.com/dccpmedia/dccpmedia/sdpdccp"
 	"github.com/dccpmedia/dccpmedia/signaling"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
@@ -31,18 +29,12 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 	}
 	in.passWarningsTo(peer.Events.Warning)
 	in.start(lossless)
-	var tracks []negotiator.Track
-	for _, t := range in.frames.Tracks() {
-		sent := negotiator.Track{Kind: t.Kind(), Direction: sdpdccp.SendOnly, Codecs: []rtpdccp.Codec{t.Codec}}
-		sent.Label = t.Label
-		tracks = append(tracks, sent)
-	}
 	connected := false
 	use := func(session *signaling.Session) error {
 		connected = true
 		return sendTo(ctx, session, in, peer)
 	}
-	err := peer.serve(ctx, job{tracks: tracks, use: use, idle: in.idle})
+	err := peer.serve(ctx, job{tracks: in.tracks, use: use, idle: in.idle})
 	if !connected {
 		return explainEnd(err, whileConnecting)
 	}
@@ -52,7 +44,7 @@ func Send(ctx context.Context, in *Input, peer *Peer) error {
 // sendTo streams in one session.
 func sendTo(ctx context.Context, session *signaling.Session, in *Input, peer *Peer) error {
 	began, lossless := time.Now(), peer.Config.RTP.Lossless
-	err := in.play(ctx, session.Session)
+	err := in.play(ctx, session)
 	_, isInputFault := errors.AsType[inputError](err)
 	// A file that is cut off has nothing more to give, so its stream ends in order. When a pipe or a live source
 	// fails, the receiver is to know that the stream broke off.

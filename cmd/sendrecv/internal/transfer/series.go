@@ -159,4 +159,6 @@ type fileSink struct {
 	file *File
 }
 
+func (s fileSink) Add(t media.Track) error { return offerTrack(s.frameSink, t) }
+
 func (s fileSink) Close() error { return cmp.Or(s.frameSink.Close(), s.file.Close()) }
