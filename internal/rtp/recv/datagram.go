@@ -23,11 +23,17 @@ type Datagram struct {
 // Datagrams are kept for reuse by their size, in steps of sizeStep, up to that of Ethernet.
 const sizeStep = rtpwire.PacketCost / 2
 
+// Most packets of video are nearly as large as the MTU of 1280 allows. They all get the same room.
+const nearlyFull, fullSize = 1024, 1280
+
 var unused [1536/sizeStep + 1]sync.Pool
 
 // Parse returns a packet that shares no memory with b.
 func Parse(b []byte) (*Datagram, error) {
 	steps := (len(b) + sizeStep - 1) / sizeStep
+	if len(b) > nearlyFull {
+		steps = max(steps, fullSize/sizeStep)
+	}
 	var d *Datagram
 	if steps < len(unused) {
 		d, _ = unused[steps].Get().(*Datagram)
@@ -48,9 +54,6 @@ func Parse(b []byte) (*Datagram, error) {
 	}
 	return d, nil
 }
-
-// fullSize is that of a full packet of video with its header.
-const fullSize = (rtpwire.UsualHeaderLen + rtpwire.MaxPayload + sizeStep - 1) / sizeStep * sizeStep
 
 // newDatagram takes one allocation for the most common size, and two for others.
 func newDatagram(size int) *Datagram {
