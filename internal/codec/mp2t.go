@@ -24,7 +24,7 @@ func (*mp2tCodec) NewFormat(uint32, map[string]string) (Format, error) { return 
 // Picture has nothing to say, since the stream describes itself.
 func (*mp2tCodec) Picture(_, _ []byte) (Picture, error) { return Picture{}, nil }
 
-// IsMultiplex reports whether a format is that of MP2T. Each of its payloads stands alone, and arrives as a frame.
+// IsMultiplex reports whether a format is that of MP2T. Each of its payloads stands alone.
 func IsMultiplex(f Format) bool { return f == mp2tFormat{} }
 
 // mp2tFormat is RFC 2250 §2. A payload is whole transport packets, with no header.

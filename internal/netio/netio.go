@@ -142,13 +142,12 @@ func New(pc net.PacketConn, log logging.LeveledLogger) Socket {
 	return &portable{PacketConn: pc, onFault: func(Fault) {}}
 }
 
-// Plain is New for datagrams that are not DCCP's. It changes none of the socket's options, and only reads and writes in
-// batches. It reports whether the host can do that; only then does a Datagram tell where it was sent to.
-func Plain(conn *net.UDPConn) (_ Socket, isBatched bool) {
+// Plain is New for sending datagrams that are not DCCP's. It changes none of the socket's options.
+func Plain(conn *net.UDPConn) Socket {
 	if s, err := newPlainKernelSocket(conn); err == nil {
-		return s, true
+		return s
 	}
-	return &portable{PacketConn: conn, onFault: func(Fault) {}}, false
+	return &portable{PacketConn: conn, onFault: func(Fault) {}}
 }
 
 // AddrPort converts a UDP or IP address, and unmaps it. It returns the zero value for

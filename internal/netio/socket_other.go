@@ -14,3 +14,6 @@ func newKernelSocket(*net.UDPConn, logging.LeveledLogger) (Socket, error) {
 }
 
 func newPlainKernelSocket(*net.UDPConn) (Socket, error) { return nil, errors.ErrUnsupported }
+
+// NewInbox works only on Linux.
+func NewInbox(*net.UDPConn) (Inbox, error) { return nil, errors.ErrUnsupported }

@@ -25,6 +25,9 @@ type Frame struct {
 // MaxFrameCost is what the packets of the largest frame may count for.
 const MaxFrameCost = codec.MaxFrame + codec.MaxFrame/4
 
+// maxJoinedMultiplex is where a frame of a transport stream ends, although more of it is here.
+const maxJoinedMultiplex = 128 << 10
+
 // An Assembler joins packets that come in order into frames. It holds back every frame that a decoder would
 // show damaged: one that lost a packet, and the video after it up to the next keyframe. It is not safe for
 // concurrent use.
@@ -91,7 +94,9 @@ func (a *Assembler) Push(p Packet, room int) {
 		f.payloads = f.payloads.with(p.Payload)
 		f.cost += cost
 	}
-	if a.format.Ends(p.Marker) && !codec.AwaitsMore(a.format, f.payloads.all()) {
+	// Each payload of a transport stream could be a frame, but a frame costs every later stage the same at any size.
+	takesNext := p.isContinued && f.cost < min(maxJoinedMultiplex, room/2)
+	if !takesNext && a.format.Ends(p.Marker) && !codec.AwaitsMore(a.format, f.payloads.all()) {
 		a.finish()
 	}
 }

@@ -104,3 +104,27 @@ func FuzzPackets(f *testing.F) {
 		}
 	})
 }
+
+func TestPayloadsOfATransportStreamThatWaitTogetherAreOneFrame(t *testing.T) {
+	whole := append([]byte{0x47}, make([]byte, 187)...)
+	var sizes []int
+	f := newTestFramer("MP2T", func(frame *recv.Frame) { sizes = append(sizes, len(frame.Data)/188) })
+	f.Packets.SetTerms(recv.Terms{Multiplex: true})
+	for _, p := range []struct {
+		seq       uint16
+		timestamp uint32
+		payload   []byte
+	}{
+		{1, 10, whole}, {2, 10, whole}, {3, 10, whole},
+		{4, 20, whole}, {5, 20, whole}, // of another time
+		{7, 20, whole},                       // after a gap
+		{8, 20, whole[:100]}, {9, 20, whole}, // around a damaged one
+	} {
+		header := rtp.Header{SequenceNumber: p.seq, Timestamp: p.timestamp}
+		f.Packets.Add(start, parsed(&rtp.Packet{Header: header, Payload: p.payload}), 90000, recv.Unlimited)
+	}
+	f.flush()
+	if want := []int{3, 2, 1, 1}; !slices.Equal(sizes, want) {
+		t.Errorf("the frames have %v transport packets, want %v", sizes, want)
+	}
+}

@@ -19,6 +19,7 @@ import (
 
 	"github.com/pion/rtp"
 
+	"github.com/dccpmedia/dccpmedia/internal/codec/tspacket"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 )
 
@@ -77,12 +78,15 @@ type Packet struct {
 	AfterGap bool
 
 	memory *Datagram // nil if the packet has none of its own
+	// isContinued says that the next packet is here, and has more of the same transport stream and time.
+	isContinued bool
 }
 
 // Replaced returns p with another packet, such as an interceptor has made of it.
 func (p Packet) Replaced(other *rtp.Packet) Packet {
 	p.Packet = other
 	p.memory = nil
+	p.isContinued = false
 	return p
 }
 
@@ -280,9 +284,21 @@ func (r *Receiver) Next(now time.Time, demand Demand) (p Packet, retryAt time.Ti
 	entered := r.noteEntry(r.buffer.held.At(0))
 	p = r.buffer.pop()
 	p.Entered = entered
+	p.isContinued = r.terms.Multiplex && r.continuesMultiplex(p.Packet)
 	p.SequenceNumber = r.skips.restore(p.SequenceNumber)
 	r.policy.packetRead(now, r)
 	return p, time.Time{}, nil
+}
+
+// continuesMultiplex reports whether the next packet can share a frame with p. A damaged one cannot, since it would
+// take the other with it.
+func (r *Receiver) continuesMultiplex(p *rtp.Packet) bool {
+	if r.buffer.isEmpty() || !r.buffer.nextIsHere() || r.buffer.next == r.buffer.breakAt {
+		return false
+	}
+	next := r.buffer.held.At(0).packet
+	isAlike := next.Timestamp == p.Timestamp && next.PayloadType == p.PayloadType
+	return isAlike && tspacket.AreWhole(p.Payload) && tspacket.AreWhole(next.Payload)
 }
 
 // isComplete reports whether the sender has left, and all that it sent is here.

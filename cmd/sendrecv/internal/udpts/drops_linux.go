@@ -1,13 +1,13 @@
 package udpts
 
 import (
-	"net"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-func socketDrops(socket *net.UDPConn) (drops uint64, ok bool) {
+func socketDrops(socket syscall.Conn) (drops uint64, ok bool) {
 	raw, err := socket.SyscallConn()
 	if err != nil {
 		return 0, false

@@ -2,6 +2,6 @@
 
 package udpts
 
-import "net"
+import "syscall"
 
-func socketDrops(*net.UDPConn) (drops uint64, ok bool) { return 0, false }
+func socketDrops(syscall.Conn) (drops uint64, ok bool) { return 0, false }

@@ -8,8 +8,6 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
-
-	"github.com/dccpmedia/dccpmedia/internal/netio"
 )
 
 // groupSocket is what a socket of either family does about groups.
@@ -86,22 +84,6 @@ func (s *settings) destinations(socket *net.UDPConn) (size int, read func([]byte
 		_ = message.Parse(b)
 		return message.Dst
 	}
-}
-
-// A groupReader tells where each datagram was sent, on a host where netio does not.
-type groupReader struct {
-	socket          *net.UDPConn
-	buffer, control []byte
-	destination     func(control []byte) net.IP
-}
-
-func (g *groupReader) ReadBatch() ([]netio.Datagram, error) {
-	n, controlLen, _, from, err := g.socket.ReadMsgUDPAddrPort(g.buffer, g.control)
-	if err != nil {
-		return nil, err
-	}
-	to, _ := netip.AddrFromSlice(g.destination(g.control[:controlLen]))
-	return []netio.Datagram{{Path: netio.Path{Remote: from, Local: to.Unmap()}, Data: g.buffer[:n]}}, nil
 }
 
 // aim sets the interface and the time to live of what a socket sends.

@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"slices"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -20,23 +19,17 @@ const maxStrangers = 20
 
 var errNotTS = errors.New("its datagrams are not MPEG-TS, with or without RTP; have the encoder send that")
 
-type batchReader interface {
-	ReadBatch() ([]netio.Datagram, error)
-}
-
 // A Receiver gives the transport packets that arrive at a port. It waits for the first without limit.
 type Receiver struct {
 	settings *settings
-	socket   *net.UDPConn
+	socket   netio.Inbox
 	silence  time.Duration
 	warn     func(string)
 
-	reader     batchReader
-	batch      []netio.Datagram // read, and not yet looked at
-	aligner    aligner
-	unread     []byte    // for Read
-	gathered   []byte    // room for Gather
-	gatheredAt time.Time // when that last returned
+	batch     []netio.Datagram // read, and not yet looked at
+	aligner   aligner
+	unread    []byte // for Read
+	gathering gathering
 
 	hasBegun bool
 	unsound  int
@@ -57,22 +50,13 @@ func Listen(url string, silence time.Duration, warn func(string)) (*Receiver, er
 		return nil, fmt.Errorf("%w; name an address of this machine, or a multicast group", err)
 	}
 	_ = socket.SetReadBuffer(s.bufferSize) // the host may grant less
-	r := &Receiver{settings: s, socket: socket, silence: silence, warn: warn}
-	batches, isBatched := netio.Plain(socket)
-	r.reader = batches
-	if !s.address.Addr().IsMulticast() {
-		return r, nil
+	if s.address.Addr().IsMulticast() {
+		if err := s.join(socket); err != nil {
+			_ = socket.Close()
+			return nil, fmt.Errorf("its group cannot be joined: %w; name the interface by ?localaddr=ADDRESS", err)
+		}
 	}
-	if err := s.join(socket); err != nil {
-		_ = socket.Close()
-		return nil, fmt.Errorf("its group cannot be joined: %w; name the interface by ?localaddr=ADDRESS", err)
-	}
-	// A socket gets the datagrams to its port of every group that anything on the host has joined.
-	size, destination := s.destinations(socket)
-	if !isBatched {
-		r.reader = &groupReader{socket, make([]byte, netio.MaxDatagram), make([]byte, size), destination}
-	}
-	return r, nil
+	return &Receiver{settings: s, socket: s.newInbox(socket), silence: silence, warn: warn}, nil
 }
 
 // Next returns the packets of the next datagram, which the caller may keep, or io.EOF.
@@ -88,32 +72,6 @@ func (r *Receiver) Next() ([]byte, error) {
 	}
 	r.restartSilence()
 	return packets, nil
-}
-
-// gatherTime is how long Gather collects datagrams. They then travel as one, so their delays differ by that much.
-const gatherTime = 2 * time.Millisecond
-
-// Gather is Next, but in a fast stream it adds the datagrams that follow within gatherTime. Passing them on together
-// costs far less than waking every layer of two programs for each. It also returns when the first arrived.
-func (r *Receiver) Gather() (packets []byte, arrived time.Time, err error) {
-	packets, err = r.Next()
-	arrived = time.Now()
-	isFast := arrived.Sub(r.gatheredAt) < gatherTime
-	if err == nil && isFast {
-		packets = r.appendUntil(arrived.Add(gatherTime), packets)
-	}
-	r.gatheredAt = time.Now()
-	return packets, arrived, err
-}
-
-// appendUntil stops early at an error, which the next read meets again, or when it has about 64 KiB.
-func (r *Receiver) appendUntil(deadline time.Time, first []byte) []byte {
-	defer r.restartSilence()
-	r.gathered = append(r.gathered[:0], first...)
-	for err := r.socket.SetReadDeadline(deadline); err == nil && len(r.gathered) < netio.MaxDatagram; {
-		r.gathered, err = r.appendNext(r.gathered)
-	}
-	return slices.Clone(r.gathered)
 }
 
 // appendNext waits for a datagram that has packets, and appends them.
@@ -144,7 +102,7 @@ func (r *Receiver) appendNext(earlier []byte) ([]byte, error) {
 // nextDatagram's result holds until the next call. Its Local is set only if a group was joined.
 func (r *Receiver) nextDatagram() (d netio.Datagram, err error) {
 	for len(r.batch) == 0 {
-		r.batch, err = r.reader.ReadBatch()
+		r.batch, err = r.socket.ReadBatch()
 		if err != nil {
 			return d, err
 		}

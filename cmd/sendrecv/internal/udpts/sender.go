@@ -44,8 +44,7 @@ func NewSender(url string) (*Sender, error) {
 		return nil, err
 	}
 	packets := min(s.datagramSize/tspacket.Len, tspacket.PerDatagram)
-	batches, _ := netio.Plain(socket)
-	return &Sender{socket: batches, to: s.address, size: packets * tspacket.Len}, nil
+	return &Sender{socket: netio.Plain(socket), to: s.address, size: packets * tspacket.Len}, nil
 }
 
 // Write sends whole packets. It fails only if the host refuses the very first, since a network that is down for a

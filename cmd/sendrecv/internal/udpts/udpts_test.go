@@ -79,7 +79,7 @@ func FuzzAligner(f *testing.F) {
 func listen(t *testing.T, url string) (_ *Receiver, boundURL string) {
 	r := Must(Listen(url, 200*time.Millisecond, func(text string) { t.Log(text) }))
 	t.Cleanup(func() { _ = r.Close() })
-	return r, "udp://" + r.socket.LocalAddr().String()
+	return r, "udp://" + r.settings.address.String()
 }
 
 func listenOnFreePort(t *testing.T, parameters string) (_ *Receiver, url string) {
