@@ -8,6 +8,8 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"runtime"
+	"runtime/metrics"
 	"slices"
 	"strings"
 
@@ -39,6 +41,18 @@ func (a *authenticator) derive(salt []byte) {
 	const passes, kibibytes, lanes = 3, 64 << 10, 4 // RFC 9106's choice for limited memory
 	a.salt = salt
 	a.key = argon2.IDKey([]byte(a.passphrase), salt, passes, kibibytes, lanes, sha256.Size)
+	collectIfMuchOfHeap(kibibytes << 10)
+}
+
+// collectIfMuchOfHeap frees garbage of a size at once. The collector has just seen it in use, and would otherwise let
+// the heap of a small program grow to twice that, all of it in pages that the host must first supply. A large heap is
+// left alone, since it gains little and takes long to collect.
+func collectIfMuchOfHeap(size uint64) {
+	goal := []metrics.Sample{{Name: "/gc/heap/goal:bytes"}}
+	metrics.Read(goal)
+	if goal[0].Value.Uint64() < 3*size {
+		runtime.GC()
+	}
 }
 
 // tag is the MAC of a description. It leaves out the addresses and UDP ports, which someone behind a NAT may
