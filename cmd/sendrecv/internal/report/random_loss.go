@@ -24,11 +24,11 @@ const (
 // they come faster than it has ever delivered them. So loss counts as random only if there is no queue,
 // and the allowed rate is below one that the path has already carried.
 type LossWatch struct {
-	recent   []lossSample // those of the last provenSpan, and one more
-	leastRTT time.Duration
-	proven   float64 // bits a second
-	signs    int
-	shedAt   time.Duration
+	recent []lossSample // those of the last provenSpan, and one more
+	least  leastRTT
+	proven float64 // bits a second
+	signs  int
+	shedAt time.Duration
 }
 
 type lossSample struct {
@@ -56,9 +56,7 @@ func (w *LossWatch) Observe(at time.Duration, t *transport.Stats, shed uint64) b
 		shed:        shed,
 		pathChanges: t.PathChanges,
 	}
-	if w.leastRTT == 0 || t.LatestRTT < w.leastRTT {
-		w.leastRTT = t.LatestRTT
-	}
+	w.least.observe(t.LatestRTT)
 	w.recent = append(w.recent, now)
 	if oldest := w.recent[0]; at-oldest.at >= provenSpan {
 		w.proven = max(w.proven, (now.delivered-oldest.delivered-usualBucket)/(at-oldest.at).Seconds())
@@ -72,7 +70,7 @@ func (w *LossWatch) Observe(at time.Duration, t *transport.Stats, shed uint64) b
 	last, earlier := w.recent[n-2], w.recent[n-3]
 	allowed := max(now.allowed, last.allowed, earlier.allowed)
 	switch {
-	case t.RTT > w.leastRTT+noQueue, t.Marked > 0:
+	case t.RTT > w.least.rtt+noQueue, t.Marked > 0:
 		w.signs = 0
 	case now.lost > last.lost && allowed < w.proven:
 		w.signs++
