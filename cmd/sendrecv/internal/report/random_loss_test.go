@@ -7,27 +7,11 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
 	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
 	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
-
-// policer returns a token bucket of 64 kB.
-func policer(rate float64) func(netio.Datagram) bool {
-	var debt float64
-	var at time.Time
-	return func(d netio.Datagram) bool {
-		debt = max(0, debt-rate/8*time.Since(at).Seconds())
-		at = time.Now()
-		if debt+float64(len(d.Data)) > 64e3 {
-			return false
-		}
-		debt += float64(len(d.Data))
-		return true
-	}
-}
 
 // watchFeed sends video on CCID 3 for some seconds. It returns when a LossWatch first blamed random loss, or zero.
 func watchFeed(t *testing.T, seed uint64, rate float64, link simnet.Link, seconds int) (
@@ -70,27 +54,24 @@ func TestRandomLossIsToldFromAFullLink(t *testing.T) {
 	const ms = time.Millisecond
 	for _, c := range []struct {
 		name          string
-		feed, police  float64
+		feed          float64
 		link          simnet.Link
 		sheds, blamed bool
 	}{
-		{"0.5% loss", 6e6, 0, simnet.Link{Rate: 20e6, Queue: 300 * ms, Delay: 25 * ms, Loss: 0.005}, true, true},
-		{"1% loss", 6e6, 0, simnet.Link{Rate: 20e6, Queue: 300 * ms, Delay: 25 * ms, Loss: 0.01}, true, true},
-		{"5% loss", 2e6, 0, simnet.Link{Rate: 10e6, Queue: 300 * ms, Delay: 25 * ms, Loss: 0.05}, true, true},
-		{"a long path", 6e6, 0, simnet.Link{Rate: 20e6, Queue: 300 * ms, Delay: 75 * ms, Loss: 0.01}, true, true},
-		{"harmless loss", 300e3, 0, simnet.Link{Rate: 10e6, Queue: 300 * ms, Delay: 10 * ms, Loss: 0.01}, false, false},
-		{"a long queue", 4e6, 0, simnet.Link{Rate: 2e6, Queue: 300 * ms, Delay: 25 * ms}, true, false},
-		{"a queue and loss", 2e6, 0, simnet.Link{Rate: 1e6, Queue: 300 * ms, Delay: 25 * ms, Loss: 0.01}, true, false},
-		{"a short queue", 6e6, 0, simnet.Link{Rate: 3e6, Queue: 5 * ms, Delay: 25 * ms}, true, false},
-		{"a policer", 6e6, 3e6, simnet.Link{Delay: 25 * ms}, true, false},
-		{"a slow policer", 2e6, 1e6, simnet.Link{Delay: 25 * ms}, true, false},
+		{"0.5% loss", 6e6, simnet.Link{Rate: 20e6, Queue: 300 * ms, Delay: 25 * ms, Loss: 0.005}, true, true},
+		{"1% loss", 6e6, simnet.Link{Rate: 20e6, Queue: 300 * ms, Delay: 25 * ms, Loss: 0.01}, true, true},
+		{"5% loss", 2e6, simnet.Link{Rate: 10e6, Queue: 300 * ms, Delay: 25 * ms, Loss: 0.05}, true, true},
+		{"a long path", 6e6, simnet.Link{Rate: 20e6, Queue: 300 * ms, Delay: 75 * ms, Loss: 0.01}, true, true},
+		{"harmless loss", 300e3, simnet.Link{Rate: 10e6, Queue: 300 * ms, Delay: 10 * ms, Loss: 0.01}, false, false},
+		{"a long queue", 4e6, simnet.Link{Rate: 2e6, Queue: 300 * ms, Delay: 25 * ms}, true, false},
+		{"a queue and loss", 2e6, simnet.Link{Rate: 1e6, Queue: 300 * ms, Delay: 25 * ms, Loss: 0.01}, true, false},
+		{"a short queue", 6e6, simnet.Link{Rate: 3e6, Queue: 5 * ms, Delay: 25 * ms}, true, false},
+		{"a policer", 6e6, simnet.Link{Police: 3e6, Delay: 25 * ms}, true, false},
+		{"a slow policer", 2e6, simnet.Link{Police: 1e6, Delay: 25 * ms}, true, false},
 	} {
 		for seed := range uint64(3) {
 			t.Run(fmt.Sprint(c.name, ", seed ", seed), func(t *testing.T) {
 				synctest.Test(t, func(t *testing.T) {
-					if c.police > 0 {
-						c.link.Filter = policer(c.police)
-					}
 					// At 5% loss, CCID 3 sends what a policer of 1 Mbit/s would let through. Telling the two
 					// apart has to wait for a lucky stretch.
 					seconds := 30
