@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/url"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
@@ -80,7 +79,7 @@ func (s *settings) offerByHTTP(ctx context.Context, target string, tracks []nego
 
 // configFor returns the settings for an offer to u.
 func (s *settings) configFor(ctx context.Context, u *url.URL) (*negotiator.Config, error) {
-	remote, err := netio.Resolve(ctx, hostPort(u), netio.CheckRoute)
+	remote, err := netio.Resolve(ctx, whip.HostPort(u), netio.CheckRoute)
 	if err != nil {
 		return nil, err
 	}
@@ -89,14 +88,6 @@ func (s *settings) configFor(ctx context.Context, u *url.URL) (*negotiator.Confi
 		cfg.Advertise = source.WithZone("").String()
 	}
 	return &cfg, nil
-}
-
-// hostPort returns a URL's host, with the scheme's port if it has none.
-func hostPort(u *url.URL) string {
-	if u.Scheme == "https" {
-		return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "443"))
-	}
-	return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "80"))
 }
 
 // A poster is whip.Post or one of its variants.

@@ -49,12 +49,15 @@ Other tracks are left out with a warning; --passthrough keeps all of an MPEG-TS.
 			if flags.reconnect {
 				options.Silence = 0 // the encoder may come back, as the peer may
 			}
+			peer := flags.peer(c)
+			ctx, stop := peer.CallAhead(ctx)
+			defer stop()
 			in, err := transfer.Open(ctx, args[0], options)
 			if err != nil {
 				return err
 			}
 			defer in.Close()
-			return send(ctx, m, &flags.callFlags, in, flags.peer(c))
+			return send(ctx, m, &flags.callFlags, in, peer)
 		}),
 	}
 	flags.register(cmd, "to")

@@ -2,6 +2,7 @@ package whip
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,6 +29,14 @@ func ParseTarget(target string) (*url.URL, error) {
 		return nil, fmt.Errorf("%q is not a valid URL", redact.Address(target))
 	}
 	return u, nil
+}
+
+// HostPort returns a URL's host, with the scheme's port if it has none.
+func HostPort(u *url.URL) string {
+	if u.Scheme == "https" {
+		return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "443"))
+	}
+	return net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), "80"))
 }
 
 // Post sends an offer to a target, as ParseTarget reads it, and returns the answer. While
@@ -82,7 +91,7 @@ func post(ctx context.Context, dial dialer, target, token string, offer []byte) 
 	}
 	// No proxy and no redirects: the media must reach the same host directly.
 	client := http.Client{
-		Transport:     &http.Transport{DialContext: dial, DisableKeepAlives: true},
+		Transport:     &http.Transport{DialContext: preferEarly(ctx, dial), DisableKeepAlives: true},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
 	response, err := client.Do(request)

@@ -20,6 +20,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/scopelog"
 	"github.com/dccpmedia/dccpmedia/cmd/sendrecv/internal/uplink"
+	"github.com/dccpmedia/dccpmedia/internal/whip"
 	"github.com/dccpmedia/dccpmedia/negotiator"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 	"github.com/dccpmedia/dccpmedia/signaling"
@@ -63,6 +64,16 @@ type Events struct {
 	Warning    func(string)
 	// Ended is for a session that another is to follow. The cause is nil if the peer ended it in order.
 	Ended func(cause error)
+}
+
+// CallAhead makes the part of a call that needs no tracks, if the input keeps it waiting. A live input's first frames
+// wait for the rest of the call, and that is taken out of their latency. Give Send the context, and then call stop.
+func (p *Peer) CallAhead(ctx context.Context) (_ context.Context, stop func()) {
+	const slowOpening = 100 * time.Millisecond
+	if p.Call == "" {
+		return ctx, func() {}
+	}
+	return whip.DialAhead(ctx, p.Call, slowOpening)
 }
 
 // A connector returns the next session.
