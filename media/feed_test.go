@@ -340,6 +340,34 @@ func TestIntraRefreshHasPlacesToStart(t *testing.T) {
 	}
 }
 
+// x265 repeats its parameter sets where a refresh begins, but marks no recovery point there. So the test adds one.
+func TestH265RecoveryPointsArePlacesToStart(t *testing.T) {
+	t.Parallel()
+	const (
+		x265 = "-c:v libx265 -tune zerolatency -x265-params log-level=none:intra-refresh=1:keyint=30:scenecut=0:info=0"
+		// ffmpeg's trace_headers reads this prefix SEI as recovery_poc_cnt 30, and exact_match_flag 1.
+		recoveryPoint = "\x00\x00\x01\x4e\x01\x06\x02\x07\x94\x80"
+		vps, slice    = "\x00\x00\x01\x40\x01", "\x00\x00\x01\x02\x01"
+	)
+	unmarked := encodeProgramme(t, x265)
+	marked := programme{unmarked.tracks, slices.Clone(unmarked.frames)}
+	for i, f := range marked.frames {
+		if f.Track == 0 && bytes.Contains(f.Data, []byte(vps)) {
+			marked.frames[i].Data = bytes.Replace(f.Data, []byte(slice), []byte(recoveryPoint+slice), 1)
+			marked.frames[i].Keyframe = true
+		}
+	}
+	isMissed := func(f Frame) bool { return f.DTS < 200*time.Millisecond }
+	for _, format := range []string{"ts", "h265"} {
+		o := marked.play(t, format, situation{callAt: 6700 * time.Millisecond})
+		o.expectLive(t, 7*time.Second, false)
+		if len(o.warnings) > 0 {
+			t.Errorf("%s: the warnings are %q", format, o.warnings)
+		}
+	}
+	marked.play(t, "ts", situation{omits: isMissed}).expectLive(t, time.Second, false)
+}
+
 func TestVideoWithNoPlaceToStartGetsOneWarning(t *testing.T) {
 	t.Parallel()
 	p := encodeProgramme(t, "-g 420")
