@@ -57,6 +57,81 @@ func TestAReaderFollowsNewTracks(t *testing.T) {
 	}
 }
 
+// pipeOf hides that bytes could be read in any order.
+func pipeOf(parts ...[]byte) io.Reader {
+	return io.MultiReader(bytes.NewReader(slices.Concat(parts...)))
+}
+
+func TestAPipeGoesOnAfterItsEncoderRestarts(t *testing.T) {
+	t.Parallel()
+	decode := func(stream []byte, options string) string {
+		args := "-v error -xerror -i " + tempCopy(t, stream) + " -fps_mode passthrough -autoscale 0 " + options + " -"
+		return Run(t, "ffmpeg", strings.Fields(args)...)
+	}
+	const pictures = "-an -f rawvideo"
+	for _, format := range []string{"matroska", "flv", "mp4 -movflags frag_keyframe+empty_moov"} {
+		clip := func(options string) []byte {
+			return mediatest.Clip(t, strings.Fields("-c:v libx264 "+options+" -f "+format)...)
+		}
+		stereo := clip("-c:a aac -ac 2")
+		parts := [][]byte{clip("-an"), stereo, clip("-s 32x48 -c:a aac -ar 22050"), stereo}
+		cfg := &Config{FollowTracks: true, Warn: func(text string) { t.Errorf("%s: %s", format, text) }}
+		r := Must(NewReader(pipeOf(parts...), cfg))
+		frames := Must(mediatest.ReadAll(r))
+		var out bytes.Buffer
+		w := Must(NewWriter(&out, &Config{Format: "ts"}))
+		Must(w.Start(r.Tracks()...))
+		last := map[int]time.Duration{0: -time.Hour, 1: -time.Hour}
+		for _, f := range frames {
+			if f.DTS <= last[f.Track] || f.DTS > 2*time.Second {
+				t.Fatalf("%s: track %d goes from %v to %v", format, f.Track, last[f.Track], f.DTS)
+			}
+			last[f.Track] = f.DTS
+			Check(t, w.Write(f))
+		}
+		Check(t, w.Close())
+
+		var wantPictures string
+		var wantSound []string
+		for _, part := range parts {
+			wantPictures += decode(part, pictures)
+			wantSound = append(wantSound, soundFormats(t, tempCopy(t, part))...)
+		}
+		if got := decode(out.Bytes(), pictures); got != wantPictures {
+			t.Errorf("%s: the pictures differ, with %d bytes of %d", format, len(got), len(wantPictures))
+		}
+		if got := soundFormats(t, tempCopy(t, out.Bytes())); !slices.Equal(got, wantSound) {
+			t.Errorf("%s: ffmpeg decodes the sound as %v, and from the parts as %v", format, got, wantSound)
+		}
+
+		var warnings []string
+		cfg = &Config{Warn: func(text string) { warnings = append(warnings, text) }}
+		counts := countByTrack(Must(mediatest.ReadAll(Must(NewReader(pipeOf(parts[:2]...), cfg)))))
+		if !slices.Equal(counts, []int{10}) || len(warnings) != 1 || !strings.Contains(warnings[0], "AAC was added") {
+			t.Errorf("%s without FollowTracks has %v frames, and the warnings %q", format, counts, warnings)
+		}
+	}
+}
+
+func TestAACInFLVMayChange(t *testing.T) {
+	t.Parallel()
+	const headerLen = 13
+	stereo := mediatest.Clip(t, "-vn", "-c:a", "aac", "-ac", "2", "-f", "flv")
+	mono := mediatest.Clip(t, "-vn", "-c:a", "aac", "-ar", "22050", "-output_ts_offset", "0.3", "-f", "flv")
+	r := Must(NewReader(pipeOf(stereo, mono[headerLen:]), nil))
+	var out bytes.Buffer
+	w := Must(NewWriter(&out, nil))
+	Must(w.Start(r.Tracks()...))
+	for _, f := range Must(mediatest.ReadAll(r)) {
+		Check(t, w.Write(f))
+	}
+	Check(t, w.Close())
+	want := slices.Concat(soundFormats(t, tempCopy(t, stereo)), soundFormats(t, tempCopy(t, mono)))
+	if got := soundFormats(t, tempCopy(t, out.Bytes())); !slices.Equal(got, want) {
+		t.Errorf("ffmpeg decodes %v, and from the source %v", got, want)
+	}
+}
+
 // Neither container says enough of such sound for it to be negotiated before its first frame.
 func TestSoundThatBeginsLateIsFollowed(t *testing.T) {
 	t.Parallel()

@@ -13,7 +13,7 @@ func Match(earlier, next []codec.SDP) (places []int) {
 	for _, track := range next {
 		place := -1
 		for i, candidate := range earlier {
-			if !slices.Contains(places, i) && goesOnAs(candidate, track) {
+			if !slices.Contains(places, i) && GoesOnAs(candidate, track) {
 				place = i
 				break
 			}
@@ -23,9 +23,9 @@ func Match(earlier, next []codec.SDP) (places []int) {
 	return places
 }
 
-// goesOnAs reports whether a decoder that was set up for earlier can play next. Video brings its settings in
+// GoesOnAs reports whether a decoder that was set up for earlier can play next. Video brings its settings in
 // each keyframe, but those of sound were given once.
-func goesOnAs(earlier, next codec.SDP) bool {
+func GoesOnAs(earlier, next codec.SDP) bool {
 	isSameCodec := strings.EqualFold(earlier.Name, next.Name) && earlier.ClockRate == next.ClockRate
 	if !isSameCodec || max(earlier.Channels, 1) != max(next.Channels, 1) {
 		return false

@@ -1,7 +1,8 @@
 // Package container is what the readers and writers of all containers have in common.
 //
 // format.go has the [Format] by which a container's package describes itself, and container.go the tracks and
-// frames that it reads and writes. interleave.go puts any reader's frames in order. recorder.go stands before
+// frames that it reads and writes. interleave.go puts any reader's frames in order, and chain.go reads
+// on past a new header. recorder.go stands before
 // any writer, and waits for what its header needs. dts.go makes up decoding times where none were kept.
 // look.go and label.go have what a file says of a track besides its codec, and keeps.go and extras.go warn of
 // what is lost.

@@ -24,17 +24,24 @@ var Format = &container.Format{
 	Title:        "FLV",
 	Reads:        "FLV",
 	MayStartLate: true,
-	Recognize:    func(head []byte) bool { return bytes.HasPrefix(head, []byte("FLV\x01")) },
+	Recognize:    recognize,
 	Open:         open,
 }
 
+const signature = "FLV\x01"
+
+func recognize(head []byte) bool { return bytes.HasPrefix(head, []byte(signature)) }
+
+// open takes a file for a chain too, since FLV is read straight through in any case.
 func open(in container.Input) (container.Reader, error) {
-	r, err := NewReader(in.Stream)
-	if err != nil {
-		return nil, err
-	}
-	r.followsTracks = in.FollowsTracks
-	return r, nil
+	return container.Chain(in, recognize, func() (container.Reader, error) {
+		r, err := NewReader(in.Stream)
+		if err != nil {
+			return nil, err
+		}
+		r.followsTracks = in.FollowsTracks
+		return r, nil
+	})
 }
 
 const (
@@ -67,8 +74,9 @@ type track struct {
 	unpacker codec.Unpacker
 	promised bool // by the file's header
 	begun    bool
-	fault    error // why it cannot be read, or read any further
-	newSets  bool  // a record has changed the config, and no keyframe has carried that yet
+	fault    error  // why it cannot be read, or read any further
+	newSets  bool   // a record has changed the config, and no keyframe has carried that yet
+	laterAAC []byte // the latest config, once that has changed
 }
 
 type trackFrame struct {
@@ -131,8 +139,10 @@ func uint24(b []byte) uint32 { return uint32(b[0])<<16 | uint32(b[1])<<8 | uint3
 
 func (r *Reader) readTag() error {
 	const audioTag, videoTag = 8, 9
-	if _, err := r.in.Peek(1); err != nil {
+	if head, err := r.in.Peek(len(signature)); len(head) == 0 {
 		return err
+	} else if recognize(head) {
+		return io.EOF
 	}
 	header, err := container.ReadFrameData(r.in, tagHeaderLen)
 	if err != nil {

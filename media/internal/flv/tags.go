@@ -105,7 +105,7 @@ func (t *track) readAudio(b []byte) (f container.Frame, err error) {
 		if data[0] == holdsRecord {
 			return f, t.setSound(codec.AAC, data[1:])
 		}
-		return container.Frame{Data: data[1:], Key: true}, nil
+		return container.Frame{Data: codec.AddADTS(t.laterAAC, data[1:]), Key: true}, nil
 	case soundMP3, soundLowMP3:
 		header, ok := codec.ParseMPEGAudio(data)
 		if !ok {
@@ -129,12 +129,16 @@ func (t *track) readAudio(b []byte) (f container.Frame, err error) {
 	return container.Frame{Data: data, Key: true}, cmp.Or(err, t.setSound(c, config))
 }
 
-// setSound refuses a change, which SDP could not follow. Frames of MP3 describe themselves, so those may change.
+// setSound refuses a change, which SDP could not follow. Frames of MP3 describe themselves, so those may change, and
+// frames of AAC can be made to.
 func (t *track) setSound(c codec.Codec, config []byte) (err error) {
 	switch {
 	case !t.begun:
 		t.Track, err = container.AudioTrack(c, config)
-	case c != t.Codec || c != codec.MPEGAudio && !bytes.Equal(config, t.Config):
+	case c == t.Codec && t.laterAAC == nil && (c == codec.MPEGAudio || bytes.Equal(config, t.Config)):
+	case c == t.Codec && c == codec.AAC && codec.FitsADTS(config):
+		t.laterAAC = config
+	default:
 		err = errChanges
 	}
 	return err

@@ -60,7 +60,7 @@ var (
 		Reads:        "Matroska, WebM",
 		MayStartLate: true,
 		Recognize:    Recognize,
-		Open:         func(in container.Input) (container.Reader, error) { return NewReader(in.Stream) },
+		Open:         open,
 	}
 	WebM = &container.Format{
 		Title:   "WebM",

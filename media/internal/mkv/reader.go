@@ -24,17 +24,27 @@ type Reader struct {
 	cluster int64 // its timestamp
 	frames  []container.Frame
 
-	offset   int64
-	end      int64 // of the segment, if it says
-	promised int64 // the furthest end of an element that has been entered
-	segments int
+	offset    int64
+	end       int64 // of the segment, if it says
+	promised  int64 // the furthest end of an element that has been entered
+	segments  int
+	isChained bool // it ends before another EBML header
 
 	hasAttachments bool // that have not been looked at
 }
 
+func open(in container.Input) (container.Reader, error) {
+	if in.File != nil {
+		return NewReader(in.Stream)
+	}
+	return container.Chain(in, Recognize, func() (container.Reader, error) { return newReader(in.Stream, true) })
+}
+
 // NewReader reads up to the first cluster.
-func NewReader(in *bufio.Reader) (*Reader, error) {
-	r := &Reader{in: in, scale: time.Millisecond, end: math.MaxInt64}
+func NewReader(in *bufio.Reader) (*Reader, error) { return newReader(in, false) }
+
+func newReader(in *bufio.Reader, isChained bool) (*Reader, error) {
+	r := &Reader{in: in, scale: time.Millisecond, end: math.MaxInt64, isChained: isChained}
 	for name := id(0); name != idCluster; {
 		var err error
 		name, err = r.step()
@@ -76,7 +86,7 @@ func (r *Reader) Read() (container.Frame, error) {
 // step reads one element. It walks into segments and clusters, whose children are
 // known by their IDs alone, so it does not matter if their sizes are unknown.
 func (r *Reader) step() (id, error) {
-	if r.offset >= r.end {
+	if r.offset >= r.end || r.isChained && r.segments > 0 && r.headerFollows() {
 		return 0, io.EOF
 	}
 	name, size, headerLen, err := readHeader(r.in)
@@ -110,6 +120,12 @@ func (r *Reader) step() (id, error) {
 		return 0, err
 	}
 	return name, r.take(name, b)
+}
+
+func (r *Reader) headerFollows() bool {
+	const idLen = 4
+	head, _ := r.in.Peek(idLen)
+	return Recognize(head)
 }
 
 func (r *Reader) enter(name id, size int64) error {

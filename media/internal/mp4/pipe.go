@@ -37,13 +37,17 @@ func (p *pipe) skipTo(offset int64) error {
 	return err
 }
 
-// endsAt reports whether the pipe has exactly that many bytes.
-func (p *pipe) endsAt(offset int64) bool {
+// endsAt reports whether the pipe has exactly that many bytes, or begins another movie there.
+func (p *pipe) endsAt(offset int64, hasMovie bool) bool {
 	if p.skipTo(offset) != nil {
 		return false
 	}
-	_, err := p.r.Peek(1)
-	return errors.Is(err, io.EOF)
+	head, err := p.r.Peek(8)
+	return len(head) == 0 && errors.Is(err, io.EOF) || hasMovie && beginsMovie(head)
+}
+
+func beginsMovie(head []byte) bool {
+	return len(head) >= 8 && (string(head[4:8]) == "ftyp" || string(head[4:8]) == "moov")
 }
 
 func (p *pipe) ReadAt(b []byte, offset int64) (int, error) {

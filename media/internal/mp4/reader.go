@@ -36,21 +36,36 @@ var Format = &container.Format{
 	ReadAhead: readAhead,
 }
 
-func open(in container.Input) (_ container.Reader, err error) {
-	var r *Reader
+func open(in container.Input) (container.Reader, error) {
+	isFragmented := false
+	openMovie := func() (_ container.Reader, err error) {
+		var r *Reader
+		if in.File == nil {
+			r, err = NewPipeReader(in.Stream)
+		} else {
+			r, err = NewReader(in.File, in.File.Size())
+		}
+		if err != nil {
+			return nil, err
+		}
+		for _, t := range r.tracks {
+			t.noteHiddenStart()
+		}
+		isFragmented = r.fragmented
+		return r, nil
+	}
+	var r container.Reader
+	var err error
 	if in.File == nil {
-		r, err = NewPipeReader(in.Stream)
+		r, err = container.Chain(in, beginsMovie, openMovie)
 	} else {
-		r, err = NewReader(in.File, in.File.Size())
-	}
-	if err != nil {
-		return nil, err
-	}
-	for _, t := range r.tracks {
-		t.noteHiddenStart()
+		r, err = openMovie()
 	}
 	// Fragments may come from the middle of a live stream. Any other file starts late only by its edit list.
-	return pick[container.Reader](r.fragmented, container.Rebase(r), r), nil
+	if err == nil && isFragmented {
+		r = container.Rebase(r)
+	}
+	return r, err
 }
 
 // readAhead is zero for a file, whose index puts its frames in order. In a pipe, a fragment has all of one
@@ -131,7 +146,7 @@ func (r *Reader) readBox() error {
 	if r.fragmented && r.next < r.size && r.size-r.next < 8 {
 		return container.ErrCutShort
 	}
-	if r.size-r.next < 8 || r.pipe != nil && r.pipe.endsAt(r.next) {
+	if r.size-r.next < 8 || r.pipe != nil && r.pipe.endsAt(r.next, r.hasMovie) {
 		return pick(r.hasMovie, io.EOF, errors.New("it has no moov box, so it is cut short or was never finished"))
 	}
 	h, err := readHeader(r.file, r.next, r.size)

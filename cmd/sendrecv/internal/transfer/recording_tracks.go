@@ -36,7 +36,7 @@ func (r *recording) gain(tracks []media.Track) {
 func (r *recording) vacantPlace(t media.Track) int {
 	earlier, next := descriptions(r.tracks), descriptions([]media.Track{t})
 	for i := range earlier {
-		if !slices.Contains(r.places, i) && splice.Match(earlier[i:i+1], next)[0] == 0 {
+		if !slices.Contains(r.places, i) && splice.GoesOnAs(earlier[i], next[0]) {
 			return i
 		}
 	}
