@@ -54,6 +54,7 @@ func watchStalls() (longest func() time.Duration) {
 // the browser down for that. A failed try therefore counts unless such a stall was measured in it. The last counts
 // in any case.
 func TestABrowserSlowsDownForANarrowDCCPLeg(t *testing.T) {
+	RealTime(t)
 	const tries = 3
 	Need(t, "chromium")
 	camera := filepath.Join(t.TempDir(), "camera.y4m") // with noise, so that the encoder uses what it may

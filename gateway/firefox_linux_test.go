@@ -22,6 +22,7 @@ func quickStart(t *testing.T, cfg *Config) (*testServer, *Neighbour) {
 }
 
 func TestFirefoxPlaysAndPublishesOnTheQuickStart(t *testing.T) {
+	RealTime(t)
 	Need(t, "firefox-esr", "ffmpeg")
 	Isolated(t, func() {
 		s, _ := quickStart(t, nil)

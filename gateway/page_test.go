@@ -212,6 +212,7 @@ func (r rewriter) Write(b []byte) (int, error) {
 }
 
 func TestOrdinaryStreamsPlayInABrowser(t *testing.T) {
+	RealTime(t)
 	Need(t, "chromium", "ffmpeg")
 	const seconds = 120 // for a machine so busy that stretches must be tried again
 	ordinary, vp8 := numberedClip(t, "default.mp4", seconds, ""), numberedClip(t, "vp8.webm", seconds, vp8Options)
@@ -255,6 +256,7 @@ func TestOrdinaryStreamsPlayInABrowser(t *testing.T) {
 }
 
 func TestThePageInABrowserWorksByKeyboardAndSaysItsState(t *testing.T) {
+	RealTime(t)
 	Need(t, "chromium", "ffmpeg")
 	clip := numberedClip(t, "short.webm", 40, vp8Options)
 	s := serve(t, &Config{WatchToken: "see"})

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,6 +26,8 @@ var binDir string
 const prebuiltVariable = "DCCPMEDIA_PREBUILT"
 
 func TestMain(m *testing.M) {
+	// These have no tight deadline, so a slow program passes them too.
+	ShortModeRunsOnly(TestRotation, TestColourAspectAndLabelsCross, TestRecordsAgainstOpenSSL, TestSRTPKeysAreOpenSSLs)
 	binDir = os.Getenv(prebuiltVariable)
 	if binDir != "" {
 		m.Run()
@@ -35,6 +38,13 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
+// detectsRaces reports whether the tests were built with the race detector. The programs that they run then are too,
+// and exit with a failure if it finds anything.
+func detectsRaces() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+}
+
 // builder returns a function that builds a program of this repository once.
 func builder(dir string) func() string {
 	return sync.OnceValue(func() string {
@@ -42,7 +52,8 @@ func builder(dir string) func() string {
 		if _, err := os.Stat(path); err == nil {
 			return path
 		}
-		if out, err := exec.Command("go", "build", "-C", dir, "-o", path, ".").CombinedOutput(); err != nil {
+		build := exec.Command("go", "build", "-C", dir, fmt.Sprint("-race=", detectsRaces()), "-o", path, ".")
+		if out, err := build.CombinedOutput(); err != nil {
 			panic(fmt.Sprintf("building %s: %v\n%s", dir, err, out))
 		}
 		return path

@@ -281,6 +281,7 @@ func silence(from, to time.Duration) func(Frame) bool {
 }
 
 func TestALiveFeedKeepsNoDelay(t *testing.T) {
+	Long(t)
 	t.Parallel()
 	const s, all = time.Second, "ts mkv mp4 h264 frames"
 	usual := encodeProgramme(t, "-g 30 -bf 2")

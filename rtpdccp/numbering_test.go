@@ -114,6 +114,7 @@ func feedThroughOutage(t *testing.T, p *simconn.Pair, st *rtpdccp.Stream, outage
 }
 
 func TestPacketsGoOnAfterAnOutage(t *testing.T) {
+	Long(t)
 	for i, mode := range securityModes {
 		outage := []time.Duration{8500 * ms, 8500 * ms, 8500 * ms, 13 * time.Second}[i]
 		t.Run(mode, func(t *testing.T) {

@@ -21,6 +21,7 @@ var smallQueue = &transport.Config{QueueSize: 256 << 10}
 // The loss event rate is counted here, at the link, and the equation is written
 // out from RFC 5348 §3.1, so that neither comes from the code under test.
 func TestRateMatchesTheThroughputEquation(t *testing.T) {
+	Long(t)
 	const size, rtt = 1200, 50 * ms
 	for _, c := range []struct {
 		loss float64
@@ -61,6 +62,7 @@ func TestRateMatchesTheThroughputEquation(t *testing.T) {
 }
 
 func TestBottleneckIsFilledWithLittleLoss(t *testing.T) {
+	Long(t)
 	for _, rate := range []float64{500e3, 10e6, 100e6} {
 		synctest.Test(t, func(t *testing.T) {
 			s := simconn.Connect(t, simnet.Link{Rate: rate, Delay: 25 * ms, Queue: 50 * ms}, smallQueue)

@@ -175,10 +175,7 @@ func TestRealSockets(t *testing.T) {
 	}{{"127.0.0.1:0", "127.0.0.1", false}, {"[::1]:0", "[::1]", false}, {":0", "localhost", false}, {"127.0.0.1:0",
 		"127.0.0.1", true}} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
-			pc, err := new(net.ListenConfig).ListenPacket(t.Context(), "udp", c.listen)
-			if err != nil {
-				t.Skipf("this host cannot listen there: %v", err)
-			}
+			pc := NeedSocket(t, "udp", c.listen)
 			if c.plain {
 				pc = plainConn{pc}
 			}

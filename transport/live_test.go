@@ -39,6 +39,7 @@ func TestLiveRunsOnlyIfAnEndAsksForIt(t *testing.T) {
 }
 
 func TestLiveFillsALossyLinkBothWays(t *testing.T) {
+	Long(t)
 	for _, multipath := range []*transport.Multipath{nil, {Recover: true}} {
 		synctest.Test(t, func(t *testing.T) {
 			cfg := &transport.Config{CCID: transport.CCIDLive, QueueSize: 256 << 10, Multipath: multipath}

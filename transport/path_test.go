@@ -25,6 +25,7 @@ func fillPackets(c *transport.Conn) {
 }
 
 func TestPathMTUFallsAndRises(t *testing.T) {
+	Long(t)
 	for _, ccid := range []transport.CCID{transport.CCID3, transport.CCID2, transport.CCID3Thin} {
 		for _, link := range []simnet.Link{{MTU: 1280, ICMP: true}, {MTU: 1280}, {MTU: 1400, ICMP: true}, {MTU: 1400},
 			{MTU: 1400, Loss: 0.02}} {

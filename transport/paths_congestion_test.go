@@ -8,6 +8,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/testkit/simconn"
 	"github.com/dccpmedia/dccpmedia/internal/testkit/simnet"
+	. "github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -64,6 +65,7 @@ func (l badPath) mostChanges() float64 {
 // A join starts congestion control afresh, so a path that is only bad must seldom
 // pass for a dead one.
 func TestRecoveryLeavesABadPathItsRate(t *testing.T) {
+	Long(t)
 	for name, link := range map[string]simnet.Link{
 		"1% loss":      {Delay: 25 * ms, Rate: 10e6, Queue: 50 * ms, Loss: 0.01},
 		"5% loss":      {Delay: 25 * ms, Loss: 0.05},

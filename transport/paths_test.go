@@ -505,7 +505,7 @@ func TestAPathNeedsTheSecret(t *testing.T) {
 }
 
 func TestAddressesOfARealSocket(t *testing.T) {
-	if runtime.GOOS != "linux" {
+	if runtime.GOOS != "linux" || netio.PortableOnly {
 		t.Skip("only Linux chooses source addresses")
 	}
 	cfg := &transport.Config{Multipath: &transport.Multipath{}}

@@ -79,6 +79,7 @@ func shareOf(arrived *atomic.Int64, perTick int) float64 {
 }
 
 func TestASlowQueueLeavesOtherPathsTheirRate(t *testing.T) {
+	RealTime(t)
 	for _, ccid := range []transport.CCID{transport.CCID3, transport.CCID2, transport.CCID3Thin} {
 		for _, rate := range []float64{100, 8e3, 500e3, 8e6} {
 			for _, delay := range []time.Duration{ms, 40 * ms} {
@@ -153,6 +154,7 @@ func TestAStalledConnectionResumesOrSaysWhyNot(t *testing.T) {
 }
 
 func TestABusyInterfaceIsKeptFullWithoutLoss(t *testing.T) {
+	RealTime(t)
 	for _, rate := range []float64{2e6, 20e6, 200e6} {
 		synctest.Test(t, func(t *testing.T) {
 			s := newSharedBuffer(t, transport.CCID2)
@@ -171,6 +173,7 @@ func TestABusyInterfaceIsKeptFullWithoutLoss(t *testing.T) {
 }
 
 func TestManyConnectionsOnAStalledInterfaceLeaveRoomForAnother(t *testing.T) {
+	RealTime(t)
 	synctest.Test(t, func(t *testing.T) {
 		s := newSharedBuffer(t, transport.CCID3)
 		var peers []*simnet.Socket

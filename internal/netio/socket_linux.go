@@ -2,6 +2,7 @@ package netio
 
 import (
 	"cmp"
+	"errors"
 	"io"
 	"math"
 	"net"
@@ -78,10 +79,16 @@ func (v *vectorIO) init(c call) {
 }
 
 func newKernelSocket(conn *net.UDPConn, log logging.LeveledLogger) (Socket, error) {
+	if PortableOnly {
+		return nil, errors.ErrUnsupported
+	}
 	return startKernelSocket(conn, log)
 }
 
 func newPlainKernelSocket(conn *net.UDPConn) (Socket, error) {
+	if PortableOnly {
+		return nil, errors.ErrUnsupported
+	}
 	s, err := wrapKernelSocket(conn, logging.NewDefaultLeveledLoggerForScope("", logging.LogLevelDisabled, io.Discard))
 	if err != nil {
 		return nil, err

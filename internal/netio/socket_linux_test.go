@@ -3,7 +3,6 @@ package netio
 import (
 	"bytes"
 	"fmt"
-	"net"
 	"net/netip"
 	"strings"
 	"syscall"
@@ -12,14 +11,13 @@ import (
 
 	"github.com/pion/logging"
 	"golang.org/x/sys/unix"
+
+	"github.com/dccpmedia/dccpmedia/internal/testkit/testenv"
 )
 
 func listen(t *testing.T, network, address string, log *bytes.Buffer) *kernelSocket {
 	t.Helper()
-	pc, err := new(net.ListenConfig).ListenPacket(t.Context(), network, address)
-	if err != nil {
-		t.Skipf("this host cannot listen there: %v", err)
-	}
+	pc := testenv.NeedSocket(t, network, address)
 	t.Cleanup(func() { pc.Close() })
 	if err := pc.SetDeadline(time.Now().Add(30 * time.Second)); err != nil {
 		t.Fatal(err)

@@ -49,6 +49,12 @@ type world struct {
 	waits       []time.Duration
 }
 
+func TestMain(m *testing.M) {
+	// One call on one path and one on several are enough for the race detector.
+	ShortModeRunsOnly(TestADip, TestAPathThatIsTooSlowForTheLatencyIsLeftOut)
+	m.Run()
+}
+
 // simulate runs a case on virtual time, once for each seed.
 func simulate(t *testing.T, name string, run func(w *world)) {
 	for seed := range uint64(*seeds) {

@@ -63,10 +63,14 @@ func TestSimulatedChanges(t *testing.T) {
 		"prefer": 100, "renumber": 100, "renumber-server": 100, "replace": 1000, "rebind": 1000,
 		"standby": 300, "standby-server": 300,
 	}
+	runs := 2 * 10 // each direction, at ten points in the cycle of frames and feedback
+	if testing.Short() {
+		runs = 2
+	}
 	for name, c := range changes {
 		t.Run(name, func(t *testing.T) {
 			var worst int64
-			for run := range 2 * 10 { // each direction, at ten points in the cycle of frames and feedback
+			for run := range runs {
 				synctest.Test(t, func(t *testing.T) {
 					seen := simulate(t, c, run%2 == 1, 2*time.Second+time.Duration(run/2)*11*time.Millisecond)
 					if worst = max(worst, seen.GapMS); seen.Missing+seen.Corrupt > 0 || seen.PathChanges != 1 {

@@ -42,6 +42,7 @@ func dialer(t *testing.T, from *transport.Endpoint, to *transport.Listener) func
 }
 
 func TestTheLimitOnConnections(t *testing.T) {
+	Long(t)
 	synctest.Test(t, func(t *testing.T) {
 		const limit = 20_000
 		n, a, b := simnet.Pair(1, simnet.Link{})
@@ -100,6 +101,7 @@ func TestTheLimitOnAFrame(t *testing.T) {
 }
 
 func TestTheLimitsOnSDP(t *testing.T) {
+	Long(t)
 	synctest.Test(t, func(t *testing.T) {
 		_, a, _ := simnet.Pair(1, wan)
 		cfg := &negotiator.Config{Endpoint: simconn.Endpoint(t, a, nil)}

@@ -18,6 +18,7 @@ import (
 
 // The peer starts many SSRCs, and each takes all the memory that it can.
 func TestFurtherSourcesShareOneBudget(t *testing.T) {
+	Long(t)
 	const queue, frameRoom = 1, 2 * 20 // MiB: Config.QueueSize, and two frames of the largest size
 	const base = 6                     // MiB for the test, the transport and the records of 256 sources
 	accept := func(*rtpdccp.Stream) {}

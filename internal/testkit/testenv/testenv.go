@@ -5,6 +5,7 @@ package testenv
 import (
 	"bytes"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -20,21 +21,14 @@ func missing(t testing.TB, what string) {
 	t.Skipf("needs %s", what)
 }
 
-// Long leaves a test out of the short mode, in which the race detector runs: it slows a long simulation tenfold.
-func Long(t testing.TB) {
+// NeedSocket opens a UDP socket, and requires that the host has the address, as some lack IPv6.
+func NeedSocket(t testing.TB, network, address string) net.PacketConn {
 	t.Helper()
-	if testing.Short() {
-		t.Skip("it is too long for -short")
+	pc, err := new(net.ListenConfig).ListenPacket(t.Context(), network, address)
+	if err != nil {
+		missing(t, fmt.Sprintf("a host that can listen on %s (%v)", address, err))
 	}
-}
-
-// RealTime leaves a test out of the short mode because it must keep up with the clock, which under the race
-// detector it would fail to do now and then.
-func RealTime(t testing.TB) {
-	t.Helper()
-	if testing.Short() {
-		t.Skip("it must keep up with the clock, so -short leaves it out")
-	}
+	return pc
 }
 
 // Need requires programs on PATH.

@@ -68,6 +68,7 @@ type evaluation struct {
 const anyDelay = 0
 
 func TestRFC8867(t *testing.T) {
+	Long(t)
 	const (
 		// Alone on these links, a download that halves its window at each loss holds a median of
 		// over 200 ms in the 300 ms queue. Flows that heed delay must stay under that.

@@ -51,6 +51,7 @@ func watchFeed(t *testing.T, seed uint64, rate float64, link simnet.Link, second
 }
 
 func TestRandomLossIsToldFromAFullLink(t *testing.T) {
+	Long(t)
 	const ms = time.Millisecond
 	for _, c := range []struct {
 		name          string
