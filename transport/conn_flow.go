@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -178,7 +179,7 @@ func (c *Conn) produce(b *batch) (ended bool) {
 	if c.protocol.Pending(now) { // sending may have opened a negotiation or a probe
 		c.schedule()
 	}
-	c.setTimer(now, core.Earliest(c.protocol.Deadline(now), core.Earliest(linger, expiry)))
+	c.setTimer(now, tick.Earlier(c.protocol.Deadline(now), tick.Earlier(linger, expiry)))
 	return false
 }
 

@@ -7,8 +7,8 @@ import (
 	"os"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
-	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
 )
@@ -204,7 +204,7 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 				deadline = c.endpoint.began.Add(note.Deadline)
 			}
 			if wait := c.overtakingWait(now, candidates); wait > 0 {
-				expiry = core.Earliest(deadline, now.Add(wait))
+				expiry = tick.Earlier(deadline, now.Add(wait))
 				break
 			}
 			urgency := deadline

@@ -3,6 +3,7 @@ package core
 import (
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -82,7 +83,7 @@ func (m *pathMTU) sent(now time.Time, size int, wait time.Duration) {
 		if size <= min(m.base, m.delivered) {
 			wait *= recheckFactor
 		}
-		m.checkAt = Earliest(m.checkAt, now.Add(wait))
+		m.checkAt = tick.Earlier(m.checkAt, now.Add(wait))
 		m.unconfirmed = size
 	}
 	if m.probe == 0 && due(m.raiseAt, now) {

@@ -3,6 +3,7 @@ package core
 import (
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -65,14 +66,6 @@ func (b *backoff) fire(now time.Time) bool {
 }
 
 func due(at, now time.Time) bool { return !at.IsZero() && !now.Before(at) }
-
-// Earliest returns the first of two deadlines, where zero means never.
-func Earliest(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
-}
 
 // timeoutAt is when the Flow gives up on its peer.
 func (f *Flow) timeoutAt() time.Time {
@@ -173,17 +166,17 @@ func (f *Flow) Deadline(now time.Time) time.Time {
 
 	at := f.timeoutAt()
 	if f.state == Open {
-		at = Earliest(at, f.mtu.checkAt)
+		at = tick.Earlier(at, f.mtu.checkAt)
 	}
 	others := [...]time.Time{f.probeAt(), f.closeAt(now), t.resend.at, t.changes.at, t.stall.at, t.tail.at}
 	for _, other := range others {
-		at = Earliest(at, other)
+		at = tick.Earlier(at, other)
 	}
 	if t.heldByCCID {
-		at = Earliest(at, f.tx.Deadline())
+		at = tick.Earlier(at, f.tx.Deadline())
 	}
 	if active && f.rx != nil {
-		at = Earliest(at, f.rx.Deadline())
+		at = tick.Earlier(at, f.rx.Deadline())
 	}
 	return at
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/schedule"
 )
@@ -144,7 +145,7 @@ func (s *Session) rejoin(now time.Time) {
 func (s *Session) bondDeadline() time.Time {
 	b := &s.bond
 	if b.agreed && s.awaitsAnswers() {
-		return core.Earliest(b.checkedAt.Add(schedule.CheckInterval), b.rejoinAt)
+		return tick.Earlier(b.checkedAt.Add(schedule.CheckInterval), b.rejoinAt)
 	}
 	return b.rejoinAt
 }

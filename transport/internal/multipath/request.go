@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/transport/internal/core"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
@@ -118,7 +118,7 @@ func (s *Session) advanceOutbox(now time.Time) (gaveUp bool) {
 			via.request = true
 			via.flow.SendAck()
 			o.interval = max(2*o.interval, 2*via.roundTrip(now))
-			o.resendAt = core.Earliest(now.Add(o.interval), r.giveUpAt)
+			o.resendAt = tick.Earlier(now.Add(o.interval), r.giveUpAt)
 		}
 		break
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -221,22 +222,22 @@ func (s *Session) Deadline(now time.Time) (at time.Time) {
 	}
 	at = s.resumeAt
 	for _, f := range s.subflows {
-		at = core.Earliest(at, f.deadline(now))
+		at = tick.Earlier(at, f.deadline(now))
 	}
 	if s.primary.flow.Ended() {
-		at = core.Earliest(at, s.heard.Add(s.cfg.Timeout))
+		at = tick.Earlier(at, s.heard.Add(s.cfg.Timeout))
 	}
 	if s.closeWanted {
-		at = core.Earliest(at, s.recoverUntil)
+		at = tick.Earlier(at, s.recoverUntil)
 	}
 	if s.closing() {
 		return at
 	}
-	at = core.Earliest(at, s.bondDeadline())
+	at = tick.Earlier(at, s.bondDeadline())
 	if len(s.operations) > 0 {
-		at = core.Earliest(at, s.operations[0].wakeAt)
+		at = tick.Earlier(at, s.operations[0].wakeAt)
 	}
-	return core.Earliest(at, core.Earliest(s.outbox.resendAt, s.recovery.at))
+	return tick.Earlier(at, tick.Earlier(s.outbox.resendAt, s.recovery.at))
 }
 
 // MaxDatagram returns the largest datagram that every open path takes (§3.9).

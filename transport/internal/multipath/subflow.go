@@ -3,6 +3,7 @@ package multipath
 import (
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
 	"github.com/dccpmedia/dccpmedia/transport/internal/schedule"
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -94,9 +95,9 @@ func (f *subflow) deadline(now time.Time) time.Time {
 	if !f.alive() {
 		return time.Time{}
 	}
-	at := core.Earliest(f.flow.Deadline(now), core.Earliest(f.joinBy, f.watchDeadline(now)))
+	at := tick.Earlier(f.flow.Deadline(now), tick.Earlier(f.joinBy, f.watchDeadline(now)))
 	if f.closeAt.After(now) {
-		at = core.Earliest(at, f.closeAt)
+		at = tick.Earlier(at, f.closeAt)
 	}
 	return at
 }
