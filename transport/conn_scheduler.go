@@ -96,21 +96,30 @@ func (c *Conn) appendCandidates(now time.Time, candidates []multipath.Carrier) [
 	return candidates
 }
 
-// chooseCarrier returns the subflow for a datagram of this size, whose congestion control has
-// just allowed it. If there is none, the datagram must wait. One with a deadline, such as a repair,
-// waits for a quick path rather than spend much of its time on a slow one. The deadline is zero for
-// a datagram that may not be so choosy.
-func chooseCarrier(now, deadline time.Time, candidates []multipath.Carrier, size int) *multipath.Carrier {
+// chooseCarrier returns the subflow for a datagram of this size, whose congestion control has just allowed it. If
+// there is none, the datagram must wait: until a flow's next deadline, or until retryAt unless that is zero.
+func (c *Conn) chooseCarrier(now, deadline time.Time, candidates []multipath.Carrier, size int) (
+	chosen *multipath.Carrier, retryAt time.Time,
+) {
+	if wait := c.overtakingWait(now, candidates); wait > 0 {
+		return nil, now.Add(wait)
+	}
 	for i := range candidates {
 		candidate := &candidates[i]
-		if i > 0 && !deadline.IsZero() && candidate.Delay-candidates[0].Delay > deadline.Sub(now)/8 {
+		if i > 0 && c.prefersToWait(now, deadline, candidate.Delay-candidates[0].Delay) {
 			break
 		}
 		if candidate.Flow.Allow(now, size) {
-			return candidate
+			return candidate, time.Time{}
 		}
 	}
-	return nil
+	return nil, time.Time{}
+}
+
+// prefersToWait reports whether a datagram waits for the quickest path, rather than take one that is slower by some
+// time. One with a deadline, such as a repair, does not spend much of its time on a slow path.
+func (c *Conn) prefersToWait(now, deadline time.Time, slowerBy time.Duration) bool {
+	return !deadline.IsZero() && slowerBy > deadline.Sub(now)/8 && !c.holdsOthersUp()
 }
 
 // overtakingWait returns how long the next datagram must wait, so as not to pass too many on slower paths.

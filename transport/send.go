@@ -203,17 +203,9 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 			if note.Deadline != 0 {
 				deadline = c.endpoint.began.Add(note.Deadline)
 			}
-			if wait := c.overtakingWait(now, candidates); wait > 0 {
-				expiry = tick.Earlier(deadline, now.Add(wait))
-				break
-			}
-			urgency := deadline
-			if c.holdsOthersUp() {
-				urgency = time.Time{}
-			}
-			chosen := chooseCarrier(now, urgency, candidates, len(data))
+			chosen, retryAt := c.chooseCarrier(now, deadline, candidates, len(data))
 			if chosen == nil {
-				expiry = deadline
+				expiry = tick.Earlier(deadline, retryAt)
 				break
 			}
 			buf, ecn := chosen.Flow.AppendData(now, b.buf, data, note.Tag)
