@@ -176,7 +176,7 @@ func (aacFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	return nil
 }
 
-func (f aacFormat) Depacketize(payloads [][]byte) (frames []Frame, _ error) {
+func (f aacFormat) Depacketize(_ []Frame, payloads [][]byte) (frames []Frame, _ error) {
 	var headers, data []byte
 	for _, p := range payloads {
 		if len(p) < 2 || len(p) < 2+int(binary.BigEndian.Uint16(p))/8 {

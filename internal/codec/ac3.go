@@ -274,7 +274,7 @@ func (f ac3Format) frameType(i, size, frameSize int) uint16 {
 	}
 }
 
-func (f ac3Format) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f ac3Format) Depacketize(_ []Frame, payloads [][]byte) ([]Frame, error) {
 	data, err := joinAfter(ac3PayloadHeaderLen, payloads)
 	if err != nil {
 		return nil, err

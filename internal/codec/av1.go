@@ -231,7 +231,7 @@ func (av1Format) Packetize(out *Payloads, frame []byte, size int) error {
 func (av1Format) Begins(payload []byte) bool { return len(payload) > 0 && payload[0]&av1Continues == 0 }
 
 // Depacketize does not use pion's, which skips broken OBUs without an error.
-func (f av1Format) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f av1Format) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	var elements [][]byte
 	var open bool
 	for _, p := range payloads {
@@ -270,7 +270,7 @@ func (f av1Format) Depacketize(payloads [][]byte) ([]Frame, error) {
 		}
 		data = obu.Append(data, slices.DeleteFunc(units, func(u obu.Unit) bool { return u.Type() == obu.TileList })...)
 	}
-	return oneFrame(f, data), nil
+	return oneFrame(room, f, data), nil
 }
 
 func (av1Format) Inspect(frame []byte) (key, disposable bool) {

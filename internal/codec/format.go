@@ -24,8 +24,9 @@ type Format interface {
 	// frames in order: H.265 says in its keyframes which layer is the top one.
 	Inspect(frame []byte) (key, disposable bool)
 	// Depacketize takes all the payloads of one timestamp, in order, and returns
-	// their frames: one, except for audio that packs several.
-	Depacketize(payloads [][]byte) ([]Frame, error)
+	// their frames: one, except for audio that packs several. It may use
+	// the memory of room for the list.
+	Depacketize(room []Frame, payloads [][]byte) ([]Frame, error)
 }
 
 // Frame is a frame from Depacketize.
@@ -55,12 +56,12 @@ func AwaitsMore(f Format, payloads [][]byte) bool {
 }
 
 // oneFrame returns the result of Depacketize for video.
-func oneFrame(f Format, data []byte) []Frame {
+func oneFrame(room []Frame, f Format, data []byte) []Frame {
 	if len(data) == 0 {
 		return nil
 	}
 	key, _ := f.Inspect(data)
-	return []Frame{{Data: data, Key: key}}
+	return append(room[:0], Frame{Data: data, Key: key})
 }
 
 // frameBuffer returns an empty buffer that the frame in payloads is likely to fit.

@@ -57,11 +57,11 @@ func TestLayouts(t *testing.T) {
 		if got := Must(cut(c.format, c.frame, 9)); !reflect.DeepEqual(got, c.payloads) {
 			t.Errorf("cut into %x, want %x", got, c.payloads)
 		}
-		if got := Must(c.format.Depacketize(c.payloads)); !reflect.DeepEqual(got, []Frame{{Data: c.frame, Key: true}}) {
+		if got := Must(c.format.Depacketize(nil, c.payloads)); !reflect.DeepEqual(got, []Frame{{Data: c.frame, Key: true}}) {
 			t.Errorf("joined into %+v, want %x", got, c.frame)
 		}
 	}
-	got := Must(audio.Depacketize([][]byte{{0, 32, 0, 1 << 3, 0, 2 << 3, 7, 8, 9}}))
+	got := Must(audio.Depacketize(nil, [][]byte{{0, 32, 0, 1 << 3, 0, 2 << 3, 7, 8, 9}}))
 	if want := []Frame{{[]byte{7}, 0, true}, {[]byte{8, 9}, 1024, true}}; !reflect.DeepEqual(got, want) {
 		t.Errorf("two units in a packet read as %+v", got)
 	}
@@ -88,7 +88,7 @@ func TestEverySizeAroundTheLimit(t *testing.T) {
 				av1Unit(obu.Frame, 1), av1Unit(obu.Frame, size), av1Unit(obu.FrameHeader, 1))},
 		} {
 			payloads := Must(cut(c.format, c.frame, limit))
-			frames, err := c.format.Depacketize(payloads)
+			frames, err := c.format.Depacketize(nil, payloads)
 			if err != nil || !bytes.Equal(frames[0].Data, c.frame) || !c.format.Begins(payloads[0]) ||
 				slices.ContainsFunc(payloads, func(p []byte) bool { return len(p) > limit }) {
 				t.Fatalf("%T of %d bytes: %v", c.format, size, err)
@@ -100,7 +100,7 @@ func TestEverySizeAroundTheLimit(t *testing.T) {
 func TestManySlicesAndLargeFrames(t *testing.T) {
 	manySlices := nal.Append(nil, slices.Repeat([][]byte{unit(0x41, 8)}, 300)...)
 	for _, frame := range [][]byte{manySlices, nal.Append(nil, unit(0x65, 12<<20))} {
-		if got := Must(video.Depacketize(Must(cut(video, frame, 1100)))); !bytes.Equal(got[0].Data, frame) {
+		if got := Must(video.Depacketize(nil, Must(cut(video, frame, 1100)))); !bytes.Equal(got[0].Data, frame) {
 			t.Errorf("%d bytes came back as %d", len(frame), len(got[0].Data))
 		}
 	}
@@ -113,7 +113,7 @@ func TestAMissingEndIsRefused(t *testing.T) {
 	} {
 		payloads := Must(cut(format, frame, 200))
 		for _, part := range [][][]byte{payloads[1:], payloads[:2]} {
-			if _, err := format.Depacketize(part); err == nil {
+			if _, err := format.Depacketize(nil, part); err == nil {
 				t.Errorf("%T joined two fragments of three", format)
 			}
 		}
@@ -148,7 +148,7 @@ func TestInspect(t *testing.T) {
 }
 
 func TestVP9LayersBecomeASuperframe(t *testing.T) {
-	got := Must(new(vp9Format).Depacketize([][]byte{{0x4c, 0x86, 1}, {0x4c, 0x86, 2, 3}}))
+	got := Must(new(vp9Format).Depacketize(nil, [][]byte{{0x4c, 0x86, 1}, {0x4c, 0x86, 2, 3}}))
 	if want := []byte{0x86, 1, 0x86, 2, 3, 0xd9, 2, 0, 0, 0, 3, 0, 0, 0, 0xd9}; !bytes.Equal(got[0].Data, want) {
 		t.Errorf("joined into %x", got[0].Data)
 	}
@@ -162,7 +162,7 @@ func FuzzDepacketize(f *testing.F) {
 			format.Begins(a)
 			format.Inspect(a)
 			_, _ = cut(format, a, 20)
-			frames, _ := format.Depacketize([][]byte{a, b})
+			frames, _ := format.Depacketize(nil, [][]byte{a, b})
 			for _, frame := range frames {
 				if len(frame.Data) == 0 || len(frame.Data) > 6*(len(a)+len(b)) {
 					t.Errorf("%T made a frame of %d bytes", format, len(frame.Data))

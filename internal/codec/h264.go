@@ -200,7 +200,7 @@ func (h264Format) Begins(payload []byte) bool {
 }
 
 // Depacketize does not use gortsplib's decoder, which stops at 50 units and 8 MiB.
-func (f h264Format) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f h264Format) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	data := frameBuffer(payloads)
 	var inFragments bool
 	for _, p := range payloads {
@@ -231,7 +231,7 @@ func (f h264Format) Depacketize(payloads [][]byte) ([]Frame, error) {
 	if inFragments {
 		return nil, errFragments
 	}
-	return oneFrame(f, data), nil
+	return oneFrame(room, f, data), nil
 }
 
 func (h264Format) Inspect(frame []byte) (key, disposable bool) {

@@ -236,7 +236,7 @@ func (*h265Format) Begins(payload []byte) bool {
 }
 
 // Depacketize does not use gortsplib's decoder, which limits the number of units.
-func (f *h265Format) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f *h265Format) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	data := frameBuffer(payloads)
 	var inFragments bool
 	for _, p := range payloads {
@@ -268,7 +268,7 @@ func (f *h265Format) Depacketize(payloads [][]byte) ([]Frame, error) {
 	if inFragments {
 		return nil, errFragments
 	}
-	return oneFrame(f, data), nil
+	return oneFrame(room, f, data), nil
 }
 
 func (f *h265Format) Inspect(frame []byte) (key, disposable bool) {

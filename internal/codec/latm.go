@@ -137,7 +137,7 @@ func (latmFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	return nil
 }
 
-func (f latmFormat) Depacketize(payloads [][]byte) (frames []Frame, _ error) {
+func (f latmFormat) Depacketize(_ []Frame, payloads [][]byte) (frames []Frame, _ error) {
 	for b := (Bits{Data: slices.Concat(payloads...)}); b.at < 8*len(b.Data); {
 		data := ReadLATMFrame(&b)
 		if len(data) == 0 {

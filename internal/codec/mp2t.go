@@ -50,10 +50,10 @@ func (mp2tFormat) Ends(bool) bool { return true }
 
 func (mp2tFormat) Inspect([]byte) (key, disposable bool) { return true, false }
 
-func (f mp2tFormat) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f mp2tFormat) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	data := bytes.Join(payloads, nil)
 	if len(data)%tspacket.Len != 0 {
 		return nil, errNotPackets
 	}
-	return oneFrame(f, data), nil
+	return oneFrame(room, f, data), nil
 }

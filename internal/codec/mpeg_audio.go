@@ -163,7 +163,7 @@ func (mpegAudioFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	return nil
 }
 
-func (f mpegAudioFormat) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f mpegAudioFormat) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	data, err := joinAfter(mpegHeaderLen, payloads)
 	if err != nil {
 		return nil, err
@@ -173,7 +173,7 @@ func (f mpegAudioFormat) Depacketize(payloads [][]byte) ([]Frame, error) {
 	}
 	frames, err := splitSyncFrames(data, ParseMPEGAudio, f.clockRate)
 	if err != nil && len(payloads) == 1 && !f.awaitsMore(payloads) {
-		return oneFrame(f, data), nil // of a free bitrate or with a tag after it, as a container framed it
+		return oneFrame(room, f, data), nil // of a free bitrate or with a tag after it, as a container framed it
 	}
 	return frames, err
 }

@@ -152,7 +152,7 @@ func (multiOpusFormat) awaitsMore(payloads [][]byte) bool {
 	return offset+len(data) < size
 }
 
-func (f multiOpusFormat) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f multiOpusFormat) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	var packet []byte
 	for _, p := range payloads {
 		_, offset, data := parseOpusFragment(p)
@@ -164,5 +164,5 @@ func (f multiOpusFormat) Depacketize(payloads [][]byte) ([]Frame, error) {
 	if f.awaitsMore(payloads) {
 		return nil, errFragments
 	}
-	return oneFrame(f, packet), nil
+	return oneFrame(room, f, packet), nil
 }

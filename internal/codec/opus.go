@@ -215,9 +215,9 @@ func (opusFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	return nil
 }
 
-func (f opusFormat) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f opusFormat) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	if len(payloads) != 1 {
 		return nil, errFragments
 	}
-	return oneFrame(f, slices.Clone(payloads[0])), nil
+	return oneFrame(room, f, slices.Clone(payloads[0])), nil
 }

@@ -16,8 +16,8 @@ type copyingFormat struct{}
 func (copyingFormat) copies() {}
 
 // Join is f.Depacketize, with frames that do not point into payloads.
-func Join(f Format, payloads [][]byte) ([]Frame, error) {
-	frames, err := f.Depacketize(payloads)
+func Join(f Format, room []Frame, payloads [][]byte) ([]Frame, error) {
+	frames, err := f.Depacketize(room, payloads)
 	if _, ok := f.(copier); !ok {
 		for i := range frames {
 			frames[i].Data = bytes.Clone(frames[i].Data)

@@ -98,9 +98,9 @@ func (f pcmFormat) Packetize(out *Payloads, frame []byte, size int) error {
 	return err
 }
 
-func (f pcmFormat) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f pcmFormat) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	if len(payloads) != 1 || len(payloads[0])%f.sampleSize != 0 {
 		return nil, errFragments
 	}
-	return oneFrame(f, slices.Clone(payloads[0])), nil
+	return oneFrame(room, f, slices.Clone(payloads[0])), nil
 }

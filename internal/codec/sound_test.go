@@ -55,7 +55,7 @@ func TestFragmentsOfSound(t *testing.T) {
 		if !slices.EqualFunc(payloads, c.headers, hasHeader) {
 			t.Errorf("%s is cut into %x", c.codec, payloads)
 		}
-		got, err := format.Depacketize(payloads)
+		got, err := format.Depacketize(nil, payloads)
 		if !reflect.DeepEqual(got, []Frame{{Data: c.frame, Key: true}}) || AwaitsMore(format, payloads) {
 			t.Errorf("%s is joined into %x, %v", c.codec, got[0].Data, err)
 		}
@@ -63,7 +63,7 @@ func TestFragmentsOfSound(t *testing.T) {
 			continue
 		}
 		for _, part := range [][][]byte{payloads[1:], payloads[:len(payloads)-1]} {
-			if _, err := format.Depacketize(part); err == nil {
+			if _, err := format.Depacketize(nil, part); err == nil {
 				t.Errorf("%s is joined without a fragment", c.codec)
 			}
 		}
@@ -104,7 +104,7 @@ func FuzzSound(f *testing.F) {
 			_, _ = cut(format, b, 20)
 			for _, payloads := range [][][]byte{{a}, {a, b}} {
 				AwaitsMore(format, payloads)
-				frames, _ := format.Depacketize(payloads)
+				frames, _ := format.Depacketize(nil, payloads)
 				for _, frame := range frames {
 					if len(frame.Data) == 0 || len(frame.Data) > len(a)+len(b) {
 						t.Errorf("%T made a frame of %d bytes", format, len(frame.Data))

@@ -73,7 +73,7 @@ func (*vp8Format) Begins(payload []byte) bool {
 	return len(payload) > 0 && payload[0]&(vp8Start|vp8Partition) == vp8Start
 }
 
-func (f *vp8Format) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f *vp8Format) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	data := frameBuffer(payloads)
 	for i, p := range payloads {
 		fragment, err := new(codecs.VP8Packet).Unmarshal(p)
@@ -85,7 +85,7 @@ func (f *vp8Format) Depacketize(payloads [][]byte) ([]Frame, error) {
 		}
 		data = append(data, fragment...)
 	}
-	return oneFrame(f, data), nil
+	return oneFrame(room, f, data), nil
 }
 
 // Inspect reads the inverse key frame flag (§4.3).

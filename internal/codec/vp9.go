@@ -115,7 +115,7 @@ func (*vp9Format) Begins(payload []byte) bool {
 }
 
 // Depacketize joins the spatial layers of a picture into a superframe (VP9 Annex B).
-func (f *vp9Format) Depacketize(payloads [][]byte) ([]Frame, error) {
+func (f *vp9Format) Depacketize(room []Frame, payloads [][]byte) ([]Frame, error) {
 	data, sizes := frameBuffer(payloads), []uint32(nil)
 	var inFrame bool
 	for _, payload := range payloads {
@@ -144,7 +144,7 @@ func (f *vp9Format) Depacketize(payloads [][]byte) ([]Frame, error) {
 		}
 		data = append(data, marker)
 	}
-	return oneFrame(f, data), nil
+	return oneFrame(room, f, data), nil
 }
 
 func vp9Key(frame []byte) (header bitstream.Header, key bool) {

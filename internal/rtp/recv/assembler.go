@@ -41,6 +41,7 @@ type Assembler struct {
 	afterGap    bool                // only padding has come since packets went missing
 	started     bool                // there has been a packet, so frame.timestamp holds
 	frame       partialFrame
+	joinRoom    [1]codec.Frame // saves an allocation
 	ready       ring.Ring[Frame]
 	dropped     uint64
 }
@@ -127,7 +128,8 @@ func (a *Assembler) finish() {
 		a.dropDamaged()
 		return
 	}
-	joined, err := codec.Join(a.format, f.payloads.all())
+	defer clear(a.joinRoom[:])
+	joined, err := codec.Join(a.format, a.joinRoom[:], f.payloads.all())
 	if err != nil {
 		a.dropDamaged()
 		return

@@ -17,7 +17,7 @@ import (
 type Datagram struct {
 	rtp.Packet
 	bytes      []byte
-	extensions [1]rtp.Extension // room for the usual one
+	extensions [2]rtp.Extension // room for the usual ones: a MID and a Timing
 }
 
 // Datagrams are kept for reuse by their size, in steps of sizeStep, up to that of Ethernet.

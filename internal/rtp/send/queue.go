@@ -19,7 +19,7 @@ type entry struct {
 	size     int        // of all the payloads
 	// lastOnly is how many of the header's extensions, from the end, go only in the last packet.
 	lastOnly    int
-	extensions  [1]rtp.Extension // room for the usual one, which saves an allocation
+	extensions  [2]rtp.Extension // room for a MID and a Timing, which saves an allocation
 	orientation [1]byte
 	timing      [rtpwire.TimingLen]byte // the value of that extension, which is filled in as the packet leaves
 	repairType  uint8

@@ -23,6 +23,7 @@ type Sender struct {
 	id     Identity
 	policy Policy
 	terms  Terms
+	mid    []byte // of the terms, which headers share
 	path   Path
 
 	// What is written.
@@ -120,13 +121,17 @@ func New(id Identity, policy Policy, terms Terms) *Sender {
 		id:      id,
 		policy:  policy,
 		terms:   terms,
+		mid:     []byte(terms.MID),
 		nextSeq: int64(id.FirstSeq),
 		repairs: repairs{nextSeq: id.FirstRepairSeq},
 	}
 }
 
 // SetTerms applies to what is written from now on.
-func (s *Sender) SetTerms(terms Terms) { s.terms = terms }
+func (s *Sender) SetTerms(terms Terms) {
+	s.terms = terms
+	s.mid = []byte(terms.MID)
+}
 
 // SetPath gives the sender the latest figures of its path.
 func (s *Sender) SetPath(path Path) { s.path = path }

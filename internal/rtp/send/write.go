@@ -200,7 +200,7 @@ func (s *Sender) WritePacket(now time.Time, header rtp.Header, payload []byte, m
 // a forwarded packet brings from another session.
 func (s *Sender) addMID(h *rtp.Header) {
 	if !s.peerKnowsSSRC || s.terms.MIDExtension.Get(h) != nil {
-		s.terms.MIDExtension.Set(h, []byte(s.terms.MID))
+		s.terms.MIDExtension.Set(h, s.mid)
 	}
 }
 
