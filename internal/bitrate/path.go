@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/ring"
+	"github.com/dccpmedia/dccpmedia/internal/tick"
 )
 
 // path works out the queue and the delivery rate from a connection's counters.
@@ -14,10 +15,9 @@ type path struct {
 	received uint64             // packets, to tell when there is news
 	payload  uint64
 
-	rtts    [2]time.Duration // the latest
-	mean    time.Duration
-	least   [2]time.Duration // of the mean, in this period and the last
-	leastAt time.Time
+	rtts  [2]time.Duration // the latest
+	mean  time.Duration
+	least tick.Trough // of the mean
 
 	// In bits a second.
 	allowed, delivered, overhead float64
@@ -46,7 +46,7 @@ const (
 	maxPoints  = 512
 )
 
-func (p *path) base() time.Duration { return min(p.least[0], p.least[1]) }
+func (p *path) base() time.Duration { return p.least.Get() }
 
 // queue ignores a single late sample.
 func (p *path) queue() time.Duration { return max(min(p.rtts[0], p.rtts[1])-p.base(), 0) }
@@ -75,19 +75,14 @@ func (p *path) observe(now time.Time, stats *Observation) {
 }
 
 func (p *path) sampleRTT(now time.Time, rtt time.Duration) {
-	if p.leastAt.IsZero() {
+	if p.mean == 0 {
 		p.rtts[0] = rtt
-		p.least[0] = rtt
 		p.mean = rtt
 	}
 	// With jitter the least single sample is luck, and would pass for a queue ever after.
 	p.mean += (rtt - p.mean) / 6
-	if now.Sub(p.leastAt) > basePeriod {
-		p.least = [2]time.Duration{p.mean, p.least[0]}
-		p.leastAt = now
-	}
 	p.rtts = [2]time.Duration{rtt, p.rtts[0]}
-	p.least[0] = min(p.least[0], p.mean)
+	p.least.Add(now, basePeriod, p.mean)
 }
 
 func (p *path) sampleRate(newest receipt) {

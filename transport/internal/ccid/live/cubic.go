@@ -22,8 +22,6 @@ type cubic struct {
 	// t is the time since the last reduction, less any in which the window was not in use (§5.8).
 	t       time.Duration
 	grownAt time.Time
-	// ceded is the part of the time that does not count, beside other subflows.
-	ceded float64
 }
 
 func newCubic() cubic { return cubic{cwnd: initialWindow, ssthresh: maxWindow} }
@@ -51,8 +49,9 @@ func (c *cubic) lowerTo(window size) {
 	c.wEst = c.cwnd
 }
 
-// grow takes an acknowledged packet. The window grows no further than limit.
-func (c *cubic) grow(now time.Time, acked size, rtt time.Duration, limit size) {
+// grow takes an acknowledged packet. The window grows no further than limit. The part ceded of the time does not
+// count.
+func (c *cubic) grow(now time.Time, acked size, rtt time.Duration, limit size, ceded float64) {
 	// The window grows by time and not by packets. A feed that is being shed pauses before each keyframe, and
 	// would otherwise lose its share to flows that never pause. The limit stops it once it is really unused.
 	elapsed := min(now.Sub(c.grownAt), max(rtt, usedSpan))
@@ -64,7 +63,7 @@ func (c *cubic) grow(now time.Time, acked size, rtt time.Duration, limit size) {
 		c.cwnd += acked
 		return
 	}
-	elapsed -= time.Duration(c.ceded * float64(elapsed))
+	elapsed -= time.Duration(ceded * float64(elapsed))
 	c.t += elapsed
 	k := math.Cbrt(float64((c.wMax-c.ssthresh)/segment) / cubicC)
 	x := (c.t + rtt).Seconds() - k

@@ -35,19 +35,15 @@ const (
 type judge struct {
 	loss  float64 // the share of packets lost
 	score int
-	// ceded is the part of the evidence that other subflows get, because they share the bottleneck.
-	ceded float64
-	// doubt is the further score that an overrun needs now.
-	doubt int
 
 	// The train whose packets are being judged.
 	trainLength        int
 	headLost, tailLost bool
 }
 
-// judge takes each packet in order. rate is what the sender may send.
-func (j *judge) judge(p *packet, queueStands bool, rate ccid.Rate) verdict {
-	tailsAreLost := j.followTrain(p) && float64(j.score-j.doubt) >= max((1-j.ceded)*scoreLimit(rate), minScore/2)
+// judge takes each packet in order. A score of overrunScore is an overrun.
+func (j *judge) judge(p *packet, queueStands bool, overrunScore float64) verdict {
+	tailsAreLost := j.followTrain(p) && float64(j.score) >= overrunScore
 	j.loss -= j.loss / lossWindow
 	if p.lost() {
 		j.loss += 1.0 / lossWindow
@@ -93,4 +89,4 @@ func scoreLimit(rate ccid.Rate) float64 {
 }
 
 // answered forgets the evidence that has led to a reduction.
-func (j *judge) answered() { *j = judge{loss: min(j.loss, heavyLoss/2), ceded: j.ceded} }
+func (j *judge) answered() { *j = judge{loss: min(j.loss, heavyLoss/2)} }

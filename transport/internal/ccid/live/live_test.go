@@ -93,7 +93,7 @@ func overruns(packets int, isLost func(place int) bool) (n int) {
 		if isLost(i) {
 			p.state = ackvec.Missing
 		}
-		if j.judge(&p, false, 1e6) == overrun {
+		if j.judge(&p, false, scoreLimit(1e6)) == overrun {
 			j.answered()
 			n++
 		}
@@ -154,7 +154,7 @@ func TestCubicReturnsToItsMaximumAfterK(t *testing.T) {
 	}
 	for c.cwnd < 1000*segment {
 		now = now.Add(time.Duration(float64(rtt) * float64(segment/c.cwnd)))
-		c.grow(now, segment, rtt, maxWindow)
+		c.grow(now, segment, rtt, maxWindow, 0)
 	}
 	if took := now.Sub(epoch); took < 8500*ms || took > 9700*ms {
 		t.Errorf("it took %v", took)

@@ -32,6 +32,9 @@ const (
 type sender struct {
 	features *feature.Table
 	adaptive bool // the source follows the target
+	// ceded is the part of the windows' growth, and of the evidence of an overrun, that belongs to other subflows on
+	// the same bottleneck.
+	ceded float64
 
 	flight  flight
 	used    tick.Peak[size]
@@ -89,11 +92,7 @@ func (s *sender) Start(now time.Time, rtt time.Duration) {
 func (s *sender) SetAdaptive(adaptive bool) { s.adaptive = adaptive }
 
 // SetShare slows the windows' growth, so that the subflows together gain what one flow would.
-func (s *sender) SetShare(share float64) {
-	s.cubic.ceded = 1 - share
-	s.judge.ceded = 1 - share
-	s.yielder.ceded = size(1 - share)
-}
+func (s *sender) SetShare(share float64) { s.ceded = 1 - share }
 
 func (s *sender) RandomLost() uint64 { return s.randomLost }
 
@@ -261,7 +260,7 @@ func (s *sender) learn(now time.Time, p *packet) {
 	if p.timed {
 		s.delay.add(now, p)
 		s.route.observe(now, &s.delay)
-		s.yielder.steer(now, p, s.delay.queue(), s.loop, min(s.cubic.cwnd, 1.5*s.used.Get()))
+		s.yielder.steer(now, p, s.delay.queue(), s.loop, min(s.cubic.cwnd, 1.5*s.used.Get()), s.ceded)
 	}
 	if !p.sentAt.After(s.reducedAt) {
 		if s.ceiling.setAt.Equal(s.reducedAt) {
@@ -275,11 +274,7 @@ func (s *sender) learn(now time.Time, p *packet) {
 		s.start.measure(p)
 	}
 
-	s.judge.doubt = 0
-	if s.holdsQueueShort() {
-		s.judge.doubt = minScore
-	}
-	verdict := s.judge.judge(p, s.delay.queueStands(), s.rate(now))
+	verdict := s.judge.judge(p, s.delay.queueStands(), s.overrunScore(now))
 	if s.start.fails(now, p) {
 		verdict = overrun
 	}
@@ -299,22 +294,31 @@ func (s *sender) learn(now time.Time, p *packet) {
 	case verdict == randomLoss:
 		s.randomLost++
 	case now.After(s.slowUntil):
-		s.cubic.grow(now, p.size, s.loop, min(headroom*s.used.Get(), s.start.limit(now)))
+		s.cubic.grow(now, p.size, s.loop, min(headroom*s.used.Get(), s.start.limit(now)), s.ceded)
 	}
+}
+
+// overrunScore returns the score of lost tails that shows an overrun now.
+func (s *sender) overrunScore(now time.Time) float64 {
+	score := max((1-s.ceded)*scoreLimit(s.rate(now)), minScore/2)
+	if s.holdsQueueShort() {
+		score += minScore
+	}
+	return score
 }
 
 // holdsQueueShort reports whether the delay window is in force, on a queue that can be seen and that no other subflow
 // shares. An overrun is then unlikely, and a false one would cost an encoder much.
 func (s *sender) holdsQueueShort() bool {
 	queue := s.delay.queue()
-	return s.window() < s.cubic.cwnd && s.cubic.ceded == 0 && queue > queueAim/4 && queue < 3*queueAim
+	return s.window() < s.cubic.cwnd && s.ceded == 0 && queue > queueAim/4 && queue < 3*queueAim
 }
 
 // queueBeta is the share of the window that a loss at a standing queue leaves. An adaptive source that competes keeps
 // more, since it also gives way at each check for the other flow, and never uses all of its window.
 func (s *sender) queueBeta() float64 {
 	const competingBeta = 0.8
-	if s.adaptive && s.yielder.competes() && s.cubic.ceded == 0 {
+	if s.adaptive && s.yielder.competes() && s.ceded == 0 {
 		return competingBeta
 	}
 	return cubicBeta
@@ -331,7 +335,7 @@ func (s *sender) discount(p *packet) {
 
 func (s *sender) answerOverrun(now time.Time) {
 	overran := min(s.rate(now), (headroom * s.used.Get()).per(s.loop))
-	s.ceiling.set(now, overran, 1-s.cubic.ceded)
+	s.ceiling.set(now, overran, 1-s.ceded)
 	if s.start.isOnTrial(now) {
 		s.ceiling.startRate = overran
 	}

@@ -24,7 +24,6 @@ const (
 type yielder struct {
 	window    size
 	drainedAt time.Time
-	ceded     size // the part of its gain that belongs to other subflows
 
 	// spacing is the time that the bottleneck takes for a byte, in seconds, measured within trains.
 	spacing     float64
@@ -56,14 +55,14 @@ func (y *yielder) noteSpacing(p *packet) {
 }
 
 // steer takes the wait of a packet that arrived. In each round trip, the window goes half the way to
-// the one that would give queueAim, or all the way if the wait is over twice that, and gains a segment. It grows no
-// further than limit.
-func (y *yielder) steer(now time.Time, p *packet, wait, rtt time.Duration, limit size) {
+// the one that would give queueAim, or all the way if the wait is over twice that, and gains a segment less the
+// part ceded. It grows no further than limit.
+func (y *yielder) steer(now time.Time, p *packet, wait, rtt time.Duration, limit size, ceded float64) {
 	excess := min(wait-queueAim, rtt).Seconds() / max(rtt, queueAim).Seconds()
 	if wait > 2*queueAim {
 		excess *= 2 // the link has shrunk, and may shrink further
 	}
-	step := p.size * ((1-y.ceded)*segment/y.window - size(excess)/2)
+	step := p.size * (size(1-ceded)*segment/y.window - size(excess)/2)
 	if step < 0 || y.window < limit {
 		y.window = max(y.window+step, minWindow)
 	}
