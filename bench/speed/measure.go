@@ -23,6 +23,7 @@ type trial struct {
 	Rate        int // packets a second on each connection; zero is flat out, or idle if there are Connections
 	Connections int // zero for one pipe
 	Seconds     float64
+	RunUp       float64 // seconds of sending before the usual warm-up
 	Address     string // of the listener, for the process that calls it
 	End         string // sendingEnd or receivingEnd, to measure only that end, and by the frame
 	Answers     bool   // for the process that is the other end
@@ -145,6 +146,7 @@ func (t trial) run() result {
 	var stop atomic.Bool
 	go drain(p.receive)
 	go func() { sent <- pace(t.Rate/packetsEach, &stop, func(int) { check(p.send(payload)) }) }()
+	time.Sleep(time.Duration(t.RunUp * float64(time.Second)))
 	r := watch(t.Seconds, count)
 	r.Rate *= float64(packetsEach)
 	r.CPU /= float64(packetsEach)

@@ -114,8 +114,9 @@ var rows = []row{
 		plotted: packetCPU,
 	},
 	{
+		// The live CCID doubles its rate five times a second, and so takes two seconds to reach gigabits.
 		name:  "transport, flat out",
-		cases: each(flatOut, "transport", liveStack, "quic-go", "UDP", "transport, no offload"),
+		cases: each(trial{Seconds: 2, RunUp: 2}, "transport", liveStack, "quic-go", "UDP", "transport, no offload"),
 		say: func(r []result) string {
 			return fmt.Sprintf("%s; %.1f× UDP. The live CCID has %.2f× that rate, and no offloads %.2f×",
 				sayRate("quic-go")([]result{r[0], r[2]}), r[0].Rate/r[3].Rate, r[1].Rate/r[0].Rate, r[4].Rate/r[0].Rate)

@@ -90,10 +90,17 @@ func (a arrivals) String() string {
 		a.packets, a.skipped, percentile(1), percentile(99), percentile(99)-percentile(1))
 }
 
+func open(address *net.UDPAddr) *net.UDPConn {
+	if address.IP.IsMulticast() {
+		return must(net.ListenMulticastUDP("udp", nil, address))
+	}
+	return must(net.ListenUDP("udp", address))
+}
+
 // listen reads until the stream has been silent for a while.
 func listen(address string) (a arrivals) {
 	const patience, silence = 10 * time.Second, 2 * time.Second
-	conn := must(net.ListenUDP("udp", must(net.ResolveUDPAddr("udp", address))))
+	conn := open(must(net.ResolveUDPAddr("udp", address)))
 	_ = conn.SetReadBuffer(4 << 20) // a smaller one shows as missing packets
 	buffer, next := make([]byte, 1<<16), uint32(0)
 	var first time.Time
