@@ -116,6 +116,30 @@ func TestASenderMayRestart(t *testing.T) {
 	})
 }
 
+func TestAnotherPayloadTypeIsNamedOnceItTakesOver(t *testing.T) {
+	for everyOther, want := range map[bool]int{true: 0, false: 1} {
+		synctest.Test(t, func(t *testing.T) {
+			var warnings []string
+			r := offline()
+			r.warn = func(text string) { warnings = append(warnings, text) }
+			go func() {
+				for n := range 100 {
+					p := packet(n)
+					if n >= 10 && (!everyOther || n%2 == 0) {
+						p.PayloadType = 100
+					}
+					r.put(0, p)
+					time.Sleep(40 * time.Millisecond)
+				}
+			}()
+			readAll(t, r)
+			if len(warnings) != want || want > 0 && !strings.Contains(warnings[0], "type 100 are left out") {
+				t.Errorf("with %d expected, the warnings are %q", want, warnings)
+			}
+		})
+	}
+}
+
 // ffmpeg leaves an MP4's parameter sets out of the packets, and has them only in its SDP.
 func TestKeyframesGetTheParameterSetsOfTheSDP(t *testing.T) {
 	const sdp = "m=video 5000 RTP/AVP 96\nc=IN IP4 127.0.0.1\na=rtpmap:96 H264/90000\n" +

@@ -36,6 +36,9 @@ type source struct {
 	reportSSRC uint32           // a report may come before its sender's first packet
 	warned     bool             // of missing packets
 	starts     codec.StartWatch // sees only the wait for a keyframe, since the caller sees the frames
+
+	foreignSince time.Time // when the present run of packets of other payload types began, or zero
+	warnedOfType bool
 }
 
 // A sender is an SSRC from its start, or from a restart.
@@ -73,6 +76,7 @@ func (s *source) takeRTCP(packet rtcp.Packet, at time.Time) {
 
 // takeRTP reports whether the packet is the sender's.
 func (s *source) takeRTP(p *recv.Datagram, at time.Time) bool {
+	s.watchPayloadType(p.PayloadType, at)
 	if s.sender == nil || !s.sender.continuesWith(p) {
 		isTaken := s.sender != nil && at.Sub(s.sender.heardAt) < takeover
 		if isTaken || p.PayloadType != s.payloadType {
@@ -93,6 +97,22 @@ func (s *source) takeRTP(p *recv.Datagram, at time.Time) bool {
 	s.sender.heardAt = at
 	s.sender.framer.Packets.Add(at, p, s.clockRate, recv.Unlimited)
 	return true
+}
+
+// watchPayloadType warns once if only packets of other types come for a while, as when the encoder has been restarted
+// with another codec. A few among the track's own are usual, such as those of FEC.
+func (s *source) watchPayloadType(payloadType uint8, at time.Time) {
+	const patience = time.Second
+	switch {
+	case payloadType == s.payloadType:
+		s.foreignSince = time.Time{}
+	case s.foreignSince.IsZero():
+		s.foreignSince = at
+	case at.Sub(s.foreignSince) > patience && !s.warnedOfType:
+		s.warnedOfType = true
+		s.reader.warn(fmt.Sprintf("packets of payload type %d are left out: the SDP gives their port to %s, as type %d",
+			payloadType, s.codec, s.payloadType))
+	}
 }
 
 // release makes frames of the packets that are in order, or have waited long enough.
