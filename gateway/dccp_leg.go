@@ -23,17 +23,19 @@ const linger = 2 * time.Second
 
 // A dccpLeg is a leg over DCCP-UDP.
 type dccpLeg struct {
-	start   func(context.Context) (*rtpdccp.Session, error)
-	hangUp  func() error
-	tracks  []track // for a subscriber
-	log     logging.LeveledLogger
-	session *rtpdccp.Session // nil until it has started
+	start    func(context.Context) (*rtpdccp.Session, error)
+	addTrack func(context.Context, negotiator.Track) (*rtpdccp.Stream, error)
+	hangUp   func() error
+	tracks   []track // for a subscriber
+	log      logging.LeveledLogger
+	session  *rtpdccp.Session  // nil until it has started
+	received []*rtpdccp.Stream // a publisher's, which have been made sources
 }
 
 // connectedLeg returns the leg of a call that this server has made.
 func connectedLeg(session *signaling.Session, log logging.LeveledLogger) *dccpLeg {
 	start := func(context.Context) (*rtpdccp.Session, error) { return session.Session, nil }
-	return &dccpLeg{start: start, hangUp: session.Close, log: log}
+	return &dccpLeg{start: start, addTrack: session.AddTrack, hangUp: session.Close, log: log}
 }
 
 func (s *Server) callConfig() *negotiator.Config {
@@ -59,6 +61,7 @@ func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
 	cfg.Advertise = cmp.Or(s.cfg.Advertise, o.reached).WithZone("").String()
 	var ours []negotiator.Track
 	if o.role == Publishing {
+		cfg.AllowNewTracks = true
 		ours = append(ours, anyCodec(video), anyCodec(audio, 0))
 	}
 	for _, t := range tracks {
@@ -68,7 +71,8 @@ func (s *Server) answerDCCP(o *offer, tracks []track) (*answer, error) {
 	if err != nil {
 		return nil, unusable("%v", err)
 	}
-	a := &answer{leg: &dccpLeg{start: call.Start, hangUp: call.Close, tracks: tracks, log: s.log}, body: call.SDP()}
+	l := &dccpLeg{start: call.Start, addTrack: call.AddTrack, hangUp: call.Close, tracks: tracks, log: s.log}
+	a := &answer{leg: l, body: call.SDP()}
 	if err := call.Err(); err != nil {
 		a.close()
 		return nil, unusable("%v%s", err, listTracks(tracks))
@@ -162,6 +166,7 @@ func (l *dccpLeg) sources(ctx context.Context) (sources []source, _ error) {
 			return nil, err
 		}
 		sources = append(sources, src)
+		l.received = append(l.received, st)
 	}
 	return sources, err
 }

@@ -20,6 +20,7 @@
 // An offer (session.go) makes a peer (peer.go): the publisher of a stream (stream.go), or a subscriber with its
 // own queue (subscriber.go). replay.go keeps frames for late subscribers. pull.go publishes from an upstream
 // gateway, takeover.go hands a stream from one publisher to the next, and cutoff.go remembers who lost theirs.
+// new_tracks.go passes on the tracks that a publisher adds.
 // publication.go and subscription.go are peers in the program itself, and viewer.go writes a subscription to HTTP.
 //
 // A peer's connection is a leg (leg.go), over DCCP-UDP (dccp_*.go) or WebRTC (webrtc_*.go). Each leg gives a

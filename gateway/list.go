@@ -25,7 +25,7 @@ func (s *Server) Streams() (streams []StreamInfo) {
 	for _, st := range s.streams {
 		select {
 		case <-st.ready:
-			streams = append(streams, StreamInfo{st.name, mediaTracks(st.tracks), st.subscriberCount})
+			streams = append(streams, StreamInfo{st.name, mediaTracks(st.tracks.All()), st.subscriberCount})
 		default:
 		}
 	}

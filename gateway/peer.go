@@ -132,7 +132,7 @@ func (s *Server) endStream(p *peer, refusal error) {
 	if isDisplaced {
 		return
 	}
-	if st.tracks == nil {
+	if st.tracks.All() == nil {
 		st.err = refusal
 		close(st.ready)
 	}
@@ -173,7 +173,7 @@ func (s *Server) runPublisher(p *peer, l leg, kind legKind, ifAbsent error) {
 	defer s.release(p)
 	defer l.close()
 	defer s.endStream(p, ifAbsent)
-	if err := s.relayLeg(p, l, kind); err != nil && p.stream.tracks != nil {
+	if err := s.relayLeg(p, l, kind); err != nil && p.stream.tracks.All() != nil {
 		s.hold(p)
 	}
 }
@@ -194,9 +194,17 @@ func (s *Server) relayLeg(p *peer, l leg, kind legKind) error {
 		return nil
 	}
 	st := p.stream
-	s.log.Infof("stream %q: published over %s, with %s", st.name, kind, codecNames(st.tracks))
+	s.log.Infof("stream %q: published over %s, with %s", st.name, kind, codecNames(st.tracks.All()))
 	defer context.AfterFunc(p.ctx, l.close)()
-	err = st.relay(sources)
+	err = st.relay(sources, func(ctx context.Context, gain func(source)) {
+		if dccp, ok := l.(*dccpLeg); ok {
+			dccp.followNewSources(ctx, func(src source) {
+				s.log.Warnf("stream %q: gained %s, which WebRTC and HTTP subscribers get only if they call again",
+					st.name, src.track().name())
+				gain(src)
+			})
+		}
+	})
 	err = cmp.Or(err, l.failure())
 
 	s.mu.Lock()
@@ -236,7 +244,7 @@ func (s *Server) subscribe(ctx context.Context, name string, who applicant) (*pe
 	if err != nil {
 		return nil, nil, err
 	}
-	a, err := who.answer(ctx, p.stream.tracks)
+	a, err := who.answer(ctx, p.stream.tracks.All())
 	if err != nil {
 		s.release(p)
 		return nil, nil, err
@@ -268,6 +276,7 @@ func (s *Server) runSubscriber(p *peer, l leg, who applicant) {
 	go supervise(p, l, hangUp)
 	sub := newSubscriber(st, who.kind, sinks)
 	sub.start = who.start
+	sub.takeUp = func() { s.offerNewTracks(p.ctx, sub, l) }
 	s.join(sub)
 	err = sub.run(p.ctx)
 	if errors.Is(err, net.ErrClosed) {

@@ -38,7 +38,7 @@ func (s *Server) pull(p *peer) {
 	for session != nil {
 		l := connectedLeg(session, s.log)
 		err := s.relayLeg(p, l, overDCCP)
-		if err == nil || s.cfg.Grace == 0 || p.stream.tracks == nil {
+		if err == nil || s.cfg.Grace == 0 || p.stream.tracks.All() == nil {
 			defer l.close() // once the subscribers have been told, since it may take a while
 			break
 		}
@@ -56,6 +56,7 @@ func (s *Server) callUpstream(ctx context.Context, name, query string, cfg *sign
 ) (*signaling.Session, error) {
 	cfg.Negotiator = *s.callConfig()
 	cfg.Negotiator.Setup = sdpdccp.Active
+	cfg.Negotiator.AllowNewTracks = true
 	cfg.Reconnect = s.cfg.Grace > 0
 	cfg.Token = s.cfg.UpstreamToken
 	cfg.LoggerFactory = s.cfg.LoggerFactory

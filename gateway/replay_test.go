@@ -12,7 +12,7 @@ func TestAFastForwardMeetsTheLivePictureAndLosesNoFrame(t *testing.T) {
 	for _, age := range []time.Duration{2 * time.Second, 10 * time.Second, 19 * time.Second} {
 		synctest.Test(t, func(t *testing.T) {
 			st := makeStream("live")
-			st.tracks = []track{{kind: video}, {kind: audio}}
+			st.tracks.Add(track{kind: video}, track{kind: audio})
 			total := int((age + 5*time.Second) / frameTime)
 			began := time.Now()
 			go func() {

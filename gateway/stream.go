@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/grow"
 	"github.com/dccpmedia/dccpmedia/internal/splice"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
@@ -27,10 +28,10 @@ type stream struct {
 	name string
 	// ready is closed once tracks or else err is set.
 	ready          chan struct{}
-	tracks         []track
+	tracks         grow.List[track]
 	err            error
-	keyframeWanted []chan struct{} // by track
-	ended          chan struct{}   // closed when no more frames will come
+	keyframeWanted grow.List[chan struct{}] // by track
+	ended          chan struct{}            // closed when no more frames will come
 
 	// Under the server's lock.
 	publisher       *peer
@@ -58,13 +59,17 @@ func makeStream(name string) *stream {
 // begin records the publisher's tracks, and lets in the subscribers who wait for them.
 func (st *stream) begin(sources []source) {
 	for _, src := range sources {
-		st.tracks = append(st.tracks, src.track())
-		st.keyframeWanted = append(st.keyframeWanted, make(chan struct{}, 1))
-		if src.track().declaresBFrames() {
-			st.bFrames.Store(true)
-		}
+		st.addTrack(src.track())
 	}
 	close(st.ready)
+}
+
+func (st *stream) addTrack(t track) (index int) {
+	if t.declaresBFrames() {
+		st.bFrames.Store(true)
+	}
+	st.keyframeWanted.Add(make(chan struct{}, 1))
+	return st.tracks.Add(t)
 }
 
 // resume says that the frames from now on are another publisher's. Its video starts with a keyframe, as
@@ -86,26 +91,40 @@ func (st *stream) brokeOff() bool {
 	}
 }
 
-// relay runs until all sources have ended, and returns the first failure.
-func (st *stream) relay(sources []source) error {
+// relay runs until all sources have ended, and returns the first failure. more calls gain for each source that is
+// added later, until its context ends.
+func (st *stream) relay(sources []source, more func(_ context.Context, gain func(source))) error {
 	ctx, stop := context.WithCancel(context.Background())
-	var readers, feedback sync.WaitGroup
-	errs := make([]error, len(sources))
-	for i, src := range sources {
-		readers.Go(func() { errs[i] = st.follow(i, src) })
+	var first, later, feedback sync.WaitGroup
+	var failed sync.Once
+	var failure error
+	start := func(readers *sync.WaitGroup, i int, src source) {
+		readers.Go(func() {
+			if err := st.follow(i, src); err != nil {
+				failed.Do(func() { failure = err })
+			}
+		})
 		target := func() bitrate { return st.target(i) }
-		feedback.Go(func() { feedBack(ctx, src, st.keyframeWanted[i], target) })
+		feedback.Go(func() { feedBack(ctx, src, st.keyframeWanted.All()[i], target) })
 	}
-	readers.Wait()
+	for i, src := range sources {
+		start(&first, i, src)
+	}
+	gaining, stopGaining := context.WithCancel(ctx)
+	later.Go(func() { more(gaining, func(src source) { start(&later, st.gain(src), src) }) })
+	first.Wait()
+	stopGaining()
+	later.Wait()
 	stop()
 	feedback.Wait()
-	return cmp.Or(errs...)
+	return failure
 }
 
 // follow passes the frames of track i to the subscribers, until its source ends.
 func (st *stream) follow(i int, src source) error {
 	var order orderWatch
-	isFirstVideo := i == slices.IndexFunc(st.tracks, func(t track) bool { return t.kind == video })
+	about := st.tracks.All()[i]
+	isFirstVideo := i == slices.IndexFunc(st.tracks.All(), func(t track) bool { return t.kind == video })
 	for {
 		f, err := src.read()
 		if errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
@@ -113,7 +132,7 @@ func (st *stream) follow(i int, src source) error {
 		} else if err != nil {
 			return err
 		}
-		if order.firstBFrame(st.tracks[i], f.PTS) {
+		if order.firstBFrame(about, f.PTS) {
 			st.bFrames.Store(true)
 		}
 		st.frames.Add(1)
@@ -140,7 +159,7 @@ func (st *stream) target(i int) (fastest bitrate) {
 	subscribers := slices.Clone(st.subscribers)
 	st.mu.Unlock()
 	for _, sub := range subscribers {
-		if s := sub.sinks[i]; s != nil {
+		if s := sub.sink(i); s != nil {
 			fastest = max(fastest, s.target())
 		}
 	}
@@ -149,7 +168,7 @@ func (st *stream) target(i int) (fastest bitrate) {
 
 func (st *stream) requestKeyframe(i int) {
 	st.keyRequests.Add(1)
-	wake.Nudge(st.keyframeWanted[i])
+	wake.Nudge(st.keyframeWanted.All()[i])
 }
 
 // join adds a subscriber, which starts with the replay unless that is too old for it.
@@ -168,6 +187,7 @@ func (st *stream) join(sub *subscriber) {
 		sub.startWith(r.frames)
 	}
 	st.subscribers = append(st.subscribers, sub)
+	sub.noticeNewTracks() // the stream may have gained some since the answer
 	if st.finished {
 		close(sub.queue)
 	}

@@ -127,7 +127,8 @@ type stuckSink struct {
 func (s stuckSink) target() bitrate { return s.rate }
 
 func streamWith(rates ...bitrate) (*stream, []*subscriber) {
-	st := &stream{tracks: []track{{kind: video}}, keyframeWanted: []chan struct{}{make(chan struct{}, 1)}}
+	st := &stream{}
+	st.addTrack(track{kind: video})
 	for _, rate := range rates {
 		st.join(newSubscriber(st, overDCCP, []sink{stuckSink{rate: rate}}))
 	}
@@ -147,8 +148,8 @@ func TestAFullQueueResumesAtAKeyframe(t *testing.T) {
 		<-queue
 	}
 	send(1000, false)
-	if len(queue) != 0 || len(st.keyframeWanted[0]) != 1 {
-		t.Fatalf("after an overflow: %d queued, %d requests", len(queue), len(st.keyframeWanted[0]))
+	if len(queue) != 0 || len(st.keyframeWanted.All()[0]) != 1 {
+		t.Fatalf("after an overflow: %d queued, %d requests", len(queue), len(st.keyframeWanted.All()[0]))
 	}
 	send(1002, true)
 	send(1001, false) // of an open GOP, and refers to what was shed

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/grow"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/gate"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
@@ -23,11 +24,14 @@ const (
 type subscriber struct {
 	stream *stream
 	kind   legKind
-	sinks  []sink // by track; nil for one that it does not take
+	sinks  grow.List[sink] // by track; nil for one that it does not take
 	queue  chan *frame
 	queued atomic.Int64 // bytes
 	start  lateStart
 	began  time.Time
+
+	takeUp   func()     // offers it the stream's new tracks; nil if it has no leg
+	offering sync.Mutex // held by takeUp
 
 	// Set when it joins, and from then on for the goroutine that reads.
 	late     bool          // it has missed the stream's start
@@ -52,20 +56,34 @@ func newSubscriber(st *stream, kind legKind, sinks []sink) *subscriber {
 		stream: st,
 		began:  time.Now(),
 		kind:   kind,
-		sinks:  sinks,
 		queue:  make(chan *frame, maxQueuedFrames),
-		gates:  make([]trackGate, len(sinks)),
 	}
-	for i := range sub.gates {
-		sub.gates[i].Shut()
+	for _, s := range sinks {
+		sub.addSink(s)
 	}
 	return sub
+}
+
+// addSink takes the sink of the next track, and returns that track's index. Once the subscriber has joined, it runs
+// under the stream's lock.
+func (sub *subscriber) addSink(s sink) (index int) {
+	sub.gates = append(sub.gates, trackGate{})
+	sub.gates[len(sub.gates)-1].Shut()
+	return sub.sinks.Add(s)
+}
+
+// sink returns nil for a track that the subscriber does not take, or has yet to be offered.
+func (sub *subscriber) sink(track int) sink {
+	if sinks := sub.sinks.All(); track < len(sinks) {
+		return sinks[track]
+	}
+	return nil
 }
 
 // startWith makes a backlog of the frames that were kept. It runs under the stream's lock.
 func (sub *subscriber) startWith(kept []*frame) {
 	for _, f := range kept {
-		if sub.sinks[f.track] != nil && sub.gates[f.track].Admit(f.Keyframe, f.PTS) {
+		if sub.sink(f.track) != nil && sub.gates[f.track].Admit(f.Keyframe, f.PTS) {
 			sub.backlog = append(sub.backlog, f)
 			sub.queued.Add(int64(len(f.Data)))
 		}
@@ -85,11 +103,11 @@ func (sub *subscriber) fastForwardThrough(now time.Time, kept []*frame) {
 	sub.hurry = newFastForward(now, newest.PTS-sub.zero)
 }
 
-func (sub *subscriber) isSound(f *frame) bool { return sub.stream.tracks[f.track].kind == audio }
+func (sub *subscriber) isSound(f *frame) bool { return sub.stream.tracks.All()[f.track].kind == audio }
 
 // enqueue queues a frame or sheds it. It runs under the stream's lock, and never blocks.
 func (sub *subscriber) enqueue(f *frame) {
-	if sub.sinks[f.track] == nil {
+	if sub.sink(f.track) == nil {
 		return
 	}
 	g := &sub.gates[f.track]
@@ -123,8 +141,8 @@ func (sub *subscriber) run(ctx context.Context) error {
 	var listening sync.WaitGroup
 	defer listening.Wait()
 	defer stop()
-	for i, s := range sub.sinks {
-		if s != nil && sub.stream.tracks[i].kind == video {
+	for i, s := range sub.sinks.All() {
+		if s != nil && sub.stream.tracks.All()[i].kind == video {
 			listening.Go(func() { sub.passRequests(ctx, i) })
 		}
 	}
@@ -134,7 +152,7 @@ func (sub *subscriber) run(ctx context.Context) error {
 		if !ok {
 			return nil
 		}
-		if err := sub.sinks[f.track].write(f.Frame); err != nil {
+		if err := sub.sink(f.track).write(f.Frame); err != nil {
 			return err
 		}
 		sub.written.Add(1)
@@ -219,7 +237,7 @@ func (sub *subscriber) take(stop <-chan struct{}) *frame {
 func (sub *subscriber) passRequests(ctx context.Context, i int) {
 	for {
 		select {
-		case <-sub.sinks[i].keyframeRequests():
+		case <-sub.sink(i).keyframeRequests():
 			sub.stream.requestKeyframe(i)
 		case <-ctx.Done():
 			return
@@ -230,7 +248,7 @@ func (sub *subscriber) passRequests(ctx context.Context, i int) {
 // counts returns the frames that were handed to the leg, and those left out here or by it.
 func (sub *subscriber) counts() (written, shed uint64) {
 	shed = sub.overflowed.Load()
-	for _, s := range sub.sinks {
+	for _, s := range sub.sinks.All() {
 		if s != nil {
 			shed += s.shed()
 		}

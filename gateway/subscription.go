@@ -18,6 +18,7 @@ var ErrNoStream = errors.New("nobody publishes the stream")
 // it is read too slowly it loses frames, up to a keyframe, and holds nobody back.
 type Subscription struct {
 	peer       *peer
+	tracks     []track
 	subscriber *subscriber
 	closed     context.Context
 	close      context.CancelFunc
@@ -41,13 +42,14 @@ func (s *Server) Subscribe(ctx context.Context, name string) (*Subscription, err
 // newSubscription joins an admitted peer to its stream, for the tracks whose indexes it takes.
 func (s *Server) newSubscription(p *peer, kind legKind, takes func(track int) bool) *Subscription {
 	st := p.stream
-	sinks := make([]sink, len(st.tracks))
+	tracks := st.tracks.All()
+	sinks := make([]sink, len(tracks))
 	for i := range sinks {
 		if takes(i) {
 			sinks[i] = readerSink{}
 		}
 	}
-	x := &Subscription{peer: p, subscriber: newSubscriber(st, kind, sinks)}
+	x := &Subscription{peer: p, tracks: tracks, subscriber: newSubscriber(st, kind, sinks)}
 	x.closed, x.close = context.WithCancel(context.Background())
 	x.subscriber.start = inABurst
 	s.join(x.subscriber)
@@ -62,8 +64,8 @@ func (s *Server) newSubscription(p *peer, kind legKind, takes func(track int) bo
 	return x
 }
 
-// Tracks returns the stream's tracks, to which the frames refer.
-func (x *Subscription) Tracks() []media.Track { return mediaTracks(x.peer.stream.tracks) }
+// Tracks returns the tracks that the stream had at Subscribe, to which the frames refer.
+func (x *Subscription) Tracks() []media.Track { return mediaTracks(x.tracks) }
 
 // Read returns the next frame, whose Data all subscribers share and none may change. After the last it returns
 // io.EOF, or another error if the publisher broke off. Only one goroutine may read at a time.

@@ -104,12 +104,12 @@ const tracksDiffer = "stream %q: the new publisher's tracks differ, so the subsc
 // stream ends, and p has a new one, or if it pulls gets no sources.
 func (s *Server) feed(p *peer, l leg, sources []source) []source {
 	st := p.stream
-	ordered, fits := inOrderOf(st.tracks, sources)
+	ordered, fits := inOrderOf(st.tracks.All(), sources)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p.leg = l
 	switch {
-	case st.tracks == nil:
+	case st.tracks.All() == nil:
 		st.begin(sources)
 	case fits:
 		st.resume()

@@ -66,7 +66,7 @@ func (s *Server) serveViewer(w http.ResponseWriter, r *http.Request, name string
 		return err
 	}
 	body := &flushingWriter{w: w, patience: s.cfg.Timeout}
-	out, chosen, err := startFile(body, mediaTracks(p.stream.tracks), format, r.URL.Query().Get("tracks"))
+	out, chosen, err := startFile(body, mediaTracks(p.stream.tracks.All()), format, r.URL.Query().Get("tracks"))
 	if err != nil || r.Method == http.MethodHead {
 		s.release(p)
 		return err

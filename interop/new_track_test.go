@@ -15,7 +15,14 @@ import (
 // A growingStream is MPEG-TS whose second half has a new table of streams, with sound.
 type growingStream struct {
 	bytes           []byte
+	firstLen        int // the bytes before that table
 	pictures, sound []string
+}
+
+// soundEndsWith reports whether sound is not empty, and is the end of the stream's.
+func (s growingStream) soundEndsWith(sound []string) bool {
+	missed := len(s.sound) - len(sound)
+	return len(sound) > 0 && missed >= 0 && slices.Equal(sound, s.sound[missed:])
 }
 
 func newGrowingStream(t *testing.T, seconds float64, sound string) growingStream {
@@ -24,6 +31,7 @@ func newGrowingStream(t *testing.T, seconds float64, sound string) growingStream
 	second := encode(t, "second.ts", seconds, video+"-vf negate -output_ts_offset 0.8 "+sound)
 	return growingStream{
 		bytes:    slices.Concat(Must(os.ReadFile(first)), Must(os.ReadFile(second))),
+		firstLen: len(Must(os.ReadFile(first))),
 		pictures: sums(slices.Concat(frameHashes(t, first, "v"), frameHashes(t, second, "v"))),
 		sound:    sums(frameHashes(t, second, "a")),
 	}
@@ -120,9 +128,35 @@ func TestSegmentsTakeANewTrackFromTheNextKeyframe(t *testing.T) {
 	t.Parallel()
 	s := newGrowingStream(t, 4, "-c:a aac") // a keyframe must follow the answer, however busy the machine
 	pictures, sound, log := growingCall{output: "out.mp4", recvFlags: "--segment 1h"}.run(t, s)
-	isTheEnd := len(sound) > 0 && len(sound) <= len(s.sound) && slices.Equal(sound, s.sound[len(s.sound)-len(sound):])
-	if !slices.Equal(pictures, s.pictures) || !isTheEnd || !strings.Contains(log, "until the next keyframe") {
+	if !slices.Equal(pictures, s.pictures) || !s.soundEndsWith(sound) ||
+		!strings.Contains(log, "until the next keyframe") {
 		t.Errorf("%d pictures of %d and %d frames of sound of %d came, or they differ\n%s",
 			len(pictures), len(s.pictures), len(sound), len(s.sound), log)
 	}
+}
+
+func TestANewTrackCrossesGateways(t *testing.T) {
+	t.Parallel()
+	s := newGrowingStream(t, 4, "-c:a aac")
+	origin := startGateway(t, "--latency", "10s")
+	edge := startGateway(t, "--latency", "10s", "--upstream", origin.address)
+	sender := &process{Cmd: command(t, "send", "-", "--to", origin.address+"/live", "--latency", "10s")}
+	feed := Must(sender.StdinPipe())
+	sender.start(t)
+	Must(feed.Write(s.bytes[:s.firstLen]))
+
+	recording := filepath.Join(t.TempDir(), "out.ts")
+	viewer := launch(t, "recv", recording, "--from", edge.address+"/live", "--latency", "10s", "--timeout", "30s")
+	edge.await(t, "subscriber joined")
+	Must(feed.Write(s.bytes[s.firstLen:]))
+	Check(t, feed.Close())
+	origin.await(t, "gained AAC")
+	log := sender.expect(t, 0) + viewer.expect(t, 0)
+
+	// Each gateway passes the track on from when its subscriber has answered.
+	if sound := sums(frameHashes(t, recording, "a")); !s.soundEndsWith(sound) || strings.Contains(log, "left out") {
+		t.Errorf("%d frames of sound of %d came, or they differ\n%s", len(sound), len(s.sound), log)
+	}
+	origin.interrupt(t)
+	edge.interrupt(t)
 }

@@ -8,10 +8,10 @@ import (
 	"os"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
+	"github.com/dccpmedia/dccpmedia/internal/grow"
 	"github.com/dccpmedia/dccpmedia/media/internal/container"
 	"github.com/dccpmedia/dccpmedia/media/internal/ts"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
@@ -19,7 +19,7 @@ import (
 
 // A Reader gives the frames of a file, a pipe or a session. Only one goroutine may read at a time.
 type Reader struct {
-	tracks *trackList
+	tracks *grow.List[Track]
 	read   func() (Frame, error)
 	close  func() error // nil if there is nothing to free
 	path   string       // for errors; empty unless the Reader opened the file
@@ -90,26 +90,7 @@ func NewReader(in io.Reader, cfg *Config) (*Reader, error) {
 
 // Tracks returns the tracks that can be carried. There is at least one. They grow only with Config.FollowTracks, or
 // in a Reader from [FollowSession]. Any goroutine may call it.
-func (r *Reader) Tracks() []Track { return r.tracks.all() }
-
-// A trackList grows at its end, while other goroutines may look at it.
-type trackList struct {
-	mu     sync.Mutex
-	tracks []Track
-}
-
-func (l *trackList) all() []Track {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return slices.Clone(l.tracks)
-}
-
-func (l *trackList) add(t Track) (index int) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.tracks = append(l.tracks, t)
-	return len(l.tracks) - 1
-}
+func (r *Reader) Tracks() []Track { return slices.Clone(r.tracks.All()) }
 
 // Read returns the next frame, or io.EOF after the last. The caller may keep its Data. A file's frames come in
 // order of DTS, and each of its keyframes has the parameter sets that decoding needs to start there.
@@ -206,7 +187,7 @@ type fileReader struct {
 	frames  *container.Interleaver
 	isPipe  bool
 	arrived time.Time // that of the last frame, if the container held it back
-	tracks  trackList
+	tracks  grow.List[Track]
 	stored  []storedTrack // by the container's index
 
 	warn   func(string)
@@ -227,7 +208,7 @@ func (r *fileReader) addTrack(stored container.Track) error {
 		return err
 	}
 	keeper := stored.Codec.NewConfigKeeper(stored.Config)
-	r.stored = append(r.stored, storedTrack{r.tracks.add(t), keeper, rtpOrientation(stored.Orientation)})
+	r.stored = append(r.stored, storedTrack{r.tracks.Add(t), keeper, rtpOrientation(stored.Orientation)})
 	return nil
 }
 

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/dccpmedia/dccpmedia/internal/grow"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
@@ -34,7 +35,7 @@ func readSession(session *rtpdccp.Session, grows bool) (*Reader, error) {
 			return nil, fmt.Errorf("the sender's %s track: %w", st.Media().Kind, err)
 		}
 		r.streams = append(r.streams, st)
-		r.tracks.add(t)
+		r.tracks.Add(t)
 	}
 	if len(r.streams) == 0 {
 		return nil, errors.New("the session receives no track")
@@ -55,7 +56,7 @@ func trackOfStream(st *rtpdccp.Stream) Track {
 type sessionReader struct {
 	session *rtpdccp.Session
 	grows   bool
-	tracks  trackList
+	tracks  grow.List[Track]
 	started sync.Once
 	frames  chan Frame    // closed when the last stream has ended
 	closed  chan struct{} // closed by Reader.Close
@@ -113,7 +114,7 @@ func (r *sessionReader) followNewSections() {
 		}
 		r.streams = append(r.streams, st)
 		r.following++
-		go r.follow(st, r.tracks.add(trackOfStream(st)))
+		go r.follow(st, r.tracks.Add(trackOfStream(st)))
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/redact"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
+	"github.com/dccpmedia/dccpmedia/sdpdccp"
 )
 
 // By this project's convention, an end whose description has a=x-in-band answers further offers that come as requests
@@ -90,6 +91,15 @@ func (c *Call) offerInBand(ctx context.Context, session *rtpdccp.Session, tracks
 	return c.SetAnswer(reply)
 }
 
+// checkGrowth holds an offer to what AddTrack makes, so that maxInBandOffers bounds the sections too.
+func (c *Call) checkGrowth(offer []byte) error {
+	d, err := sdpdccp.Parse(offer)
+	if err == nil && len(d.Media) > len(c.sections)+1 {
+		err = errors.New("an offer in the session may add only one media section")
+	}
+	return err
+}
+
 // answerInBand answers the peer's offers with the given tracks, until the session ends.
 func (c *Call) answerInBand(session *rtpdccp.Session, tracks []Track) {
 	offers := 0
@@ -106,7 +116,10 @@ func (c *Call) answerInBand(session *rtpdccp.Session, tracks []Track) {
 			return
 		}
 		defer c.changing.Unlock()
-		err := c.Reanswer(offer, slices.Concat(tracks, c.tracksInUse())...)
+		err := c.checkGrowth(offer)
+		if err == nil {
+			err = c.Reanswer(offer, slices.Concat(tracks, c.tracksInUse())...)
+		}
 		if err == nil {
 			err = reply(c.sdp) // first, since Start may wait for the peer to connect
 		}

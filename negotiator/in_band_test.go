@@ -99,6 +99,12 @@ func TestATrackThatCannotBeAddedLeavesTheCallAsItWas(t *testing.T) {
 	})
 	synctest.Test(t, func(t *testing.T) {
 		calls, sessions := newPair(t).startGrowing(t, 1)
+		Check(t, calls[1].Reoffer(video, audio, audio, audio))
+		reply := Must(sessions[1].Ask(t.Context(), calls[1].SDP()))
+		expect(t, errors.New(string(reply)), "only one media section", sessions)
+	})
+	synctest.Test(t, func(t *testing.T) {
+		calls, sessions := newPair(t).startGrowing(t, 1)
 		var errs [2]error
 		var both sync.WaitGroup
 		for i, call := range calls {
