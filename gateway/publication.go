@@ -17,6 +17,8 @@ import (
 
 // A Publication is a stream that the program itself publishes.
 type Publication struct {
+	_ [0]func() // not comparable, so that it is free to gain any field
+
 	peer *peer
 	leg  *localLeg
 }
@@ -37,7 +39,7 @@ func (s *Server) Publish(ctx context.Context, name string, tracks ...media.Track
 		return nil, forProgram(err)
 	}
 	<-l.begun // so that the program can subscribe at once
-	return &Publication{p, l}, nil
+	return &Publication{peer: p, leg: l}, nil
 }
 
 // Write passes a copy of a frame to the subscribers, and never waits for them. Give each track's frames in

@@ -107,16 +107,16 @@ func TestPassthrough(t *testing.T) {
 	t.Run("null packets go first", func(t *testing.T) {
 		got, stats := passThrough(t, stream, simnet.Link{Delay: 25 * ms, Rate: 0.95 * muxRate, Queue: 100 * ms})
 		expectWhole(t, byPID(got), nullPID)
-		if missing := uint64(len(stream)-len(got)) / 188; missing == 0 || stats.NullShed != missing {
-			t.Errorf("%d packets are missing, and %d null packets were counted", missing, stats.NullShed)
+		if missing := uint64(len(stream)-len(got)) / 188; missing == 0 || stats.TSNullShed != missing {
+			t.Errorf("%d packets are missing, and %d null packets were counted", missing, stats.TSNullShed)
 		}
 	})
 	t.Run("half the rate keeps sound, tables and whole pictures", func(t *testing.T) {
 		got, stats := passThrough(t, stream, simnet.Link{Delay: 25 * ms, Rate: muxRate / 2, Queue: 100 * ms})
 		pids := byPID(got)
 		expectWhole(t, pids, nullPID, mpeg2PID, h264PID)
-		if missing := uint64(len(stream)-len(got)) / 188; stats.NullShed+stats.VideoShed != missing {
-			t.Errorf("%d packets are missing, and %d and %d were counted", missing, stats.NullShed, stats.VideoShed)
+		if missing := uint64(len(stream)-len(got)) / 188; stats.TSNullShed+stats.TSVideoShed != missing {
+			t.Errorf("%d packets are missing, and %d and %d were counted", missing, stats.TSNullShed, stats.TSVideoShed)
 		}
 		if got, want := countPCRs(pids[h264PID]), countPCRs(want[h264PID]); got != want {
 			t.Errorf("%d PCRs of %d arrived", got, want)

@@ -17,9 +17,9 @@ type Stats struct {
 	// or one that they depend on would have been late. PacketsShed counts their
 	// packets, and those from WriteRTP.
 	FramesShed, PacketsShed uint64
-	// NullShed, VideoShed and OtherShed count the 188-byte packets that were left out
+	// TSNullShed, TSVideoShed and TSOtherShed count the 188-byte packets that were left out
 	// of a stream of CodecMP2T, by kind. FramesShed then counts its pictures.
-	NullShed, VideoShed, OtherShed uint64
+	TSNullShed, TSVideoShed, TSOtherShed uint64
 	// PacketsResent counts the repairs sent. They are not among PacketsSent.
 	PacketsResent uint64
 	// PeerLost counts the originals that the peer has reported as lost, and
@@ -71,9 +71,9 @@ func (st *Stream) Stats() Stats {
 		PacketsQueued:    sent.PacketsQueued,
 		FramesShed:       sent.FramesShed,
 		PacketsShed:      sent.PacketsShed,
-		NullShed:         sent.Multiplex.Null,
-		VideoShed:        sent.Multiplex.Video,
-		OtherShed:        sent.Multiplex.Other,
+		TSNullShed:       sent.Multiplex.Null,
+		TSVideoShed:      sent.Multiplex.Video,
+		TSOtherShed:      sent.Multiplex.Other,
 		PacketsResent:    sent.PacketsResent,
 		PeerLost:         sent.PeerLost,
 		PacketsConfirmed: sent.PacketsConfirmed,

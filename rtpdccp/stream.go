@@ -15,6 +15,8 @@ import (
 // section. Use either its packet methods or its frame methods in each direction,
 // not both.
 type Stream struct {
+	_ [0]func() // not comparable, so that it is free to gain any field
+
 	session *Session
 	section *section
 	ssrc    uint32

@@ -14,6 +14,8 @@ import (
 
 // A Session is a call that has connected. It outlives the context that it was made with.
 type Session struct {
+	_ [0]func() // not comparable, so that it is free to gain any field
+
 	*rtpdccp.Session
 	call     *negotiator.Call
 	security negotiator.Security

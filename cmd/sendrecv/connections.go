@@ -140,9 +140,9 @@ func withCounts(s rtpdccp.Stats, earlier *rtpdccp.Stats) rtpdccp.Stats {
 	s.BytesSent += earlier.BytesSent
 	s.FramesSent += earlier.FramesSent
 	s.FramesShed += earlier.FramesShed
-	s.NullShed += earlier.NullShed
-	s.VideoShed += earlier.VideoShed
-	s.OtherShed += earlier.OtherShed
+	s.TSNullShed += earlier.TSNullShed
+	s.TSVideoShed += earlier.TSVideoShed
+	s.TSOtherShed += earlier.TSOtherShed
 	s.PacketsResent += earlier.PacketsResent
 	s.PeerLost += earlier.PeerLost
 	s.PacketsConfirmed += earlier.PacketsConfirmed

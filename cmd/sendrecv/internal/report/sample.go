@@ -98,9 +98,9 @@ func Take(role Role, streams []rtpdccp.Stats, elapsed, position time.Duration) S
 		s.Frames += st.FramesSent + st.FramesReceived
 		s.PacketsRepaired += st.PacketsRepaired + st.PacketsResent
 		s.FramesShed += st.FramesShed + st.PeerShed
-		s.NullShed += st.NullShed
-		s.VideoShed += st.VideoShed
-		s.OtherShed += st.OtherShed
+		s.NullShed += st.TSNullShed
+		s.VideoShed += st.TSVideoShed
+		s.OtherShed += st.TSOtherShed
 		s.FramesDropped += st.FramesDropped
 		s.RTT = max(s.RTT, milliseconds(t.RTT))
 		s.Jitter = max(s.Jitter, milliseconds(st.Jitter))
