@@ -111,6 +111,7 @@ func (s *Session) noteProgress(now time.Time) {
 
 // Abort ends the session at once and resets its connections.
 func (s *Session) Abort() {
+	s.aborting.Store(true) // first, or the writers would take what follows for a Close
 	s.refuseCalls()
 	s.abort(net.ErrClosed)
 	<-s.done

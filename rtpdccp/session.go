@@ -29,6 +29,7 @@ type Session struct {
 	done  chan struct{}
 
 	closed    atomic.Bool   // reads and writes are refused
+	aborting  atomic.Bool   // Abort has been called
 	finishing atomic.Bool   // Finish has been called
 	writes    atomic.Uint64 // orders what different streams have queued
 	timelines timeline.Shared

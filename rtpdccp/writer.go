@@ -63,12 +63,25 @@ func (w *writer) run() {
 		}
 	}
 	if err == nil {
-		err = w.conn.Close()
+		err = w.endConnection()
 	}
 	// After the peer's close the read loop still has data to take, and ends the bundle itself.
 	if err != nil && !isOrderly(err) {
 		w.bundle.fail(err)
 	}
+}
+
+// endConnection closes the connection in order, unless the bundle is being broken off. A close could then overtake the
+// reset, and the peer would take it for a success.
+func (w *writer) endConnection() error {
+	if w.bundle.session.aborting.Load() {
+		return nil // Abort resets each connection, once all have their cause
+	}
+	if cause := w.bundle.endError(); cause != nil && !isOrderly(cause) {
+		w.conn.Abort()
+		return nil
+	}
+	return w.conn.Close()
 }
 
 // awaitWork reports false when the connection has nothing more to carry, ever.
@@ -92,7 +105,7 @@ func (w *writer) awaitWork() bool {
 func (w *writer) plan(now time.Time) (next plan) {
 	b := w.bundle
 	// Nothing is written to a closed session, so if it is read first, "closed and drained" is final.
-	closed := b.session.closed.Load()
+	closed := b.session.closed.Load() && !b.session.aborting.Load()
 	drained := true
 	var best send.Priority
 	for _, st := range b.streams() {
