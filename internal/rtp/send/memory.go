@@ -9,12 +9,12 @@ import (
 // queue, no packet of the history that may need repair, and not the driver. A stream then allocates nothing, and
 // writes to memory that is still in the cache.
 
-// Unused entries are kept by the room in their buffers. There are four sizes to each doubling, so at most a fifth of
+// Unused entries are kept by the room in their buffers. There are eight sizes to each doubling, so at most a ninth of
 // a buffer is wasted. The rare entry above largestKept is left to the collector.
 const (
 	smallestKeptBits = 7
 	largestKeptBits  = 21
-	stepBits         = 2
+	stepBits         = 3
 
 	smallestKept, largestKept = 1 << smallestKeptBits, 1 << largestKeptBits
 )
