@@ -135,8 +135,10 @@ func (t *track) setSound(c codec.Codec, config []byte) (err error) {
 	switch {
 	case !t.begun:
 		t.Track, err = container.AudioTrack(c, config)
-	case c == t.Codec && t.laterAAC == nil && (c == codec.MPEGAudio || bytes.Equal(config, t.Config)):
-	case c == t.Codec && c == codec.AAC && codec.FitsADTS(config):
+	case c != t.Codec:
+		err = errChanges
+	case t.laterAAC == nil && (c == codec.MPEGAudio || bytes.Equal(config, t.Config)):
+	case c == codec.AAC && codec.FitsADTS(config):
 		t.laterAAC = config
 	default:
 		err = errChanges
