@@ -264,6 +264,33 @@ func playWithLateSound(t *testing.T, p programme, negotiation time.Duration) *ou
 	return o
 }
 
+func TestRecordTakesATrackThatTheSessionGains(t *testing.T) {
+	t.Parallel()
+	before, after := []string{"-an", "-c:v", "libx264", "-f", "mpegts"}, []string{"-c:v", "libx264", "-c:a", "aac"}
+	stream := slices.Concat(mediatest.Clip(t, before...), mediatest.Clip(t, append(after, "-f", "mpegts")...))
+	for format, want := range map[string][]int{"ts": {10, 11}, "mkv": {10}} {
+		synctest.Test(t, func(t *testing.T) {
+			cfg := &Config{FollowTracks: true}
+			in := Must(NewReader(bytes.NewReader(stream), cfg))
+			sender, receiver := connectTracks(t, in.Tracks(), false)
+			cfg.AddTrack = addSound(sender, receiver, time.Second) // the input ends meanwhile
+			var out bytes.Buffer
+			var warnings []string
+			w := Must(NewWriter(&out, &Config{Format: format, Warn: func(text string) {
+				warnings = append(warnings, text)
+			}}))
+			recorded := make(chan error, 1)
+			go func() { recorded <- Record(t.Context(), receiver, w) }()
+			Check(t, errors.Join(Play(t.Context(), sender, in, cfg), sender.Close(), <-recorded))
+
+			got := countByTrack(Must(mediatest.ReadAll(Must(NewReader(&out, &Config{FollowTracks: true})))))
+			if !slices.Equal(got, want) || len(warnings) != 2-len(want) {
+				t.Errorf("%s has %v frames, want %v, with the warnings %q", format, got, want, warnings)
+			}
+		})
+	}
+}
+
 func TestAFeedCarriesATrackThatItsSourceGains(t *testing.T) {
 	t.Parallel()
 	p := encodeProgramme(t, "-g 30 -bf 2")

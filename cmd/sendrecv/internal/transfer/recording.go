@@ -195,8 +195,19 @@ func (r *recording) release() error {
 // sequence gives a frame its time on the line, and writes it once its file is known.
 func (r *recording) sequence(f media.Frame) error {
 	f.PTS = r.line.Place(time.Now(), f.Track, f.PTS)
-	r.followLead(f)
-	if f.Track != r.lead && r.out.segment > 0 {
+	if r.takesLead(f) {
+		if err := r.passLeadTo(f.Track); err != nil {
+			return err
+		}
+	}
+	return r.order(f)
+}
+
+// order writes a frame that has its time on the line, unless it is ahead of the lead.
+func (r *recording) order(f media.Frame) error {
+	if f.Track == r.lead {
+		r.leadAt = f.PTS
+	} else if r.out.segment > 0 {
 		r.ahead.Push(f)
 		return r.catchUp(math.MinInt64)
 	}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/ring"
 	"github.com/dccpmedia/dccpmedia/internal/splice"
 	"github.com/dccpmedia/dccpmedia/media"
 )
@@ -76,19 +77,29 @@ func (r *recording) addTrack(i int, t media.Track) (place int) {
 // awaitsHeader reports whether a track has come too late for the part, and is for a later one.
 func (p *part) awaitsHeader(track int) bool { return track >= len(p.places) || p.places[track] < 0 }
 
-// followLead takes each frame with its time on the line. The lead passes to a video track that has come in place of
-// the old lead, or to the first video of a stream that had only sound. Otherwise no file would ever be cut again, or
-// none at a keyframe.
-func (r *recording) followLead(f media.Frame) {
+// takesLead reports whether a frame, with its time on the line, is the keyframe of a new track that has come in place
+// of the lead, or of the first video of a stream that had only sound. If such a track did not lead, no file would ever
+// be cut again, or none at a keyframe.
+func (r *recording) takesLead(f media.Frame) bool {
 	const patience = time.Second
-	if f.Track != r.lead && f.Track >= r.firstGained && f.Keyframe {
-		leadIsVideo, hasEnded := isVideo(r.tracks[r.lead]), f.PTS > r.leadAt+patience
-		isNewVideo := isVideo(r.tracks[f.Track]) && !leadIsVideo
-		if isNewVideo || hasEnded && isVideo(r.tracks[f.Track]) == leadIsVideo {
-			r.lead = f.Track
+	if f.Track == r.lead || f.Track < r.firstGained || !f.Keyframe {
+		return false
+	}
+	if isVideo(r.tracks[f.Track]) != isVideo(r.tracks[r.lead]) {
+		return isVideo(r.tracks[f.Track])
+	}
+	return f.PTS > r.leadAt+patience
+}
+
+// passLeadTo orders anew the frames that have waited for the old lead, since some are the new one's.
+func (r *recording) passLeadTo(track int) error {
+	r.lead = track
+	waiting := r.ahead
+	r.ahead = ring.Ring[media.Frame]{}
+	for waiting.Len() > 0 {
+		if err := r.order(waiting.Pop()); err != nil {
+			return err
 		}
 	}
-	if f.Track == r.lead {
-		r.leadAt = f.PTS
-	}
+	return nil
 }
