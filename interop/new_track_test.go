@@ -1,7 +1,6 @@
 package interop
 
 import (
-	"bytes"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -51,23 +50,32 @@ func (c growingCall) run(t *testing.T, s growingStream) (pictures, sound []strin
 	dir := t.TempDir()
 	flags := strings.Fields("--latency 10s --timeout 30s " + c.flags)
 	send := command(t, slices.Concat([]string{"send", "-"}, flags, strings.Fields(c.sendFlags))...)
-	send.Stdin = bytes.NewReader(s.bytes)
 	recv := command(t, slices.Concat([]string{"recv", c.output}, flags, strings.Fields(c.recvFlags))...)
 	if c.receiver != "" {
 		recv = exec.CommandContext(t.Context(), c.receiver, recv.Args[1:]...)
 	}
 	recv.Dir = dir
-	calling, listening := send, recv
+	sender, receiver := &process{Cmd: send}, &process{Cmd: recv}
+	feed := Must(send.StdinPipe())
+	listener, caller, callFlag := receiver, sender, "--to"
 	if c.senderListens {
-		calling, listening = recv, send
+		listener, caller, callFlag = sender, receiver, "--from"
 	}
-	callerLog, listenerLog := meet(t, calling, listening)
+	Must(feed.Write(s.bytes[:s.firstLen])) // it fits in the pipe
+	listener.Args = append(listener.Args, "--listen", "127.0.0.1:0")
+	listener.start(t)
+	caller.Args = append(caller.Args, callFlag, listener.await(t, "listening on "))
+	caller.start(t)
+	sender.await(t, "connected to") // a track that it knew of sooner would be in the first offer or answer
+	Must(feed.Write(s.bytes[s.firstLen:]))
+	Check(t, feed.Close())
+	log = sender.expect(t, 0) + receiver.expect(t, 0)
 	for _, file := range Must(filepath.Glob(filepath.Join(dir, "*"))) {
 		frames := hashes(t, file)
 		pictures = append(pictures, sums(frames["v"])...)
 		sound = append(sound, sums(frames["a"])...)
 	}
-	return pictures, sound, callerLog + listenerLog
+	return pictures, sound, log
 }
 
 func TestATrackThatTheInputGainsIsCarried(t *testing.T) {

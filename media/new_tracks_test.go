@@ -57,6 +57,25 @@ func TestAReaderFollowsNewTracks(t *testing.T) {
 	}
 }
 
+func TestNewSoundMayBeTheFirstToCrossASplice(t *testing.T) {
+	t.Parallel()
+	const videoPID = 256
+	stream := mediatest.Clip(t, "-an", "-c:v", "libx264", "-output_ts_offset", "100", "-f", "mpegts")
+	var video []byte
+	for p := range slices.Chunk(mediatest.Clip(t, "-c:v", "libx264", "-c:a", "aac", "-f", "mpegts"), 188) {
+		if int(p[1]&0x1f)<<8|int(p[2]) == videoPID {
+			video = append(video, p...)
+		} else {
+			stream = append(stream, p...)
+		}
+	}
+	for _, f := range Must(mediatest.ReadAll(Must(NewReader(pipeOf(stream, video), &Config{FollowTracks: true})))) {
+		if f.PTS < 0 || f.PTS > time.Second {
+			t.Fatalf("two clips of 0.2 s have a frame of track %d at %v", f.Track, f.PTS)
+		}
+	}
+}
+
 // pipeOf hides that bytes could be read in any order.
 func pipeOf(parts ...[]byte) io.Reader {
 	return io.MultiReader(bytes.NewReader(slices.Concat(parts...)))
