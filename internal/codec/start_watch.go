@@ -9,6 +9,7 @@ import (
 // ready.
 type StartWatch struct {
 	since  time.Time // the first frame since the last keyframe
+	latest time.Time // when the latest frame came
 	warned bool
 }
 
@@ -17,8 +18,13 @@ func (w *StartWatch) Observe(now time.Time, isKey bool, track int, c Codec) (war
 	const (
 		patience = 10 * time.Second
 		margin   = 250 * time.Millisecond // many encoders have exactly that long between keyframes
+		// An input that falls silent is not the encoder's choice of keyframes, so only this much of a pause counts.
+		longestPause = 2 * time.Second
 	)
-	if isKey || w.since.IsZero() {
+	w.since = w.since.Add(max(now.Sub(w.latest)-longestPause, 0))
+	isFirst := w.latest.IsZero()
+	w.latest = now
+	if isKey || isFirst {
 		w.since = now
 	}
 	if w.warned || now.Sub(w.since) <= patience+margin {
