@@ -50,6 +50,7 @@ done`
 const player = `#!/usr/bin/env bash
 options=()
 for option in "${@:1:$#-1}"; do [ "$option" = -autoexit ] || options+=("$option"); done
+[[ ${!#} == *://* ]] && options+=(-t 2) # such a stream has no end, and a reader would close the window
 exec ffmpeg "${options[@]}" -i "${!#}" -map 0:v -abort_on empty_output -f null -
 `
 
