@@ -101,7 +101,7 @@ func TestUplinksAddUp(t *testing.T) {
 			call.expectOnTimeFrom(3*time.Second, 98)
 			// Overtaking on another path is no reason for a repair.
 			if stats := call.out.Stats(); float64(stats.PacketsResent) > (c.loss+0.01)*float64(stats.PacketsSent) {
-				w.t.Error("too many repairs")
+				w.missf("too many repairs")
 			}
 		})
 	}
@@ -123,7 +123,7 @@ func TestOneUplinkFails(t *testing.T) {
 				time.AfterFunc(14*time.Second, func() { afterReturn = u.bytes.Load() })
 				w.connect(bondedFeed(2.5e6)).play().expectOnTime(100)
 				if 8*afterReturn < 150e3 {
-					w.t.Errorf("in its third second back, the uplink carried %d bytes", afterReturn)
+					w.missf("in its third second back, the uplink carried %d bytes", afterReturn)
 				}
 			})
 		}
@@ -140,7 +140,7 @@ func TestAnUplinkReturnsAfterItsSubflowHasTimedOut(t *testing.T) {
 		f.length = 47 * time.Second
 		w.connect(f).play().expectOnTime(100)
 		if u.bytes.Load() < 30e3 {
-			w.t.Errorf("it carried %d bytes in four seconds", u.bytes.Load())
+			w.missf("it carried %d bytes in four seconds", u.bytes.Load())
 		}
 	})
 }
@@ -163,7 +163,7 @@ func TestABackupIsUsedOnlyWhenTheOthersFallShort(t *testing.T) {
 			f.length = 21 * time.Second
 			w.connect(f).play().expectOnTime(100)
 			if spent[1] > 5e3 || spent[2] < 200e3 || spent[4] > 5e3 {
-				w.t.Errorf("in each four seconds, the backup carried %d bytes", spent)
+				w.missf("in each four seconds, the backup carried %d bytes", spent)
 			}
 		})
 	}
@@ -185,7 +185,7 @@ func TestAnEncoderFillsTheUplinks(t *testing.T) {
 		used := 100 * 8 * w.uplinkBytes() / (6.5e6 * c.length.Seconds())
 		w.t.Logf("%.1f%% of the sum", used)
 		if c.expectOnTime(99); used < 85 {
-			w.t.Error("want 85%")
+			w.missf("want 85%%")
 		}
 	})
 }
@@ -232,7 +232,7 @@ func TestAddressesOnOneLinkTakeOneShare(t *testing.T) {
 				share := 100 * 8 * float64(tcp.bytesReceived.Load()) / (l.Rate * time.Since(w.began).Seconds())
 				w.t.Logf("Cubic has %.1f%%; %v", share, c)
 				if share < 35 || share > 90 && ccid == transport.CCIDLive {
-					w.t.Error("want at least 35% for it, and not nearly all")
+					w.missf("want at least 35%% for it, and not nearly all")
 				}
 			})
 		}

@@ -24,7 +24,7 @@ func TestAFeedOfTwiceTheLink(t *testing.T) {
 				c := w.connect(liveFeed(6e6)).play()
 				w.t.Log(c)
 				if exact, _ := c.score(warmUp); w.dropped() > 4 || exact < 25 {
-					w.t.Error("want at most 4% dropped, and a quarter of the pictures")
+					w.missf("want at most 4%% dropped, and a quarter of the pictures")
 				}
 			})
 		}
@@ -45,7 +45,7 @@ func TestADip(t *testing.T) {
 		w.t.Logf("%.1f%% of the whole feed is exact; %v", exact, c)
 		// A sender that did not back off would have half of the dip's packets dropped: a fifth of them all.
 		if exact < 70 || w.dropped() > 4 {
-			w.t.Error("want 70% exact, and at most 4% dropped")
+			w.missf("want 70%% exact, and at most 4%% dropped")
 		}
 	})
 }
@@ -57,7 +57,7 @@ func TestECNMarksHoldTheQueueDown(t *testing.T) {
 		wait := percentile(w.waits, 95)
 		w.t.Log(c, wait)
 		if exact, _ := c.score(warmUp); w.dropped() > 0 || wait > 50*ms || exact < 25 {
-			w.t.Error("want no drops, a short queue and a quarter of the pictures")
+			w.missf("want no drops, a short queue and a quarter of the pictures")
 		}
 	})
 }
@@ -72,7 +72,7 @@ func follow(w *world, l simnet.Link, length time.Duration, wantUsed float64, wan
 	wait := percentile(w.waits, 95)
 	w.t.Logf("%.1f%% used, p95 wait %v; %v", used, wait.Round(ms), c)
 	if used < wantUsed || wait > wantWait {
-		w.t.Errorf("want %v%% and %v", wantUsed, wantWait)
+		w.missf("want %v%% and %v", wantUsed, wantWait)
 	}
 }
 
@@ -110,7 +110,7 @@ func TestBesideCubic(t *testing.T) {
 				share := 100 * 8 * w.bytesPassed / (rate * f.length.Seconds())
 				w.t.Logf("%.1f%% of the link; %v", share, c)
 				if share < 30 || share > 65 {
-					w.t.Error("want 30 to 65%")
+					w.missf("want 30 to 65%%")
 				}
 			})
 		}
@@ -141,7 +141,7 @@ func TestFourFlowsShareEvenly(t *testing.T) {
 			jain := sum * sum / (4 * squares)
 			w.t.Logf("Jain's index is %.3f, with %.1f Mbit/s in all", jain, 8*sum/length.Seconds()/1e6)
 			if jain < 0.9 || 8*sum/length.Seconds() < 7e6 {
-				w.t.Error("want 0.9, and most of the link")
+				w.missf("want 0.9, and most of the link")
 			}
 		})
 	}

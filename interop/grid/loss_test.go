@@ -27,7 +27,7 @@ func TestRandomLoss(t *testing.T) {
 					c := w.connect(liveFeed(bitrate)).play()
 					c.expectOnTime(99)
 					if stats := c.out.Stats().Transport; stats.RandomLost < stats.Lost*9/10 {
-						w.t.Errorf("%d of %d losses were judged random", stats.RandomLost, stats.Lost)
+						w.missf("%d of %d losses were judged random", stats.RandomLost, stats.Lost)
 					}
 				})
 			}

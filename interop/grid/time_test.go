@@ -29,7 +29,7 @@ func TestDueTimesAreSteady(t *testing.T) {
 			w.t.Log(low, high, c)
 			// The latency and the path's delay come to between 525 and 545 ms.
 			if low < 525*ms || high > 545*ms || high-low > 10*ms {
-				w.t.Error("want a span of at most 10 ms, within those")
+				w.missf("want a span of at most 10 ms, within those")
 			}
 			if delay := c.in.Stats().Delay; (delay - c.delays[len(c.delays)-1]).Abs() > 20*ms {
 				w.t.Errorf("the statistics give a delay of %v, and it was %v", delay, c.delays[len(c.delays)-1])

@@ -124,24 +124,8 @@ func (c evaluation) section() string {
 	return section
 }
 
-// judge wants three runs in five to keep every bound. Goroutines that wake at one instant run in any order, and a
-// feedback loop magnifies that, so one run is only a sample of how the flows behave.
 func (c evaluation) judge(t *testing.T) {
-	const majority = 3
-	kept, broken := 0, 0
-	for kept < majority {
-		var faults []string
-		synctest.Test(t, func(t *testing.T) { faults = c.faults(c.run(t)) })
-		if len(faults) == 0 {
-			kept++
-			continue
-		}
-		t.Log("want", strings.Join(faults, ", and "))
-		broken++
-		if broken == majority {
-			t.Fatal("most runs broke a bound")
-		}
-	}
+	Mostly(t, func(t *testing.T) []string { return c.faults(c.run(t)) })
 }
 
 func (c evaluation) run(t *testing.T) *testbed {
