@@ -7,6 +7,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/netio"
@@ -29,6 +30,10 @@ type Conn struct {
 
 	id    multipath.ID // zero unless it offered multipath
 	first *core.Flow   // the flow of key, which made the handshake
+
+	// maxPacketSize is as of the last noticeSize. Writers ask for it with every packet, and would otherwise stand
+	// still while the send loop holds the lock for a batch.
+	maxPacketSize atomic.Int64
 
 	mu       sync.Mutex
 	protocol protocol

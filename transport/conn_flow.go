@@ -201,7 +201,9 @@ func (c *Conn) sendControl(now time.Time, b *batch) {
 	}
 }
 
+// noticeSize tells the application of the largest datagram, after anything that may have changed it.
 func (c *Conn) noticeSize() {
+	c.maxPacketSize.Store(int64(c.protocol.MaxDatagram()))
 	if c.sizeChanged != nil && (c.err != nil || c.watchedSize != c.protocol.MaxDatagram()) {
 		close(c.sizeChanged)
 		c.sizeChanged = nil

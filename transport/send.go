@@ -168,7 +168,10 @@ func (c *Conn) writeError() error {
 // MaxPacketSize returns the largest datagram that Write accepts. It follows the
 // path's MTU; queued datagrams that no longer fit are dropped, as Expired.
 func (c *Conn) MaxPacketSize() int {
-	c.mu.Lock()
+	if size := c.maxPacketSize.Load(); size > 0 {
+		return int(size)
+	}
+	c.mu.Lock() // the connection is still taking its first packet
 	defer c.mu.Unlock()
 	return c.protocol.MaxDatagram()
 }
