@@ -24,9 +24,9 @@ type trial struct {
 	Connections int // zero for one pipe
 	Seconds     float64
 	RunUp       float64 // seconds of sending before the usual warm-up
-	Address     string // of the listener, for the process that calls it
-	End         string // sendingEnd or receivingEnd, to measure only that end, and by the frame
-	Answers     bool   // for the process that is the other end
+	Address     string  // of the listener, for the process that calls it
+	End         string  // sendingEnd or receivingEnd, to measure only that end, and by the frame
+	Answers     bool    // for the process that is the other end
 }
 
 func (t trial) String() string {
