@@ -95,7 +95,8 @@ func (s *Session) Ask(ctx context.Context, request []byte) (reply []byte, _ erro
 }
 
 // Serve calls handle once for each of the peer's requests, until the session ends. handle must call reply once, and
-// may go on working after that. reply fails for 64 KiB or more. Only one Serve may run.
+// may go on working after that. reply fails for 64 KiB or more. Only one Serve may run, and the negotiator runs
+// that one for a call that allows new tracks.
 func (s *Session) Serve(handle func(request []byte, reply func([]byte) error)) {
 	r := &s.requests
 	// Replies are repeated by a goroutine of their own, since handle may be waiting for the peer to act on one.
