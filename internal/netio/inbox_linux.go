@@ -27,6 +27,9 @@ type quietInbox struct {
 
 // NewInbox takes over a socket, and closes conn. If it fails, conn is as it was.
 func NewInbox(conn *net.UDPConn) (Inbox, error) {
+	if PortableOnly {
+		return nil, errors.ErrUnsupported
+	}
 	bell, err := newBell()
 	if err != nil {
 		return nil, err
