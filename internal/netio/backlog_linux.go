@@ -30,7 +30,9 @@ func (q *backlogQuery) init() {
 }
 
 func (s *kernelSocket) Backlog() Backlog {
-	q := &s.writer.backlog
+	room := s.writer.borrowRoom()
+	defer s.writer.rooms.Put(room)
+	q := &room.backlog
 	if s.raw.Control(q.ask) != nil {
 		return Backlog{}
 	}
@@ -38,7 +40,9 @@ func (s *kernelSocket) Backlog() Backlog {
 }
 
 func (s *kernelSocket) AwaitRoom(limit time.Duration) {
-	_ = s.retryWrite(s.writer.backlog.hasRoom, limit) // the caller looks at Backlog
+	room := s.writer.borrowRoom()
+	defer s.writer.rooms.Put(room)
+	_ = s.retryWrite(room.backlog.hasRoom, limit) // the caller looks at Backlog
 }
 
 // retryWrite calls attempt each time that the socket is writable, until it reports true

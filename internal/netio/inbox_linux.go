@@ -43,7 +43,7 @@ func NewInbox(conn *net.UDPConn) (Inbox, error) {
 	in.rawSocket, _ = socket.SyscallConn() // these fail only for a nil file
 	in.rawBell, _ = bell.SyscallConn()
 	in.batches = &kernelSocket{raw: quietCalls{in.rawSocket, in}, onFault: func(Fault) {}}
-	in.batches.reader.io.init(mmsg(unix.SYS_RECVMMSG))
+	in.batches.reader.init()
 	return in, nil
 }
 

@@ -47,8 +47,8 @@ type Datagram struct {
 	Egress Egress // for one that is written
 }
 
-// Socket is a UDP socket, real or simulated. One goroutine may read while
-// another writes.
+// Socket is a UDP socket, real or simulated. One goroutine may read while another writes. If its Backlog has a
+// Size, any number may write.
 type Socket interface {
 	// ReadBatch waits for datagrams, or for a Fault. The result holds until the
 	// next call.
@@ -72,7 +72,7 @@ type Socket interface {
 	SetDSCP(uint8) error
 	// CheckSource says why datagrams cannot be sent from local, if they cannot.
 	CheckSource(local netip.Addr) error
-	// OnFault sets who hears of each Fault, on the goroutine that reads or the one
+	// OnFault sets who hears of each Fault, on the goroutine that reads or on one
 	// that writes. Call it before either.
 	OnFault(func(Fault))
 	// Info describes what the socket can do at present.

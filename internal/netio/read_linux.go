@@ -10,49 +10,48 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// maxReadSlots bounds one recvmmsg. Each slot holds 64 KiB, since GRO may fill
-// that much, so a socket starts with one and adds more only when it is busy.
-const maxReadSlots = 32
+// readBytes is about the most that one recvmmsg should bring. More would leave the core's cache before it is looked at.
+const readBytes = 256 << 10
 
 type reader struct {
-	io    vectorIO
-	slots []*readSlot
-	batch []Datagram
-	zones zoneCache
+	io vectorIO
+	// attempt is for syscall.RawConn's Read.
+	attempt func(fd uintptr) bool
+	room    *readRoom // that the last batch is in; nil while the socket waits
+	largest int       // of the last read's messages
+	zones   zoneCache
 }
 
-type readSlot struct {
-	control control
-	from    sockaddr
-	iov     unix.Iovec
-	buf     []byte
+func (r *reader) init() {
+	r.io.init(mmsg(unix.SYS_RECVMMSG))
+	r.attempt = r.read
 }
 
-func (r *reader) grow() {
-	for range max(1, len(r.slots)) {
-		slot := &readSlot{buf: make([]byte, MaxDatagram)}
-		slot.iov.Base = &slot.buf[0]
-		slot.iov.SetLen(len(slot.buf))
-		var m mmsghdr
-		m.Name = &slot.from[0]
-		m.Iov = &slot.iov
-		m.Control = &slot.control.bytes()[0]
-		m.SetIovlen(1)
-		r.slots = append(r.slots, slot)
-		r.io.messages = append(r.io.messages, m)
+// read makes one system call, and reports false if there was nothing to read.
+func (r *reader) read(fd uintptr) bool {
+	r.room = borrowReadRoom()
+	r.io.messages = r.room.prepare(readBytes / max(r.largest, 1))
+	hasAnswer := r.io.attempt(fd)
+	if r.io.errno == 0 {
+		r.room.filled = r.io.n
+	} else {
+		r.release()
+	}
+	return hasAnswer
+}
+
+func (r *reader) release() {
+	if r.room != nil {
+		r.room.giveBack()
+		r.room = nil
+		r.io.messages = nil
 	}
 }
 
 func (s *kernelSocket) ReadBatch() ([]Datagram, error) {
 	r := &s.reader
-	if r.io.n == len(r.slots) && len(r.slots) < maxReadSlots {
-		r.grow()
-	}
-	for i, slot := range r.slots {
-		r.io.messages[i].Namelen = uint32(len(slot.from))
-		r.io.messages[i].SetControllen(len(slot.control.bytes()))
-	}
-	err := s.raw.Read(r.io.attempt)
+	r.release()
+	err := s.raw.Read(r.attempt)
 	if errors.Is(err, net.ErrClosed) || errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil, err
 	}
@@ -68,20 +67,23 @@ func (s *kernelSocket) ReadBatch() ([]Datagram, error) {
 		return nil, os.NewSyscallError("recvmmsg", r.io.errno)
 	}
 
-	r.batch = r.batch[:0]
-	for i, slot := range r.slots[:r.io.n] {
-		m := &r.io.messages[i]
+	batch := r.room.batch[:0]
+	r.largest = 0
+	for i := range r.io.n {
+		slot, m := &r.room.slots[i], &r.io.messages[i]
+		r.largest = max(r.largest, int(m.n))
 		d := Datagram{Path: Path{Remote: slot.from.get(&r.zones)}}
 		segment := s.readControl(slot.control.bytes()[:m.Controllen], &d)
 		rest := slot.buf[:m.n]
 		for segment > 0 && len(rest) > segment {
 			d.Data, rest = rest[:segment], rest[segment:]
-			r.batch = append(r.batch, d)
+			batch = append(batch, d)
 		}
 		d.Data = rest
-		r.batch = append(r.batch, d)
+		batch = append(batch, d)
 	}
-	return r.batch, nil
+	r.room.batch = batch
+	return batch, nil
 }
 
 // readWithoutPoller waits a little for datagrams, and reads them.
@@ -93,7 +95,7 @@ func (r *reader) readWithoutPoller(fd uintptr) {
 	const milliseconds = 50 // Close has to wait for this
 	// However the wait ends, the read finds out what there is.
 	_, _ = unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, milliseconds)
-	r.io.once(fd)
+	r.read(fd)
 }
 
 // readControl fills in d, and returns the size of the datagrams that GRO joined.

@@ -97,7 +97,7 @@ func newPlainKernelSocket(conn *net.UDPConn) (Socket, error) {
 	var setupErr error
 	err = s.raw.Control(func(fd uintptr) {
 		family, setupErr = unix.GetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_DOMAIN)
-		s.writer.gso = hasGSO(int(fd))
+		s.writer.gso.Store(hasGSO(int(fd)))
 	})
 	s.inet6 = family == unix.AF_INET6
 	return s, cmp.Or(err, setupErr)
@@ -120,9 +120,8 @@ func wrapKernelSocket(conn kernelConn, log logging.LeveledLogger) (*kernelSocket
 	}
 	s := &kernelSocket{kernelConn: conn, raw: raw, log: log, onFault: func(Fault) {}}
 	_, s.onIP = conn.(*net.IPConn)
-	s.reader.io.init(mmsg(unix.SYS_RECVMMSG))
-	s.writer.io.init(mmsg(unix.SYS_SENDMMSG))
-	s.writer.backlog.init()
+	s.reader.init()
+	s.writer.call = mmsg(unix.SYS_SENDMMSG)
 	return s, nil
 }
 
@@ -183,7 +182,7 @@ func (s *kernelSocket) configureUDP(fd int) {
 		s.log.Warnf("datagrams without a UDP checksum will be accepted: %v", err)
 	}
 	_ = unix.SetsockoptInt(fd, unix.SOL_UDP, unix.UDP_GRO, 1)
-	s.writer.gso = hasGSO(fd)
+	s.writer.gso.Store(hasGSO(fd))
 }
 
 func hasGSO(fd int) bool {

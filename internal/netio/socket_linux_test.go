@@ -85,8 +85,8 @@ func TestOffloadFailure(t *testing.T) {
 			var log bytes.Buffer
 			client, server := listen(t, "udp4", "127.0.0.1:0", &log), listen(t, "udp4", "127.0.0.1:0", &log)
 			var batches, offloaded int
-			send := client.writer.io.call
-			client.writer.io.call = func(fd uintptr, messages []mmsghdr) (int, syscall.Errno) {
+			send := client.writer.call
+			client.writer.call = func(fd uintptr, messages []mmsghdr) (int, syscall.Errno) {
 				if messages[0].Iovlen > 1 {
 					if batches >= failFrom {
 						return -1, errno

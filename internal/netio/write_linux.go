@@ -5,6 +5,9 @@ import (
 	"encoding/binary"
 	"os"
 	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -17,15 +20,33 @@ const (
 )
 
 type writer struct {
+	call call
+	gso  atomic.Bool
+	// rooms has one writeRoom for each goroutine that writes at a time.
+	rooms sync.Pool
+
+	class4, class6 uint32 // the TOS and Traffic Class bytes, without ECN
+}
+
+// A writeRoom is the memory for one goroutine's system calls.
+type writeRoom struct {
 	io       vectorIO
-	gso      bool
 	messages []mmsghdr
 	slots    []writeSlot
 	iovs     []unix.Iovec
 	zones    zoneCache
 	backlog  backlogQuery
+}
 
-	class4, class6 uint32 // the TOS and Traffic Class bytes, without ECN
+// borrowRoom returns one for the caller to put back in rooms.
+func (w *writer) borrowRoom() *writeRoom {
+	if room, ok := w.rooms.Get().(*writeRoom); ok {
+		return room
+	}
+	room := new(writeRoom)
+	room.io.init(func(fd uintptr, messages []mmsghdr) (int, syscall.Errno) { return w.call(fd, messages) })
+	room.backlog.init()
+	return room
 }
 
 type writeSlot struct {
@@ -35,13 +56,14 @@ type writeSlot struct {
 }
 
 func (s *kernelSocket) WriteBatch(batch []Datagram) (failed int, first error) {
-	return s.write(batch, s.writer.gso)
+	room := s.writer.borrowRoom()
+	defer s.writer.rooms.Put(room)
+	return s.write(room, batch, s.writer.gso.Load())
 }
 
-func (s *kernelSocket) write(batch []Datagram, gso bool) (failed int, first error) {
-	w := &s.writer
+func (s *kernelSocket) write(w *writeRoom, batch []Datagram, gso bool) (failed int, first error) {
 	for retried := false; len(batch) > 0; {
-		w.io.messages = s.pack(batch, gso)
+		w.io.messages = s.pack(w, batch, gso)
 		err := s.raw.Control(w.io.once)
 		if err == nil && w.io.errno == unix.EAGAIN {
 			err = s.retryWrite(w.io.attempt, maxWriteWait)
@@ -73,10 +95,11 @@ func (s *kernelSocket) write(batch []Datagram, gso bool) (failed int, first erro
 		n, errno := w.slots[0].segments, w.io.errno
 		lost, err := 1, os.NewSyscallError("sendmmsg", errno)
 		if n > 1 {
-			lost, err = s.write(batch[:n], false)
+			lost, err = s.write(w, batch[:n], false)
 			if lost == 0 && errno != unix.ENOBUFS && !fromICMP(errno) {
 				s.log.Warnf("segmentation offload failed (%v): sending datagrams one by one", errno)
-				w.gso, gso = false, false
+				s.writer.gso.Store(false)
+				gso = false
 			}
 		} else if ownError {
 			reportRefusal(s.onFault, &batch[0], err)
@@ -89,8 +112,7 @@ func (s *kernelSocket) write(batch []Datagram, gso bool) (failed int, first erro
 }
 
 // pack lays batch out as messages, each of which is a run of datagrams.
-func (s *kernelSocket) pack(batch []Datagram, gso bool) []mmsghdr {
-	w := &s.writer
+func (s *kernelSocket) pack(w *writeRoom, batch []Datagram, gso bool) []mmsghdr {
 	// The messages point into these, so they must not move while being filled.
 	w.slots = slices.Grow(w.slots[:0], len(batch))
 	w.iovs = slices.Grow(w.iovs[:0], len(batch))
