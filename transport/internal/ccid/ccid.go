@@ -19,7 +19,7 @@ import (
 type Rate float64
 
 // Over returns the rate of sending size bytes in d.
-func Over(size float64, d time.Duration) Rate { return Rate(size / d.Seconds()) }
+func Over(size float64, d time.Duration) Rate { return Rate(size * float64(time.Second) / float64(d)) }
 
 // TimeFor returns how long size bytes take at r.
 func (r Rate) TimeFor(size float64) time.Duration {
@@ -117,6 +117,8 @@ type Status struct {
 	LossEventRate float64
 	// Limit is what keeps Rate from being higher.
 	Limit Limit
+	// Unused is how many bytes could leave at once, for the turns that the sender has let pass. It may be left zero.
+	Unused float64
 
 	// Only a DelaySender has these.
 	Target Rate          // what would keep the bottleneck's queue short

@@ -1,7 +1,6 @@
 package feature
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
@@ -41,9 +40,9 @@ type Table struct {
 	entries []entry
 	refused []key // each waits for an empty Confirm to be sent
 
-	// Several features are looked up for each packet, so there is an index. For each of the ids, places has the
-	// position in entries at either location, counted from one.
-	ids    []byte
+	// Several features are looked up for each packet, so there is an index. rows has each ID's row in places, which
+	// has its positions in entries, by Location. Both count from one.
+	rows   [256]uint8
 	places [][2]uint16
 
 	// Reordering protection (RFC 4340 §6.6.4).
@@ -66,8 +65,8 @@ func NewTable(server bool) Table {
 }
 
 func (t *Table) find(at Location, id ID) *entry {
-	if i := bytes.IndexByte(t.ids, byte(id)); i >= 0 && t.places[i][at] > 0 {
-		return &t.entries[t.places[i][at]-1]
+	if row := t.rows[id]; row > 0 && t.places[row-1][at] > 0 {
+		return &t.entries[t.places[row-1][at]-1]
 	}
 	return nil
 }
@@ -77,11 +76,11 @@ func (t *Table) define(at Location, id ID) *entry {
 		return e
 	}
 	t.entries = append(t.entries, entry{key: key{at, id}, value: id.rule().initial})
-	if !slices.Contains(t.ids, byte(id)) {
-		t.ids = append(t.ids, byte(id))
+	if t.rows[id] == 0 {
 		t.places = append(t.places, [2]uint16{})
+		t.rows[id] = uint8(len(t.places))
 	}
-	t.places[slices.Index(t.ids, byte(id))][at] = uint16(len(t.entries))
+	t.places[t.rows[id]-1][at] = uint16(len(t.entries))
 	return &t.entries[len(t.entries)-1]
 }
 

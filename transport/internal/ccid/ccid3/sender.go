@@ -70,11 +70,12 @@ func (s *sender) Allow(now time.Time, size int) bool {
 	// A sender that has left its turns unused may catch up in a burst, of at most one
 	// round trip's worth, this packet included (§4.6).
 	ipi := c.instant().TimeFor(float64(charge(size)))
-	if oldest := now.Add(-max(c.r()-ipi, 0)); s.nominal.Before(oldest) {
-		s.nominal = oldest
+	early := s.nominal.Sub(now)
+	if unused := max(c.r()-ipi, 0); early < -unused {
+		s.nominal = now.Add(-unused)
 	}
-	if due := s.nominal.Add(-min(ipi, timerTick) / 2); now.Before(due) { // §8.3
-		s.wakeAt = due
+	if leeway := min(ipi, timerTick) / 2; early > leeway { // §8.3
+		s.wakeAt = s.nominal.Add(-leeway)
 		s.limitedAt = now
 		return false
 	}
@@ -240,6 +241,7 @@ func (s *sender) Status(now time.Time) ccid.Status {
 	c := &s.control
 	c.expire(now)
 	status := ccid.Status{Rate: c.x, RTT: c.rtt, LatestRTT: c.latest, LossEventRate: c.p, Limit: ccid.LimitLoss}
+	status.Unused = float64(c.instant()) * min(max(now.Sub(s.nominal), 0), c.r()).Seconds()
 	if c.p == 0 {
 		status.Limit = ccid.LimitStart
 	}

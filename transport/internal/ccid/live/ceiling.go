@@ -51,6 +51,6 @@ func (c *ceiling) limit(now time.Time, rate ccid.Rate) ccid.Rate {
 	if c.rate == 0 {
 		return rate
 	}
-	age := now.Sub(c.setAt).Seconds() / ceilingSpan.Seconds()
+	age := float64(now.Sub(c.setAt)) / float64(ceilingSpan)
 	return min(rate, c.rate*ccid.Rate(1+age*age*age*age))
 }

@@ -16,9 +16,10 @@ const (
 // cubic is the congestion window of RFC 9438, whose names it uses.
 type cubic struct {
 	cwnd, ssthresh size
-	wMax           size // the window at which the path was last full
-	prior          size // the window before the last reduction
-	wEst           size // what Reno would have by now (§4.3)
+	wMax           size    // the window at which the path was last full
+	prior          size    // the window before the last reduction
+	wEst           size    // what Reno would have by now (§4.3)
+	k              float64 // the seconds that the window takes to come back to wMax
 	// t is the time since the last reduction, less any in which the window was not in use (§5.8).
 	t       time.Duration
 	grownAt time.Time
@@ -39,6 +40,7 @@ func (c *cubic) reduce(now time.Time, from size, share float64) {
 	c.cwnd = max(from*size(share), minWindow)
 	c.ssthresh = c.cwnd
 	c.wEst = c.cwnd
+	c.k = math.Cbrt(float64((c.wMax-c.cwnd)/segment) / cubicC)
 	c.t = 0
 	c.grownAt = now
 }
@@ -65,8 +67,7 @@ func (c *cubic) grow(now time.Time, acked size, rtt time.Duration, limit size, c
 	}
 	elapsed -= time.Duration(ceded * float64(elapsed))
 	c.t += elapsed
-	k := math.Cbrt(float64((c.wMax-c.ssthresh)/segment) / cubicC)
-	x := (c.t + rtt).Seconds() - k
+	x := (c.t + rtt).Seconds() - c.k
 	target := min(c.wMax+size(cubicC*x*x*x)*segment, 1.5*c.cwnd) // §4.2
 
 	alpha := size(3 * (1 - cubicBeta) / (1 + cubicBeta))

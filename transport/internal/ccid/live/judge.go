@@ -41,9 +41,9 @@ type judge struct {
 	headLost, tailLost bool
 }
 
-// judge takes each packet in order. A score of overrunScore is an overrun.
-func (j *judge) judge(p *packet, queueStands bool, overrunScore float64) verdict {
-	tailsAreLost := j.followTrain(p) && float64(j.score) >= overrunScore
+// judge takes each packet in order. A score of overrunScore, which is seldom needed, is an overrun.
+func (j *judge) judge(p *packet, queueStands bool, overrunScore func() float64) verdict {
+	tailsAreLost := j.followTrain(p) && float64(j.score) >= overrunScore()
 	j.loss -= j.loss / lossWindow
 	if p.lost() {
 		j.loss += 1.0 / lossWindow

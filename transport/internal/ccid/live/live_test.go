@@ -93,7 +93,7 @@ func overruns(packets int, isLost func(place int) bool) (n int) {
 		if isLost(i) {
 			p.state = ackvec.Missing
 		}
-		if j.judge(&p, false, scoreLimit(1e6)) == overrun {
+		if j.judge(&p, false, func() float64 { return scoreLimit(1e6) }) == overrun {
 			j.answered()
 			n++
 		}

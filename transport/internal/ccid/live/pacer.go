@@ -3,7 +3,6 @@ package live
 import (
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 )
 
@@ -67,6 +66,9 @@ func (p *pacer) sent(now time.Time, sent size, rate ccid.Rate, length int) (head
 	if now.Sub(p.wokeAt) < catchUpTime {
 		slack += p.lateness
 	}
-	p.nextAt = tick.Later(p.nextAt, now.Add(-slack)).Add(rate.TimeFor(float64(sent)))
+	if now.Sub(p.nextAt) > slack {
+		p.nextAt = now.Add(-slack)
+	}
+	p.nextAt = p.nextAt.Add(rate.TimeFor(float64(sent)))
 	return headsTrain
 }

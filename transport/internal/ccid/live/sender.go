@@ -179,7 +179,10 @@ func (s *sender) Sent(now time.Time, seq wire.Seq, t wire.Type, length int) ccid
 
 // pace accounts for a datagram that is leaving, and reports whether it heads a train.
 func (s *sender) pace(now time.Time, sent size) (headsTrain bool) {
-	length := s.trainLength(now)
+	var length int // a packet that joins a train needs none
+	if !s.pacer.isBoarding(now) {
+		length = s.trainLength(now)
+	}
 	switch {
 	case s.flight.size == 0:
 		s.heardAt = now
@@ -274,7 +277,7 @@ func (s *sender) learn(now time.Time, p *packet) {
 		s.start.measure(p)
 	}
 
-	verdict := s.judge.judge(p, s.delay.queueStands(), s.overrunScore(now))
+	verdict := s.judge.judge(p, s.delay.queueStands(), func() float64 { return s.overrunScore(now) })
 	if s.start.fails(now, p) {
 		verdict = overrun
 	}
