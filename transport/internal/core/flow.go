@@ -150,6 +150,8 @@ type Flow struct {
 	gsrAt        time.Time // when the packet numbered GSR arrived
 	ackedGSR     wire.Seq  // GSR when it was last acknowledged
 	ackedAt      time.Time // when that was
+	deferredAt   time.Time // when the next acknowledgement first waited for the end of a burst
+	moreFollows  bool      // see SetMoreFollows
 	ndp          uint64    // non-data packets sent since the last other one
 
 	refusal     refusal

@@ -231,9 +231,10 @@ func (f *Flow) acknowledged(now time.Time, p *wire.Packet) {
 		f.mtu.answered(now, p.Ack)
 	}
 	if p.Ack.After(s.gar) {
+		// One acknowledgement may cover a whole burst, and so leave nothing in flight to count.
+		f.growWindow(max(s.gss.Sub(p.Ack), s.inFlight()))
 		s.gar = p.Ack
 		f.timers.stall.stop()
-		f.growWindow(s.gss.Sub(p.Ack))
 	}
 	f.measureHandshake(now)
 	if len(f.dataDropped) > 0 {

@@ -75,8 +75,8 @@ func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, ne
 		if len(options)+len(h.confirms) <= room {
 			options = append(options, h.confirms...)
 		}
-	} else if s.gsr != f.ackedGSR && !f.Thin() && now.Sub(f.ackedAt) >= f.roundTrip(now) {
-		p.Type = wire.DataAck // an ack of acks (§11.1)
+	} else if f.owesAckOfAcks(now) && !f.defersAckOfAcks(now) {
+		p.Type = wire.DataAck
 	}
 	options = f.appendMultipath(now, f.appendEcho(now, options, room), p.Type)
 
@@ -104,6 +104,28 @@ func (f *Flow) AppendData(now time.Time, b, data []byte, tag uint64) ([]byte, ne
 		return b, netio.ECT0
 	}
 	return b, netio.NotECT
+}
+
+// owesAckOfAcks reports whether the peer has sent something that has gone unacknowledged for a round trip (§11.1).
+func (f *Flow) owesAckOfAcks(now time.Time) bool {
+	if f.seqs.gsr == f.ackedGSR || f.Thin() {
+		return false
+	}
+	waited := now.Sub(f.ackedAt)
+	return waited >= minRoundTrip && waited >= f.roundTrip(now) // the first test is much cheaper
+}
+
+// SetMoreFollows says whether other datagrams are likely to leave together with the next one.
+func (f *Flow) SetMoreFollows(more bool) { f.moreFollows = more }
+
+// defersAckOfAcks leaves it to the last datagram of a burst, if that comes soon. The host sends packets of one size
+// as one, and only the last may be shorter. A longer header at the front would double its work for a video frame.
+func (f *Flow) defersAckOfAcks(now time.Time) bool {
+	const longest = time.Millisecond
+	if !f.deferredAt.After(f.ackedAt) {
+		f.deferredAt = now
+	}
+	return f.moreFollows && now.Sub(f.deferredAt) < longest
 }
 
 // appendEcho answers a Timestamp, if the options then stay within limit.

@@ -84,12 +84,19 @@ func (f *Flow) ackValid(ack wire.Seq) bool {
 // dataOutstanding reports whether the newest datagram is still unacknowledged.
 func (s *sequences) dataOutstanding() bool { return s.lastData.After(s.gar) }
 
+// inFlight counts the unacknowledged packets, if any of them is a datagram.
+func (s *sequences) inFlight() int64 {
+	if !s.dataOutstanding() {
+		return 0
+	}
+	return s.gss.Sub(later(s.gar, s.idleAt))
+}
+
 // windowFull reports whether one more datagram could fall outside the peer's
 // window if all in flight were lost. The margin leaves room for Acks and Syncs.
 func (f *Flow) windowFull() bool {
 	const margin = 4
-	s := &f.seqs
-	return s.dataOutstanding() && s.gss.Sub(later(s.gar, s.idleAt)) >= 3*f.window(feature.Local)/4-margin
+	return f.seqs.inFlight() >= 3*f.window(feature.Local)/4-margin
 }
 
 // growWindow keeps the Sequence Window at least five times the packets sent in
