@@ -42,6 +42,16 @@ func (p *pictureIDs) next() (high, low byte) {
 	return 0x80 | byte(id>>8), byte(id)
 }
 
+// NumberNext gives the next frame that f cuts a number, if its payloads carry one.
+func NumberNext(f Format, number uint32) {
+	switch f := f.(type) {
+	case *vp8Format:
+		f.ids.last.Store(number - 1)
+	case *vp9Format:
+		f.ids.last.Store(number - 1)
+	}
+}
+
 // vp8Format is RFC 7741. Frames are cut with no regard for partitions, as §4.2 allows.
 type vp8Format struct {
 	markedFormat

@@ -64,7 +64,7 @@ func NewAssembler(format codec.Format) *Assembler { return &Assembler{format: fo
 // Push takes the next packet, which nobody may use afterwards. The frame that is being joined may grow by room bytes,
 // or is dropped. A packet without a payload is padding. Pop all frames before the next Push.
 func (a *Assembler) Push(p Packet, room int) {
-	defer p.memory.release()
+	defer func() { p.memory.release() }() // unless the frame has taken it over
 	f := &a.frame
 	if p.AfterGap {
 		a.gate.Shut()
@@ -92,7 +92,7 @@ func (a *Assembler) Push(p Packet, room int) {
 		f.damaged = true
 		f.release()
 	} else {
-		f.payloads = f.payloads.with(p.Payload)
+		f.payloads = f.payloads.with(&p)
 		f.cost += cost
 	}
 	// Each payload of a transport stream could be a frame, but a frame costs every later stage the same at any size.

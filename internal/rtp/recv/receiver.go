@@ -4,7 +4,8 @@
 // A [Receiver] takes packets as they arrive (datagram.go) and gives them out in order (reorder.go). Its Policy says
 // how long a gap is waited for (live.go, lossless.go), given the frames' entry times (entry.go). It keeps the
 // statistics for reception reports (reception.go) and the list of missing packets (missing.go), from which it makes
-// its feedback (feedback.go). rtcp.go has what it hears from the sender.
+// its feedback (feedback.go). rtcp.go has what it hears from the sender. Only the unused memory, which all streams
+// share, is behind a lock (reserve.go).
 //
 // An [Assembler] joins the ordered packets into frames, and holds back those that cannot be decoded.
 //

@@ -43,6 +43,7 @@ type entry struct {
 
 	// See memory.go.
 	memory  codec.Payloads
+	shared  *sharedPayloads // has the payloads instead, if it is set
 	holders int
 	pool    *sync.Pool // where it goes when it has none, if anywhere
 }

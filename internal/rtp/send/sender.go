@@ -6,7 +6,8 @@
 // shed it (live.go, shed.go, multiplex.go) or hold it back (lossless.go). A packet gets its sequence number only as
 // it leaves (transmit.go, numbering.go). The history (history.go) then keeps it until its fate is final (fate.go),
 // repairs it meanwhile (repair.go, copies.go), and at last hands it to the loss reports (lossreport.go). rtcp.go has
-// what the sender says and hears in RTCP, and memory.go uses the memory of payloads again.
+// what the sender says and hears in RTCP, memory.go uses the memory of payloads again, and shared.go lets
+// many senders have the same ones, under a lock of its own.
 package send
 
 import (

@@ -51,12 +51,18 @@ func Cut(format codec.Format, data []byte, maxPayload int) (Frame, error) {
 		return Frame{}, err
 	}
 	e.payloads = e.memory.List
-	f := Frame{entry: e, marksTalkspurts: format.Ends(false)}
-	f.keyframe, f.disposable = format.Inspect(data)
+	f := frameOf(e, format, data)
 	if codec.IsMultiplex(format) {
 		f.multiplexRoom = maxPayload
 	}
 	return f, nil
+}
+
+// frameOf takes an entry with the payloads of data.
+func frameOf(e *entry, format codec.Format, data []byte) Frame {
+	f := Frame{entry: e, marksTalkspurts: format.Ends(false)}
+	f.keyframe, f.disposable = format.Inspect(data)
+	return f
 }
 
 // HeaderLen returns the size of the longest header that a packet of a frame can have.
