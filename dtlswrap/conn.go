@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/bulk"
+	"github.com/dccpmedia/dccpmedia/internal/door"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
 
@@ -28,6 +30,8 @@ type protection interface {
 // returns one that proved genuine. With SRTP the packets must be RTP or RTCP. Its
 // other methods are those of [transport.Conn].
 type Conn struct {
+	bulkDoor
+
 	conn       *transport.Conn
 	protection protection
 	rejected   atomic.Uint64
@@ -49,26 +53,38 @@ type Conn struct {
 
 var _ net.Conn = (*Conn)(nil)
 
+func newConn(conn *transport.Conn, p protection) *Conn {
+	c := &Conn{conn: conn, protection: p}
+	c.bulkDoor = door.New[bulk.Conn](&bulkConn{Conn: c, beneath: door.Open(conn)})
+	return c
+}
+
 // Read returns the next genuine packet. It drops and counts the rest.
-func (c *Conn) Read(b []byte) (n int, err error) {
+func (c *Conn) Read(b []byte) (int, error) {
 	c.readMu.Lock()
 	defer c.readMu.Unlock()
-	var packet []byte
-	if !c.caughtUp {
-		packet, err = c.ahead.take()
-		if err != nil {
-			return 0, &net.OpError{Op: "read", Net: "dccp-udp", Addr: c.RemoteAddr(), Err: err}
-		}
-		c.caughtUp = true
-	}
-	if packet == nil {
+	packet, err := c.catchUp()
+	if packet == nil && err == nil {
 		packet, err = c.nextPacket(b[:0:len(b)], len(b))
 	}
-	n = copy(b, packet)
+	n := copy(b, packet)
 	if n < len(packet) {
 		return n, io.ErrShortBuffer
 	}
 	return n, err
+}
+
+// catchUp waits for the reading ahead to end, and returns its packet the first time, if it has one.
+func (c *Conn) catchUp() ([]byte, error) {
+	if c.caughtUp {
+		return nil, nil
+	}
+	packet, err := c.ahead.take()
+	if err != nil {
+		return nil, &net.OpError{Op: "read", Net: "dccp-udp", Addr: c.RemoteAddr(), Err: err}
+	}
+	c.caughtUp = true
+	return packet, nil
 }
 
 // nextPacket opens the next genuine packet, of up to size bytes, into dst if it fits there.
@@ -81,24 +97,8 @@ func (c *Conn) nextPacket(dst []byte, size int) ([]byte, error) {
 		if len(datagram) == 0 { // a keepalive (RFC 5762 §4.1)
 			continue
 		}
-		if rest, found := cutFlight(datagram); found {
-			c.rest = rest
-			if flight := c.lastFlight.retransmission(); flight != nil {
-				c.sendFlight(flight)
-			}
-			continue
-		}
 		var packet []byte
-		packet, c.rest, err = c.protection.open(dst, datagram)
-		if err != nil {
-			if end, ok := errors.AsType[peerEnded](err); ok {
-				c.ended = end.cause
-			} else {
-				c.rejected.Add(1)
-			}
-			continue
-		}
-		c.lastFlight.datagram = nil
+		packet, c.rest = c.open(dst, datagram)
 		if len(packet) > 0 {
 			return packet, nil
 		}
@@ -106,23 +106,54 @@ func (c *Conn) nextPacket(dst []byte, size int) ([]byte, error) {
 	return nil, c.ended
 }
 
+// open deals with the start of a datagram, and returns what follows. The packet is empty unless it was a genuine one.
+func (c *Conn) open(dst, datagram []byte) (packet, rest []byte) {
+	if rest, found := cutFlight(datagram); found {
+		if flight := c.lastFlight.retransmission(); flight != nil {
+			c.sendFlight(flight)
+		}
+		return nil, rest
+	}
+	packet, rest, err := c.protection.open(dst, datagram)
+	if err == nil {
+		c.lastFlight.datagram = nil
+		return packet, rest
+	}
+	if end, ok := errors.AsType[peerEnded](err); ok {
+		c.ended = end.cause
+	} else {
+		c.rejected.Add(1)
+	}
+	return nil, rest
+}
+
+// maxOverhead is the most that protection adds to a packet: that of SRTCP with the longest MKI.
+const maxOverhead = 160
+
 // next returns a datagram that holds up to size bytes once it is opened.
-func (c *Conn) next(size int) (datagram []byte, _ error) {
-	if len(c.rest) > 0 {
-		datagram, c.rest = c.rest, nil
+func (c *Conn) next(size int) ([]byte, error) {
+	if datagram, found := c.leftOver(); found {
 		return datagram, nil
 	}
-	if len(c.early) > 0 {
-		datagram, c.early = c.early[0], c.early[1:]
-		return datagram, nil
-	}
-	const maxOverhead = 160 // SRTCP with the longest MKI
 	size = max(size, 2*handshakeMTU) + maxOverhead
 	if len(c.datagram) < size {
 		c.datagram = make([]byte, size)
 	}
 	n, err := c.conn.Read(c.datagram)
 	return c.datagram[:n], err
+}
+
+// leftOver returns the next of the datagrams that have been read from the connection beneath, and not yet opened.
+func (c *Conn) leftOver() (datagram []byte, found bool) {
+	switch {
+	case len(c.rest) > 0:
+		datagram, c.rest = c.rest, nil
+	case len(c.early) > 0:
+		datagram, c.early = c.early[0], c.early[1:]
+	default:
+		return nil, false
+	}
+	return datagram, true
 }
 
 // Write protects b and sends it. An empty b goes as it is, as a keepalive.

@@ -152,7 +152,9 @@ func (h *handshake) finish(conn *transport.Conn, sent bool, response []byte) (*C
 	switch {
 	case h.failure == nil:
 		conn.Paths().SetSecret(h.pathSecret)
-		c := &Conn{conn: conn, protection: h.protection, early: h.early, lastFlight: h.lastFlight()}
+		c := newConn(conn, h.protection)
+		c.early = h.early
+		c.lastFlight = h.lastFlight()
 		if h.role == client {
 			return c, conn.SetReadDeadline(time.Time{})
 		}

@@ -77,14 +77,14 @@ func SDES(conn *transport.Conn, ours, theirs SRTPKey) (*Conn, error) {
 	if err == nil && (ours.Suite != theirs.Suite || bytes.Equal(ours.Value, theirs.Value)) {
 		err = errors.New("the two ends need different keys of the same suite")
 	}
-	c := &Conn{conn: conn}
+	var p protection
 	if err == nil {
-		c.protection, err = newSRTP(suites[ours.Suite].profile, ours, theirs)
+		p, err = newSRTP(suites[ours.Suite].profile, ours, theirs)
 	}
 	if err != nil {
 		conn.Abort()
 		return nil, fmt.Errorf("dtlswrap: %w", err)
 	}
 	conn.Paths().SetSecret(pathSecretOf(ours, theirs))
-	return c, nil
+	return newConn(conn, p), nil
 }

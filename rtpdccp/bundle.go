@@ -10,7 +10,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/transport"
 )
@@ -73,7 +72,7 @@ func (b *bundle) start() {
 	b.session.spawn(b.followFates)
 	for _, w := range b.writers {
 		b.readers++
-		b.session.spawn(func() { b.read(w.conn, w.carries) })
+		b.session.spawn(func() { b.read(w) })
 		b.session.spawn(w.run)
 	}
 }
@@ -96,19 +95,17 @@ func (b *bundle) remove(st *Stream) {
 }
 
 // read hands a connection's packets to the router until it ends.
-func (b *bundle) read(conn Conn, carried carries) {
-	buf := make([]byte, rtpwire.MaxPacket)
+func (b *bundle) read(w *writer) {
+	arrived := intake{router: &b.router, carried: w.carries}
 	for {
-		n, err := conn.Read(buf)
-		switch {
-		case errors.Is(err, io.ErrShortBuffer):
+		err := w.inBulk.Receive(&arrived)
+		arrived.flush()
+		if errors.Is(err, io.ErrShortBuffer) {
 			b.router.unusable.Add(1)
-		case err != nil:
+		} else if err != nil {
 			b.readerEnded(err)
-			_ = conn.Close() // only to release it
+			_ = w.conn.Close() // only to release it
 			return
-		case n > 0: // an empty one is a keepalive
-			b.router.receive(buf[:n], carried)
 		}
 	}
 }

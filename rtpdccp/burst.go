@@ -2,8 +2,8 @@ package rtpdccp
 
 import (
 	"sync"
-	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/bulk"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 )
 
@@ -13,16 +13,15 @@ const maxBurst = 48
 // A burst is copies of the packets that a writer has taken from a stream, so that it can protect and send them
 // without the stream's lock.
 type burst struct {
-	packets []burstPacket
+	packets []bulk.Datagram
+	notes   []burstNote // one for each packet
 	buf     []byte
 	// originalBytes is the payload of those that are no repairs.
 	originalBytes int
 }
 
-type burstPacket struct {
-	data     []byte
+type burstNote struct {
 	tag      send.Tag
-	deadline time.Time
 	isRepair bool
 }
 
@@ -35,7 +34,7 @@ func newBurst() *burst {
 }
 
 func (b *burst) release() {
-	*b = burst{packets: b.packets[:0], buf: b.buf[:0]}
+	*b = burst{packets: b.packets[:0], notes: b.notes[:0], buf: b.buf[:0]}
 	unusedBursts.Put(b)
 }
 
@@ -47,7 +46,8 @@ func (b *burst) add(p *send.Packet) error {
 	if err != nil {
 		return err
 	}
-	b.packets = append(b.packets, burstPacket{buf[len(b.buf):], p.Tag, p.Deadline, p.IsRepair})
+	b.packets = append(b.packets, bulk.Datagram{Data: buf[len(b.buf):], Tag: uint64(p.Tag), Deadline: p.Deadline})
+	b.notes = append(b.notes, burstNote{p.Tag, p.IsRepair})
 	b.buf = buf
 	if !p.IsRepair {
 		b.originalBytes += len(p.Payload)

@@ -18,8 +18,12 @@ type Codec struct {
 	RepairType uint8
 }
 
+func (c *Codec) description() codec.SDP {
+	return codec.SDP{Name: c.Name, ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}
+}
+
 func (c *Codec) format() (codec.Format, error) {
-	s := codec.SDP{ClockRate: c.ClockRate, Channels: c.Channels, Parameters: c.Parameters}
+	s := c.description()
 	format, err := codec.ByRTPName(c.Name).NewFormat(c.ClockRate, s.Values())
 	if err != nil {
 		return nil, fmt.Errorf("rtpdccp: %w", err)

@@ -14,8 +14,9 @@ package rtpdccp
 // around a recv.Receiver (inbound.go, budget.go), and a reader that makes frames (reader.go).
 //
 // The streams that share a connection are a bundle (bundle.go). For each of its connections one goroutine
-// writes (writer.go, burst.go, report.go), and one reads and hands each packet to the router (router.go,
-// router_rtcp.go). A further one follows the transport's fates, and path.go keeps the transport's figures.
+// writes (writer.go, burst.go, report.go), and one reads and hands the packets to the router (intake.go, router.go,
+// router_rtcp.go). Both move many packets at a time (conn_bulk.go). A further goroutine follows the transport's
+// fates, and path.go keeps the transport's figures.
 // request.go carries requests and replies between the two applications.
 //
 // Each half of each stream has its own lock, and none is held while a frame is cut, joined or encrypted. The

@@ -105,27 +105,37 @@ func (in *inbound) announceChanges() {
 // readerPatience is how long a reader that has fallen behind may hold up its connection.
 const readerPatience = 50 * time.Millisecond
 
-// add takes a packet of the stream's source, or a repair of one. It reports whether to call awaitReader.
-func (in *inbound) add(now time.Time, p *recv.Datagram, codec *Codec, isRepair bool) (readerIsBehind bool) {
+// add takes packets of the stream's source, or repairs of them. It stops when it is time to call awaitReader, but
+// always takes the first.
+func (in *inbound) add(now time.Time, packets []*recv.Datagram, codec *Codec, areRepairs bool) (
+	taken int, readerIsBehind bool,
+) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	receiver := in.receiver
 	receiver.SetPath(in.state.bundle.path.view.Load().recv)
-	isMidFrame := !isRepair && in.lastPacket.continuesWith(&p.Header)
-	if isRepair {
-		receiver.AddRepair(now, p, codec.PayloadType, codec.ClockRate, in.share.forPacket())
-	} else {
-		receiver.Add(now, p, codec.ClockRate, in.share.forPacket())
+	isBeingRead := in.waitingReaders > 0 || now.Sub(in.readAt) < readerPatience
+	// A reader of frames has no use for a part of one, unless it must make room.
+	wakesReader := !in.awaitsMarker || areRepairs
+	for taken < len(packets) && !readerIsBehind {
+		p := packets[taken]
+		taken++
+		if areRepairs {
+			receiver.AddRepair(now, p, codec.PayloadType, codec.ClockRate, in.share.forPacket())
+		} else {
+			wakesReader = !in.lastPacket.continuesWith(&p.Header) || wakesReader
+			receiver.Add(now, p, codec.ClockRate, in.share.forPacket())
+		}
+		in.share.setPackets(receiver.Footprint())
+		size, capacity := receiver.Buffered()
+		wakesReader = wakesReader || size > capacity/8
+		readerIsBehind = isBeingRead && size > capacity/4*3
 	}
 	in.announceChanges()
-
-	size, capacity := receiver.Buffered()
-	// A reader of frames has no use for a part of one, unless it must make room.
-	if !in.awaitsMarker || !isMidFrame || size > capacity/8 {
+	if wakesReader {
 		in.readable.Broadcast()
 	}
-	isBeingRead := in.waitingReaders > 0 || now.Sub(in.readAt) < readerPatience
-	return isBeingRead && size > capacity/4*3
+	return taken, readerIsBehind
 }
 
 // lastPacket is the header of the latest original.

@@ -4,11 +4,11 @@ import (
 	"bytes"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/pion/interceptor"
 	"github.com/pion/rtp"
 
+	"github.com/dccpmedia/dccpmedia/internal/bulk"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/recv"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 )
@@ -77,12 +77,13 @@ func (s *streamInterceptors) sendRTP(header *rtp.Header, payload []byte, _ inter
 	if err != nil {
 		return 0, err
 	}
-	var tag send.Tag
-	if header.SSRC == s.stream.ssrc {
-		s.stream.out.withSender(func(sender *send.Sender) { tag = sender.TagOf(header.SequenceNumber) })
-	}
 	bundle := s.stream.section.state.Load().bundle
-	return len(b), bundle.sendRTP(b, bundle.sendOptions(tag, time.Time{}))
+	options, learnsFates := bundle.sendOptions()
+	p := bulk.Datagram{Data: b}
+	if learnsFates && header.SSRC == s.stream.ssrc {
+		s.stream.out.withSender(func(sender *send.Sender) { p.Tag = uint64(sender.TagOf(header.SequenceNumber)) })
+	}
+	return len(b), bundle.unlessRepeated(bundle.conn.Send(b, sendOptions(&p, options)))
 }
 
 // readRTP is inbound.read by way of the chain.

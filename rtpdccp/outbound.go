@@ -36,9 +36,9 @@ type outbound struct {
 
 // A cutter cuts the frames of one codec. It is used without the lock.
 type cutter struct {
-	format    func() (codec.Format, error) // fails for a codec that can only be sent as packets
-	codecName string
-	headerLen int
+	format      func() (codec.Format, error) // fails for a codec that can only be sent as packets
+	description codec.SDP                    // of that codec
+	headerLen   int
 }
 
 func newOutbound(s *Session, state *sectionState, id send.Identity) *outbound {
@@ -119,19 +119,20 @@ func (o *outbound) setState(state *sectionState) {
 	}
 	terms := state.sendTerms()
 	o.sender.SetTerms(terms)
-	o.cutter.codecName = state.sendCodec.Name
+	o.cutter.description = state.sendCodec.description()
 	o.cutter.headerLen = terms.HeaderLen()
 	o.state = state
 }
 
-func (o *outbound) writeFrame(f Frame) error {
+// writeFrame takes a frame that is also written to other streams, unless shared is nil.
+func (o *outbound) writeFrame(f Frame, shared *send.Shared) error {
 	o.mu.Lock()
 	state, c := o.state, o.cutter
 	o.mu.Unlock()
 	if !state.sends() {
 		return ErrNotSending
 	}
-	cut, err := c.cut(f, state.Conn.MaxPacketSize())
+	cut, err := c.cut(f, shared, state.Conn.MaxPacketSize())
 	if err != nil {
 		return err
 	}
@@ -147,7 +148,7 @@ func (o *outbound) writeFrame(f Frame) error {
 }
 
 // cut makes packets that fit any path, or if this one has proved narrower, packets of maxPacket bytes.
-func (c *cutter) cut(f Frame, maxPacket int) (send.Frame, error) {
+func (c *cutter) cut(f Frame, shared *send.Shared, maxPacket int) (send.Frame, error) {
 	if f.Orientation.Rotation%90 != 0 {
 		return send.Frame{}, fmt.Errorf("rtpdccp: a rotation of %d degrees is not a multiple of 90",
 			f.Orientation.Rotation)
@@ -161,9 +162,15 @@ func (c *cutter) cut(f Frame, maxPacket int) (send.Frame, error) {
 		return send.Frame{}, err
 	}
 	maxPacket = min(maxPacket-rtpwire.RepairHeaderLen, rtpwire.UsualHeaderLen+rtpwire.MaxPayload)
-	cut, err := send.Cut(format, f.Data, maxPacket-max(c.headerLen, rtpwire.UsualHeaderLen))
+	maxPayload := maxPacket - max(c.headerLen, rtpwire.UsualHeaderLen)
+	var cut send.Frame
+	if shared == nil {
+		cut, err = send.Cut(format, f.Data, maxPayload)
+	} else {
+		cut, err = shared.Cut(format, c.description, f.Data, maxPayload)
+	}
 	if err != nil {
-		return send.Frame{}, fmt.Errorf("rtpdccp: %s: %w", c.codecName, err)
+		return send.Frame{}, fmt.Errorf("rtpdccp: %s: %w", c.description.Name, err)
 	}
 	cut.PTS = f.PTS
 	cut.Entered = f.Entered

@@ -46,9 +46,21 @@ func (m *pathMonitor) init(b *bundle) {
 }
 
 // observe brings the view up to date, unless it is recent. The caller must hold no stream's lock.
-func (m *pathMonitor) observe(now time.Time) {
+func (m *pathMonitor) observe(now time.Time) { m.refreshAfter(now, observeInterval) }
+
+// observeForReceiving is observe for what changes slowly, once the connection has settled.
+func (m *pathMonitor) observeForReceiving(now time.Time) {
+	const settlingTime, interval = time.Second, 200 * time.Millisecond
+	if now.Sub(m.began) < settlingTime {
+		m.observe(now)
+	} else {
+		m.refreshAfter(now, interval)
+	}
+}
+
+func (m *pathMonitor) refreshAfter(now time.Time, age time.Duration) {
 	last, elapsed := m.observedAt.Load(), now.Sub(m.began)
-	if elapsed-time.Duration(last) >= observeInterval && m.observedAt.CompareAndSwap(last, int64(elapsed)) {
+	if elapsed-time.Duration(last) >= age && m.observedAt.CompareAndSwap(last, int64(elapsed)) {
 		m.refresh(now)
 	}
 }

@@ -47,53 +47,33 @@ func (r *router) init(b *bundle) {
 	r.sources = map[uint32]*source{}
 }
 
-// receive takes a datagram from a connection. It may wait a moment for a reader that has fallen behind.
-func (r *router) receive(datagram []byte, carried carries) {
-	now := time.Now()
-	r.bundle.path.observe(now)
-	isRTCP := rtpwire.IsRTCP(datagram)
-	if chain := r.bundle.session.chain; chain != nil && isRTCP {
-		chain.readRTCP(datagram)
-	}
-
-	usable := datagram[0]>>6 == rtpwire.Version
-	if isRTCP {
-		usable = usable && carried.rtcp() && r.receiveRTCP(now, datagram)
-	} else {
-		usable = usable && carried.rtp() && r.receiveRTP(now, datagram)
-	}
-	if !usable {
-		r.unusable.Add(1)
+// receiveRTP takes packets from a connection. It may wait a moment for a reader that has fallen behind.
+func (r *router) receiveRTP(now time.Time, packets []*recv.Datagram) {
+	for len(packets) > 0 {
+		r.mu.Lock()
+		d := r.route(now, packets)
+		if d.taken == 0 {
+			r.unrouted.add(now, packets[0])
+			r.unusable.Add(1)
+		}
+		r.mu.Unlock()
+		packets = packets[max(d.taken, 1):]
+		if d.behind != nil {
+			d.behind.in.awaitReader()
+			now = time.Now()
+		}
 	}
 }
 
-// receiveRTP reports whether a stream took the packet.
-func (r *router) receiveRTP(now time.Time, datagram []byte) bool {
-	p, err := recv.Parse(datagram)
-	if err != nil {
-		return false
-	}
-	r.bundle.traffic.media.Add(int64(len(datagram)))
-
-	r.mu.Lock()
-	d := r.route(now, p)
-	if !d.taken {
-		r.unrouted.add(now, p)
-	}
-	r.mu.Unlock()
-	if d.behind != nil {
-		d.behind.in.awaitReader()
-	}
-	return d.taken
-}
-
-// A delivery is what became of a packet.
+// A delivery is what became of the first of some packets.
 type delivery struct {
-	taken  bool
-	behind *Stream // the stream that took it, if its reader has fallen behind
+	taken  int     // how many a stream took, from the first on
+	behind *Stream // that stream, if its reader has fallen behind
 }
 
-func (r *router) route(now time.Time, p *recv.Datagram) delivery {
+// route finds the stream of the first packet. Those that follow it with the same SSRC and payload type go along.
+func (r *router) route(now time.Time, packets []*recv.Datagram) delivery {
+	p := packets[0]
 	src := r.source(p.SSRC)
 	if src == nil {
 		return delivery{}
@@ -108,14 +88,19 @@ func (r *router) route(now time.Time, p *recv.Datagram) delivery {
 	if codec == nil {
 		return delivery{}
 	}
-	return deliver(now, src.stream, p, codec, false)
+	alike := 1
+	for alike < len(packets) && packets[alike].SSRC == p.SSRC && packets[alike].PayloadType == p.PayloadType {
+		alike++
+	}
+	return deliver(now, src.stream, packets[:alike], codec, false)
 }
 
-func deliver(now time.Time, st *Stream, p *recv.Datagram, codec *Codec, isRepair bool) delivery {
-	if readerIsBehind := st.in.add(now, p, codec, isRepair); readerIsBehind {
-		return delivery{taken: true, behind: st}
+func deliver(now time.Time, st *Stream, packets []*recv.Datagram, codec *Codec, areRepairs bool) delivery {
+	taken, readerIsBehind := st.in.add(now, packets, codec, areRepairs)
+	if readerIsBehind {
+		return delivery{taken: taken, behind: st}
 	}
-	return delivery{taken: true}
+	return delivery{taken: taken}
 }
 
 // source returns the record of an SSRC, and makes one unless there are too many.
@@ -182,7 +167,7 @@ func (r *router) routeRepair(now time.Time, src *source, p *recv.Datagram) deliv
 	}
 	seq, ok := recv.RepairedSeq(&p.Packet)
 	if !ok {
-		return delivery{taken: true} // it is padding
+		return delivery{taken: 1} // it is padding
 	}
 	if src.original == nil {
 		src.original = r.findOriginal(now, src.ssrc, codec.PayloadType, seq)
@@ -194,7 +179,7 @@ func (r *router) routeRepair(now time.Time, src *source, p *recv.Datagram) deliv
 	if original == nil || original.stream == nil {
 		return delivery{}
 	}
-	return deliver(now, original.stream, p, codec, true)
+	return deliver(now, original.stream, []*recv.Datagram{p}, codec, true)
 }
 
 func (r *router) repairedCodec(now time.Time, payloadType uint8) *Codec {

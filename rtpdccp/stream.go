@@ -8,6 +8,7 @@ import (
 	"github.com/pion/interceptor"
 	"github.com/pion/rtp"
 
+	"github.com/dccpmedia/dccpmedia/internal/door"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 )
 
@@ -16,6 +17,8 @@ import (
 // not both.
 type Stream struct {
 	_ [0]func() // not comparable, so that it is free to gain any field
+
+	sharingDoor
 
 	session *Session
 	section *section
@@ -31,6 +34,7 @@ type Stream struct {
 func newStream(s *Session, sec *section, id send.Identity, share *budgetShare) *Stream {
 	state := sec.state.Load()
 	st := &Stream{session: s, section: sec, ssrc: id.SSRC}
+	st.sharingDoor = door.New(st.writeFrame)
 	st.out = newOutbound(s, state, id)
 	st.in = newInbound(s, state, share)
 	if s.chain != nil {
@@ -62,8 +66,13 @@ var ErrNotSending = errors.New("rtpdccp: the stream is not negotiated for sendin
 //
 // After a hold, video is shed up to the next keyframe. So it is after a frame that
 // WriteFrame refused, unless that frame is the next to be written.
-func (st *Stream) WriteFrame(f Frame) error {
-	err := st.out.writeFrame(f)
+func (st *Stream) WriteFrame(f Frame) error { return st.writeFrame(f, nil) }
+
+// sharingDoor leads the gateway to writeFrame.
+type sharingDoor = door.To[func(Frame, *send.Shared) error]
+
+func (st *Stream) writeFrame(f Frame, shared *send.Shared) error {
+	err := st.out.writeFrame(f, shared)
 	if err != nil && len(f.Data) > 0 {
 		st.out.withSender(func(sender *send.Sender) { sender.RefuseFrame(f.PTS) })
 	}

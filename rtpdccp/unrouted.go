@@ -43,7 +43,7 @@ func (r *router) retryUnrouted(now time.Time) {
 		if now.Sub(p.arrival) > r.bundle.session.cfg.Linger {
 			continue
 		}
-		if r.route(p.arrival, p.Datagram).taken {
+		if r.route(p.arrival, []*recv.Datagram{p.Datagram}).taken > 0 {
 			r.unusable.Add(-1)
 		} else {
 			r.unrouted.add(p.arrival, p.Datagram)

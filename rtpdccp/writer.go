@@ -1,11 +1,11 @@
 package rtpdccp
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/bulk"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
@@ -22,6 +22,7 @@ const keepaliveInterval = 15 * time.Second
 type writer struct {
 	bundle  *bundle
 	conn    Conn
+	inBulk  bulk.Conn // the same connection
 	carries carries
 	alarm   *wake.Alarm
 
@@ -31,7 +32,7 @@ type writer struct {
 }
 
 func newWriter(b *bundle, conn Conn, carried carries) *writer {
-	return &writer{bundle: b, conn: conn, carries: carried, alarm: wake.NewAlarm()}
+	return &writer{bundle: b, conn: conn, inBulk: inBulk(conn), carries: carried, alarm: wake.NewAlarm()}
 }
 
 // A plan is what a writer should do next.
@@ -57,9 +58,10 @@ func (w *writer) run() {
 
 	var err error
 	for err == nil && w.awaitWork() {
-		err = w.conn.WaitWritable(context.Background())
+		var atOnce int
+		atOnce, err = w.inBulk.WaitWritable()
 		if err == nil {
-			err = w.sendBurst()
+			err = w.sendBurst(atOnce)
 		}
 	}
 	if err == nil {
@@ -167,12 +169,13 @@ func (w *writer) planReport(now time.Time, bundleIsLeaving bool, next *plan) {
 	}
 }
 
-// sendBurst sends what may leave within a millisecond, and at least one packet if there is any.
-func (w *writer) sendBurst() error {
+// sendBurst sends the bytes that may leave at once and within the next millisecond, and at least one packet if there
+// is any.
+func (w *writer) sendBurst(atOnce int) error {
 	now := time.Now()
 	path := &w.bundle.path
 	path.observe(now)
-	room := int(path.view.Load().send.AllowedRate / 8 / 1000)
+	room := atOnce + int(path.view.Load().send.AllowedRate/8/1000)
 
 	for sent := 0; sent < maxBurst && room >= 0; {
 		count, size := 1, 0
@@ -209,10 +212,8 @@ func (w *writer) sendMedia(now time.Time, next *plan, room int) (count, size int
 	if err := st.out.take(now, taken, room, rival); err != nil {
 		return 0, 0, err
 	}
-	for i := range taken.packets {
-		if err := w.sendPacket(st, &taken.packets[i], i < len(taken.packets)-1); err != nil {
-			return 0, 0, err
-		}
+	if err := w.sendPackets(st, taken); err != nil {
+		return 0, 0, err
 	}
 	b.traffic.media.Add(int64(len(taken.buf)))
 	if b.path.followsTarget(st.section.state.Load()) {
@@ -221,30 +222,52 @@ func (w *writer) sendMedia(now time.Time, next *plan, room int) (count, size int
 	return len(taken.packets), len(taken.buf), nil
 }
 
-// sendPacket sends one packet of a burst. more says that another follows at once.
-func (w *writer) sendPacket(st *Stream, p *burstPacket, more bool) (err error) {
+// sendPackets hands a burst to the connection, by way of any interceptors.
+func (w *writer) sendPackets(st *Stream, taken *burst) error {
 	b := w.bundle
-	if b.session.chain != nil && !p.isRepair {
-		err = st.interceptors.writeRTP(p.data)
-	} else {
-		options := b.sendOptions(p.tag, p.deadline)
-		options.More = more
-		err = b.sendRTP(p.data, options)
+	options, learnsFates := b.sendOptions()
+	if !learnsFates {
+		for i := range taken.packets {
+			taken.packets[i].Tag = 0
+		}
 	}
-	if !isTooLarge(err) {
-		return err
+	if b.session.chain == nil {
+		w.inBulk.SendAll(taken.packets, options)
 	}
-	if !st.out.abandon(p.tag) {
-		return fmt.Errorf("the path's MTU is too small for the packets that were already cut: %w", err)
+	for i, note := range taken.notes {
+		p := &taken.packets[i]
+		switch {
+		case b.session.chain == nil:
+		case note.isRepair:
+			p.Err = w.conn.Send(p.Data, sendOptions(p, options))
+		default:
+			p.Err = st.interceptors.writeRTP(p.Data)
+		}
+		if p.Err == nil {
+			continue
+		}
+		if err := w.refused(st, note.tag, p.Err); err != nil {
+			return err
+		}
 	}
-	b.session.log.Warnf("RTP packet dropped: %v", err)
 	return nil
 }
 
-// sendRTP hands an RTP packet to the connection. An interceptor may resend one under the same sequence number,
-// which SRTP refuses. The first copy has gone out by then, so only the second is dropped.
-func (b *bundle) sendRTP(packet []byte, options transport.SendOptions) error {
-	err := b.conn.Send(packet, options)
+// refused takes the connection's reason not to send a packet. It returns nil if the stream can go on without it.
+func (w *writer) refused(st *Stream, tag send.Tag, reason error) error {
+	if !isTooLarge(reason) {
+		return w.bundle.unlessRepeated(reason)
+	}
+	if !st.out.abandon(tag) {
+		return fmt.Errorf("the path's MTU is too small for the packets that were already cut: %w", reason)
+	}
+	w.bundle.session.log.Warnf("RTP packet dropped: %v", reason)
+	return nil
+}
+
+// unlessRepeated passes on the error of sending an RTP packet. An interceptor may resend one under the same sequence
+// number, which SRTP refuses. The first copy has gone out by then, so only the second is dropped.
+func (b *bundle) unlessRepeated(err error) error {
 	if errors.Is(err, rtpwire.ErrRepeatedSequenceNumber) {
 		b.session.log.Warnf("RTP packet dropped: %v", err)
 		return nil
@@ -252,17 +275,14 @@ func (b *bundle) sendRTP(packet []byte, options transport.SendOptions) error {
 	return err
 }
 
-// sendOptions asks for a packet's fate only where the transport can tell it.
-func (b *bundle) sendOptions(tag send.Tag, deadline time.Time) transport.SendOptions {
+// sendOptions also reports whether the transport can tell a packet's fate. Where it cannot, none is asked for.
+func (b *bundle) sendOptions() (options bulk.Options, learnsFates bool) {
 	view := b.path.view.Load()
-	options := transport.SendOptions{Deadline: deadline, Adaptive: view.adaptive}
+	options.Adaptive = view.adaptive
 	if cfg := &b.session.cfg; !cfg.Lossless {
 		options.Latency = cfg.Latency
 	}
-	if view.send.AckVectors {
-		options.Tag = uint64(tag)
-	}
-	return options
+	return options, view.send.AckVectors
 }
 
 // isTooLarge reports whether the path has become too small for a packet.

@@ -13,7 +13,7 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport/internal/pcap"
 )
 
-// capture lets an endpoint's two loops share Config.Capture. A nil *capture
+// capture lets an endpoint's goroutines share Config.Capture. A nil *capture
 // records nothing.
 type capture struct {
 	log logging.LeveledLogger

@@ -39,7 +39,8 @@ type Config struct {
 	// default is 1500.
 	MTU int
 	// QueueSize bounds the send queue and the receive queue of a connection, in
-	// bytes. Memory is taken only as needed. The default is 8 MiB.
+	// bytes. Memory is taken only as needed. The default is 8 MiB. While the
+	// allowed rate is several gigabits, the send queue is kept shorter.
 	QueueSize int
 	// ShortSeqnos saves four to eight bytes a packet, if the peer agrees. It makes
 	// packets easier to forge, and Linux agrees to it but cannot read them.

@@ -22,6 +22,8 @@ import (
 // A Conn is one DCCP connection: a net.Conn on which each Write is a datagram
 // and each Read returns one. Its methods may be called concurrently.
 type Conn struct {
+	bulkDoor
+
 	endpoint *Endpoint
 	cfg      *Config
 	key      tuple
@@ -32,7 +34,7 @@ type Conn struct {
 	first *core.Flow   // the flow of key, which made the handshake
 
 	// maxPacketSize is as of the last noticeSize. Writers ask for it with every packet, and would otherwise stand
-	// still while the send loop holds the lock for a batch.
+	// still while a turn holds the lock for a batch.
 	maxPacketSize atomic.Int64
 
 	mu       sync.Mutex
@@ -51,9 +53,9 @@ type Conn struct {
 	lastFlight      lastFlight
 
 	sendQueue    sendQueue
-	awaitsMore   bool // the send loop has not been told of the latest datagrams
+	isFast       bool // see shortQueue
 	receiveQueue queue.Queue
-	rate         ccid.Rate // as of the last datagram sent
+	rate         ccid.Rate // as of the last datagram sent, or of the last turn if isFast
 	lookahead    lookahead
 	adaptivity   adaptivity
 	fates        ring.Ring[Fate]
@@ -77,10 +79,10 @@ type Conn struct {
 	readable, writable, settled sync.Cond
 	readDeadline, writeDeadline deadline
 
-	timer     *time.Timer
-	timerAt   time.Time // zero if the timer is not set
-	scheduled bool      // the send loop will visit
-	held      bool      // it is among the endpoint's heldConns
+	timer   *time.Timer
+	timerAt time.Time // zero if the timer is not set
+	turns   turns
+	held    bool // it is among the endpoint's heldConns
 
 	established bool
 	closed      bool      // by the application
@@ -96,24 +98,32 @@ var _ net.Conn = (*Conn)(nil)
 func (c *Conn) Read(b []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if err := c.awaitDatagram(); err != nil {
+		return 0, err
+	}
+	data, _ := c.receiveQueue.Front()
+	n := copy(b, data)
+	c.receiveQueue.Pop()
+	if n < len(data) {
+		return n, io.ErrShortBuffer
+	}
+	return n, nil
+}
+
+// awaitDatagram waits under the lock until there is one to read, or says why there is none.
+func (c *Conn) awaitDatagram() error {
 	for {
 		switch {
 		case c.closed:
-			return 0, c.opError("read", net.ErrClosed)
+			return c.opError("read", net.ErrClosed)
 		case c.readDeadline.passed:
-			return 0, c.opError("read", os.ErrDeadlineExceeded)
+			return c.opError("read", os.ErrDeadlineExceeded)
 		case c.receiveQueue.Len() > 0:
-			data, _ := c.receiveQueue.Front()
-			n := copy(b, data)
-			c.receiveQueue.Pop()
-			if n < len(data) {
-				return n, io.ErrShortBuffer
-			}
-			return n, nil
+			return nil
 		case errors.Is(c.err, ErrPeerClosed):
-			return 0, io.EOF
+			return io.EOF
 		case c.err != nil:
-			return 0, c.opError("read", c.err)
+			return c.opError("read", c.err)
 		}
 		c.readable.Wait()
 	}

@@ -8,6 +8,8 @@ import (
 	"os"
 	"time"
 
+	"github.com/dccpmedia/dccpmedia/internal/bulk"
+	"github.com/dccpmedia/dccpmedia/internal/door"
 	"github.com/dccpmedia/dccpmedia/internal/netio"
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/transport/internal/core"
@@ -15,12 +17,13 @@ import (
 	"github.com/dccpmedia/dccpmedia/transport/internal/wire"
 )
 
-// This file drives a connection's core.Flow, on behalf of the endpoint's loops.
+// This file drives a connection's core.Flow, for the packets that arrive and in its turns.
 
 // newConn returns a connection and the settings for its flow, which the caller must
 // make before it gives up the endpoint's lock. The caller has held the local port for it.
 func (e *Endpoint) newConn(key tuple, cfg *Config) (*Conn, core.Config) {
 	c := &Conn{endpoint: e, cfg: cfg, key: key, primary: subflow{path: key.Path}, done: make(chan struct{})}
+	c.bulkDoor = door.New[bulk.Conn](bulkConn{c})
 	c.readable.L = &c.mu
 	c.writable.L = &c.mu
 	c.settled.L = &c.mu
@@ -143,13 +146,9 @@ func (c *Conn) endReceiving(now time.Time) {
 	}
 }
 
-// produce adds what is due to b, and reports whether that was the last.
+// produce adds what is due to b, and reports whether that was the last. It runs under the lock.
 func (c *Conn) produce(b *batch) (ended bool) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	defer c.steer(b, len(b.datagrams))
 	now := time.Now()
-	c.scheduled = false
 
 	var linger time.Time
 	if c.closed && c.sendQueue.len > 0 {
@@ -167,7 +166,6 @@ func (c *Conn) produce(b *batch) (ended bool) {
 	c.noticeSize()
 	if c.protocol.Ended() {
 		c.notifyPaths()
-		c.scheduled = true // for good
 		if c.timer != nil {
 			c.timer.Stop()
 		}
@@ -210,14 +208,6 @@ func (c *Conn) noticeSize() {
 	}
 }
 
-// schedule asks for a call of produce.
-func (c *Conn) schedule() {
-	if !c.scheduled {
-		c.scheduled = true
-		c.endpoint.enqueue(c)
-	}
-}
-
 // setTimer makes sure of a call of produce by at. A timer that is already set
 // earlier stays: one early wake-up is cheaper than moving it for every packet. That is
 // not so on an idle connection, where each packet puts off a distant deadline by much.
@@ -237,7 +227,7 @@ func (c *Conn) setTimer(now, at time.Time) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.timerAt = time.Time{}
-		c.schedule()
+		c.takeTurn()
 	})
 }
 

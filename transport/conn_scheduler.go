@@ -73,12 +73,12 @@ func (d *demand) at(now time.Time, rate ccid.Rate) schedule.Demand {
 
 func (c *Conn) bonded() bool { return c.session != nil && c.session.Bonded() }
 
-// appendCandidates appends the subflows that may carry data in this turn of the send loop, best first.
-func (c *Conn) appendCandidates(now time.Time, candidates []multipath.Carrier) []multipath.Carrier {
+// appendCandidates appends the subflows that may carry data in this turn, best first.
+func (c *Conn) appendCandidates(now time.Time, b *batch, candidates []multipath.Carrier) []multipath.Carrier {
 	if !c.bonded() {
 		c.primary.flow.SetAdaptive(c.adaptivity.holds(now))
 		// The buffer is asked even if the primary is unusable, since that also sends its trials.
-		if c.mayFillBuffer(now, c.primary) && !c.primaryUnusable {
+		if c.mayFillBuffer(now, b, c.primary) && !c.primaryUnusable {
 			candidates = append(candidates, multipath.Carrier{Flow: c.primary.flow, Path: c.primary.path})
 		}
 		return candidates
@@ -89,7 +89,7 @@ func (c *Conn) appendCandidates(now time.Time, candidates []multipath.Carrier) [
 	c.carriers = c.session.AppendCarriers(now, c.carriers[:0])
 	for _, carrier := range c.carriers {
 		carrier.Flow.SetAdaptive(true) // what would only queue on one path is better sent on another
-		if c.mayFillBuffer(now, subflow{carrier.Flow, carrier.Path}) {
+		if c.mayFillBuffer(now, b, subflow{carrier.Flow, carrier.Path}) {
 			candidates = append(candidates, carrier)
 		}
 	}

@@ -23,7 +23,7 @@ import (
 //
 // It runs two goroutines, whatever the number of connections: one reads batches
 // and hands each packet to its connection, the other collects what connections
-// have to send. A Conn's lock comes before the Endpoint's.
+// have to send, unless they take a turn at the socket themselves. A Conn's lock comes before the Endpoint's.
 type Endpoint struct {
 	cfg     *Config
 	socket  netio.Socket

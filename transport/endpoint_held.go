@@ -18,8 +18,11 @@ const (
 )
 
 // mayFillBuffer reports whether c may send data on a subflow now. If not, it will get another turn.
-// It runs on the send loop, under c's lock.
-func (c *Conn) mayFillBuffer(now time.Time, on subflow) bool {
+// It runs under c's lock.
+func (c *Conn) mayFillBuffer(now time.Time, b *batch, on subflow) bool {
+	if b.hasOwnRoom {
+		return true
+	}
 	buffer, held := &c.endpoint.buffer, &c.endpoint.held
 	suspected := buffer.suspects(on.path)
 	if suspected && buffer.wantsTrial(now, on.path) {

@@ -29,7 +29,7 @@ func (e *Endpoint) receiveLoop() {
 		if err == nil {
 			failures = 0
 			e.receiveBatch(time.Now(), batch, &p)
-			if len(batch) >= batchPackets {
+			if len(batch) >= batchPackets/2 {
 				runtime.Gosched() // or a busy socket would keep its readers off the CPU until their queues overflow
 			}
 			continue

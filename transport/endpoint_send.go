@@ -18,6 +18,9 @@ type batch struct {
 	buf       []byte
 	datagrams []netio.Datagram
 	room      int // what is left of its share of the socket's send buffer
+	// hasOwnRoom says that the room is borrowed, and that the batch is not the send loop's.
+	hasOwnRoom bool
+	conns      []*Conn // whose turns end when it has left
 }
 
 func (b *batch) full() bool {
@@ -34,7 +37,7 @@ func (b *batch) add(buf []byte, path netio.Path, ecn netio.ECN) {
 
 // addControl is add for a packet without data, which a stalled send buffer may turn down.
 func (e *Endpoint) addControl(now time.Time, b *batch, buf []byte, path netio.Path) {
-	if e.buffer.admits(now, path, buf[len(b.buf):]) {
+	if b.hasOwnRoom || e.buffer.admits(now, path, buf[len(b.buf):]) {
 		b.add(buf, path, netio.NotECT)
 		return
 	}
@@ -73,7 +76,7 @@ func (e *Endpoint) sendLoop() {
 			if b.full() {
 				e.makeRoom(&b)
 			}
-			if c.produce(&b) {
+			if c.visit(&b) {
 				ended = append(ended, c)
 			}
 		}
@@ -127,6 +130,11 @@ func (e *Endpoint) flush(b *batch) {
 	}
 	b.buf = b.buf[:0]
 	b.datagrams = b.datagrams[:0]
+	for _, c := range b.conns {
+		c.endTurn()
+	}
+	clear(b.conns)
+	b.conns = b.conns[:0]
 }
 
 // retire forgets connections whose last packet has left, and reports whether

@@ -8,7 +8,7 @@ const (
 	mostLookahead  = 50 * time.Millisecond
 )
 
-// A lookahead says how much sending time the queue must hold to last from one turn of the send loop to the next.
+// A lookahead says how much sending time the queue must hold to last from one turn to the next.
 //
 // That is little, unless the host is busy or the endpoint has many connections. Then the writer is slow to refill the
 // queue, and the send loop slow to come back. With a fixed amount, a connection would get only that amount's share of

@@ -9,6 +9,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/tick"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
+	"github.com/dccpmedia/dccpmedia/transport/internal/ccid"
 	"github.com/dccpmedia/dccpmedia/transport/internal/multipath"
 	"github.com/dccpmedia/dccpmedia/transport/internal/queue"
 )
@@ -38,9 +39,6 @@ type SendOptions struct {
 	// now on. A bonded connection keeps off paths that are too slow for that. Until one
 	// Send has it, it is a second.
 	Latency time.Duration
-	// More says that another Send follows at once, so that both can leave in one system
-	// call. If none does, the datagram may wait for a tenth of a second.
-	More bool
 }
 
 // adaptivity follows SendOptions.Adaptive.
@@ -67,45 +65,62 @@ func (c *Conn) Write(b []byte) (int, error) {
 
 // Send is Write with options.
 func (c *Conn) Send(b []byte, o SendOptions) error {
-	note := queue.Note{Tag: o.Tag}
-	if !o.Deadline.IsZero() {
-		note.Deadline = max(wake.Monotonic(o.Deadline).Sub(c.endpoint.began), 1)
-	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if err := c.awaitRoom(len(b)); err != nil {
+		return err
+	}
+	if needsTurn := c.enqueue(b, &o); needsTurn {
+		c.schedule()
+	}
+	return nil
+}
+
+// awaitRoom waits under the lock until the send queue can take a datagram, or says why it never will.
+func (c *Conn) awaitRoom(size int) error {
 	for {
 		if err := c.writeError(); err != nil {
 			return err
 		}
-		if limit := c.protocol.MaxDatagram(); len(b) > limit {
-			return c.opError("write", c.tooBig(SizeError{Size: len(b), Max: limit}))
+		if limit := c.protocol.MaxDatagram(); size > limit {
+			return c.opError("write", c.tooBig(SizeError{Size: size, Max: limit}))
 		}
-		if c.sendQueue.len == 0 || c.sendQueue.size()+len(b) < c.cfg.QueueSize {
-			break
+		if c.hasRoom(size) {
+			return nil
 		}
 		c.writable.Wait()
 	}
-	level := &c.sendQueue.levels[PriorityHigh-min(max(o.Priority, PriorityLow), PriorityHigh)]
-	if level.Len() == 0 || c.awaitsMore { // otherwise it already waits its turn
-		c.announceSend(o.More && !c.scheduled)
+}
+
+// While the allowed rate would send shortQueue bytes within shortQueueTime, the send queue holds no more than that. A
+// longer one would not fit the processor's cache, which slows the sender by a quarter. At such a rate the rest of
+// Config.QueueSize would fill in a few hundredths of a second anyway.
+const (
+	shortQueue     = 512 << 10
+	shortQueueTime = 2 * time.Millisecond
+)
+
+func (c *Conn) hasRoom(size int) bool {
+	limit := c.cfg.QueueSize
+	if c.isFast {
+		limit = min(limit, shortQueue)
 	}
+	return c.sendQueue.len == 0 || c.sendQueue.size()+size < limit
+}
+
+// enqueue adds a datagram to the send queue, under the lock. One that is behind others needs no turn of its own.
+func (c *Conn) enqueue(b []byte, o *SendOptions) (needsTurn bool) {
+	note := queue.Note{Tag: o.Tag}
+	if !o.Deadline.IsZero() {
+		note.Deadline = max(wake.Monotonic(o.Deadline).Sub(c.endpoint.began), 1)
+	}
+	level := &c.sendQueue.levels[PriorityHigh-min(max(o.Priority, PriorityLow), PriorityHigh)]
 	level.Push(b, note)
 	c.sendQueue.len++
 	c.outgrown = 0
 	c.demand.latency = cmp.Or(max(o.Latency, 0), c.demand.latency)
 	c.adaptivity.claimed = c.adaptivity.claimed || o.Adaptive
-	return nil
-}
-
-// announceSend wakes the send loop, unless more is about to come.
-func (c *Conn) announceSend(more bool) {
-	if !more {
-		c.schedule()
-	} else if !c.awaitsMore {
-		now := time.Now()
-		c.setTimer(now, now.Add(time.Second/10))
-	}
-	c.awaitsMore = more
+	return level.Len() == 1
 }
 
 // sendQueue is a queue for each priority, highest first.
@@ -131,12 +146,20 @@ func (q *sendQueue) next() *queue.Queue {
 func (c *Conn) WaitWritable(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	return c.waitWritable(ctx)
+}
+
+func (c *Conn) waitWritable(ctx context.Context) error {
 	var stop func() bool
 	for {
 		if err := c.writeError(); err != nil {
 			return err
 		}
-		if c.sendQueue.len == 0 || float64(c.sendQueue.size()) < float64(c.rate)*c.lookahead.span().Seconds() {
+		wanted := float64(c.rate) * c.lookahead.span().Seconds()
+		if c.isFast {
+			wanted = float64(shortQueue - c.protocol.MaxDatagram()) // so that the Write does not block
+		}
+		if c.sendQueue.len == 0 || float64(c.sendQueue.size()) < wanted {
 			return nil
 		}
 		if ctx.Err() != nil {
@@ -196,8 +219,9 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 	q := &c.sendQueue
 	queued := q.len
 	var space [multipath.MaxAddresses]multipath.Carrier // keeps the candidates off the heap
-	candidates := c.appendCandidates(now, space[:0])
+	candidates := c.appendCandidates(now, b, space[:0])
 	largest := c.largestSendable()
+	leavesAtOnce := q.len > 1 && float64(q.size()) <= c.unusedTurns(now)
 	for q.len > 0 && !b.full() {
 		level := q.next()
 		data, note := level.Front()
@@ -211,6 +235,7 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 				expiry = tick.Earlier(deadline, retryAt)
 				break
 			}
+			chosen.Flow.SetMoreFollows(leavesAtOnce && q.len > 1)
 			buf, ecn := chosen.Flow.AppendData(now, b.buf, data, note.Tag)
 			b.add(buf, chosen.Path, ecn)
 			c.noteSent(now, chosen, len(data))
@@ -223,8 +248,9 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 	if queued > 0 {
 		c.lookahead.noteTurn(now, q.len)
 	}
-	if q.len < queued {
+	if q.len < queued || c.isFast {
 		c.rate = c.status(now).Rate
+		c.isFast = c.rate >= ccid.Over(shortQueue, shortQueueTime)
 		c.writable.Broadcast()
 	}
 	needsAnotherBatch := q.len > 0 && b.full()
@@ -233,6 +259,14 @@ func (c *Conn) sendData(now time.Time, b *batch) (expiry time.Time) {
 		c.schedule()
 	}
 	return expiry
+}
+
+// unusedTurns returns the bytes that congestion control would let out at once, as far as it can tell.
+func (c *Conn) unusedTurns(now time.Time) float64 {
+	if c.bonded() {
+		return 0
+	}
+	return c.status(now).Unused
 }
 
 // expire reports whether a queued datagram has passed its deadline or outgrown the path. If so,

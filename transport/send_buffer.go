@@ -31,7 +31,8 @@ type sendBuffer struct {
 	fullSince     time.Time // since when data has had no room; else zero
 	lastStalled   time.Time
 
-	stalled atomic.Bool // lets the receive loop skip the lock
+	stalled  atomic.Bool  // lets the receive loop skip the lock
+	borrowed atomic.Int64 // by the connections that are taking their own turns
 
 	mu      sync.Mutex
 	cleared map[netio.Path]bool
@@ -104,6 +105,24 @@ func (s *sendBuffer) measure(socket netio.Socket) (changed bool) {
 	}
 	return changed
 }
+
+// borrow sets room aside for a batch that is not the send loop's, and returns how much. That is none unless the buffer
+// stays under a quarter full. The batch then need not wait, and even on top of the send loop's it leaves room for
+// trials. Any goroutine may call it.
+func (s *sendBuffer) borrow(socket netio.Socket, wanted int) int {
+	if s.stalled.Load() {
+		return 0
+	}
+	backlog := socket.Backlog()
+	room := min(wanted, backlog.Size/8)
+	if backlog.Used+int(s.borrowed.Add(int64(room))) > backlog.Size/4 {
+		s.giveBack(room)
+		return 0
+	}
+	return room
+}
+
+func (s *sendBuffer) giveBack(room int) { s.borrowed.Add(-int64(room)) }
 
 // stall takes what is in the buffer to be stuck.
 func (s *sendBuffer) stall() {

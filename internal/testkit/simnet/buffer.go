@@ -1,6 +1,7 @@
 package simnet
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -9,6 +10,9 @@ import (
 )
 
 var errBufferFull = errors.New("the send buffer is full")
+
+// neverFull is the size that a socket reports until SetSendBuffer. Nothing is charged to it.
+const neverFull = 1 << 30
 
 // charge is the room that a datagram takes in the send buffer until it has left.
 type charge struct {
@@ -47,7 +51,7 @@ func (s *Socket) AwaitRoom(limit time.Duration) {
 func (s *Socket) backlog() netio.Backlog {
 	now := time.Now()
 	s.charges = slices.DeleteFunc(s.charges, func(c charge) bool { return !c.until.After(now) })
-	backlog := netio.Backlog{Size: s.bufferSize}
+	backlog := netio.Backlog{Size: cmp.Or(s.bufferSize, neverFull)}
 	for _, c := range s.charges {
 		backlog.Used += c.bytes
 	}

@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	chunkSize = 16 << 10
+	chunkSize = 16<<10 - 64 // so that it takes 16 KiB with its fields
 	headerLen = 4
 	noteLen   = 16
 	hasNote   = 1 << 31 // in the header
@@ -18,10 +18,18 @@ const (
 type chunk struct {
 	buf  []byte
 	read int
+	len  int // of the datagrams from read on
 	next *chunk
 }
 
-var chunks = sync.Pool{New: func() any { return &chunk{buf: make([]byte, 0, chunkSize)} }}
+var chunks = sync.Pool{New: func() any {
+	whole := new(struct { // in one allocation
+		chunk
+		room [chunkSize]byte
+	})
+	whole.buf = whole.room[:0]
+	return &whole.chunk
+}}
 
 // Note is what a sender says about a datagram. A zero one takes no space.
 type Note struct {
@@ -74,6 +82,7 @@ func (q *Queue) Push(data []byte, note Note) {
 	}
 	b = append(b, data...)
 	q.tail.buf = b
+	q.tail.len++
 	q.len++
 	q.size += need
 }
@@ -97,6 +106,7 @@ func (q *Queue) Pop() {
 	}
 	q.len--
 	q.size -= size
+	c.len--
 	c.read += size
 	if c.read < len(c.buf) {
 		return
@@ -109,4 +119,25 @@ func (q *Queue) Pop() {
 		*c = chunk{buf: c.buf[:0]}
 		chunks.Put(c)
 	}
+}
+
+// maxTaken is about the bytes that TakeFront moves: as much as one system call does, and well within a core's cache.
+const maxTaken = 64 << 10
+
+// TakeFront moves some of the oldest datagrams to a queue of their own, without copying them. There must be one.
+func (q *Queue) TakeFront() Queue {
+	front := Queue{head: q.head}
+	for q.head != nil && front.size < maxTaken {
+		front.tail = q.head
+		front.len += q.head.len
+		front.size += len(q.head.buf) - q.head.read
+		q.head = q.head.next
+	}
+	front.tail.next = nil
+	if q.head == nil {
+		q.tail = nil
+	}
+	q.len -= front.len
+	q.size -= front.size
+	return front
 }
