@@ -6,6 +6,8 @@ import (
 
 	"github.com/pion/logging"
 
+	"github.com/dccpmedia/dccpmedia/internal/door"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
@@ -60,8 +62,16 @@ type dccpSink struct {
 	oversize atomic.Uint64
 }
 
-func (s *dccpSink) write(f rtpdccp.Frame) error {
-	fits, err := writeWhole(f, s.stream.WriteFrame)
+func (s *dccpSink) write(f rtpdccp.Frame) error { return s.writeShared(f, nil) }
+
+func (s *dccpSink) writeShared(f rtpdccp.Frame, shared *send.Shared) error {
+	write := door.Open(s.stream)
+	fits, err := writeWhole(f, func(part rtpdccp.Frame) error {
+		if len(part.Data) < len(f.Data) {
+			return write(part, nil)
+		}
+		return write(part, shared)
+	})
 	if !fits && s.oversize.Add(1) == 1 {
 		s.log.Warnf(oversizeWarning, len(f.Data))
 	}

@@ -19,8 +19,8 @@ func TestAFastForwardMeetsTheLivePictureAndLosesNoFrame(t *testing.T) {
 				defer st.finish()
 				for n := range total {
 					pts := time.Duration(n) * frameTime
-					st.distribute(&frame{rtpdccp.Frame{PTS: pts, Keyframe: n == 0}, 0}, n == 0)
-					st.distribute(&frame{rtpdccp.Frame{PTS: pts, Keyframe: true}, 1}, false)
+					st.distribute(&frame{Frame: rtpdccp.Frame{PTS: pts, Keyframe: n == 0}}, n == 0)
+					st.distribute(&frame{Frame: rtpdccp.Frame{PTS: pts, Keyframe: true}, track: 1}, false)
 					time.Sleep(frameTime)
 				}
 			}()

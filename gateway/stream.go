@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/dccpmedia/dccpmedia/internal/grow"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/internal/splice"
 	"github.com/dccpmedia/dccpmedia/internal/wake"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
@@ -20,7 +21,8 @@ import (
 // A frame is shared by all subscribers, and never changes.
 type frame struct {
 	rtpdccp.Frame
-	track int
+	track  int
+	shared *send.Shared // its payloads on DCCP legs
 }
 
 // A stream takes its publisher's frames to its subscribers.
@@ -47,13 +49,14 @@ type stream struct {
 	mu          sync.Mutex
 	subscribers []*subscriber
 	recent      replay
-	times       splice.Line // of all its publishers
+	times       splice.Line    // of all its publishers
+	numbered    map[int]uint32 // the frames so far, by track
 	finished    bool
 	sent, shed  uint64 // for subscribers that have left
 }
 
 func makeStream(name string) *stream {
-	return &stream{name: name, ready: make(chan struct{}), ended: make(chan struct{})}
+	return &stream{name: name, ready: make(chan struct{}), ended: make(chan struct{}), numbered: map[int]uint32{}}
 }
 
 // begin records the publisher's tracks, and lets in the subscribers who wait for them.
@@ -137,7 +140,7 @@ func (st *stream) follow(i int, src source) error {
 		}
 		st.frames.Add(1)
 		st.bytes.Add(uint64(len(f.Data)))
-		st.distribute(&frame{f, i}, isFirstVideo && f.Keyframe)
+		st.distribute(&frame{Frame: f, track: i}, isFirstVideo && f.Keyframe)
 	}
 }
 
@@ -147,6 +150,8 @@ func (st *stream) distribute(f *frame, key bool) {
 	now := time.Now()
 	f.PTS = st.times.Place(now, f.track, f.PTS)
 	f.Entered = now // each leg has its own latency
+	st.numbered[f.track]++
+	f.shared = &send.Shared{Number: st.numbered[f.track]}
 	st.recent.add(now, f, key)
 	for _, sub := range st.subscribers {
 		sub.enqueue(f)

@@ -127,7 +127,7 @@ type stuckSink struct {
 func (s stuckSink) target() bitrate { return s.rate }
 
 func streamWith(rates ...bitrate) (*stream, []*subscriber) {
-	st := &stream{}
+	st := makeStream("")
 	st.addTrack(track{kind: video})
 	for _, rate := range rates {
 		st.join(newSubscriber(st, overDCCP, []sink{stuckSink{rate: rate}}))

@@ -152,11 +152,19 @@ func (sub *subscriber) run(ctx context.Context) error {
 		if !ok {
 			return nil
 		}
-		if err := sub.sink(f.track).write(f.Frame); err != nil {
+		if err := sub.write(&f); err != nil {
 			return err
 		}
 		sub.written.Add(1)
 	}
+}
+
+func (sub *subscriber) write(f *frame) error {
+	to := sub.sink(f.track)
+	if sharing, ok := to.(sharingSink); ok {
+		return sharing.writeShared(f.Frame, f.shared)
+	}
+	return to.write(f.Frame)
 }
 
 // next returns the next frame, unless the stream has ended or stop is closed. A late subscriber's times start at zero.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/dccpmedia/dccpmedia/internal/codec"
 	"github.com/dccpmedia/dccpmedia/internal/rtp/rtpwire"
+	"github.com/dccpmedia/dccpmedia/internal/rtp/send"
 	"github.com/dccpmedia/dccpmedia/rtpdccp"
 )
 
@@ -58,6 +59,11 @@ type sink interface {
 	target() bitrate
 	// shed counts the frames that write took and the leg left out.
 	shed() uint64
+}
+
+// A sharingSink can hold the same payloads as the others that a frame is written to.
+type sharingSink interface {
+	writeShared(rtpdccp.Frame, *send.Shared) error
 }
 
 const (
