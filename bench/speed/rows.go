@@ -76,9 +76,11 @@ var (
 
 var rows = []row{
 	{
-		name:    "frames with DTLS-SRTP, flat out",
-		cases:   each(flatOut, frameStack, "pion/webrtc"),
-		say:     sayRate("pion/webrtc"),
+		name:  "frames with DTLS-SRTP, flat out",
+		cases: each(flatOut, frameStack, "pion/webrtc", floorStack),
+		say: func(r []result) string {
+			return fmt.Sprintf("%s. The floor has %.1f× pion/webrtc", sayRate("pion/webrtc")(r), r[2].Rate/r[1].Rate)
+		},
 		plotted: packetRate,
 	},
 	{
@@ -105,11 +107,12 @@ var rows = []row{
 	},
 	{
 		name:  "encrypted, 10,000 packets/s",
-		cases: each(paced, rtpStack, frameStack, "pion/webrtc", "quic-go", "gosrt"),
+		cases: each(paced, rtpStack, frameStack, "pion/webrtc", "quic-go", "gosrt", floorStack),
 		say: func(r []result) string {
 			return fmt.Sprintf("%.1f µs of CPU a packet: %.2f× pion/webrtc, %.2f× quic-go, %.2f× gosrt. "+
-				"As frames %.1f µs: %.2f× pion/webrtc",
-				r[0].CPU, r[0].CPU/r[2].CPU, r[0].CPU/r[3].CPU, r[0].CPU/r[4].CPU, r[1].CPU, r[1].CPU/r[2].CPU)
+				"As frames %.1f µs: %.2f× pion/webrtc. The floor takes %.2f× pion/webrtc",
+				r[0].CPU, r[0].CPU/r[2].CPU, r[0].CPU/r[3].CPU, r[0].CPU/r[4].CPU,
+				r[1].CPU, r[1].CPU/r[2].CPU, r[5].CPU/r[2].CPU)
 		},
 		plotted: packetCPU,
 	},

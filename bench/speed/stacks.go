@@ -54,6 +54,7 @@ var peerStacks = map[string]func() pipe{
 	"gosrt":       srtPipe,
 	"pion/webrtc": webrtcPipe,
 	"pion/dtls":   dtlsPipe,
+	floorStack:    floorPipe,
 }
 
 func openPipe(stack string) pipe {
