@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"os"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -99,16 +97,6 @@ func awaitSubscribers(ctx context.Context, address, transport string) (metrics m
 	return metrics, nil
 }
 
-// touchHeap has the kernel provide the memory that the subscribers' frames will take. They stand in for other machines,
-// and their page faults would otherwise take half a core from the gateway.
-func touchHeap(size int) {
-	memory := make([]byte, size)
-	for i := 0; i < size; i += os.Getpagesize() {
-		memory[i] = 1
-	}
-	runtime.GC()
-}
-
 func measure(address, transport string) (r result, _ error) {
 	ctx, cancel := context.WithTimeout(context.Background(), *duration+2*time.Minute)
 	defer cancel()
@@ -133,7 +121,6 @@ func measure(address, transport string) (r result, _ error) {
 			return r, err
 		}
 	}
-	touchHeap(*subscribers << 20)
 	before, err := awaitSubscribers(ctx, address, transport)
 	if err != nil {
 		return r, err
