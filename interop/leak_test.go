@@ -5,6 +5,7 @@ import (
 	"io"
 	"math"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -18,15 +19,21 @@ import (
 var reconnections = flag.Int("reconnections", 40, "how many calls TestReconnectingLeaksNothing makes to each end")
 
 // usage is what a process holds. It is the least of several readings, since each may catch a call that is
-// still closing, or garbage.
-type usage struct{ goroutines, descriptors, liveHeap float64 }
+// still closing, or garbage. Goroutines are the median, since a reading may also catch a call that has yet to start.
+type usage struct {
+	goroutines, descriptors, liveHeap float64
 
-var unread = usage{math.MaxInt, math.MaxInt, math.MaxInt}
+	goroutineCounts []float64 // sorted
+}
+
+var unread = usage{descriptors: math.MaxInt, liveHeap: math.MaxInt}
 
 func (least *usage) read(address string) {
 	for range 6 {
 		m := Must(gatewaytest.Metrics(address))
-		least.goroutines = min(least.goroutines, m["go_goroutines"])
+		least.goroutineCounts = append(least.goroutineCounts, m["go_goroutines"])
+		slices.Sort(least.goroutineCounts)
+		least.goroutines = least.goroutineCounts[len(least.goroutineCounts)/2]
 		least.descriptors = min(least.descriptors, m["process_open_fds"])
 		least.liveHeap = min(least.liveHeap, m["go_memstats_heap_alloc_bytes"])
 		time.Sleep(20 * time.Millisecond)
